@@ -1,0 +1,1 @@
+"""A simulated site: one plant model behind a SunSpec meter and a SunSpec battery."""
