@@ -10,8 +10,9 @@ class UserError(Exception):
     """Something that the user can put right. The message names the cause and the fix."""
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
+def suggest(word: str, choices: Iterable[str], otherwise: str | None = None) -> str:
     """The fix for a name that is not among `choices`."""
     names = sorted(choices)
-    close = get_close_matches(word, names, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(names)}"
+    if close := get_close_matches(word[:100], names, n=1):
+        return f"did you mean {close[0]!r}?"
+    return otherwise or f"use one of: {', '.join(names)}"

@@ -48,7 +48,7 @@ class WorstFutureProgram:
         self._columns = np.arange(2 * slots + 1, dtype=np.int32)
         self._known: set[tuple[int, int, float]] = set()
         self._cuts = Cuts(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0))
-        self._highs = highspy.Highs()
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
 
@@ -75,13 +75,13 @@ class WorstFutureProgram:
                 fresh.append(index)
         if not fresh:
             return False
-        new = Cuts(*(field[fresh] for field in cuts))
+        new = Cuts._make(field[fresh] for field in cuts)
         self._add_rows(
             [new.first, new.last + 1, new.last + self._slots + 1],
             [new.weight, -new.weight, 1.0],
             new.constant,
         )
-        self._cuts = Cuts(*map(np.concatenate, zip(self._cuts, new, strict=True)))
+        self._cuts = Cuts._make(np.concatenate(pair) for pair in zip(self._cuts, new, strict=True))
         return True
 
     def solve(self, length: int, ratio: float) -> Relaxation:
@@ -129,8 +129,9 @@ class WorstFutureProgram:
         gains = self._triangle - ratio * weights.cumsum(axis=0)  # [length - 1, slot]
         tails = gains[:, ::-1].cumsum(axis=1)
         best_tail = np.maximum(tails.max(axis=1), 0.0)
-        linear_part: Floats = futures.low * tails[:, -1] + (futures.high - futures.low) * best_tail
-        return linear_part - ratio * constants.cumsum()
+        linear_part = futures.low * tails[:, -1] + (futures.high - futures.low) * best_tail
+        bounds: Floats = linear_part - ratio * constants.cumsum()
+        return bounds
 
     def _add_rows(self, columns: list[Indices], values: list[Floats | float], lower: Floats) -> None:
         count = len(lower)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -114,7 +115,8 @@ def _offline_constraints(problem: Problem, seen: Sequence[float], length: int) -
 def _maximise(gains: dict[int, float], rows: list[_Row], bounds: _Bounds) -> float:
     costs = np.zeros(len(bounds))
     costs[list(gains)] = [-gain for gain in gains.values()]
-    result = linprog(costs, A_ub=_matrix(rows, len(bounds)), b_ub=[limit for _, limit in rows], bounds=bounds)
+    matrix: Any = _matrix(rows, len(bounds))  # The stubs omit that linprog takes a sparse one.
+    result = linprog(costs, A_ub=matrix, b_ub=[limit for _, limit in rows], bounds=bounds)
     if result.fun is None or not result.success:
         raise SolverError(f"scipy stopped with {result.message!r}")
     return -float(result.fun)

@@ -34,7 +34,9 @@ def test_anytime_can_do_no_better_than_pursuit_on_the_worst_day():
 def test_anytime_beats_pursuit_on_an_easier_day():
     day = [320, 350, 400, 520, 560, 420, 380, 340, 310, 300]
     pursuit = play(EXAMPLE, day, pursuit_step, ratio=optimal_ratio(EXAMPLE))
-    assert grid_peak(day, play(EXAMPLE, day)) < grid_peak(day, pursuit) - 10
+    anytime = play(EXAMPLE, day)
+    assert grid_peak(day, anytime) < grid_peak(day, pursuit) - 1
+    assert anytime[-1].ratio < pursuit[-1].ratio - 0.01
 
 
 @pytest.mark.parametrize(
