@@ -1,0 +1,47 @@
+"""The interface that every policy implements. Quantities are in kWh per interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from edge_agent.pmd import Problem
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that is known when an interval opens.
+
+    Attributes:
+        problem: Today's window: the intervals measured so far and those still to come.
+        past: The demand of each interval measured so far.
+        energy_left: What the store can still deliver.
+        peak: The billing period's peak so far.
+    """
+
+    problem: Problem
+    past: tuple[float, ...]
+    energy_left: float
+    peak: float
+
+    @property
+    def slots_left(self) -> int:
+        return self.problem.slots - len(self.past)
+
+    def discharge(self, demand: float, level: float) -> float:
+        """The discharge that brings `demand` down to `level`, as far as the store allows."""
+        return min(max(demand - max(level, 0.0), 0.0), self.problem.rate, self.energy_left)
+
+
+class Policy(Protocol):
+    def level(self, situation: Situation, demand: float) -> float:
+        """The grid import to allow if this interval's demand turns out to be `demand`."""
+
+    def idle_up_to(self, situation: Situation) -> float:
+        """A demand up to which nothing is discharged. Knowing it spares most solves."""
+
+    def ratio(self, situation: Situation) -> float | None:
+        """No interval still to come will exceed max(peak, ratio x today's offline peak or floor).
+
+        None if the policy can make no such promise.
+        """

@@ -1,0 +1,1 @@
+"""How demand is billed: intervals, windows and billing periods."""

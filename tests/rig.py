@@ -1,0 +1,74 @@
+"""A small site that many tests share: 250 kW and 500 kWh, with a window from noon."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from edge_agent.policies.ledger import Interval, Ledger, Store
+from edge_agent.study.trace import Trace
+from edge_agent.tariff.charge import DemandCharge, Window
+
+NOON_S = int(datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp())
+DAY_S = 86_400
+STORE = Store(250, 500)
+
+SITE_FILE = """
+[site]
+timezone = "UTC"
+state_dir = "state"
+
+[meter]
+profile = "sunspec-meter"
+link = "tcp://127.0.0.1:5020"
+unit = 1
+
+[[storage]]
+profile = "sunspec-der"
+link = "tcp://127.0.0.1:5021"
+unit = 1
+power_kw = 250
+energy_kwh = 500
+
+[[charge]]
+name = "on-peak"
+window = "12:00-18:00"
+interval_minutes = 15
+billing = "month"
+
+[policy]
+name = "anytime"
+bounds_kw = [100, 600]
+"""
+
+
+def site_file(folder, changes=()):
+    """Writes SITE_FILE with each old text in `changes` replaced by its new one."""
+    text = SITE_FILE
+    for old, new in dict(changes).items():
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "site.toml").write_text(text)
+    return folder / "site.toml"
+
+
+def ledger(window="12:00-18:00", store=STORE, bounds_kw=(100, 600), billing="month", minutes=15):
+    return Ledger(DemandCharge(Window.parse(window), minutes, billing), store, bounds_kw)
+
+
+def interval(start_s, load_kw, storage_kw=0.0, quality="counter"):
+    return Interval(start_s, 900, (load_kw - storage_kw) / 4, storage_kw / 4, storage_kw / 4, 900, quality)
+
+
+def trace_from_noon(kw, step_s=900):
+    return Trace(NOON_S, step_s, np.array(kw, dtype=float))
+
+
+def load_file(folder, days):
+    """`days` maps a number of days after 2 June to the kW of each quarter hour from noon."""
+    rows = [
+        f"{Trace.stamp(NOON_S + day * DAY_S + n * 900)},{kw}"
+        for day in days
+        for n, kw in enumerate(days[day])
+    ]
+    (folder / "load.csv").write_text("\n".join(["timestamp,kw", *rows]))
+    return folder / "load.csv"
