@@ -1,0 +1,38 @@
+"""The site's load without the storage, from two readings that are not of the same age."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from edge_agent.control.readings import MeterReading
+
+
+class NetLoad:
+    """Load = meter power + the storage's power at the moment that the meter measured.
+
+    That moment is known only to within `max_lag_s`, so the load is known only to within the
+    range of storage power over that time. The estimate moves only when it falls outside this
+    range. Our own commands can therefore never look like a change in load, whatever the lag is,
+    and that is what keeps the loop from hunting.
+    """
+
+    def __init__(self, max_lag_s: float) -> None:
+        self._max_lag_s = max_lag_s
+        self._history: deque[tuple[float, float, float]] = deque()
+        self.kw: float | None = None
+
+    def update(self, now_s: float, meter: MeterReading | None, storage_kw: float, setpoint_kw: float) -> None:
+        """`setpoint_kw` is the command that has been in force since the last update."""
+        history = self._history
+        history.append((now_s, storage_kw, setpoint_kw))
+        oldest_s = (meter.at_s if meter else now_s) - self._max_lag_s
+        while len(history) > 1 and history[1][0] <= oldest_s:
+            history.popleft()
+        if meter is None:
+            return
+        # The inverter's reading may be the late one, so count what it has since been told to do.
+        _, first_kw, first_setpoint_kw = history[0]
+        possible_kw = [measured_kw for _, measured_kw, _ in history]
+        possible_kw += [first_kw + told_kw - first_setpoint_kw for _, _, told_kw in history]
+        known_kw = meter.power_kw + storage_kw if self.kw is None else self.kw
+        self.kw = min(max(known_kw, meter.power_kw + min(possible_kw)), meter.power_kw + max(possible_kw))

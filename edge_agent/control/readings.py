@@ -1,0 +1,25 @@
+"""What the devices report. Import and discharge are positive, and a missing value is None."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class MeterReading(NamedTuple):
+    at_s: float
+    """When it was read, on the monotonic clock."""
+    power_kw: float
+    import_kwh: float | None = None
+    import_step_kwh: float = 0.0
+    """The energy counter's resolution."""
+
+
+class StorageReading(NamedTuple):
+    at_s: float
+    power_kw: float
+    soc_pct: float
+    stored_kwh: float | None = None
+    limit_kw: float | None = None
+    """The most that the device will discharge just now."""
+    problem: str | None = None
+    """Why the device cannot be commanded, if it says so."""
