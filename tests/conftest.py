@@ -1,9 +1,14 @@
+import asyncio
+import inspect
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from edge_agent.cli.main import main
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,3 +36,28 @@ def mbpoll():
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("mbpoll is not installed")
     return program
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """Runs each `async def` test on an event loop of its own."""
+    if not inspect.iscoroutinefunction(pyfuncitem.obj):
+        return None
+    arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(pyfuncitem.obj).parameters}
+    asyncio.run(asyncio.wait_for(pyfuncitem.obj(**arguments), 120))
+    return True
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the program in this process. Returns its exit code, its output and its errors."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["edge-agent", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        out, err = capsys.readouterr()
+        code = ending.value.code
+        return (1, out, err + code) if isinstance(code, str) else (code, out, err)
+
+    return run

@@ -1,0 +1,1 @@
+"""Meters and storage over Modbus. Vendor addresses, scales and signs live in device_profiles/."""

@@ -1,0 +1,62 @@
+"""SunSpec discovery: finds the marker, then walks the chain of models by the device's own lengths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from edge_agent.devices.errors import DeviceError, Refused, WrongDevice
+from edge_agent.devices.link import Link
+
+BASE_ADDRESSES = (40_000, 0, 50_000)
+MARKER = [0x5375, 0x6E53]  # "SunS"
+END_OF_CHAIN = (0xFFFF, 0)  # Some devices just run into zeros.
+MAX_MODELS = 200
+
+
+class Model(NamedTuple):
+    address: int
+    """Of its ID register."""
+    size: int
+    """In registers, ID and length included."""
+
+
+class Chain(NamedTuple):
+    base_address: int
+    models: dict[int, Model]
+    """In the device's order. Of a model that repeats, only the first is kept."""
+
+
+async def discover(link: Link, unit: int, bases: Sequence[int] = BASE_ADDRESSES) -> Chain:
+    base = await _find_marker(link, unit, bases)
+    models: dict[int, Model] = {}
+    address = base + 2
+    for _ in range(MAX_MODELS):
+        if address > 0xFFFE:
+            break
+        try:
+            model_id, length = await link.read(unit, address, 2)
+        except Refused:  # A chain without an end marker, or one whose marker has no length after it.
+            break
+        if model_id in END_OF_CHAIN:
+            break
+        models.setdefault(model_id, Model(address, 2 + length))
+        address += 2 + length
+    return Chain(base, models)
+
+
+async def _find_marker(link: Link, unit: int, bases: Sequence[int]) -> int:
+    silence: DeviceError | None = None
+    for base in bases:
+        await link.connect()
+        try:
+            if await link.read(unit, base, 2) == MARKER:
+                return base
+        except Refused:
+            continue
+        except DeviceError as error:  # Some devices ignore a read of an address that they lack.
+            silence = silence or error
+    raise silence or WrongDevice(
+        f"unit {unit} at {link.endpoint} has no SunSpec marker at register {', '.join(map(str, bases))}: "
+        "switch SunSpec on in the device, or check `unit` and `base_address`"
+    )
