@@ -1,0 +1,1 @@
+"""The site file. docs/configuration.md lists its keys."""

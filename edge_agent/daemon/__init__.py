@@ -1,0 +1,1 @@
+"""The asynchronous shell around the control step: poll, step, write, record."""

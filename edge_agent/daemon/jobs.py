@@ -1,0 +1,73 @@
+"""The wall-clock jobs: a report after each interval, and a summary and housekeeping each day.
+
+No state depends on them, since a scheduler drops or delays runs when the clock is set.
+"""
+
+from __future__ import annotations
+
+import logging
+import sqlite3
+from datetime import UTC, datetime, time, timedelta
+
+import structlog
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from edge_agent.daemon.agent import Agent
+from edge_agent.store.database import Database
+from edge_agent.tariff.charge import DemandCharge
+
+SETTLE_S = 15
+"""Jobs run this long after a boundary, when the interval is saved and the next plan is solved."""
+
+log = structlog.get_logger()
+
+
+class AfterBoundary(BaseTrigger):  # type: ignore[misc]
+    """Fires after each interval's end, or each local midnight.
+
+    It always counts from now. APScheduler's own triggers list every missed run, which stalls the
+    process when a gateway that booted in 1970 sets its clock.
+    """
+
+    def __init__(self, charge: DemandCharge, daily: bool) -> None:
+        self._charge = charge
+        self._daily = daily
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        from_s = now.timestamp() - SETTLE_S
+        boundary_s: float = self._charge.slot_at(from_s).end_s
+        if self._daily:
+            boundary_s = _midnight_s(self._charge, from_s, days_later=1)
+        return datetime.fromtimestamp(boundary_s + SETTLE_S, UTC)
+
+
+def scheduler_for(agent: Agent) -> AsyncIOScheduler:
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    charge = agent.controller.ledger.charge
+    scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
+    scheduler.add_job(report_status, AfterBoundary(charge, daily=False), [agent], id="interval")
+    scheduler.add_job(close_day, AfterBoundary(charge, daily=True), [agent], id="daily")
+    return scheduler
+
+
+async def report_status(agent: Agent) -> None:
+    log.info("status", **agent.status())
+
+
+async def close_day(agent: Agent) -> None:
+    charge, now_s = agent.controller.ledger.charge, agent.controller.snapshot.utc_s
+    from_s, to_s = (_midnight_s(charge, now_s, days_later) for days_later in (-1, 0))
+    try:
+        intervals, grid_kwh, discharged_kwh = await agent.recorder.call(lambda db: db.totals(from_s, to_s))
+        await agent.recorder.call(Database.compact)
+    except sqlite3.Error as error:
+        log.error("daily_job_failed", reason=str(error))
+        return
+    day = charge.local(from_s).date().isoformat()
+    log.info("day_closed", day=day, intervals=intervals, grid_kwh=grid_kwh, discharged_kwh=discharged_kwh)
+
+
+def _midnight_s(charge: DemandCharge, utc_s: float, days_later: int) -> float:
+    day = charge.local(utc_s).date() + timedelta(days=days_later)
+    return datetime.combine(day, time(), charge.zone).timestamp()

@@ -1,0 +1,62 @@
+"""The database's format. A released migration is never edited: a change appends another."""
+
+from __future__ import annotations
+
+import sqlite3
+
+APPLICATION_ID = 0x45444745  # "EDGE"
+
+MIGRATIONS = (
+    """
+    CREATE TABLE intervals (
+        start_s INTEGER NOT NULL,
+        length_s INTEGER NOT NULL,
+        grid_kwh REAL NOT NULL,
+        storage_kwh REAL NOT NULL,
+        discharged_kwh REAL NOT NULL,
+        seen_s REAL NOT NULL,
+        quality TEXT NOT NULL,
+        PRIMARY KEY (length_s, start_s)
+    ) WITHOUT ROWID;
+    CREATE TABLE decisions (
+        start_s INTEGER NOT NULL,
+        length_s INTEGER NOT NULL,
+        charge TEXT NOT NULL,
+        policy TEXT NOT NULL,
+        level_kwh REAL NOT NULL,
+        target_kwh REAL NOT NULL,
+        energy_left_kwh REAL NOT NULL,
+        solved INTEGER NOT NULL,
+        ratio REAL,
+        PRIMARY KEY (start_s, length_s, charge)
+    ) WITHOUT ROWID;
+    CREATE TABLE peaks (
+        charge TEXT NOT NULL,
+        rule TEXT NOT NULL,
+        period TEXT NOT NULL,
+        peak_kw REAL NOT NULL,
+        start_s INTEGER NOT NULL,
+        PRIMARY KEY (charge, rule, period)
+    ) WITHOUT ROWID;
+    """,
+)
+
+
+class UnknownFormat(Exception):
+    """The file is a database, but not one that this release can use."""
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Bring the database to the latest version, each step in one transaction."""
+    application_id, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if application_id != APPLICATION_ID and tables:
+        raise UnknownFormat("belongs to another program: choose another state_dir")
+    if version > len(MIGRATIONS):
+        raise UnknownFormat(
+            f"has format {version}, and this release reads up to {len(MIGRATIONS)}: upgrade edge-agent"
+        )
+    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+        stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
+        connection.executescript(f"BEGIN; {script} {stamp} COMMIT;")

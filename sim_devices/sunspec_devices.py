@@ -1,0 +1,116 @@
+"""A SunSpec meter and a SunSpec battery inverter, as views of one plant."""
+
+from __future__ import annotations
+
+import math
+
+from sim_devices.plant import Plant
+from sim_devices.sunspec_layout import VENDOR_MODEL, Image, fitting_scale_factor
+
+PHASE_VOLTS = 230
+
+
+def _identify(image: Image, model_name: str) -> None:
+    image.set(1, Mn="edge-agent", Md=model_name, Vr="1", SN="simulated", DA=1)
+
+
+class SimMeter:
+    """An integer model changes its scale factor with the load, as some real meters do."""
+
+    writable: frozenset[int] = frozenset()
+
+    def __init__(self, plant: Plant, base_address: int = 40_000, model: int = 203) -> None:
+        self.image = Image(base_address, (1, VENDOR_MODEL, model))
+        self._plant = plant
+        self._model = model
+        self._integers = model < 210
+        _identify(self.image, "Simulated meter")
+        self.image.set(
+            model, Hz=50, Evt=0, **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), PHASE_VOLTS)
+        )
+        self.image.set(model, **dict.fromkeys(("PPV", "PPVab", "PPVbc", "PPVca"), 400))
+        if self._integers:
+            self.image.set(model, V_SF=0, Hz_SF=0, TotWh_SF=0)
+
+    def refresh(self) -> None:
+        shown = self._plant.meter()
+        watts, import_wh, export_wh = (1000 * value for value in shown)
+        amps = abs(watts) / PHASE_VOLTS
+        if self._integers:
+            watts_factor, amps_factor = fitting_scale_factor(watts), fitting_scale_factor(amps)
+            self.image.set(self._model, W_SF=watts_factor, A_SF=amps_factor)
+            watts, amps = watts / 10**watts_factor, amps / 10**amps_factor
+            import_wh, export_wh = int(import_wh) % 2**32, int(export_wh) % 2**32
+        self.image.set(self._model, W=watts, TotWhImp=import_wh, TotWhExp=export_wh)
+        self.image.set(self._model, A=amps, AphA=amps / 3, AphB=amps / 3, AphC=amps / 3)
+
+    def written(self, addresses: range) -> None:
+        """Nothing is writable."""
+
+
+class SimBattery:
+    """Follows model 704's setpoint, in watts or percent, and idles while that is not enabled.
+
+    A write to the setpoint, its enable or its timeout restarts the reversion timer. When that
+    expires, the setpoint and the enable take their reversion values.
+    """
+
+    _RESTART_TIMER = ("WSetEna", "WSet", "WSetPct", "WSetRvrtTms")
+    _SETTINGS = ("WSetMod", "WSetRvrt", "WSetPctRvrt", "WSetEnaRvrt")
+
+    def __init__(self, plant: Plant, base_address: int = 40_000) -> None:
+        self.image = image = Image(base_address, (1, 701, 702, 703, VENDOR_MODEL, 704, 713, 715))
+        self._plant = plant
+        self._reverts_at_s = math.inf
+        self._restarting = {address for name in self._RESTART_TIMER for address in image.span(704, name)}
+        settings = {address for name in self._SETTINGS for address in image.span(704, name)}
+        self._controls = self._restarting | settings
+        self.writable = frozenset({*self._controls, *image.span(715, "ControllerHb")})
+
+        battery = plant.battery
+        watts_factor = fitting_scale_factor(1000 * battery.power_kw)
+        energy_factor = fitting_scale_factor(1000 * battery.energy_kwh, 65_000)
+        self._kw_per_count, self._kwh_per_count = 10**watts_factor / 1000, 10**energy_factor / 1000
+        rating = battery.power_kw / self._kw_per_count
+        _identify(image, "Simulated battery")
+        image.set(701, ACType=2, St=1, InvSt=3, ConnSt=1, Alrm=0, W_SF=watts_factor, TotWh_SF=0)
+        image.set(702, WMaxRtg=rating, WChaRteMaxRtg=rating, WDisChaRteMaxRtg=rating, CtrlModes=0b10)
+        image.set(702, WMax=rating, WChaRteMax=rating, W_SF=watts_factor)
+        image.set(703, ES=1)
+        image.set(704, **dict.fromkeys(self._RESTART_TIMER + self._SETTINGS, 0))
+        image.set(704, WRmp=min(battery.ramp_pct_per_s, 1000), WSet_SF=1, WSetPct_SF=-1)
+        image.set(713, WHRtg=battery.energy_kwh / self._kwh_per_count, SoH=10_000, Sta=0)
+        image.set(713, WH_SF=energy_factor, Pct_SF=-2)
+        image.set(715, LocRemCtl=0, ControllerHb=0)
+
+    def refresh(self) -> None:
+        plant, image = self._plant, self.image
+        if self._reverts_at_s <= plant.time_s:
+            self._reverts_at_s = math.inf
+            image.set(704, **{name: image.get(704, f"{name}Rvrt") for name in ("WSet", "WSetPct", "WSetEna")})
+        remaining_s = self._reverts_at_s - plant.time_s
+        image.set(701, W=plant.storage_kw / self._kw_per_count)
+        image.set(701, TotWhInj=1000 * plant.discharged_kwh, TotWhAbs=1000 * plant.charged_kwh)
+        image.set(702, WDisChaRteMax=plant.limit_kw / self._kw_per_count)
+        image.set(704, WSetRvrtRem=math.ceil(remaining_s) if math.isfinite(remaining_s) else 0)
+        image.set(713, WHAvail=int(plant.stored_kwh / self._kwh_per_count), SoC=int(100 * plant.soc_pct))
+        image.set(715, DERHb=int(plant.time_s) % 2**31)
+
+    def written(self, addresses: range) -> None:
+        plant, image = self._plant, self.image
+        if self._controls.isdisjoint(addresses):
+            return
+        plant.command(self._setpoint_kw(""))
+        if not self._restarting.isdisjoint(addresses):
+            timeout_s = image.get(704, "WSetRvrtTms") if image.get(704, "WSetEna") == 1 else 0
+            self._reverts_at_s = plant.time_s + (timeout_s or math.inf)
+        plant.arm_reversion(self._reverts_at_s - plant.time_s, self._setpoint_kw("Rvrt"))
+
+    def _setpoint_kw(self, suffix: str) -> float:
+        image = self.image
+        if image.get(704, f"WSetEna{suffix}") != 1:
+            return 0.0
+        if image.get(704, "WSetMod") == 1:
+            return image.get(704, f"WSet{suffix}") * 10.0 ** int(image.get(704, "WSet_SF")) * 1e-3
+        percent = image.get(704, f"WSetPct{suffix}") * 10.0 ** int(image.get(704, "WSetPct_SF"))
+        return self._plant.battery.power_kw * percent / 100
