@@ -1,0 +1,69 @@
+"""`edge-agent demo`"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+from edge_agent.cli.options import (
+    Bounds,
+    Day,
+    Json,
+    TraceFile,
+    blaming,
+    check_ratings,
+    parse_bounds,
+    parse_day,
+    print_json,
+)
+
+
+def demo(
+    trace: TraceFile = None,
+    day: Day = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM-HH:MM", help="Default: the six busiest hours of earlier days."),
+    ] = None,
+    power_kw: Annotated[
+        float | None, typer.Option(help="Default: a quarter of the highest earlier demand.")
+    ] = None,
+    energy_kwh: Annotated[float | None, typer.Option(help="Default: two hours at that power.")] = None,
+    bounds_kw: Bounds = None,
+    as_json: Json = False,
+) -> None:
+    """Shave one day's peak on simulated Modbus devices, in under a minute."""
+    import asyncio
+    import logging
+
+    from rich.console import Console
+
+    from edge_agent.cli import demo_report
+    from edge_agent.cli.progress import progress_bar
+    from edge_agent.daemon import logs
+    from edge_agent.study.demo import run_demo
+    from edge_agent.study.demo_day import Given, choose, synthetic_trace
+    from edge_agent.study.load_file import read_load_file
+    from edge_agent.tariff.charge import Window
+
+    check_ratings(power_kw, energy_kwh)
+    with blaming("--window"):
+        hours = None if window is None else Window.parse(window)
+    given = Given(parse_day(day, trace), hours, power_kw, energy_kwh, parse_bounds(bounds_kw))
+    chosen = choose(read_load_file(trace) if trace else synthetic_trace(), given)
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not as_json:
+        demo_report.print_setting(console, chosen, trace)
+    logs.configure(logging.WARNING)
+    with progress_bar(quiet=as_json) as advance:
+
+        def show(share: float, status: dict[str, Any]) -> None:
+            advance(share, demo_report.live_line(status))
+
+        result = asyncio.run(run_demo(chosen, show))
+    if as_json:
+        print_json(demo_report.as_json(chosen, result, synthetic=trace is None))
+    else:
+        demo_report.print_result(console, chosen, result)

@@ -1,0 +1,104 @@
+"""What the demo prints."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from edge_agent.study.demo import DemoResult
+from edge_agent.study.demo_day import DemoDay
+
+_FIGURES_WIDTH = 31
+_MAX_WIDTH = 100
+
+
+def print_setting(console: Console, demo: DemoDay, trace: Path | None) -> None:
+    store, (low_kw, high_kw) = demo.store, demo.bounds_kw
+    site = f"{trace.name}, {demo.day}" if trace else "synthetic (generated, not measured), on its hottest day"
+    console.print(f"Site     {site}")
+    console.print(
+        f"Window   {demo.charge.window}, with demand expected from {low_kw:,.0f} to {high_kw:,.0f} kW"
+    )
+    console.print(
+        f"Battery  {store.power_kw:,g} kW, {store.energy_kwh:,g} kWh ({store.usable_kwh:,.0f} kWh usable)"
+    )
+    console.print("Devices  a simulated SunSpec meter and inverter, over Modbus TCP on loopback")
+    for note in demo.trace.notes:
+        console.print(note)
+    console.print()
+
+
+def live_line(status: dict[str, Any]) -> str:
+    grid, storage, left = (
+        "   ?" if status[key] is None else f"{status[key]:4.0f}"
+        for key in ("grid_kw", "storage_kw", "energy_left_kwh")
+    )
+    return f"{status['time'][11:16]}  grid {grid} kW  storage {storage} kW  {left} kWh left"
+
+
+def print_result(console: Console, demo: DemoDay, result: DemoResult) -> None:
+    _print_chart(console, demo, result)
+    without_kw, peak_kw, hindsight_kw = result.peak_without_kw, result.peak_kw, result.hindsight_kw
+    cut = f"{without_kw - peak_kw:,.1f} kW lower"
+    if without_kw - hindsight_kw > 0.05:
+        cut += f", {(without_kw - peak_kw) / (without_kw - hindsight_kw):.0%} of the cut in hindsight"
+    console.print()
+    console.print(f"Peak without storage  {without_kw:9,.1f} kW")
+    console.print(f"Peak with the agent   {peak_kw:9,.1f} kW  {cut}", style="bold")
+    console.print(f"Peak in hindsight     {hindsight_kw:9,.1f} kW  the lowest possible, knowing the day")
+    if result.bound_kw is None:
+        console.print("Guaranteed bound           none     demand left its bounds, so it lapsed")
+        return
+    console.print(
+        f"Guaranteed bound      {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance"
+    )
+    if result.bound_kw >= without_kw:
+        console.print(
+            "\nThe demand bounds are so wide that the guarantee alone promised no saving on this day."
+        )
+
+
+def _print_chart(console: Console, demo: DemoDay, result: DemoResult) -> None:
+    grid_mark, storage_mark = ("#", "=") if console.options.ascii_only else ("\u2588", "\u2591")
+    width = max(min(console.width, _MAX_WIDTH) - _FIGURES_WIDTH - 8, 10)
+    kw_per_cell = max(result.peak_without_kw, result.peak_kw, 1e-9) / width
+    heading = Text(f"{'kW':<5}{'load':>8}{'storage':>8}{'grid':>8}  ")
+    heading.append_tokens(
+        [(grid_mark, "blue"), (" grid  ", None), (storage_mark, "yellow"), (" storage", None)]
+    )
+    console.print(heading)
+    peak = max(result.intervals, key=lambda interval: interval.grid_kw)
+    for interval in result.intervals:
+        start_s, load_kw, storage_kw, grid_kw = interval
+        grid_cells = round(grid_kw / kw_per_cell)
+        line = Text(f"{demo.charge.local(start_s):%H:%M}{load_kw:8.1f}{storage_kw:8.1f}{grid_kw:8.1f}  ")
+        line.append(grid_mark * grid_cells, "blue")
+        line.append(storage_mark * (round((grid_kw + storage_kw) / kw_per_cell) - grid_cells), "yellow")
+        if interval is peak:
+            line.append(" peak", "bold")
+        console.print(line, no_wrap=True, overflow="crop")
+
+
+def as_json(demo: DemoDay, result: DemoResult, synthetic: bool) -> dict[str, Any]:
+    return {
+        "synthetic": synthetic,
+        "day": demo.day.isoformat(),
+        "window": str(demo.charge.window),
+        "power_kw": demo.store.power_kw,
+        "energy_kwh": demo.store.energy_kwh,
+        "usable_kwh": demo.store.usable_kwh,
+        "bounds_kw": demo.bounds_kw,
+        "peak_without_kw": result.peak_without_kw,
+        "peak_kw": result.peak_kw,
+        "hindsight_kw": result.hindsight_kw,
+        "bound_kw": result.bound_kw,
+        "ratio": None if result.bound_kw is None else result.ratio,
+        "intervals": [
+            {"timestamp": demo.trace.stamp(start_s), "load_kw": load, "storage_kw": storage, "grid_kw": grid}
+            for start_s, load, storage, grid in result.intervals
+        ],
+        "notes": demo.trace.notes,
+    }

@@ -1,0 +1,81 @@
+"""Options that several commands share, and their checks."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edge_agent.errors import UserError
+
+Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site file.", readable=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+TraceFile = Annotated[
+    Path | None,
+    typer.Option("--trace", metavar="FILE", help="A timestamp,kw file to use instead of the synthetic site."),
+]
+Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of that file to play.")]
+Bounds = Annotated[
+    str | None,
+    typer.Option(metavar="LO:HI", help="The lowest and highest demand expected. Default: from earlier days."),
+]
+
+
+@contextmanager
+def blaming(flag: str) -> Iterator[None]:
+    """Report a ValueError as a mistake in `flag`."""
+    try:
+        yield
+    except ValueError as error:
+        raise UserError(f"{flag}: {error}") from error
+
+
+def check_range(flag: str, value: float | None, least: float, most: float) -> None:
+    if value is not None and not least <= value <= most:
+        raise UserError(f"{flag}: {value:g} is out of range: give a number from {least:g} to {most:,.0f}")
+
+
+def check_ratings(power_kw: float | None, energy_kwh: float | None) -> None:
+    check_range("--power-kw", power_kw, 0.001, 1e6)
+    check_range("--energy-kwh", energy_kwh, 0.001, 1e6)
+
+
+def parse_day(text: str | None, trace: Path | None) -> date | None:
+    if text is None:
+        return None
+    if trace is None:
+        raise UserError("--day picks a day of a file: add --trace FILE")
+    try:
+        return date.fromisoformat(text)
+    except ValueError as error:
+        raise UserError(f"--day: {text!r} is not a date: write it like 2018-11-22") from error
+
+
+def parse_bounds(text: str | None) -> tuple[float, float] | None:
+    from edge_agent.policies.ledger import check_bounds
+
+    if text is None:
+        return None
+    try:
+        low_kw, high_kw = map(float, text.split(":"))
+    except ValueError as error:
+        raise UserError(f"--bounds-kw: {text!r} is not two numbers: write it like 100:600") from error
+    with blaming("--bounds-kw"):
+        return check_bounds(low_kw, high_kw)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json.dumps(_rounded(value), indent=2, allow_nan=False))
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return round(value, 6) + 0.0 if isinstance(value, float) else value

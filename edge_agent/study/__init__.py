@@ -1,0 +1,1 @@
+"""Studies on recorded load: the reader, the back-tests and the demo."""

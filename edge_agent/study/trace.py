@@ -1,0 +1,63 @@
+"""Recorded load on a regular step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.errors import UserError
+from edge_agent.tariff.charge import DemandCharge, Slot
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Mean power in each step, NaN where it is missing.
+
+    A trace has no time zone: its times are the site's wall clock, counted as if that were UTC.
+    """
+
+    start_s: int
+    step_s: int
+    kw: NDArray[np.float64]
+    notes: tuple[str, ...] = ()
+
+    def between(self, start_s: int, end_s: int) -> NDArray[np.float64]:
+        """The steps from `start_s` up to `end_s`, with NaN for any outside the trace."""
+        index = np.arange((start_s - self.start_s) // self.step_s, (end_s - self.start_s) // self.step_s)
+        inside = (index >= 0) & (index < len(self.kw))
+        return np.where(inside, self.kw[index.clip(0, len(self.kw) - 1)], np.nan)
+
+    @staticmethod
+    def midnight_s(day: date) -> int:
+        return int(datetime.combine(day, time(), UTC).timestamp())
+
+    @staticmethod
+    def stamp(time_s: int) -> str:
+        """As a load file writes it."""
+        return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+    def require_day(self, day: date) -> None:
+        end_s = self.start_s + self.step_s * (len(self.kw) - 1)
+        first, last = (datetime.fromtimestamp(time_s, UTC).date() for time_s in (self.start_s, end_s))
+        if not first <= day <= last:
+            raise UserError(f"--day: {day} is not in the file: choose a day from {first} to {last}")
+
+    def default_interval_minutes(self) -> int:
+        """Fifteen, unless the steps do not add up to that."""
+        return next((minutes for minutes in (15, 30) if minutes * 60 % self.step_s == 0), 60)
+
+    def intervals(self, charge: DemandCharge) -> list[tuple[Slot, float]]:
+        """Each billing interval that has all its steps, with its mean power."""
+        if charge.interval_s % self.step_s:
+            raise UserError(
+                f"the file's {self.step_s / 60:g}-minute steps do not add up to intervals of "
+                f"{charge.interval_minutes}: give --interval-minutes a multiple of the step that divides 60"
+            )
+        first_s = charge.slot_at(self.start_s).start_s
+        end_s = charge.slot_at(self.start_s + self.step_s * len(self.kw) - 1).end_s
+        means = self.between(first_s, end_s).reshape(-1, charge.interval_s // self.step_s).mean(axis=1)
+        whole = np.flatnonzero(~np.isnan(means)).tolist()
+        return [(charge.slot_at(first_s + index * charge.interval_s), float(means[index])) for index in whole]

@@ -1,0 +1,148 @@
+"""Cycle by cycle, against an inverter that obeys at once."""
+
+import pytest
+
+from edge_agent.control.controller import Controller, Snapshot
+from edge_agent.control.readings import MeterReading, StorageReading
+from edge_agent.control.settings import Timing
+from edge_agent.control.status import Faults, status_of
+from edge_agent.pmd import Problem, optimal_ratio, step
+from edge_agent.policies.ledger import Store
+from edge_agent.policies.registry import policy_named
+from tests.rig import NOON_S, interval, ledger
+
+PROBLEM = Problem(slots=24, capacity=500, rate=62.5, low=25, high=150, floor=7.5)
+
+
+class Bench:
+    def __init__(self, book=None, start_s=0):
+        self.time_s = NOON_S + start_s
+        self.controller = Controller(
+            book or ledger(), policy_named("anytime"), Timing(), self.time_s, self.time_s
+        )
+        self.plan, self.storage_kw, self.closed = None, 0.0, []
+
+    def run(self, seconds, load_kw, meter=True, solver=True, soc_pct=100.0, **storage):
+        for _ in range(seconds):
+            now_s = self.time_s
+            reading = MeterReading(now_s, load_kw - self.storage_kw) if meter else None
+            battery = StorageReading(now_s, self.storage_kw, soc_pct, **storage)
+            cycle = self.controller.step(Snapshot(now_s, now_s, reading, battery, self.plan))
+            self.plan = (solver and cycle.to_solve) or self.plan
+            self.closed += [cycle] if cycle.closed else []
+            self.storage_kw, self.time_s = cycle.setpoint_kw or 0.0, now_s + 1
+        return cycle.setpoint_kw
+
+    def status(self, **faults):
+        return status_of(self.controller, Faults(**faults))
+
+
+def test_a_steady_load_gets_the_papers_discharge_and_the_measured_one_is_recorded():
+    bench = Bench()
+    bench.run(901, 480)
+    closed, outcome = bench.closed[0].closed, bench.closed[0].outcome
+    assert closed.demand_kwh == pytest.approx(120, abs=0.05)
+    assert closed.discharged_kwh == pytest.approx(step(PROBLEM, [120], []).discharge, rel=0.01)
+    assert outcome.target_kwh == pytest.approx(closed.discharged_kwh, rel=0.01)
+
+
+def test_the_inverter_is_left_alone_outside_the_window():
+    bench = Bench(ledger("12:00-12:15"), start_s=-10)
+    assert bench.run(10, 480) is None
+    assert bench.run(900, 480) > 0
+    assert bench.run(1, 480) is None
+    assert (bench.status().mode, bench.status().ratio) == ("idle", None)
+
+
+def test_nothing_is_spent_below_the_periods_peak():
+    book = ledger()
+    book.record(interval(NOON_S - 86_400, 500))
+    bench = Bench(book)
+    bench.run(901, 480)
+    assert bench.closed[0].closed.discharged_kwh == 0
+
+
+def test_without_bounds_it_only_watches_and_says_why():
+    bench = Bench(ledger(bounds_kw=None))
+    assert bench.run(60, 480) is None
+    assert "set bounds_kw" in bench.status().ratio_reason
+
+
+def test_a_start_in_mid_interval_makes_up_for_the_part_that_it_missed():
+    late, prompt = Bench(start_s=150), Bench()
+    late.run(751, 300)
+    prompt.run(901, 300)
+    assert late.closed[0].closed.quality == "partial"
+    assert late.closed[0].closed.discharged_kwh == pytest.approx(
+        prompt.closed[0].closed.discharged_kwh, rel=0.01
+    )
+
+
+def test_when_the_solver_fails_the_last_level_is_held():
+    bench = Bench()
+    bench.run(900, 400)
+    bench.run(901, 440, solver=False)
+    first, second = bench.closed
+    assert second.outcome.plan is None
+    assert second.closed.grid_kwh == pytest.approx(first.outcome.level_kwh, rel=0.01)
+    status = bench.status(solver="SolverError")
+    assert (status.mode, status.ratio) == ("degraded", None)
+
+
+def test_a_lost_meter_holds_for_the_grace_then_goes_to_zero_and_recovers():
+    bench = Bench()
+    before_kw = bench.run(100, 480)
+    assert bench.run(19, 480, meter=False) == before_kw > 0
+    assert (bench.status().mode, bench.status().grid_kw) == ("degraded", None)
+    assert bench.run(3, 480, meter=False) == 0
+    assert bench.status().mode == "safe"
+    assert bench.run(5, 480) >= before_kw
+
+
+@pytest.mark.parametrize(
+    ("reported", "left_kwh"),
+    [
+        ({"soc_pct": 100}, 405),
+        ({"soc_pct": 50}, 180),
+        ({"soc_pct": 50, "stored_kwh": 200}, 144),
+        ({"soc_pct": 9}, 0),
+    ],
+)
+def test_energy_left_is_what_the_device_reports_after_reserve_and_losses(reported, left_kwh):
+    bench = Bench(ledger(store=Store(250, 500, reserve_pct=10, efficiency=0.9)))
+    bench.run(1, 480, **reported)
+    assert bench.controller.energy_left_kwh == pytest.approx(left_kwh)
+
+
+def test_a_device_that_always_reports_full_is_still_held_to_c():
+    bench = Bench(ledger("12:00-12:30", Store(250, 20)))
+    bench.run(900, 600)
+    bench.run(901, 900)
+    assert 19 < sum(cycle.closed.discharged_kwh for cycle in bench.closed) <= 20
+
+
+def test_a_blocked_inverter_is_not_commanded():
+    bench = Bench()
+    assert bench.run(5, 480, problem="it is under local control") is None
+    assert "local control" in bench.status().reason
+
+
+def test_the_ratio_starts_at_the_optimal_one():
+    bench = Bench()
+    bench.run(5, 480)
+    assert bench.status().ratio == pytest.approx(optimal_ratio(PROBLEM))
+
+
+def test_the_guarantee_lapses_for_the_window_when_demand_leaves_its_bounds():
+    bench = Bench()
+    assert bench.run(900, 700) > 0
+    assert "heading for 700 kW" in bench.status().ratio_reason
+    bench.run(600, 300)
+    assert bench.status().ratio is None
+    assert "700 kW left the bounds of 100 to 600 kW" in bench.status().ratio_reason
+
+
+def test_a_derated_inverter_is_obeyed_and_voids_the_guarantee():
+    bench = Bench()
+    assert bench.run(5, 480, limit_kw=30) == 30
+    assert (bench.status().limited_by, bench.status().ratio) == ("device", None)

@@ -1,0 +1,28 @@
+import math
+
+import pytest
+
+from edge_agent.control.limiter import Limits, limit
+
+ROOMY = Limits(rated_kw=250, device_kw=None, energy_left_kwh=500, load_kw=600, run_on_s=36)
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, (250, "rating")),
+        ({"device_kw": 90}, (90, "device")),
+        ({"device_kw": 0}, (0, "device")),
+        ({"energy_left_kwh": 1}, (100, "energy")),
+        ({"energy_left_kwh": 0}, (0, "energy")),
+        ({"load_kw": 70}, (70, "export")),
+        ({"load_kw": -30}, (0, "export")),
+    ],
+)
+def test_the_tightest_limit_wins(change, expected):
+    assert limit(math.inf, ROOMY._replace(**change)) == expected
+
+
+@pytest.mark.parametrize(("wish_kw", "setpoint_kw"), [(120, 120), (-50, 0), (math.nan, 0)])
+def test_a_wish_passes_unless_it_is_not_a_discharge(wish_kw, setpoint_kw):
+    assert limit(wish_kw, ROOMY) == (setpoint_kw, None)
