@@ -38,7 +38,7 @@ def backtest(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Replay recorded load, and compare the peaks with those of perfect foresight."""
+    """Replay recorded load, and compare the peaks with hindsight."""
     from edge_agent.cli import backtest_report
     from edge_agent.cli.progress import progress_bar
     from edge_agent.policies.ledger import Store

@@ -33,7 +33,7 @@ def demo(
     bounds_kw: Bounds = None,
     as_json: Json = False,
 ) -> None:
-    """Shave one day's peak on simulated Modbus devices, in under a minute."""
+    """Shave one day's peak on simulated Modbus devices."""
     import asyncio
     import logging
 

@@ -56,9 +56,7 @@ def print_result(console: Console, demo: DemoDay, result: DemoResult) -> None:
         f"Guaranteed bound      {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance"
     )
     if result.bound_kw >= without_kw:
-        console.print(
-            "\nThe demand bounds are so wide that the guarantee alone promised no saving on this day."
-        )
+        console.print("\nWith bounds this wide, the guarantee alone promised no saving on this day.")
 
 
 def _print_chart(console: Console, demo: DemoDay, result: DemoResult) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -32,12 +33,14 @@ def _top(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Cuts a site's demand charge with its battery, over Modbus. Start with: edge-agent demo"""
+    """Cuts a site's demand charge with its storage. Start with the demo."""
 
 
 def main() -> None:
     # The arrays are tiny, so more BLAS threads would only cost memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A gateway's locale is often plain ASCII.
     try:
         app(prog_name="edge-agent")
     except UserError as error:

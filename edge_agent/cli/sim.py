@@ -39,7 +39,7 @@ def sim(
     meter_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5020,
     battery_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5021,
 ) -> None:
-    """Serve a simulated SunSpec meter and battery to any Modbus TCP client."""
+    """Serve a simulated meter and battery to any Modbus client."""
     import asyncio
 
     check_ratings(power_kw, energy_kwh)

@@ -66,7 +66,7 @@ def _flow(power_kw: float | None, positive: str, negative: str) -> str:
 
 def _setpoint(now: dict[str, Any]) -> str:
     if not now["in_control"]:
-        return "none: the inverter is left to its own control"
+        return "none: the agent is not commanding the inverter"
     return ", ".join(filter(None, [f"{now['setpoint_kw']:,.1f} kW", _HELD_BACK_BY.get(now["limited_by"])]))
 
 

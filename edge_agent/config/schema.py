@@ -45,7 +45,7 @@ def _zone(name: str) -> ZoneInfo:
         city = name.strip().replace(" ", "_").lower().rpartition("/")[2]
         same_city = [zone for zone in zones if zone.lower().rpartition("/")[2] == city]
         example = "use an IANA name, such as 'Europe/Berlin' or 'UTC'"
-        fix = suggest(min(same_city, default=name), zones, otherwise=example)
+        fix = suggest(min(same_city, key=len, default=name), zones, otherwise=example)
         raise ValueError(f"there is no time zone {name!r}: {fix}") from error
 
 

@@ -27,5 +27,5 @@ def limit(wish_kw: float, limits: Limits) -> tuple[float, Limit | None]:
         (limits.energy_left_kwh * 3600 / limits.run_on_s, "energy"),
         (limits.load_kw, "export"),
     )
-    ceiling_kw, name = min(ceilings)
+    ceiling_kw, name = min(ceilings, key=lambda ceiling: ceiling[0])
     return (wish_kw, None) if wish_kw <= ceiling_kw else (max(ceiling_kw, 0.0), name)

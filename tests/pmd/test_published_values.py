@@ -1,4 +1,6 @@
 import math
+import re
+from pathlib import Path
 
 import pytest
 
@@ -45,3 +47,10 @@ def test_anytime_beats_pursuit_on_an_easier_day():
 def test_ratios_of_the_papers_charging_station(share, ratio):
     problem = Problem(20, share * 13_083, math.inf, 442.91, 1020.10)
     assert optimal_ratio(problem) == pytest.approx(ratio, abs=5e-5)
+
+
+def test_the_manuals_example_runs():
+    manual = (Path(__file__).parents[2] / "docs" / "algorithm.md").read_text()
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
+    assert names["problem"] == EXAMPLE
