@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 from edge_agent.cli.main import main
@@ -61,3 +62,10 @@ def cli(capsys, monkeypatch):
         return (1, out, err + code) if isinstance(code, str) else (code, out, err)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def default_logging():
+    """A command that configures logging must not silence the tests after it."""
+    yield
+    structlog.reset_defaults()
