@@ -1,1 +1,1 @@
-"""Device profiles: one TOML file a device. The format is in docs/devices.md."""
+"""The device profiles that ship with the agent, one TOML file each. docs/profiles.md gives the format."""

@@ -9,6 +9,10 @@ from difflib import get_close_matches
 class UserError(Exception):
     """Something that the user can put right. The message names the cause and the fix."""
 
+    def __init__(self, message: str, exit_code: int = 1) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
 
 def suggest(word: str, choices: Iterable[str], otherwise: str | None = None) -> str:
     """The fix for a name that is not among `choices`."""

@@ -2,42 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter
+from itertools import combinations
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from edge_agent.control.settings import Timing
-from edge_agent.devices.endpoint import Endpoint
-from edge_agent.devices.profile import Profile, profile_named
+from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
+from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.errors import suggest
-from edge_agent.policies.ledger import Store, check_bounds
+from edge_agent.policies.ledger import Ledger, Store, check_bounds
 from edge_agent.policies.registry import policy_named
 from edge_agent.tariff.charge import Billing, DemandCharge, Window, check_interval_minutes
+from edge_agent.toml_file import Table, from_text
 
-MAX_RATING = 1e6
-
-
-def _from_text(parse: Callable[[str], object]) -> PlainValidator:
-    def validate(value: object) -> object:
-        if not isinstance(value, str):
-            raise ValueError(f"{value} is not text: put it in double quotes")
-        return parse(value)
-
-    return PlainValidator(validate)
+MAX_UNITS = 16
 
 
-def _zone(name: str) -> ZoneInfo:
+def zone_named(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError) as error:
@@ -66,49 +49,25 @@ def _exactly_one(tables: list[Any]) -> list[Any]:
     return tables
 
 
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+def _file_text(text: str) -> str:
+    if "\ufffd" in text:
+        raise ValueError("it is not UTF-8 text: save the file as UTF-8")
+    if "\0" in text:
+        raise ValueError("it has a null character: remove that")
+    return text
 
 
 class SiteTable(Table):
-    timezone: Annotated[ZoneInfo, _from_text(_zone)] = Field(examples=['"Europe/Berlin"'])
-    state_dir: str = Field("state", pattern=r"^[^\x00]+$")
-
-
-class DeviceTable(Table):
-    link: Annotated[Endpoint, _from_text(Endpoint.parse)] = Field(examples=['"tcp://127.0.0.1:5020"'])
-    unit: int = Field(1, ge=0, le=255)
-    base_address: int | None = Field(None, ge=0, le=0xFFFB)
-    timeout_s: float = Field(1.0, ge=0.1, le=3)
-
-
-class MeterTable(DeviceTable):
-    profile: Annotated[Profile, _from_text(lambda name: profile_named(name, "meter"))] = Field(
-        examples=['"sunspec-meter"']
-    )
-    max_lag_s: float = Field(Timing.max_lag_s, ge=0, le=15)
-
-
-class StorageTable(DeviceTable):
-    profile: Annotated[Profile, _from_text(lambda name: profile_named(name, "storage"))] = Field(
-        examples=['"sunspec-der"']
-    )
-    power_kw: float = Field(gt=0, le=MAX_RATING, examples=["250"])
-    energy_kwh: float = Field(gt=0, le=MAX_RATING, examples=["500"])
-    reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
-    efficiency: float = Field(Store.DEFAULT_EFFICIENCY, gt=0, le=1)
-    revert_s: int = Field(int(Timing.revert_s), ge=5, le=300)
-
-    @property
-    def store(self) -> Store:
-        return Store(self.power_kw, self.energy_kwh, self.reserve_pct, self.efficiency)
+    timezone: Annotated[ZoneInfo, from_text(zone_named)] = Field(examples=['"Europe/Berlin"'])
+    state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
 
 
 class ChargeTable(Table):
-    name: str = Field("demand", max_length=100)
+    name: Annotated[str, AfterValidator(_file_text)] = Field("demand", max_length=100)
     interval_minutes: Annotated[int, AfterValidator(check_interval_minutes)] = 15
-    window: Annotated[Window, _from_text(Window.parse)] = Field(examples=['"12:00-18:00"'])
+    window: Annotated[Window, from_text(Window.parse)] = Field(examples=['"12:00-18:00"'])
     billing: Billing = "month"
+    offset_s: float = Field(0.0, gt=-3600, lt=3600)
 
     @field_validator("window")
     @classmethod
@@ -129,21 +88,55 @@ class HttpTable(Table):
 class SiteFile(Table):
     site: SiteTable
     meter: MeterTable
-    storage: Annotated[list[StorageTable], AfterValidator(_exactly_one)]
+    storage: list[StorageTable] = Field(min_length=1, max_length=MAX_UNITS)
     charge: Annotated[list[ChargeTable], AfterValidator(_exactly_one)]
     policy: PolicyTable = PolicyTable()
     http: HttpTable | None = None
 
-    @model_validator(mode="after")
-    def _shared_link_agrees(self) -> Self:
-        storage = self.storage[0]
-        if self.meter.link == storage.link and self.meter.timeout_s != storage.timeout_s:
-            raise ValueError("[meter] and [[storage]] share a link, and so its timeout_s: give both the same")
-        return self
+    @property
+    def devices(self) -> list[DeviceTable]:
+        return [self.meter, *self.storage]
 
     @property
     def demand_charge(self) -> DemandCharge:
         table = self.charge[0]
-        return DemandCharge(
-            table.window, table.interval_minutes, table.billing, self.site.timezone, table.name
-        )
+        return DemandCharge(table.window, table.interval_minutes, table.billing, self.site.timezone, table.name)
+
+    @property
+    def specs(self) -> list[UnitSpec]:
+        """A unit without a name takes its kind's: battery, battery-2, fuel-cell."""
+        seen: Counter[str] = Counter()
+        specs = []
+        for table in self.storage:
+            kind = table.profile.data.kind
+            seen[kind] += 1
+            specs.append(table.spec(table.name or (kind if seen[kind] == 1 else f"{kind}-{seen[kind]}")))
+        return specs
+
+    @property
+    def timing(self) -> Timing:
+        """The slowest device sets the pace."""
+        needs = [device.profile.data.modbus for device in self.devices]
+        lag_s = max(self.meter.max_lag_s, *(modbus.lag_s for modbus in needs))
+        return Timing(max(modbus.poll_s for modbus in needs), lag_s, self.meter.grace_s)
+
+    def new_ledger(self) -> Ledger:
+        return Ledger(self.demand_charge, Store.combined(spec.store for spec in self.specs), self.policy.bounds_kw)
+
+    @model_validator(mode="after")
+    def _devices_agree(self) -> Self:
+        for one, other in combinations(self.devices, 2):
+            if (one.link.host, one.link.port) == (
+                other.link.host,
+                other.link.port,
+            ) and one.link != other.link:
+                raise ValueError(f"the links {one.link} and {other.link} are one bus: give both the same settings")
+        for one, other in combinations(self.storage, 2):
+            if (one.link, one.peer.unit) == (other.link, other.peer.unit):
+                raise ValueError(f"two [[storage]] tables are unit {one.peer.unit} at {one.link}: correct `unit`")
+        names = [spec.name for spec in self.specs]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two [[storage]] tables have the name {twice[0]!r}: change one")
+        if hasty := [spec for spec in self.specs if spec.revert_s < 1.5 * self.timing.poll_s]:
+            raise ValueError(f"[[storage]] revert_s of {hasty[0].name} would expire between polls: raise it")
+        return self

@@ -1,4 +1,4 @@
-"""Numbers to and from registers, high word first, with SunSpec's "not implemented" markers."""
+"""Numbers to and from registers. Bytes within a register are always big-endian."""
 
 from __future__ import annotations
 
@@ -7,49 +7,65 @@ import struct
 from collections.abc import Sequence
 from typing import Literal
 
-PointType = Literal["int16", "uint16", "int32", "uint32", "acc32", "float32"]
+PointType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+WordOrder = Literal["high-first", "low-first"]
+Markers = Literal["none", "sunspec", "largest"]
 
-_FORMATS_AND_MARKERS: dict[PointType, tuple[str, int | None]] = {
-    "int16": (">h", -0x8000),
-    "uint16": (">H", 0xFFFF),
-    "int32": (">i", -0x8000_0000),
-    "uint32": (">I", 0xFFFF_FFFF),
-    "acc32": (">I", 0),
-    "float32": (">f", None),
+_LAYOUTS: dict[PointType, struct.Struct] = {
+    "int16": struct.Struct(">h"),
+    "uint16": struct.Struct(">H"),
+    "int32": struct.Struct(">i"),
+    "uint32": struct.Struct(">I"),
+    "int64": struct.Struct(">q"),
+    "uint64": struct.Struct(">Q"),
+    "float32": struct.Struct(">f"),
+    "float64": struct.Struct(">d"),
 }
-_FLOAT32_DIGITS = 23
+_FRACTION_BITS = {"float32": 23, "float64": 52}
 
 
 def size(kind: PointType) -> int:
     """In registers."""
-    return struct.calcsize(_FORMATS_AND_MARKERS[kind][0]) // 2
+    return _LAYOUTS[kind].size // 2
 
 
-def decode(kind: PointType, words: Sequence[int]) -> float | None:
-    layout, marker = _FORMATS_AND_MARKERS[kind]
-    value: float = struct.unpack(layout, struct.pack(f">{len(words)}H", *words))[0]
-    return None if value == marker or not math.isfinite(value) else value
+def limits(kind: PointType) -> tuple[float, float]:
+    bits = 16 * size(kind)
+    if kind in _FRACTION_BITS:
+        return -3e38, 3e38
+    return (0, 2**bits - 1) if kind.startswith("u") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
 
 
-def encode(kind: PointType, value: float) -> list[int]:
+def marker(kind: PointType, markers: Markers) -> float | None:
+    """The integer that stands for a missing value. For floats that is NaN, which is always missing."""
+    if markers == "none" or kind in _FRACTION_BITS:
+        return None
+    least, most = limits(kind)
+    return least if markers == "sunspec" and least else most
+
+
+def decode(kind: PointType, words: Sequence[int], order: WordOrder = "high-first") -> float:
+    ordered = words if order == "high-first" else words[::-1]
+    value: float = _LAYOUTS[kind].unpack(struct.pack(f">{len(words)}H", *ordered))[0]
+    return value
+
+
+def encode(kind: PointType, value: float, order: WordOrder = "high-first") -> list[int]:
     """Integers round toward zero, so that a setpoint never passes the limit it was cut to."""
-    layout, marker = _FORMATS_AND_MARKERS[kind]
-    number = value if kind == "float32" else math.trunc(round(value, 6))
     try:
-        packed = struct.pack(layout, number)
-    except (struct.error, OverflowError) as error:
+        packed = _LAYOUTS[kind].pack(value if kind in _FRACTION_BITS else math.trunc(round(value, 6)))
+    except (struct.error, OverflowError, ValueError) as error:
         raise ValueError(f"{value:g} does not fit in {kind}") from error
-    if number == marker:
-        raise ValueError(f"{value:g} is what {kind} uses for a missing value")
-    return list(struct.unpack(f">{len(packed) // 2}H", packed))
+    words = list(struct.unpack(f">{len(packed) // 2}H", packed))
+    return words if order == "high-first" else words[::-1]
 
 
 def resolution(kind: PointType, value: float) -> float:
     """The step from `value` to the next one that the type can hold."""
-    return math.ldexp(1.0, math.frexp(value)[1] - 1 - _FLOAT32_DIGITS) if kind == "float32" else 1.0
+    return math.ldexp(1.0, math.frexp(value)[1] - 1 - _FRACTION_BITS[kind]) if kind in _FRACTION_BITS else 1.0
 
 
 def scale_factor(word: int) -> float | None:
-    """10 to the power of a SunSpec scale-factor register; None if it is missing or out of range."""
+    """10 to the power of a scale-factor register; None if it is missing or out of range."""
     exponent = decode("int16", [word])
-    return 10.0**exponent if exponent is not None and abs(exponent) <= 10 else None
+    return 10.0**exponent if abs(exponent) <= 10 else None

@@ -13,3 +13,7 @@ class Refused(DeviceError):
 
 class WrongDevice(DeviceError):
     """The device answers, but it is not what the profile describes."""
+
+
+class NoAnswer(DeviceError):
+    """The link is up, but this unit said nothing, or a gateway said that it is not there."""

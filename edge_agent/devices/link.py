@@ -4,105 +4,220 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import os
+import termios
+from collections import defaultdict, deque
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Literal, NamedTuple
 
-from pymodbus.client import AsyncModbusTcpClient
+from pymodbus import FramerType
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from edge_agent.clock import Clock, RealClock
 from edge_agent.devices.endpoint import Endpoint
-from edge_agent.devices.errors import DeviceError, Refused
+from edge_agent.devices.errors import DeviceError, NoAnswer, Refused
 
-MAX_READ_REGISTERS = 125
+RegisterTable = Literal["holding", "input"]
 
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value"}
-_FAILURES = {
-    4: "it reports a device failure",
-    6: "it is busy",
-    10: "no such unit is behind this address: check `unit`",
-    11: "that unit does not answer: check `unit`",
-}
+_NO_SUCH_UNIT = (10, 11)
+_FAILURES = {4: "it reports a device failure", 6: "it is busy"}
+_RESYNC_COUNTS = (2, 4, 1, 6)
+_FRAME_GAP_CHARACTERS = 4
 
 # It logs every failed poll, some with a traceback. The agent reports each outage once instead.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
+class Peer(NamedTuple):
+    """One unit on a link, and the manners that it needs."""
+
+    unit: int
+    timeout_s: float = 1.0
+    spacing_s: float = 0.0
+    settle_s: float = 0.0
+
+
 class Link:
-    """Dials when needed, and hangs up after any failure so that a late reply cannot be mistaken.
+    """Dials when needed, and hangs up after any failure so that a dead socket is never reused.
 
     pymodbus's own retries resend writes and block for many seconds, so they are off.
     """
 
-    def __init__(self, endpoint: Endpoint, timeout_s: float = 1.0) -> None:
+    def __init__(self, endpoint: Endpoint, clock: Clock | None = None) -> None:
         self.endpoint = endpoint
         self.connections = 0
         """How many times it has connected. A device may have restarted whenever this changes."""
-        self._timeout_s = timeout_s
-        self._client: AsyncModbusTcpClient | None = None
+        self.echoes = False
+        """Whether the adapter repeats what is sent. Each read shows that, so it needs no setting."""
+        self._clock = clock or RealClock()
+        self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
+        self._connected_s = self._quiet_since_s = 0.0
+        self._sent: bytes | None = None
+        self._reading = False
+        self._owed: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=len(_RESYNC_COUNTS) - 1))
 
-    async def connect(self) -> None:
+    async def connect(self, peer: Peer) -> None:
         async with self._turn:
-            await self._connected_client()
+            await self._connected_client(peer)
 
     def close(self) -> None:
-        if self._client:
-            self._client.close()
-            self._client = None
+        client, self._client = self._client, None
+        if client:
+            with suppress(OSError):
+                client.close()
 
-    async def read(self, unit: int, address: int, count: int) -> list[int]:
-        """Holding registers, by wire address."""
-        reply = await self._ask(
-            f"reading register {address} of unit {unit}",
-            lambda client: client.read_holding_registers(address, count=count, device_id=unit),
-            lambda reply: len(reply.registers) == count,
-        )
+    async def read(self, peer: Peer, address: int, count: int, table: RegisterTable = "holding") -> list[int]:
+        """By wire address."""
+        async with self._turn:
+            owed = self._owed[peer.unit]
+            # RTU has no transaction id, so a late reply of the same length would pass for this one.
+            # A unit answers in order: once a read of another length is answered, none is still to come.
+            if count in owed:
+                with suppress(Refused):
+                    await self._read(peer, address, next(n for n in _RESYNC_COUNTS if n not in owed), table)
+                owed.clear()
+            return await self._read(peer, address, count, table)
+
+    async def write(self, peer: Peer, address: int, words: list[int], function: Literal[6, 16] = 16) -> None:
+        doing = f"writing register {address} of unit {peer.unit}"
+        async with self._turn:
+            self._reading = False
+            if function == 6 and len(words) == 1:
+                reply = await self._ask(
+                    peer, doing, 1, lambda c: c.write_register(address, words[0], device_id=peer.unit)
+                )
+                self._require((reply.address, list(reply.registers)) == (address, words), doing)
+            else:
+                reply = await self._ask(
+                    peer, doing, len(words), lambda c: c.write_registers(address, words, device_id=peer.unit)
+                )
+                self._require((reply.address, reply.count) == (address, len(words)), doing)
+
+    async def _read(self, peer: Peer, address: int, count: int, table: RegisterTable) -> list[int]:
+        def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
+            read = client.read_input_registers if table == "input" else client.read_holding_registers
+            return read(address, count=count, device_id=peer.unit)
+
+        doing, self._reading = f"reading {table} register {address} of unit {peer.unit}", True
+        try:
+            reply = await self._ask(peer, doing, count, request)
+            self._require(len(reply.registers) == count, doing)
+        except NoAnswer:
+            if self.endpoint.scheme != "tcp":
+                self._owed[peer.unit].append(count)
+            raise
+        self._owed[peer.unit].clear()
         return list(reply.registers)
 
-    async def write(self, unit: int, address: int, words: list[int]) -> None:
-        await self._ask(
-            f"writing register {address} of unit {unit}",
-            lambda client: client.write_registers(address, words, device_id=unit),
-            lambda reply: (reply.address, reply.count) == (address, len(words)),
-        )
+    def _require(self, matches: bool, doing: str) -> None:
+        if not matches:
+            self.close()
+            raise NoAnswer(f"{self.endpoint} sent a reply that does not match when {doing}")
 
-    async def _connected_client(self) -> AsyncModbusTcpClient:
+    async def _ask(
+        self, peer: Peer, doing: str, words: int, request: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+    ) -> ModbusPDU:
+        endpoint = self.endpoint
+        client = await self._connected_client(peer)
+        gap_s = max(peer.spacing_s, _FRAME_GAP_CHARACTERS * endpoint.character_s)
+        ready_s = max(self._quiet_since_s + gap_s, self._connected_s + peer.settle_s)
+        if (wait_s := ready_s - self._clock.monotonic_s()) > 0:
+            await self._clock.pause(wait_s)
+        client.ctx.comm_params.timeout_connect = peer.timeout_s + (20 + 2 * words) * endpoint.character_s
+        try:
+            reply = await request(client)
+        except (ModbusException, OSError) as error:
+            self.close()
+            fix = "the baud rate, the parity and the A and B wires" if endpoint.scheme != "tcp" else "other clients"
+            raise NoAnswer(f"{endpoint} gave no answer when {doing}: check `unit`, then {fix}") from error
+        finally:
+            self._sent, self._quiet_since_s = None, self._clock.monotonic_s()
+        if not reply.isError():
+            return reply
+        code = reply.exception_code
+        if code in _REFUSALS:
+            raise Refused(f"{endpoint} refused {doing} ({_REFUSALS[code]})")
+        if code in _NO_SUCH_UNIT:
+            raise NoAnswer(f"{endpoint} says that unit {peer.unit} is not there: check `unit`")
+        raise DeviceError(f"{endpoint} failed {doing}: {_FAILURES.get(code, f'exception {code}')}")
+
+    async def _connected_client(self, peer: Peer) -> ModbusBaseClient:
         if self._client and self._client.connected:
             return self._client
         self.close()
-        self._client = client = AsyncModbusTcpClient(
-            self.endpoint.host, port=self.endpoint.port, timeout=self._timeout_s, retries=0, reconnect_delay=0
-        )
-        if not await client.connect():
+        self._client = client = self._new_client(peer)
+        try:
+            connected = await client.connect()
+        except (termios.error, ValueError):  # A port that cannot take these settings.
+            connected = False
+        if not connected:
             self.close()
-            raise DeviceError(f"cannot connect to {self.endpoint}: check `link`, the cable and that it is on")
-        self.connections += 1
+            raise DeviceError(f"cannot connect to {self.endpoint}: {_why_unreachable(self.endpoint)}")
+        await asyncio.sleep(0)  # A serial transport finishes its own set-up on the next turn of the loop.
+        self.connections, self._connected_s = self.connections + 1, self._clock.monotonic_s()
         return client
 
-    async def _ask(
-        self,
-        doing: str,
-        request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]],
-        matches: Callable[[ModbusPDU], bool],
-    ) -> ModbusPDU:
-        async with self._turn:
-            client = await self._connected_client()
+    def _new_client(self, peer: Peer) -> ModbusBaseClient:
+        endpoint = self.endpoint
+        client: ModbusBaseClient
+        if endpoint.scheme == "rtu":
+            client = AsyncModbusSerialClient(
+                endpoint.host,
+                baudrate=endpoint.baud,
+                parity=endpoint.parity,
+                stopbits=endpoint.stopbits,
+                retries=0,
+                reconnect_delay=0,
+            )
+        else:
+            framer = FramerType.SOCKET if endpoint.scheme == "tcp" else FramerType.RTU
+            client = AsyncModbusTcpClient(
+                endpoint.host, port=endpoint.port, framer=framer, retries=0, reconnect_delay=0
+            )
+        client.ctx.comm_params.timeout_connect = peer.timeout_s
+        self._guard(client)
+        return client
+
+    def _guard(self, client: ModbusBaseClient) -> None:
+        """Strips an echo, and ends the wait at once on a hang-up or a malformed reply."""
+        context, parse = client.ctx, client.ctx.callback_data
+
+        def give_up(connected: bool = False) -> None:
+            if not connected and self._sent is not None and not context.response_future.done():
+                context.response_future.set_exception(ConnectionResetError())
+
+        def note_sent(sending: bool, data: bytes) -> bytes:
+            self._sent = data if sending else self._sent
+            return data
+
+        def receive(data: bytes, addr: tuple[str, int] | None = None) -> int:
+            sent, echoed = self._sent, 0
+            # The reply to a function 6 write equals its echo, so only a read can tell them apart.
+            if sent and self.endpoint.scheme != "tcp" and (self._reading or self.echoes):
+                if len(data) < len(sent) and sent.startswith(data):
+                    return 0
+                echoed = len(sent) if data.startswith(sent) else 0
+                self.echoes, self._sent = echoed > 0, b""
             try:
-                reply = await request(client)
-            except (ModbusException, OSError) as error:
-                self.close()
-                raise DeviceError(
-                    f"{self.endpoint} gave no answer within {self._timeout_s:g} s when {doing}: "
-                    "check `unit`, and that no other client holds its connection"
-                ) from error
-            if reply.isError():
-                code = reply.exception_code
-                if code in _REFUSALS:
-                    raise Refused(f"{self.endpoint} refused {doing} ({_REFUSALS[code]})")
-                raise DeviceError(
-                    f"{self.endpoint} failed {doing}: {_FAILURES.get(code, f'exception {code}')}"
-                )
-            if not matches(reply):
-                self.close()
-                raise DeviceError(f"{self.endpoint} sent a reply that does not match when {doing}")
-            return reply
+                return echoed + parse(data[echoed:], addr)
+            except Exception:  # pymodbus would print a traceback, and then wait out the timeout.
+                give_up()
+                return len(data)
+
+        context.trace_connect, context.trace_packet = give_up, note_sent
+        context.callback_data = receive  # type: ignore[method-assign]
+
+
+def _why_unreachable(endpoint: Endpoint) -> str:
+    if endpoint.scheme != "rtu":
+        return "check `link`, the cable and that it is on"
+    if not os.access(endpoint.host, os.F_OK):
+        return "there is no such port: plug the adapter in, and prefer its name under /dev/serial/by-id"
+    if not os.access(endpoint.host, os.R_OK | os.W_OK):
+        return "you may not use the port: join the dialout group"
+    return "another program holds the port, or it is not a serial port that takes these settings"

@@ -3,27 +3,58 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Literal
 
 from edge_agent.control.readings import MeterReading
 from edge_agent.devices.errors import DeviceError
-from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
-from edge_agent.devices.profile import REQUIRED_POINTS, Profile
 
 IMPOSSIBLE_KW = 1e6
 """No site behind one meter draws a gigawatt."""
 
+Invert = bool | Literal["power", "setpoint"]
+
 
 class Meter:
-    def __init__(self, link: Link, unit: int, profile: Profile, base_address: int | None = None) -> None:
-        self.points = Points(link, unit, profile, REQUIRED_POINTS["meter"], base_address)
+    """`ratio` is that of the CTs times that of the PTs. Reversed CTs also swap the two counters."""
+
+    def __init__(self, points: Points, ratio: float = 1.0, invert: Invert = False) -> None:
+        self.points = points
+        self._ratio = ratio
+        self._sign = -1 if invert else 1
+        self._import, self._export = ("export_kwh", "import_kwh") if invert is True else ("import_kwh", "export_kwh")
+
+    @property
+    def power_kw(self) -> float | None:
+        power_kw = self._scaled(self.points.value("power_kw"))
+        return power_kw and self._sign * power_kw
+
+    @property
+    def import_kwh(self) -> float | None:
+        return self._scaled(self.points.value(self._import))
+
+    @property
+    def export_kwh(self) -> float | None:
+        return self._scaled(self.points.value(self._export))
 
     async def read(self, monotonic_s: Callable[[], float]) -> MeterReading:
-        points = self.points
-        await points.poll()
-        power_kw = points.needed("power_kw")
+        await self.points.poll(monotonic_s())
+        return self.reading(monotonic_s())
+
+    def reading(self, at_s: float) -> MeterReading:
+        """From the last poll."""
+        points, ratio = self.points, self._ratio
+        power_kw = self._sign * ratio * points.needed("power_kw") + 0.0
         if abs(power_kw) >= IMPOSSIBLE_KW:
-            raise DeviceError(f"{points} reports an impossible {power_kw:g} kW")
+            raise DeviceError(f"{points} reports an impossible {power_kw:g} kW: check it with edge-agent probe")
         return MeterReading(
-            monotonic_s(), power_kw, points.value("import_kwh"), points.resolution("import_kwh")
+            at_s,
+            power_kw,
+            self.import_kwh,
+            ratio * points.resolution(self._import),
+            self._scaled(points.modulus(self._import)),
+            ratio * points.resolution("power_kw"),
         )
+
+    def _scaled(self, value: float | None) -> float | None:
+        return None if value is None else value * self._ratio

@@ -2,73 +2,76 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
 
 from edge_agent.devices import codec
-from edge_agent.devices.errors import DeviceError, WrongDevice
-from edge_agent.devices.link import MAX_READ_REGISTERS, Link
-from edge_agent.devices.profile import Point, Profile
+from edge_agent.devices.errors import DeviceError, NoAnswer, Refused, WrongDevice
+from edge_agent.devices.link import Link, Peer
+from edge_agent.devices.placement import Bank, Placed, Request, place, requests_for
+from edge_agent.devices.profile import Profile
 from edge_agent.devices.sunspec import BASE_ADDRESSES, Chain, discover
 
-
-class _Placed(NamedTuple):
-    point: Point
-    model_address: int
-
-    @property
-    def value_span(self) -> range:
-        first = self.model_address + self.point.offset
-        return range(first, first + codec.size(self.point.type))
-
-    @property
-    def span(self) -> range:
-        """The value with its scale factor. They are read together, since the factor can change."""
-        value = self.value_span
-        if self.point.scale_factor is None:
-            return value
-        factor = self.model_address + self.point.scale_factor
-        return range(min(value.start, factor), max(value.stop, factor + 1))
+SILENCES_BEFORE_BACKOFF = 3
+BACKOFF_S = 4.0
+"""A silent unit is then asked only this often, so that its timeouts do not starve the others."""
 
 
 class Points:
-    def __init__(
-        self, link: Link, unit: int, profile: Profile, required: Collection[str], base_address: int | None
-    ) -> None:
+    def __init__(self, link: Link, peer: Peer, profile: Profile, base_address: int | None = None) -> None:
+        self.link = link
+        self.peer = peer
+        self.profile = profile
         self.chain: Chain | None = None
-        self._link = link
-        self._unit = unit
-        self._profile = profile
-        self._required = required
+        self.placed: dict[str, Placed] = {}
+        self.has_answered = False
+        self._essential = profile.essential
         self._bases = BASE_ADDRESSES if base_address is None else (base_address,)
         self._found_on_connection: int | None = None
-        self._placed: dict[str, _Placed] = {}
-        self._requests: list[range] = []
-        self._words: dict[int, int] = {}
+        self._requests: list[Request] = []
+        self._words: dict[str, tuple[list[int], int | None]] = {}
+        self._silences, self._silence, self._asked_s = 0, "", -math.inf
 
     def __str__(self) -> str:
-        return f"unit {self._unit} at {self._link.endpoint}"
+        return f"unit {self.peer.unit} at {self.link.endpoint}"
 
     def label(self, name: str) -> str:
         """The name that the device's manual uses."""
-        point = self._placed[name].point if name in self._placed else self._profile.points[name][0]
-        return point.label
+        points = [self.placed[name].point] if name in self.placed else self.profile.points.get(name, [])
+        return (points and points[0].label) or name
 
-    async def poll(self) -> None:
-        """Read every point. After a reconnection the map may have moved, so it is found again."""
-        await self._link.connect()
-        if self._found_on_connection != self._link.connections:
-            await self._find()
-        words: dict[int, int] = {}
-        for span in self._requests:
-            words.update(zip(span, await self._link.read(self._unit, span.start, len(span)), strict=True))
-        self._words = words
+    async def poll(self, now_s: float) -> None:
+        """Read every point. The first failure ends the poll."""
+        if self._silences >= SILENCES_BEFORE_BACKOFF and now_s - self._asked_s < BACKOFF_S:
+            raise NoAnswer(self._silence)
+        self._asked_s = now_s
+        try:
+            await self.link.connect(self.peer)
+            if self._found_on_connection != self.link.connections:  # The map may have moved.
+                await self._find()
+            self._words = {}
+            for request in list(self._requests):
+                await self._read(request)
+        except NoAnswer as error:
+            self._silences, self._silence = self._silences + 1, str(error)
+            raise
+        self._silences, self.has_answered = 0, True
+
+    def words(self, name: str) -> list[int] | None:
+        """As last polled."""
+        return self._words[name][0] if name in self._words else None
 
     def value(self, name: str) -> float | None:
-        """As last polled; None if the device does not implement it."""
+        """As last polled; None if the device does not have it."""
+        if derived := self.profile.derived.get(name):
+            terms = {term: self.value(term) for term in derived.inputs}
+            divisor = terms[derived.divide_by] if derived.divide_by else 1.0
+            if not divisor or any(terms[term] is None for term in terms if term not in derived.optional):
+                return None
+            added, taken = (sum(terms[term] or 0.0 for term in part) for part in (derived.add, derived.subtract))
+            return (added - taken) / divisor * derived.scale
         raw, scale = self._raw(name), self.scale(name)
-        return None if raw is None or scale is None else raw * scale
+        return None if raw is None or scale is None else raw * scale + 0.0
 
     def needed(self, name: str) -> float:
         if (value := self.value(name)) is None:
@@ -76,82 +79,108 @@ class Points:
         return value
 
     def resolution(self, name: str) -> float:
+        if derived := self.profile.derived.get(name):
+            return derived.scale * sum(map(self.resolution, derived.add + derived.subtract))
         raw, scale = self._raw(name), self.scale(name)
-        if raw is None or scale is None:
-            return 0.0
-        return abs(scale) * codec.resolution(self._placed[name].point.type, raw)
+        return 0.0 if raw is None or scale is None else abs(scale) * codec.resolution(self.placed[name].point.type, raw)
+
+    def modulus(self, name: str) -> float | None:
+        """Where a counter turns over: as the profile says, or else at the end of an unsigned type."""
+        if (scale := self.scale(name)) is None:
+            return None
+        point = self.placed[name].point
+        least, most = codec.limits(point.type)
+        return (point.modulus or most + 1) * abs(scale) if point.modulus or least == 0 else None
 
     def scale(self, name: str) -> float | None:
         """What one count of the register is worth; None if the point cannot be used."""
-        if name not in self._placed:
+        if (placed := self.placed.get(name)) is None:
             return None
-        point, model_address = self._placed[name]
-        if point.scale_factor is None:
-            return point.scale
-        factor = codec.scale_factor(self._words[model_address + point.scale_factor])
-        return None if factor is None else factor * point.scale
+        if placed.factor_address is None:
+            return placed.point.scale
+        word = self._words[name][1] if name in self._words else None
+        factor = None if word is None else codec.scale_factor(word)
+        return None if factor is None else factor * placed.point.scale
 
-    async def write(self, name: str, value: float) -> None:
+    def encoded(self, name: str, value: float) -> list[int]:
         if (scale := self.scale(name)) is None:
             raise DeviceError(f"{self} gives no scale factor for {self.label(name)}")
-        placed = self._placed[name]
+        placed = self.placed[name]
         try:
-            words = codec.encode(placed.point.type, value / scale)
+            return codec.encode(placed.point.type, value / scale + 0.0, placed.order)
         except ValueError as error:
             raise DeviceError(f"{self} cannot take {value:g} in {self.label(name)}: {error}") from error
-        await self._link.write(self._unit, placed.value_span.start, words)
 
-    async def read_back(self, name: str) -> float | None:
-        span = self._placed[name].span
-        self._words.update(zip(span, await self._link.read(self._unit, span.start, len(span)), strict=True))
-        return self.value(name)
+    async def write(self, values: Sequence[tuple[str, float]]) -> None:
+        """In one request, so the points must follow each other."""
+        first, words = self.placed[values[0][0]], list[int]()
+        for name, value in values:
+            if self.placed[name].registers.start != first.registers.start + len(words):
+                raise DeviceError(f"{name} does not follow {first.name}, so the profile cannot use with_next")
+            words += self.encoded(name, value)
+        peer = self._peer_for(first.bank)
+        await self.link.write(peer, first.registers.start, words, self.profile.modbus.write_function)
+        for name, value in values:
+            if name in self._words:
+                self._words[name] = (self.encoded(name, value), self._words[name][1])
+
+    async def read_back(self, name: str) -> list[int] | None:
+        placed = self.placed[name]
+        await self._read(Request(placed.bank, placed.span, (placed,)))
+        return self.words(name)
+
+    def _peer_for(self, bank: Bank) -> Peer:
+        return self.peer if bank[0] == self.peer.unit else self.peer._replace(unit=bank[0])
 
     def _raw(self, name: str) -> float | None:
-        if name not in self._placed:
+        if name not in self._words:
             return None
-        placed = self._placed[name]
-        raw = codec.decode(placed.point.type, [self._words[address] for address in placed.value_span])
-        return None if raw == 0 and placed.point.zero_is_missing else raw
+        placed = self.placed[name]
+        raw = codec.decode(placed.point.type, self._words[name][0], placed.order)
+        return None if raw in placed.missing or not math.isfinite(raw) else raw
+
+    async def _read(self, request: Request) -> None:
+        bank, span, points = request
+        try:
+            words = await self.link.read(self._peer_for(bank), span.start, len(span), bank[1])
+        except Refused as error:
+            await self._do_without(request, error)
+            return
+        for placed in points:
+            factor = None if placed.factor_address is None else words[placed.factor_address - span.start]
+            first = placed.registers.start - span.start
+            self._words[placed.name] = (words[first : first + len(placed.registers)], factor)
+
+    async def _do_without(self, request: Request, error: Refused) -> None:
+        """Ask for a refused read's points one by one, and stop asking for an inessential one."""
+        if len(request.points) == 1 and (name := request.points[0].name) in self._essential:
+            self._found_on_connection = None
+            raise WrongDevice(f"{error}, which is {self.label(name)}: check `profile` and `unit`") from error
+        singles = [Request(each.bank, each.span, (each,)) for each in request.points] if len(request.points) > 1 else []
+        if request in self._requests:
+            self._requests.remove(request)
+            self._requests += singles
+        for single in singles:
+            await self._read(single)
 
     async def _find(self) -> None:
-        try:
+        profile = self.profile
+        if profile.is_sunspec:
             # A silent device costs a timeout for each base, so keep to the one that it was found at.
             bases = (self.chain.base_address,) if self.chain else self._bases
-            chain = await discover(self._link, self._unit, bases)
-        except WrongDevice:
-            self.chain = None
-            raise
-        placed = {}
-        for name, alternatives in self._profile.points.items():
-            if found := _place(alternatives, chain):
-                placed[name] = found
-            elif name in self._required:
-                wanted = ", ".join(str(model) for point in alternatives for model in point.models)
-                raise WrongDevice(
-                    f"{self} is not a {self._profile.kind} that this profile can use: "
-                    f"{alternatives[0].label} needs SunSpec model {wanted}, and it has "
-                    f"{', '.join(map(str, chain.models)) or 'none'}: check `link`, `unit` and `profile`"
-                )
-        self.chain, self._placed, self._requests = chain, placed, _requests(placed.values())
-        self._found_on_connection = self._link.connections
-
-
-def _place(alternatives: tuple[Point, ...], chain: Chain) -> _Placed | None:
-    for point in alternatives:
-        for model_id, model in chain.models.items():
-            placed = _Placed(point, model.address)
-            if model_id in point.models and placed.span.stop <= model.address + model.size:
-                return placed
-    return None
-
-
-def _requests(points: Collection[_Placed]) -> list[range]:
-    """The fewest reads that hold each point whole. None crosses a model, which some devices refuse."""
-    by_model: dict[int, list[range]] = defaultdict(list)
-    for placed in sorted(points, key=lambda placed: placed.span.start):
-        spans, span = by_model[placed.model_address], placed.span
-        if spans and span.stop - spans[-1].start <= MAX_READ_REGISTERS:
-            spans[-1] = range(spans[-1].start, max(spans[-1].stop, span.stop))
-        else:
-            spans.append(span)
-    return [span for spans in by_model.values() for span in spans]
+            try:
+                self.chain = await discover(self.link, self.peer, bases)
+            except WrongDevice:
+                self.chain = None
+                raise
+        models = self.chain.models if self.chain else {}
+        placed = place(profile, self.peer.unit, models)
+        if lacking := [name for name in profile.points if name in self._essential and name not in placed]:
+            wanted = ", ".join(str(model) for point in profile.points[lacking[0]] for model in point.models)
+            raise WrongDevice(
+                f"{self} is not a {profile.kind} that this profile can use: {self.label(lacking[0])} needs "
+                f"SunSpec model {wanted}, and it has {', '.join(map(str, models)) or 'none'}: "
+                "check `link`, `unit` and `profile`"
+            )
+        self.placed, self._requests = placed, requests_for(placed.values(), profile.modbus)
+        self._found_on_connection = self.link.connections

@@ -1,119 +1,238 @@
-"""A storage inverter: its readings, and taking, keeping and releasing control of it."""
+"""A battery inverter or fuel cell: its readings, and taking, keeping and releasing control of it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
-from edge_agent.control.readings import StorageReading
+from edge_agent.control.readings import Command, StorageReading
+from edge_agent.devices import codec
 from edge_agent.devices.errors import DeviceError, Refused
-from edge_agent.devices.link import Link
+from edge_agent.devices.meter import Invert
 from edge_agent.devices.points import Points
-from edge_agent.devices.profile import REQUIRED_POINTS, Profile, Write
+from edge_agent.devices.profile import SETPOINT_VARIABLES, Write
 
 KEEP_ALIVES_PER_TIMEOUT = 3
-HEARTBEAT_MODULUS = 0xFFFF
+HEARTBEAT_MODULUS = 0x7FFF
+IMPOSSIBLE_RATINGS = 20
+"""Power this many times the rating is a decoding fault."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the site file says of the unit."""
+
+    power_kw: float
+    revert_s: int
+    invert: Invert = False
+    allow_no_watchdog: bool = False
+    flash_writes_per_day: int = 20
+
+
+@dataclass
+class Custody:
+    """What must outlive the agent for the device to be handed back as it was found."""
+
+    held: bool = False
+    saved: dict[str, float] = field(default_factory=dict)
+    flash_day: int = 0
+    flash_writes: int = 0
 
 
 class Storage:
-    """No setpoint is enabled until the device has read back a reversion timer of `revert_s`."""
-
-    def __init__(
-        self, link: Link, unit: int, profile: Profile, revert_s: float, base_address: int | None = None
-    ) -> None:
-        assert profile.control, "a storage profile is validated to have one"
-        self._control = profile.control
-        self._commanded = {write.point for write in self._control.writes if not write.optional}
-        self.points = Points(
-            link, unit, profile, {*REQUIRED_POINTS["storage"], *self._commanded}, base_address
-        )
+    def __init__(self, points: Points, terms: Terms) -> None:
+        assert points.profile.control, "a storage profile is validated to have one"
+        self.points = points
+        self.terms = terms
+        self.custody = Custody()
         self.in_control = False
         """Whether the device is known to be following our setpoint."""
-        self._owes_release = False
-        self._values = {"setpoint_kw": 0.0, "revert_s": float(math.floor(revert_s)), "heartbeat": 0.0}
+        self.drops = 0
+        """How often it has left the commanded mode by itself."""
+        self._control = control = points.profile.control
+        self._refresh_s = min(control.watchdog.refresh_s or math.inf, terms.revert_s / KEEP_ALIVES_PER_TIMEOUT)
+        self._command = Command(0.0, False)
+        self._beats = 0
         self._kept_alive_s = -math.inf
         self._refused: set[str] = set()
+        self._watched = [
+            write
+            for write in control.take
+            if write.verify and write.when == "always" and write.value not in (*SETPOINT_VARIABLES, "heartbeat")
+        ]
+
+    def begin_day(self, day: int) -> None:
+        """Only a later day renews the flash budget, so setting the clock back cannot."""
+        if day > self.custody.flash_day:
+            self.custody.flash_day, self.custody.flash_writes = day, 0
 
     async def read(self, monotonic_s: Callable[[], float]) -> StorageReading:
-        points = self.points
         try:
-            await points.poll()
+            await self.points.poll(monotonic_s())
         except DeviceError:
-            self.in_control = False
+            self.in_control = False  # Write-only modes cannot be checked, so they are sent again.
             raise
-        watched = (write for write in self._control.take if write.verify)
-        if any(points.value(write.point) != self._value_of(write) for write in watched):
-            self.in_control = False  # It restarted, timed out or was changed by someone else.
-        soc_pct = points.needed("soc_pct")
-        if not 0 <= soc_pct <= 101:
-            raise DeviceError(f"{points} reports an impossible state of charge, {soc_pct:g}%")
-        limits_kw = [kw for name in self._control.limits if (kw := points.value(name)) is not None]
+        if self.in_control and not all(map(self._stands, self._watched)):
+            self.in_control, self.drops = False, self.drops + 1
+        return self.reading(monotonic_s())
+
+    def reading(self, at_s: float) -> StorageReading:
+        """From the last poll."""
+        points, control = self.points, self._control
+        power_kw = points.needed("power_kw") * (-1 if self.terms.invert in (True, "power") else 1) + 0.0
+        soc_pct = points.needed("soc_pct") if points.profile.kind == "battery" else points.value("soc_pct")
+        if not 0 <= (soc_pct or 0) <= 101 or abs(power_kw) > IMPOSSIBLE_RATINGS * self.terms.power_kw + 1000:
+            shown = f"{power_kw:g} kW" + ("" if soc_pct is None else f" at {soc_pct:g}% charge")
+            raise DeviceError(f"{points} reports an impossible {shown}: check it with edge-agent probe")
+        running = control.running is None or control.running.holds(points.value(control.running.point))
+        soc_pct = None if soc_pct is None else min(soc_pct, 100.0)
         return StorageReading(
-            monotonic_s(),
-            points.needed("power_kw"),
-            min(soc_pct, 100.0),
-            points.value("stored_kwh"),
-            min(limits_kw, default=None),
-            self._problem(),
+            at_s, power_kw, soc_pct, points.value("stored_kwh"), self._limit_kw(), self._problem(), running
         )
 
-    async def command(self, setpoint_kw: float, now_s: float) -> None:
-        """Call after each successful `read`, changed or not: that is what keeps the timer from expiring."""
-        changed = setpoint_kw != self._values["setpoint_kw"]
-        self._values["setpoint_kw"] = setpoint_kw
-        self._values["heartbeat"] = (self._values["heartbeat"] + 1) % HEARTBEAT_MODULUS
-        was_in_control, self.in_control, self._owes_release = self.in_control, False, True
+    def prepare(self) -> None:
+        """Note what `command` is about to change, so that it can be saved before it is changed."""
+        if not self.custody.held:
+            ours = {write.point: write.value for write in self._control.take}
+            found = {write.point: self.points.value(write.point) for write in self._control.release if write.restore}
+            self.custody.saved = {
+                name: value for name, value in found.items() if value is not None and value != ours.get(name)
+            }
+            self.custody.held = True
+
+    async def command(self, command: Command, now_s: float) -> None:
+        """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
+        control, before, self._command = self._control, self._command, command
+        self.prepare()
+        was_in_control, self.in_control = self.in_control, False
+        renewing = not was_in_control or now_s - self._kept_alive_s >= self._refresh_s - 0.1
         if not was_in_control:
             self._refused.clear()
-            await self._write(self._control.take)
-            self._kept_alive_s = now_s
-        elif now_s - self._kept_alive_s >= self._values["revert_s"] / KEEP_ALIVES_PER_TIMEOUT:
-            await self._write(self._control.keep_alive)
-            self._kept_alive_s = now_s
-        elif changed:
-            await self._write(self._control.update)
-        await self._write(self._control.every_poll)
-        self.in_control = True
+            await self._write(control.take)
+        else:
+            renewal = control.renewal if renewing else []
+            changes = control.update if command.setpoint_kw != before.setpoint_kw else []
+            await self._write(changes + [write for write in renewal if write not in changes])
+        stalled = (
+            renewing
+            and control.running
+            and command.run != control.running.holds(self.points.value(control.running.point))
+        )
+        if not was_in_control or command.run != before.run or stalled:
+            await self._write(control.start if command.run else control.stop)
+        await self._write(control.every_poll)
+        self.in_control, self._kept_alive_s = True, now_s if renewing else self._kept_alive_s
 
     async def release(self) -> bool:
-        """Hand the inverter back to its own control. False if it was never ours."""
-        if not self._owes_release:
+        """Hand the device back to its own control. False if it was not ours."""
+        if not self.custody.held:
             return False
-        self.in_control = False
-        await self._write(self._control.release)
-        self._owes_release = False
+        self.in_control, self._command = False, Command(0.0, False)
+        if not self.points.placed:
+            await self.points.poll(math.inf)
+        await self._write(self._control.release, releasing=True)
+        self.custody.held = False
         return True
 
+    def _limit_kw(self) -> float | None:
+        """The least of the device's own limits and what its setpoint register can hold."""
+        points, control = self.points, self._control
+        limits_kw = [points.value(name) for name in (*control.limits, *filter(None, [control.percent_of]))]
+        for write in control.update:
+            if write.value in ("setpoint_kw", "magnitude_kw") and (scale := points.scale(write.point)):
+                most_kw = (codec.limits(points.placed[write.point].point.type)[1] - 1) * abs(scale / write.factor)
+                limits_kw.append(most_kw if most_kw < self.terms.power_kw else None)
+        return min((max(kw, 0.0) for kw in limits_kw if kw is not None), default=None)
+
     def _problem(self) -> str | None:
-        points = self.points
-        for blocker in self._control.blockers:
-            if blocker.applies(points.value(blocker.point)):
+        points, control = self.points, self._control
+        for blocker in control.blockers:
+            if blocker.holds(points.value(blocker.point)):
                 return blocker.reason
-        for name in sorted(self._commanded):
-            if points.scale(name) is None:
-                return f"it has no scale factor for {points.label(name)}, so it cannot be given a setpoint"
+        for write in control.take:
+            if not self._may_skip(write) and points.scale(write.point) is None:
+                return f"it has no scale factor for {points.label(write.point)}, so it cannot be given a setpoint"
+        if control.percent_of and not points.value(control.percent_of):
+            return f"it gives no {points.label(control.percent_of)}, of which its setpoint is a percentage"
+        if self.custody.flash_writes >= self.terms.flash_writes_per_day and not self.in_control:
+            return (
+                f"today's {self.terms.flash_writes_per_day} writes to its flash are used up: find what keeps "
+                "changing its mode, or raise flash_writes_per_day"
+            )
         return None
 
-    def _value_of(self, write: Write) -> float:
-        return self._values[write.value] if isinstance(write.value, str) else write.value
+    def _may_skip(self, write: Write) -> bool:
+        return write.optional or (write.value == "revert_s" and self.terms.allow_no_watchdog)
 
-    async def _write(self, writes: Iterable[Write]) -> None:
+    def _stands(self, write: Write) -> bool:
         points = self.points
+        return write.point in self._refused or points.words(write.point) == points.encoded(
+            write.point, self._value_of(write)
+        )
+
+    def _value_of(self, write: Write) -> float:
+        if write.restore and write.point in self.custody.saved:
+            return self.custody.saved[write.point]
+        setpoint_kw = self._command.setpoint_kw * (-1 if self.terms.invert in (True, "setpoint") else 1)
+        pattern = self._control.watchdog.pattern
+        match write.value:
+            case "setpoint_kw":
+                value = setpoint_kw
+            case "magnitude_kw":
+                value = abs(setpoint_kw)
+            case "setpoint_pct":
+                value = 100 * setpoint_kw / (self.points.value(self._control.percent_of or "") or math.inf)
+            case "power_kw":
+                value = self.terms.power_kw
+            case "revert_s":
+                value = self.terms.revert_s
+            case "heartbeat":
+                self._beats += 1
+                value = pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % HEARTBEAT_MODULUS
+            case number:
+                value = number
+        return value * write.factor
+
+    async def _write(self, writes: Sequence[Write], releasing: bool = False) -> None:
+        setpoint_kw = self._command.setpoint_kw
+        state = "discharging" if setpoint_kw > 0 else "charging" if setpoint_kw < 0 else "idle"
+        together: list[tuple[Write, float]] = []
         for write in writes:
-            if write.optional and (write.point in self._refused or points.scale(write.point) is None):
-                continue
-            value = self._value_of(write)
-            try:
-                await points.write(write.point, value)
-            except Refused as error:
-                if not write.optional:
-                    raise DeviceError(
-                        f"{error}, which is {points.label(write.point)}: allow remote control in the inverter"
-                    ) from error
-                self._refused.add(write.point)
-            if write.verify and (kept := await points.read_back(write.point)) != value:
-                shown = "nothing" if kept is None else f"{kept:g}"
-                raise DeviceError(
-                    f"{points} reads back {shown} for {points.label(write.point)} after writing {value:g}, "
-                    "so it is not safe to command: check that it supports this point and value"
+            unusable = write.point in self._refused or self.points.scale(write.point) is None
+            if write.when in ("always", state) and not (unusable and self._may_skip(write)):
+                together.append((write, self._value_of(write)))
+            if together and not write.with_next:
+                await self._send(together, releasing)
+                together = []
+
+    async def _send(self, together: list[tuple[Write, float]], releasing: bool) -> None:
+        points, (first, _) = self.points, together[0]
+        if any(points.placed[write.point].point.flash for write, _ in together if write.point in points.placed):
+            if all(points.words(write.point) == points.encoded(write.point, value) for write, value in together):
+                return
+            if self.custody.flash_writes >= self.terms.flash_writes_per_day and not releasing:
+                raise DeviceError(f"today's writes to the flash of {points} are used up")
+            self.custody.flash_writes += 1
+        try:
+            await points.write([(write.point, value) for write, value in together])
+        except Refused as error:
+            problem = f"{error}, which is {points.label(first.point)}: allow remote control in the device"
+        else:
+            problem = await self._unconfirmed(together)
+        if problem and not self._may_skip(first):
+            opt_in = "; without that timer it needs allow_no_watchdog = true" if first.value == "revert_s" else ""
+            raise DeviceError(problem + opt_in)
+        if problem:
+            self._refused.add(first.point)
+
+    async def _unconfirmed(self, together: list[tuple[Write, float]]) -> str:
+        points = self.points
+        for write, value in together:
+            if write.verify and await points.read_back(write.point) != points.encoded(write.point, value):
+                kept = points.value(write.point)
+                return (
+                    f"{points} reads back {'nothing' if kept is None else f'{kept:g}'} for "
+                    f"{points.label(write.point)} after writing {value:g}, so it is not safe to command"
                 )
+        return ""

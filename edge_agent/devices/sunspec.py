@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge_agent.devices.errors import DeviceError, Refused, WrongDevice
-from edge_agent.devices.link import Link
+from edge_agent.devices.link import Link, Peer
 
 BASE_ADDRESSES = (40_000, 0, 50_000)
 MARKER = [0x5375, 0x6E53]  # "SunS"
@@ -27,15 +27,15 @@ class Chain(NamedTuple):
     """In the device's order. Of a model that repeats, only the first is kept."""
 
 
-async def discover(link: Link, unit: int, bases: Sequence[int] = BASE_ADDRESSES) -> Chain:
-    base = await _find_marker(link, unit, bases)
+async def discover(link: Link, peer: Peer, bases: Sequence[int] = BASE_ADDRESSES) -> Chain:
+    base = await _find_marker(link, peer, bases)
     models: dict[int, Model] = {}
     address = base + 2
     for _ in range(MAX_MODELS):
         if address > 0xFFFE:
             break
         try:
-            model_id, length = await link.read(unit, address, 2)
+            model_id, length = await link.read(peer, address, 2)
         except Refused:  # A chain without an end marker, or one whose marker has no length after it.
             break
         if model_id in END_OF_CHAIN:
@@ -45,18 +45,18 @@ async def discover(link: Link, unit: int, bases: Sequence[int] = BASE_ADDRESSES)
     return Chain(base, models)
 
 
-async def _find_marker(link: Link, unit: int, bases: Sequence[int]) -> int:
+async def _find_marker(link: Link, peer: Peer, bases: Sequence[int]) -> int:
     silence: DeviceError | None = None
     for base in bases:
-        await link.connect()
+        await link.connect(peer)
         try:
-            if await link.read(unit, base, 2) == MARKER:
+            if await link.read(peer, base, 2) == MARKER:
                 return base
         except Refused:
             continue
         except DeviceError as error:  # Some devices ignore a read of an address that they lack.
             silence = silence or error
     raise silence or WrongDevice(
-        f"unit {unit} at {link.endpoint} has no SunSpec marker at register {', '.join(map(str, bases))}: "
+        f"unit {peer.unit} at {link.endpoint} has no SunSpec marker at register {', '.join(map(str, bases))}: "
         "switch SunSpec on in the device, or check `unit` and `base_address`"
     )

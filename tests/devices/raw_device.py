@@ -4,8 +4,11 @@ import asyncio
 import struct
 from contextlib import asynccontextmanager
 
+from edge_agent.clock import SteppedClock
+from edge_agent.devices.catalog import find_profile
 from edge_agent.devices.endpoint import Endpoint
-from edge_agent.devices.link import Link
+from edge_agent.devices.link import Link, Peer
+from edge_agent.devices.points import Points
 
 
 def chain(base, *models):
@@ -16,9 +19,18 @@ def chain(base, *models):
     return dict(enumerate([*words, 0xFFFF, 0], start=base))
 
 
+def points_of(link, profile, unit=1, timeout_s=5, base_address=None):
+    return Points(link, Peer(unit, timeout_s), find_profile(profile).data, base_address)
+
+
 class RawDevice:
-    def __init__(self, words):
+    """`words` are its holding registers, `inputs` its input registers, and `system` those of unit 100."""
+
+    def __init__(self, words, inputs=None, system=None):
         self.words = words
+        self.inputs = inputs or {}
+        self.system = system
+        self.functions = []
         self.writes = []
         self.reads = []
         self.ignored = set()
@@ -29,18 +41,20 @@ class RawDevice:
         for writer in self._writers:
             writer.transport.abort()
 
-    def _reply(self, request):
+    def _reply(self, unit, request):
         function, address, count = struct.unpack(">BHH", request[:5])
-        span = range(address, address + count)
-        if any(register not in self.words for register in span):
+        words = self.inputs if function == 4 else self.system if unit == 100 and self.system else self.words
+        span = range(address, address + (1 if function == 6 else count))
+        if any(register not in words for register in span):
             return bytes([function | 0x80, 2])
-        if function == 3:
+        if function in (3, 4):
             self.reads.append(span)
-            return struct.pack(f">BB{count}H", 3, 2 * count, *(self.words[register] for register in span))
-        values = struct.unpack(f">{count}H", request[6:])
+            return struct.pack(f">BB{count}H", function, 2 * count, *(words[register] for register in span))
+        values = (count,) if function == 6 else struct.unpack(f">{count}H", request[6:])
         self.writes.append((address, *values))
+        self.functions.append(function)
         if address not in self.ignored:
-            self.words.update(zip(span, values, strict=True))
+            words.update(zip(span, values, strict=True))
         return request[:5]
 
     async def _serve(self, reader, writer):
@@ -49,15 +63,15 @@ class RawDevice:
             while True:
                 transaction, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
                 request = await reader.readexactly(length - 1)
-                if (reply := self.tamper(request, self._reply(request))) is not None:
+                if (reply := self.tamper(request, self._reply(unit, request))) is not None:
                     writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
         except (asyncio.IncompleteReadError, OSError):
             writer.close()
 
     @asynccontextmanager
-    async def link(self, timeout_s=5):
+    async def link(self):
         server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
-        link = Link(Endpoint("127.0.0.1", server.sockets[0].getsockname()[1]), timeout_s)
+        link = Link(Endpoint("127.0.0.1", server.sockets[0].getsockname()[1]), SteppedClock(0))
         try:
             yield link
         finally:

@@ -4,10 +4,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from edge_agent.control.readings import Command
 from edge_agent.devices.errors import DeviceError, WrongDevice
-from edge_agent.devices.profile import profile_named
-from edge_agent.devices.storage import Storage
-from tests.devices.raw_device import RawDevice, chain
+from edge_agent.devices.storage import Storage, Terms
+from tests.devices.raw_device import RawDevice, chain, points_of
 
 MODELS = {
     701: (153, {4: 3, 10: 1234, 116: 2}),
@@ -18,35 +18,29 @@ MODELS = {
 }
 M704 = 2 + 155 + 52
 M715 = M704 + 67 + 9
-ENABLE, MODE, SETPOINT, REVERT_TO, REVERT_ENABLE, TIMER = (
-    M704 + offset for offset in (22, 23, 24, 26, 30, 31)
-)
+ENABLE, MODE, SETPOINT, REVERT_TO, REVERT_ENABLE, TIMER = (M704 + offset for offset in (22, 23, 24, 26, 30, 31))
 HEARTBEAT = M715 + 5
 
 
 @asynccontextmanager
-async def inverter(changes=None, without=()):
-    models = [
-        (m, size, words | (changes or {}).get(m, {}))
-        for m, (size, words) in MODELS.items()
-        if m not in without
-    ]
+async def inverter(changes=None, without=(), **terms):
+    models = [(m, size, words | (changes or {}).get(m, {})) for m, (size, words) in MODELS.items() if m not in without]
     device = RawDevice(chain(0, *models))
     async with device.link() as link:
-        yield device, Storage(link, 1, profile_named("sunspec-der", "storage"), revert_s=15)
+        yield device, Storage(points_of(link, "sunspec-der"), Terms(250, 15, **terms))
 
 
 async def poll(device, storage, setpoint_kw, now_s):
     """The writes of one poll, without the heartbeat."""
     device.writes.clear()
     await storage.read(lambda: now_s)
-    await storage.command(setpoint_kw, now_s)
+    await storage.command(Command(setpoint_kw), now_s)
     return [write for write in device.writes if write[0] != HEARTBEAT]
 
 
 async def test_readings_use_the_devices_scale_factors_and_write_nothing():
     async with inverter() as (device, storage):
-        assert await storage.read(lambda: 7.0) == pytest.approx((7.0, 123.4, 64.2, 321, 180, None))
+        assert await storage.read(lambda: 7.0) == pytest.approx((7.0, 123.4, 64.2, 321, 180, None, True))
         assert await storage.release() is False
     assert device.writes == []
 
@@ -92,9 +86,22 @@ async def test_control_is_taken_again_when_the_device_forgets_it(lost):
 async def test_a_device_whose_timer_does_not_stick_is_never_enabled():
     async with inverter() as (device, storage):
         device.ignored.add(TIMER)
-        with pytest.raises(DeviceError, match=r"reads back 0 for WSetRvrtTms .* not safe"):
+        with pytest.raises(DeviceError, match=r"reads back 0 for WSetRvrtTms .* not safe.*allow_no_watchdog"):
             await poll(device, storage, 100, 0)
         assert device.words[ENABLE] == device.words[SETPOINT + 1] == 0
+
+
+async def test_with_the_opt_in_such_a_device_is_driven():
+    async with inverter(allow_no_watchdog=True) as (device, storage):
+        device.ignored.add(TIMER)
+        await poll(device, storage, 1, 0)
+        assert (device.words[ENABLE], await poll(device, storage, 1, 1)) == (1, [])
+
+
+async def test_the_signs_can_be_inverted():
+    async with inverter(invert=True) as (device, storage):
+        assert (await storage.read(lambda: 0)).power_kw == pytest.approx(-123.4)
+        assert (SETPOINT, 0xFFFF, 0x10000 - 10_000) in await poll(device, storage, 1, 0)
 
 
 async def test_the_optional_models_may_be_missing():

@@ -1,0 +1,119 @@
+"""The [meter] and [[storage]] tables of the site file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Annotated, Self
+
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from edge_agent.control.settings import Stack, Timing, UnitSpec
+from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
+from edge_agent.devices.endpoint import Endpoint
+from edge_agent.devices.link import Peer
+from edge_agent.devices.meter import Invert
+from edge_agent.devices.profile import Control, Kind
+from edge_agent.devices.storage import Terms
+from edge_agent.policies.ledger import Store
+from edge_agent.toml_file import Table, from_text
+
+MAX_RATING = 1e6
+STACK_KEYS = tuple(field.name for field in fields(Stack))
+
+
+def _profile_of(kinds: Collection[Kind]) -> PlainValidator:
+    def validate(name: object, info: ValidationInfo) -> NamedProfile:
+        if not isinstance(name, str):
+            raise ValueError(f"{name} is not text: put it in double quotes")
+        return find_profile(name, kinds, (info.context or {}).get("folder"))
+
+    return PlainValidator(validate)
+
+
+def _invert_of(*parts: str) -> PlainValidator:
+    def validate(value: object) -> object:
+        if not isinstance(value, bool) and value not in parts:
+            raise ValueError(f"{value!r} is not known: use true, false or {' or '.join(map(repr, parts))}")
+        return value
+
+    return PlainValidator(validate)
+
+
+class DeviceTable(Table):
+    profile: NamedProfile
+    link: Annotated[Endpoint, from_text(Endpoint.parse)] = Field(examples=['"tcp://127.0.0.1:5020"'])
+    unit: int | None = Field(None, ge=0, le=255)
+    base_address: int | None = Field(None, ge=0, le=0xFFFB)
+    timeout_s: float | None = Field(None, ge=0.1, le=10)
+
+    @property
+    def peer(self) -> Peer:
+        modbus = self.profile.data.modbus
+        unit = modbus.unit if self.unit is None else self.unit
+        return Peer(unit, self.timeout_s or modbus.timeout_s, modbus.spacing_s, modbus.settle_s)
+
+
+class MeterTable(DeviceTable):
+    profile: Annotated[NamedProfile, _profile_of(["meter"])] = Field(examples=['"sunspec-meter"'])
+    ct_ratio: float = Field(1.0, gt=0, le=1e5)
+    pt_ratio: float = Field(1.0, gt=0, le=1e5)
+    invert: Annotated[Invert, _invert_of("power")] = False
+    max_lag_s: float = Field(Timing.max_lag_s, ge=0, le=15)
+    grace_s: float = Field(Timing.grace_s, ge=0, le=120)
+
+
+class StorageTable(DeviceTable):
+    profile: Annotated[NamedProfile, _profile_of(STORAGE_KINDS)] = Field(examples=['"sunspec-der"'])
+    name: str | None = Field(None, min_length=1, max_length=40)
+    power_kw: float = Field(gt=0, le=MAX_RATING, examples=["250"])
+    energy_kwh: float = Field(gt=0, le=MAX_RATING, examples=["500"])
+    reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
+    efficiency: float | None = Field(None, gt=0, le=1)
+    revert_s: int | None = Field(None, ge=5, le=600)
+    invert: Annotated[Invert, _invert_of("power", "setpoint")] = False
+    allow_no_watchdog: bool = False
+    flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
+    startup_s: float | None = Field(None, ge=0, le=43_200)
+    min_power_kw: float | None = Field(None, ge=0)
+    ramp_up_kw_per_s: float | None = Field(None, gt=0)
+    ramp_down_kw_per_s: float | None = Field(None, gt=0)
+    min_run_s: float | None = Field(None, ge=0, le=86_400)
+    min_rest_s: float | None = Field(None, ge=0, le=86_400)
+
+    @property
+    def control(self) -> Control:
+        assert self.profile.data.control
+        return self.profile.data.control
+
+    @property
+    def terms(self) -> Terms:
+        revert_s = self.revert_s or self.control.watchdog.timeout_s
+        return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day)
+
+    def spec(self, name: str) -> UnitSpec:
+        stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
+        efficiency = self.efficiency or (1.0 if stack else Store.DEFAULT_EFFICIENCY)
+        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency)
+        return UnitSpec(name, store, self.terms.revert_s, stack)
+
+    @model_validator(mode="after")
+    def _suits_its_profile(self) -> Self:
+        given = [key for key in STACK_KEYS if getattr(self, key) is not None]
+        if self.profile.data.kind == "battery" and given:
+            raise ValueError(f"{given[0]} is for a fuel cell, and {self.profile.name} is a battery: remove it")
+        if self.profile.data.kind == "fuel-cell" and (lacking := [key for key in STACK_KEYS if key not in given]):
+            raise ValueError(f"a fuel cell needs {', '.join(lacking)}: add each from its data sheet")
+        if (self.min_power_kw or 0) > self.power_kw:
+            raise ValueError("min_power_kw is above power_kw: lower it")
+        if self.name is not None and not self.name.isprintable():
+            raise ValueError("name has a control character: use plain text")
+        if self.invert in (True, "setpoint") and any(write.value == "magnitude_kw" for write in self.control.take):
+            raise ValueError(f'the setpoint of {self.profile.name} has no sign to invert: use invert = "power"')
+        for write in self.control.take:
+            step_s = self.profile.data.points[write.point][0].scale
+            if write.value == "revert_s" and step_s > 1 and self.terms.revert_s % step_s:
+                raise ValueError(
+                    f"the timer of {self.profile.name} has steps of {step_s:g} s: make revert_s a multiple"
+                )
+        return self

@@ -1,0 +1,189 @@
+"""Register words and exact writes, worked out from each vendor's documents. Each is told to give 6 kW."""
+
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+import pytest
+
+from edge_agent.control.readings import Command
+from edge_agent.devices.catalog import find_profile, load_profile, profile_files
+from edge_agent.devices.storage import Storage, Terms
+from tests.devices.raw_device import RawDevice, chain, points_of
+
+
+def spread(blocks):
+    return {address: word for first, block in blocks.items() for address, word in enumerate(block, first)}
+
+
+class Case(NamedTuple):
+    banks: dict
+    reading: tuple
+    """kW, state of charge and the live limit."""
+    take: list
+    keep_alive: list
+    release: list
+
+
+SIX_KW_FLOAT = (0x45BB, 0x8000)
+# As on a GEN24 in "int + SF" mode, model 124 is at 40343. Modules 3 and 4 are charging and discharging.
+FRONIUS = chain(
+    40_000, (1, 249, {}), (160, 88, {4: -1, 61: 0, 81: 25_000}), (124, 24, {2: 10_000, 8: 6420, 22: -2, 25: -2})
+)
+FUEL_CELL = chain(0, (701, 153, {4: 3, 10: 25, 116: 2}), (704, 65, {}), (715, 7, {}))
+MINUS_2_KW = (0xFFFF, 0xF830)
+
+CASES = {
+    "fronius-gen24": Case(
+        {"words": FRONIUS},
+        (2.5, 64.2, 10),
+        [(40358, 15), (40355, 6000, 0x10000 - 6000), (40348, 3)],
+        [(40355, 6000, 0x10000 - 6000), (40348, 3)],
+        [(40348, 0), (40355, 10_000, 10_000)],
+    ),
+    "victron-ess": Case(
+        {"words": spread({12: [0x10000 - 100] * 3, 31: [9], 39: [1], 96: [0] * 6}), "system": {843: 64, 2902: 2}},
+        (3, 64, None),
+        [(2902, 3), (39, 0), (96, *MINUS_2_KW), (98, *MINUS_2_KW), (100, *MINUS_2_KW)],
+        [(96, *MINUS_2_KW), (98, *MINUS_2_KW), (100, *MINUS_2_KW)],
+        [(96, 0, 0), (98, 0, 0), (100, 0, 0), (2902, 2)],
+    ),
+    "sma-sunny-island": Case(
+        {"words": spread({30201: [0, 307], 30775: [0, 2500], 30845: [0, 64], 40191: [0, 8000], 40149: [0] * 4})},
+        (2.5, 64, 8),
+        [(40151, 0, 802), (40149, 0, 6000)],
+        [(40151, 0, 802), (40149, 0, 6000)],
+        [(40151, 0, 803), (40149, 0, 0)],
+    ),
+    "sungrow-sh": Case(
+        {
+            "inputs": spread({5213: [2500, 0], 5627: [100], 12999: [0], 13022: [642]}),
+            "words": spread({13049: [0, 0xCC, 0], 13079: [0]}),
+        },
+        (2.5, 64.2, 10),
+        [(13049, 3), (13079, 20), (13051, 6000), (13050, 0xBB)],
+        [(13079, 20)],
+        [(13050, 0xCC), (13049, 0)],
+    ),
+    "solaredge-storedge": Case(
+        # Low word first: a rating of 5000.0 W, a battery power of -2500.0 W, and 64.0%.
+        {
+            "words": spread(
+                {
+                    57348: [4],
+                    57355: [0, 0, 7],
+                    57360: [0, 0],
+                    57670: [0x4000, 0x459C],
+                    57716: [0x4000, 0xC51C],
+                    57732: [0, 0x4280, 4, 0],
+                }
+            )
+        },
+        (2.5, 64, 5),
+        [(57355, 30, 0), (57360, *SIX_KW_FLOAT[::-1]), (57357, 4)],
+        [(57355, 30, 0), (57360, *SIX_KW_FLOAT[::-1]), (57357, 4)],
+        [(57357, 7), (57360, 0x4000, 0x461C)],
+    ),
+    "huawei-luna2000": Case(
+        {
+            "words": spread(
+                {
+                    37048: [0, 5000],
+                    37760: [642],
+                    37762: [2],
+                    37765: [0xFFFF, 0xF63C],
+                    47083: [0],
+                    47100: [0],
+                    47246: [0],
+                    47249: [0, 0],
+                }
+            )
+        },
+        (2.5, 64.2, 5),
+        [(47249, 0, 6000), (47083, 2), (47246, 0), (47100, 2)],
+        [(47100, 2)],
+        [(47100, 0), (47249, 0, 0), (47083, 0)],
+    ),
+    "openems": Case(
+        {"words": spread({302: [64, 0x451C, 0x4000], 706: [0, 0]})},
+        (2.5, 64, None),
+        [(706, *SIX_KW_FLOAT)],
+        [(706, *SIX_KW_FLOAT)],
+        [(706, 0, 0)],
+    ),
+    "tesla-megapack": Case(
+        {"words": spread({201: [0, 2500], 205: [0, 50_000, 0, 32_000], 1000: [0], 1020: [0] * 4})},
+        (2.5, 64, None),
+        [(1022, 0xAA55), (1020, 0, 6000), (1023, 15), (1000, 1)],
+        [(1022, 0x55AA), (1020, 0, 6000)],
+        [(1020, 0, 0)],
+    ),
+    "generic-fuel-cell": Case(
+        {"words": FUEL_CELL},  # Model 704 is at 157, and 715 at 224.
+        (2.5, None, None),
+        [(183, 0, 0), (188, 0, 15), (180, 1), (181, 0, 6000), (179, 1), (232, 1)],
+        [(188, 0, 15), (181, 0, 6000)],
+        [(181, 0, 0), (232, 0), (179, 0)],
+    ),
+}
+
+
+@asynccontextmanager
+async def unit(name, power_kw=10):
+    device = RawDevice(**{bank: dict(words) for bank, words in CASES[name].banks.items()})
+    revert_s = find_profile(name).data.control.watchdog.timeout_s
+    async with device.link() as link:
+        yield device, Storage(points_of(link, name, unit=227), Terms(power_kw, revert_s))
+
+
+async def poll(device, storage, now_s, setpoint_kw=6):
+    device.writes.clear()
+    await storage.read(lambda: now_s)
+    await storage.command(Command(setpoint_kw), now_s)
+    return list(device.writes)
+
+
+def test_every_storage_profile_has_its_words_here():
+    storage = {name for name, path in profile_files().items() if load_profile(path).data.kind != "meter"}
+    assert storage == {*CASES, "sunspec-der"}
+
+
+@pytest.mark.parametrize("name", CASES)
+async def test_reads_and_exact_writes(name):
+    case = CASES[name]
+    async with unit(name) as (device, storage):
+        reading = await storage.read(lambda: 0)
+        assert (reading.power_kw, reading.soc_pct, reading.limit_kw) == pytest.approx(case.reading)
+        assert (reading.problem, device.writes) == (None, [])
+        assert await poll(device, storage, 0) == case.take
+        assert await poll(device, storage, 1) == []
+        assert await poll(device, storage, 30) == case.keep_alive
+        device.writes.clear()
+        await storage.release()
+    assert device.writes == case.release
+    assert set(device.functions) == {6 if name == "sungrow-sh" else 16}
+
+
+async def test_a_setpoint_register_that_is_too_narrow_is_a_live_limit():
+    async with unit("sungrow-sh", power_kw=100) as (device, storage):
+        device.inputs[5627] = 0
+        assert (await storage.read(lambda: 0)).limit_kw == pytest.approx(65.534)
+
+
+async def test_a_magnitude_of_zero_goes_with_the_stop_command():
+    async with unit("sungrow-sh") as (device, storage):
+        await poll(device, storage, 0)
+        assert await poll(device, storage, 1, setpoint_kw=0) == [(13051, 0), (13050, 0xCC)]
+
+
+async def test_a_flash_register_is_written_only_to_change_it():
+    async with unit("victron-ess") as (device, storage):
+        device.system[2902] = 3
+        assert (2902, 3) not in await poll(device, storage, 0)
+        await storage.release()
+    assert (device.system[2902], storage.custody.flash_writes) == (1, 1)
+
+
+async def test_solaredge_is_not_put_into_remote_mode_by_the_agent():
+    async with unit("solaredge-storedge") as (device, storage):
+        device.words[57348] = 1
+        assert "not in remote mode" in (await storage.read(lambda: 0)).problem
