@@ -1,20 +1,30 @@
-"""The control step that the daemon, the demo and the closed-loop back-test all run."""
+"""The control step that the daemon, the bench, the demo and the closed-loop back-test all run."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from edge_agent.control.interval_meter import IntervalMeter
-from edge_agent.control.limiter import Limit, Limits, limit
+from edge_agent.control.direction import DirectionCheck
+from edge_agent.control.fleet import Call, Fleet
+from edge_agent.control.interval_meter import Bookmark, IntervalMeter
+from edge_agent.control.meter_watch import MeterWatch
 from edge_agent.control.net_load import NetLoad
+from edge_agent.control.override import Override
 from edge_agent.control.plan import Plan
-from edge_agent.control.readings import MeterReading, StorageReading
-from edge_agent.control.settings import GRACE_S, Timing
+from edge_agent.control.planner import Outcome, Planner
+from edge_agent.control.readings import Command, MeterReading, StorageReading
+from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Progress, Steering
 from edge_agent.policies.base import Policy
 from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.tariff.charge import Slot
+
+CLOCK_SET_FROM_S = 1_000_000_000
+"""September 2001. A gateway without a clock battery boots in 1970 or 2000."""
+SLOW_START_SHARE = 1 / 3
+"""A fuel cell that takes more of an interval than this to start is kept running through the window."""
 
 
 class Snapshot(NamedTuple):
@@ -23,61 +33,42 @@ class Snapshot(NamedTuple):
     utc_s: float
     monotonic_s: float
     meter: MeterReading | None
-    storage: StorageReading | None
+    storage: Sequence[StorageReading | None]
     plan: Plan | None = None
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What the agent aimed at in a closed interval, given the demand that it ended at."""
-
-    start_s: int
-    level_kwh: float
-    target_kwh: float
-    energy_left_kwh: float
-    plan: Plan | None
-    """None if the last level was held instead."""
+    override: Override | None = None
 
 
 class Cycle(NamedTuple):
-    setpoint_kw: float | None
-    """None leaves the inverter to its own control."""
-    closed: Interval | None = None
+    commands: list[Command | None]
+    """For each unit. None leaves it to its own control."""
+    recorded: Sequence[Interval] = ()
     outcome: Outcome | None = None
     to_solve: Plan | None = None
 
 
 class Controller:
-    """After a step, the public attributes describe it. Only `step` changes them."""
+    """After a step, the public attributes describe it. Without a policy it only measures."""
 
-    def __init__(
-        self, ledger: Ledger, policy: Policy, timing: Timing, utc_s: float, monotonic_s: float
-    ) -> None:
+    def __init__(self, ledger: Ledger, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
         self.ledger = ledger
-        self.intervals = IntervalMeter(ledger, utc_s, monotonic_s)
-        self.snapshot = Snapshot(utc_s, monotonic_s, None, None)
-        self.setpoint_kw: float | None = None
-        self.limited_by: Limit | None = None
-        self.energy_left_kwh: float | None = None
-        self.projected_kwh: float | None = None
+        self.fleet = Fleet(specs, timing)
+        self.planner = Planner(ledger, policy) if policy else None
+        self.watch = MeterWatch(timing, self.fleet.rated_kw)
+        self.direction = DirectionCheck(timing, self.fleet.rated_kw)
+        self.bookmark: Bookmark | None = None
+        """Set it before the first step, to go on from an earlier run."""
+        self.intervals: IntervalMeter | None = None
+        """None while the wall clock is not set."""
+        self.snapshot: Snapshot | None = None
+        """Without a meter reading that was withheld."""
         self.meter: MeterReading | None = None
         """The latest reading, for as long as it may stand in for missing ones."""
-        self.asked: Plan | None = None
-        """This interval's plan, solved or not."""
-        self.earlier_plan: Plan | None = None
-        """The plan that the previous interval of this window followed."""
-        self._policy = policy
-        self._timing = timing
+        self.projected_kwh: float | None = None
+        self.timing = timing
         self._net_load = NetLoad(timing.max_lag_s)
         self._steering = Steering(timing)
-        self._held_level_kwh: float | None = None
-        self._last_storage: StorageReading | None = None
-        self._last_sent_kw = 0.0
-
-    @property
-    def plan(self) -> Plan | None:
-        """This interval's plan, once it is solved."""
-        return self.asked if self.snapshot.plan is self.asked else None
+        self._slot: Slot | None = None
+        self._wish_kw = 0.0
 
     @property
     def load_kw(self) -> float | None:
@@ -85,107 +76,115 @@ class Controller:
         return self._net_load.kw if self.meter else None
 
     def step(self, snapshot: Snapshot) -> Cycle:
-        elapsed_s = snapshot.monotonic_s - self.snapshot.monotonic_s
-        self.snapshot = snapshot
-        window_open_s = self.intervals.slot.window_open_s
-        closed = self._measure(snapshot, elapsed_s)
-        outcome = self._conclude(closed) if closed else None
-        slot = self.intervals.slot
-        if slot.window_open_s != window_open_s:
-            self._held_level_kwh = self.earlier_plan = None
-            self._steering.open_window()
+        now_s, fleet = snapshot.monotonic_s, self.fleet
+        elapsed_s = now_s - self.snapshot.monotonic_s if self.snapshot else 0.0
+        slot = self._slot_at(snapshot.utc_s)
+        for unit, reading in zip(fleet.units, snapshot.storage, strict=True):
+            unit.observe(now_s, elapsed_s, reading, slot.window_open_s if slot else None)
+        self.snapshot = snapshot = snapshot._replace(meter=self.watch.vet(snapshot.meter, fleet.power_kw))
+        recorded = self._measure(snapshot, elapsed_s, slot)
 
-        to_solve = None
-        storage = snapshot.storage
-        self.energy_left_kwh = self._energy_left_kwh(storage) if storage else None
-        if slot.window_open_s is not None and self.asked is None and self.energy_left_kwh is not None:
-            at_open_kwh = self.energy_left_kwh + self.intervals.discharged_kwh
-            if situation := self.ledger.situation(slot, at_open_kwh):
-                self.asked = to_solve = Plan(slot.start_s, self._policy, situation)
+        outcome = to_solve = None
+        if self.intervals and self.intervals.slot != self._slot:
+            outcome = self._enter(self.intervals.slot, recorded)
+        if self.planner and self.intervals:
+            counted = [unit for unit in fleet.units if unit.counts(now_s)]
+            at_open_kwh = sum(unit.energy_left_kwh for unit in counted) + self.intervals.discharged_kwh
+            power_kw = sum(unit.spec.store.power_kw for unit in counted)
+            to_solve = self.planner.update(now_s, snapshot.plan, at_open_kwh, power_kw)
+        fleet.dispatch(self._call(snapshot), now_s, elapsed_s)
+        if self.planner:
+            self._note_causes(self.planner.causes, snapshot)
+        return Cycle([unit.command for unit in fleet.units], recorded, outcome, to_solve)
 
-        self.setpoint_kw, self.limited_by = self._command(storage)
-        if storage:
-            self._last_sent_kw = self.setpoint_kw or 0.0
-        return Cycle(self.setpoint_kw, closed, outcome, to_solve)
+    def try_again(self) -> None:
+        """Lift the blocks that a wrong direction has set."""
+        self.direction.try_again()
+        for unit in self.fleet.units:
+            unit.reversed = False
 
-    def level_kwh(self, demand_kwh: float) -> float:
-        """The import to allow if the interval ends at `demand_kwh`. Needs `asked`."""
-        if plan := self.plan:
-            return plan.level_kwh(demand_kwh)
-        assert self.asked
-        situation = self.asked.situation
-        if self._held_level_kwh is not None:
-            return max(self._held_level_kwh, situation.peak)
-        # Nothing to hold yet, so take the level that the store can defend in any case.
-        sure_kwh = min(situation.problem.rate, situation.energy_left / situation.slots_left)
-        return max(situation.problem.high - sure_kwh, situation.peak)
+    def _slot_at(self, utc_s: float) -> Slot | None:
+        if self._slot and self._slot.start_s <= utc_s < self._slot.end_s:
+            return self._slot
+        return self.ledger.charge.slot_at(utc_s) if utc_s >= CLOCK_SET_FROM_S else None
 
-    def _measure(self, snapshot: Snapshot, elapsed_s: float) -> Interval | None:
-        now_s = snapshot.monotonic_s
-        self.meter = snapshot.meter or self.meter
-        if self.meter and now_s - self.meter.at_s > GRACE_S:
-            self.meter = None
-        storage_kw = self._storage_kw(snapshot)
+    def _measure(self, snapshot: Snapshot, elapsed_s: float, slot: Slot | None) -> list[Interval]:
+        now_s, storage_kw = snapshot.monotonic_s, self.fleet.power_kw
+        self.meter = snapshot.meter or (self.meter if now_s - self.watch.good_at_s <= self.timing.grace_s else None)
+        self._net_load.update(now_s, snapshot.meter, storage_kw, self.fleet.sent_kw)
+        if snapshot.meter and all(snapshot.storage):
+            self.direction.observe(now_s, snapshot.meter.power_kw, storage_kw)
+        if slot is None:
+            if self.intervals:  # The clock was lost in mid-run. Keep the open interval for its return.
+                self.ledger.record(self.intervals.so_far())
+                self.bookmark, self.intervals = self.intervals.bookmark(), None
+            return []
+        if self.intervals is None:
+            self.intervals = IntervalMeter(self.ledger, self.timing, snapshot.utc_s, now_s, self.bookmark)
         grid_kw = self.meter.power_kw if self.meter else None
-        closed = self.intervals.update(snapshot.utc_s, now_s, grid_kw, storage_kw, snapshot.meter)
-        self._net_load.update(now_s, snapshot.meter, storage_kw, self._last_sent_kw)
+        recorded = self.intervals.update(snapshot.utc_s, now_s, grid_kw, storage_kw, snapshot.meter)
         if self._net_load.kw is not None:
             self._steering.observe(self._net_load.kw, elapsed_s, self.intervals.remaining_s)
-        return closed
+        return recorded
 
-    def _storage_kw(self, snapshot: Snapshot) -> float:
-        """Measured; or, out of contact, the most that it can be until its timer has run out."""
-        if snapshot.storage:
-            self._last_storage = snapshot.storage
-            return snapshot.storage.power_kw
-        last = self._last_storage
-        if last and snapshot.monotonic_s - last.at_s <= self._timing.run_on_s:
-            return max(last.power_kw, self._last_sent_kw)
-        return 0.0
+    def _enter(self, slot: Slot, recorded: list[Interval]) -> Outcome | None:
+        left, self._slot = self._slot, slot
+        if not left or slot.window_open_s != left.window_open_s:
+            self._steering.open_window()
+            if slot.window_open_s is not None:
+                self.direction.try_again()
+            if bounds_kw := self.ledger.bounds_kw(slot):
+                self.watch.expect(bounds_kw[1])
+        if left and left.end_s == slot.start_s and left.period != slot.period:
+            self.ledger.open_period(slot)
+        closed = next((interval for interval in recorded if left and interval.start_s == left.start_s), None)
+        return self.planner.enter(slot, closed) if self.planner else None
 
-    def _conclude(self, closed: Interval) -> Outcome | None:
-        outcome = None
-        if self.asked:
-            situation = self.asked.situation
-            self._held_level_kwh = level_kwh = self.level_kwh(closed.demand_kwh)
-            target_kwh = situation.discharge(closed.demand_kwh, level_kwh)
-            outcome = Outcome(closed.start_s, level_kwh, target_kwh, situation.energy_left, self.plan)
-        self.earlier_plan, self.asked = self.plan, None
-        return outcome
-
-    def _energy_left_kwh(self, storage: StorageReading) -> float:
-        store = self.ledger.store
-        own_kwh = store.usable_kwh - self.ledger.spent_kwh(self.intervals.slot)
-        if self.intervals.slot.window_open_s is not None:
-            own_kwh -= self.intervals.discharged_kwh
-        if storage.soc_pct <= store.reserve_pct:
-            return 0.0
-        stored_kwh = store.energy_kwh * storage.soc_pct / 100
-        if storage.stored_kwh is not None:
-            stored_kwh = min(stored_kwh, storage.stored_kwh)
-        reported_kwh = stored_kwh * (1 - store.reserve_pct / storage.soc_pct) * store.efficiency
-        return max(min(own_kwh, reported_kwh), 0.0)
-
-    def _command(self, storage: StorageReading | None) -> tuple[float | None, Limit | None]:
+    def _call(self, snapshot: Snapshot) -> Call:
         self.projected_kwh = None
-        if self.asked is None or storage is None or storage.problem or self.energy_left_kwh is None:
-            return None, None
-        load_kw, smooth_load_kw = self._net_load.kw, self._steering.load_kw
-        if self.meter is None or load_kw is None or smooth_load_kw is None:
-            return 0.0, None
-        intervals, store, situation = self.intervals, self.ledger.store, self.asked.situation
-        smooth_load_kw = max(smooth_load_kw, 0.0)
-        demand_kwh = intervals.import_kwh(smooth_load_kw) + intervals.storage_kwh
-        self.projected_kwh = demand_kwh + smooth_load_kw * intervals.remaining_s / 3600
-        wish_kw = self._last_sent_kw
-        if self.snapshot.meter:
-            high_kw = situation.problem.high / self.ledger.charge.interval_h
-            power_kw = min(store.power_kw, math.inf if storage.limit_kw is None else storage.limit_kw)
-            progress = Progress(demand_kwh, intervals.storage_kwh, intervals.remaining_s, high_kw, power_kw)
-            wish_kw = self._steering.wish_kw(
-                progress, smooth_load_kw, wish_kw, lambda d: situation.discharge(d, self.level_kwh(d))
-            )
-        limits = Limits(
-            store.power_kw, storage.limit_kw, self.energy_left_kwh, load_kw, self._timing.run_on_s
+        planner, override, load_kw = self.planner, snapshot.override, self.load_kw
+        if not planner or not self.intervals:
+            return Call(None, load_kw or 0.0, halt=True)
+        active = bool(override or planner.asked)
+        if load_kw is None or self.direction.forbids_discharge or (override and override.action == "hold"):
+            self._wish_kw = 0.0
+            return Call(0.0 if active else None, load_kw or 0.0, halt=True)
+        hours = self.ledger.charge.interval_h
+        if override and override.action == "discharge":
+            self._wish_kw = override.kw
+        elif override:
+            self._steer(snapshot, math.inf, lambda demand_kwh: max(demand_kwh - override.kw * hours, 0.0))
+        elif planner.asked:
+            self._steer(snapshot, planner.asked.situation.problem.high / hours, planner.discharge_kwh)
+        return Call(
+            self._wish_kw if active else None, min(load_kw, self._net_load.least_kw), self._to_keep_warm(snapshot.utc_s)
         )
-        return limit(wish_kw, limits)
+
+    def _steer(self, snapshot: Snapshot, high_kw: float, discharge_kwh: Callable[[float], float]) -> None:
+        intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)
+        assert intervals
+        demand_kwh = intervals.import_kwh(load_kw) + intervals.storage_kwh
+        self.projected_kwh = demand_kwh + load_kw * intervals.remaining_s / 3600
+        if snapshot.meter:  # Otherwise the wish is held through the grace.
+            progress = Progress(demand_kwh, intervals.storage_kwh, intervals.remaining_s, high_kw, self.fleet.ready_kw)
+            self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, discharge_kwh)
+
+    def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
+        charge, names = self.ledger.charge, []
+        for unit in self.fleet.units:
+            if (stack := unit.spec.stack) and stack.startup_s > SLOW_START_SHARE * charge.interval_s:
+                slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + stack.startup_s))
+                if any(slot.window_open_s is not None and self.ledger.bounds_kw(slot) for slot in slots):
+                    names.append(unit.spec.name)
+        return frozenset(names)
+
+    def _note_causes(self, causes: set[str], snapshot: Snapshot) -> None:
+        if snapshot.override:
+            causes.add("override")
+        if self.meter is None:
+            causes.add("meter")
+        for unit in self.fleet.units:
+            if unit.limited_by:
+                causes.add(unit.limited_by)
+            if not unit.usable or unit.astray:
+                causes.add("storage")

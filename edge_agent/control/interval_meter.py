@@ -1,53 +1,107 @@
-"""Cuts the stream of readings into billing intervals."""
+"""Cuts the stream of readings into billing intervals, and fills gaps from the energy counter."""
 
 from __future__ import annotations
 
-from edge_agent.control.import_tally import ImportTally
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from edge_agent.control.counter import AGREEMENT, Counter, Step
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.settings import GRACE_S
+from edge_agent.control.settings import Timing
 from edge_agent.policies.ledger import Interval, Ledger, Quality
+from edge_agent.tariff.charge import Slot
 
 CLOCK_STEP_S = 2.0
 """The wall clock has been set if it gains or loses this much on the monotonic clock in one poll."""
 WHOLE_SHARE = 0.99
-"""An interval counts as whole if this share of it was seen."""
+"""An interval counts as whole if this share of it is accounted for."""
+MAX_GAP_S = 86_400
+"""A longer gap is left empty: its mean would say nothing about any one interval."""
+
+
+class Bookmark(NamedTuple):
+    """Where the meter stood when the open interval was saved, so that a restart is just a gap."""
+
+    utc_s: float
+    counter: Counter
+
+
+@dataclass
+class _Tally:
+    slot: Slot
+    integrated_kwh: float = 0.0
+    correction_kwh: float = 0.0
+    storage_kwh: float = 0.0
+    discharged_kwh: float = 0.0
+    seen_s: float = 0.0
+    filled_s: float = 0.0
+    blind_s: float = 0.0
+    """Unseen since the counter last moved, and so still to be filled."""
+    confirmed: bool = False
+    disagrees: bool = False
+
+    @property
+    def import_kwh(self) -> float:
+        return max(self.integrated_kwh + self.correction_kwh, 0.0)
 
 
 class IntervalMeter:
     """Durations come from the monotonic clock. The wall clock only places the boundaries."""
 
-    def __init__(self, ledger: Ledger, utc_s: float, monotonic_s: float) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        timing: Timing,
+        utc_s: float,
+        monotonic_s: float,
+        bookmark: Bookmark | None = None,
+    ) -> None:
         self._ledger = ledger
-        self._tally = ImportTally()
+        self._longest_poll_s = max(timing.grace_s, 3 * timing.poll_s)
+        self._counter = Counter()
+        if bookmark and 0 <= utc_s - bookmark.utc_s <= MAX_GAP_S:
+            self._counter, monotonic_s = replace(bookmark.counter), monotonic_s - (utc_s - bookmark.utc_s)
+            utc_s = bookmark.utc_s
         self._utc_s, self._monotonic_s = utc_s, monotonic_s
         self._grid_kw: float | None = None
-        self._storage_kw = 0.0
-        self._open(utc_s)
+        self._storage_kw: float | None = None
+        self._unfilled: list[_Tally] = []
+        self._open = self._opened(utc_s)
+        self.clock_step_s = 0.0
+        """How far the wall clock was set before the latest update."""
+        self.counter_in_doubt = False
+
+    @property
+    def slot(self) -> Slot:
+        return self._open.slot
+
+    @property
+    def storage_kwh(self) -> float:
+        return self._open.storage_kwh
+
+    @property
+    def discharged_kwh(self) -> float:
+        return self._open.discharged_kwh
 
     @property
     def remaining_s(self) -> float:
         return min(self.slot.end_s - self._utc_s, self._ledger.charge.interval_s)
 
     def import_kwh(self, assumed_kw: float) -> float:
-        """Import so far, with any unseen part of the interval taken to be at `assumed_kw`."""
-        unseen_s = max(self._utc_s - self.slot.start_s - self._tally.seen_s, 0.0)
-        return self._tally.import_kwh + max(assumed_kw, 0.0) * unseen_s / 3600
+        """Import so far, with any unknown part of the interval taken to be at `assumed_kw`."""
+        tally = self._open
+        unknown_s = max(self._utc_s - self.slot.start_s - tally.seen_s - tally.filled_s, 0.0)
+        return tally.import_kwh + max(assumed_kw, 0.0) * unknown_s / 3600
 
     def so_far(self) -> Interval:
         """The open interval as it stands."""
-        length_s, tally = self._ledger.charge.interval_s, self._tally
-        quality: Quality = "counter" if tally.from_counter else "power"
-        if tally.seen_s < WHOLE_SHARE * length_s:
-            quality = "partial"
-        return Interval(
-            self.slot.start_s,
-            length_s,
-            tally.import_kwh,
-            self.storage_kwh,
-            self.discharged_kwh,
-            tally.seen_s,
-            quality,
-        )
+        return self._as_interval(self._open)
+
+    def bookmark(self) -> Bookmark:
+        counter = replace(self._counter)
+        if counter.blind_s:
+            counter.forget()
+        return Bookmark(self._utc_s, counter)
 
     def update(
         self,
@@ -56,14 +110,20 @@ class IntervalMeter:
         grid_kw: float | None,
         storage_kw: float,
         meter: MeterReading | None,
-    ) -> Interval | None:
-        """Account for the time since the last update. Returns the interval that closed, if any."""
+    ) -> list[Interval]:
+        """Account for the time since the last update. Returns the intervals closed or filled in.
+
+        `grid_kw` may be an earlier reading that stands in for a missing `meter`.
+        """
         elapsed_s = monotonic_s - self._monotonic_s
-        clock_stepped = abs(utc_s - self._utc_s - elapsed_s) > CLOCK_STEP_S
+        drift_s = utc_s - self._utc_s - elapsed_s
+        self.clock_step_s = drift_s if abs(drift_s) > CLOCK_STEP_S else 0.0
+        watching = elapsed_s <= self._longest_poll_s
         mean_grid_kw = None
-        if grid_kw is not None and self._grid_kw is not None and elapsed_s <= GRACE_S:
+        if grid_kw is not None and self._grid_kw is not None and watching:
             mean_grid_kw = (grid_kw + self._grid_kw) / 2
-        mean_storage_kw = (storage_kw + self._storage_kw) / 2
+            self._counter.held_s += 0.0 if meter else elapsed_s
+        mean_storage_kw = (storage_kw + self._storage_kw) / 2 if self._storage_kw is not None and watching else 0.0
         self._utc_s, self._monotonic_s, self._grid_kw, self._storage_kw = (
             utc_s,
             monotonic_s,
@@ -71,42 +131,92 @@ class IntervalMeter:
             storage_kw,
         )
 
-        closed = None
-        if clock_stepped:
+        touched: list[_Tally] = []
+        if self.clock_step_s or elapsed_s > MAX_GAP_S:
             self._add(None, mean_storage_kw, elapsed_s)
-            closed = self._close_and_open(utc_s)
-        elif utc_s >= self.slot.end_s:
-            overshoot_s = min(utc_s - self.slot.end_s, elapsed_s)
-            self._add(mean_grid_kw, mean_storage_kw, elapsed_s - overshoot_s)
-            closed = self._close_and_open(utc_s)
-            if self.slot.start_s != closed.start_s + closed.length_s:
-                self._tally.forget_counter()
-            self._add(mean_grid_kw, mean_storage_kw, min(overshoot_s, utc_s - self.slot.start_s))
+            self._abandon_gap()
+            self._enter(self._open, touched)
+            self._open = self._opened(utc_s)
         else:
+            while utc_s >= self.slot.end_s:
+                after_s = min(utc_s - self.slot.end_s, elapsed_s)
+                self._add(mean_grid_kw, mean_storage_kw, elapsed_s - after_s)
+                self._close(touched)
+                elapsed_s = after_s
             self._add(mean_grid_kw, mean_storage_kw, elapsed_s)
-        if meter:
-            self._tally.check(meter)
-        return closed
+        if meter and (step := self._counter.check(meter)):
+            self._apply(step, touched)
+        elif self._counter.blind_s > MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
+            self._abandon_gap()
+        return [self._as_interval(tally) for tally in touched]
 
     def _add(self, grid_kw: float | None, storage_kw: float, elapsed_s: float) -> None:
-        self._tally.integrate(grid_kw, elapsed_s)
-        self.storage_kwh += storage_kw * elapsed_s / 3600
-        self.discharged_kwh += max(storage_kw, 0.0) * elapsed_s / 3600
+        tally = self._open
+        tally.storage_kwh += storage_kw * elapsed_s / 3600
+        tally.discharged_kwh += max(storage_kw, 0.0) * elapsed_s / 3600
+        if grid_kw is None:
+            tally.blind_s += elapsed_s
+            self._counter.blind_s += elapsed_s
+            return
+        energy_kwh = max(grid_kw, 0.0) * elapsed_s / 3600
+        tally.integrated_kwh += energy_kwh
+        tally.seen_s += elapsed_s
+        self._counter.pending_kwh += energy_kwh
 
-    def _close_and_open(self, utc_s: float) -> Interval:
-        closed = self.so_far()
-        self._ledger.record(closed)
-        self._open(utc_s)
-        return closed
+    def _apply(self, step: Step, touched: list[_Tally]) -> None:
+        tally, gappy = self._open, [*self._unfilled, self._open]
+        if step.kind == "gap":
+            blind_s = sum(each.blind_s for each in gappy)
+            for each in gappy if blind_s else ():
+                each.integrated_kwh = max(each.integrated_kwh + step.surplus_kwh * each.blind_s / blind_s, 0.0)
+                each.filled_s += each.blind_s
+                if each is not tally:
+                    self._enter(each, touched)
+        elif step.kind == "correction" and not tally.disagrees:
+            correction_kwh = tally.correction_kwh + step.surplus_kwh
+            # Small steps that all lean one way mean a wrong scale, so the whole interval drops them.
+            tally.disagrees = abs(correction_kwh) > step.slack_kwh + AGREEMENT * tally.integrated_kwh
+            tally.correction_kwh, tally.confirmed = 0.0 if tally.disagrees else correction_kwh, True
+        self.counter_in_doubt |= tally.disagrees
+        self._unfilled, tally.blind_s = [], 0.0
 
-    def _open(self, utc_s: float) -> None:
-        self.slot = self._ledger.charge.slot_at(utc_s)
-        earlier = self._ledger.recorded(self.slot)
-        self.storage_kwh = 0.0
-        self.discharged_kwh = earlier.discharged_kwh if earlier else 0.0
-        # More seen than has passed means that the clock went back: adding to it would make a false peak.
-        if earlier and earlier.seen_s <= utc_s - self.slot.start_s + CLOCK_STEP_S:
-            self.storage_kwh = earlier.storage_kwh
-            self._tally.restart(earlier.grid_kwh, earlier.seen_s)
-        else:
-            self._tally.restart()
+    def _abandon_gap(self) -> None:
+        if self._counter.blind_s:
+            self._counter.forget()
+        self._unfilled, self._open.blind_s, self._counter.blind_s = [], 0.0, 0.0
+
+    def _close(self, touched: list[_Tally]) -> None:
+        tally = self._open
+        self._enter(tally, touched)
+        if (quality := self._as_interval(tally).quality) in ("counter", "power"):
+            self.counter_in_doubt = quality == "power"
+        if tally.blind_s:
+            self._unfilled.append(tally)
+        self._open = self._opened(tally.slot.end_s)
+
+    def _enter(self, tally: _Tally, touched: list[_Tally]) -> None:
+        interval = self._as_interval(tally)
+        if (interval.seen_s or tally.filled_s or interval.discharged_kwh) and self._ledger.record(interval):
+            touched += [] if any(each is tally for each in touched) else [tally]
+
+    def _as_interval(self, tally: _Tally) -> Interval:
+        length_s = self._ledger.charge.interval_s
+        stood_still = tally is self._open and self._counter.pending_kwh > tally.integrated_kwh / 2
+        quality: Quality = "power"
+        if tally.seen_s + tally.filled_s < WHOLE_SHARE * length_s:
+            quality = "partial"
+        elif tally.seen_s < WHOLE_SHARE * length_s:
+            quality = "estimated"
+        elif not tally.disagrees and ((tally.confirmed and not stood_still) or tally.integrated_kwh == 0):
+            quality = "counter"
+        energies_kwh = (tally.import_kwh, tally.storage_kwh, tally.discharged_kwh)
+        return Interval(tally.slot.start_s, length_s, *energies_kwh, tally.seen_s, quality, tally.filled_s)
+
+    def _opened(self, utc_s: float) -> _Tally:
+        slot = self._ledger.charge.slot_at(utc_s)
+        earlier = self._ledger.recorded(slot)
+        # More known than has passed means that the clock went back: adding to it would make a false peak.
+        if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + CLOCK_STEP_S:
+            return _Tally(slot)
+        energies_kwh = (earlier.storage_kwh, earlier.discharged_kwh)
+        return _Tally(slot, earlier.grid_kwh, 0.0, *energies_kwh, earlier.seen_s, earlier.filled_s)

@@ -6,6 +6,8 @@ from collections import deque
 
 from edge_agent.control.readings import MeterReading
 
+ROUNDING_KW = 1e-6
+
 
 class NetLoad:
     """Load = meter power + the storage's power at the moment that the meter measured.
@@ -20,6 +22,8 @@ class NetLoad:
         self._max_lag_s = max_lag_s
         self._history: deque[tuple[float, float, float]] = deque()
         self.kw: float | None = None
+        self.least_kw = 0.0
+        """For the export limit: after a fall in load, it restarts from the bottom of the range."""
 
     def update(self, now_s: float, meter: MeterReading | None, storage_kw: float, setpoint_kw: float) -> None:
         """`setpoint_kw` is the command that has been in force since the last update."""
@@ -34,5 +38,8 @@ class NetLoad:
         _, first_kw, first_setpoint_kw = history[0]
         possible_kw = [measured_kw for _, measured_kw, _ in history]
         possible_kw += [first_kw + told_kw - first_setpoint_kw for _, _, told_kw in history]
-        known_kw = meter.power_kw + storage_kw if self.kw is None else self.kw
-        self.kw = min(max(known_kw, meter.power_kw + min(possible_kw)), meter.power_kw + max(possible_kw))
+        low_kw, high_kw = meter.power_kw + min(possible_kw), meter.power_kw + max(possible_kw)
+        self.least_kw = (
+            low_kw if self.kw is None or self.least_kw > high_kw + ROUNDING_KW else max(self.least_kw, low_kw)
+        )
+        self.kw = min(max(meter.power_kw + storage_kw if self.kw is None else self.kw, low_kw), high_kw)

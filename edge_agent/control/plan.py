@@ -34,6 +34,11 @@ class Plan:
         """See `Policy.ratio`."""
         return self._policy.ratio(self.situation)
 
+    @property
+    def known_ratio(self) -> float | None:
+        """The ratio if it has been worked out, so that asking for it never costs a solve."""
+        return self.ratio if "ratio" in vars(self) else None
+
     def solve(self, still_wanted: Callable[[], bool] = lambda: True) -> bool:
         """Do all the solving now. False if it was given up as no longer wanted."""
         for index in range(len(self._demands)):

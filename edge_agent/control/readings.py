@@ -1,4 +1,4 @@
-"""What the devices report. Import and discharge are positive, and a missing value is None."""
+"""What the devices report and are told. Import and discharge are positive, and a missing value is None."""
 
 from __future__ import annotations
 
@@ -12,14 +12,26 @@ class MeterReading(NamedTuple):
     import_kwh: float | None = None
     import_step_kwh: float = 0.0
     """The energy counter's resolution."""
+    import_modulus_kwh: float | None = None
+    """Where that counter turns over."""
+    power_step_kw: float = 0.0
 
 
 class StorageReading(NamedTuple):
     at_s: float
     power_kw: float
-    soc_pct: float
+    soc_pct: float | None
+    """None only for a fuel cell that has no gauge."""
     stored_kwh: float | None = None
     limit_kw: float | None = None
     """The most that the device will discharge just now."""
     problem: str | None = None
     """Why the device cannot be commanded, if it says so."""
+    running: bool = True
+    """False for a fuel cell that cannot deliver yet."""
+
+
+class Command(NamedTuple):
+    setpoint_kw: float
+    run: bool = True
+    """Whether a fuel cell's stack should be on."""

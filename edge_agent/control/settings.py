@@ -1,11 +1,10 @@
-"""The timing that the control step must allow for."""
+"""What the control step must know about the equipment."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-GRACE_S = 20.0
-"""The last meter reading stands in for missing ones this long. Then the storage goes to zero."""
+from edge_agent.policies.ledger import Store
 
 
 @dataclass(frozen=True)
@@ -13,20 +12,40 @@ class Timing:
     """
     Attributes:
         poll_s: Time between steps.
-        max_lag_s: The most by which the meter's and the inverter's readings can differ in age.
-        response_s: The most that the inverter takes to go from rated power to zero.
-        revert_s: How long the inverter keeps a setpoint that is not renewed.
+        max_lag_s: The most by which the meter's and an inverter's readings can differ in age.
+        grace_s: The last meter reading stands in for missing ones this long. Then discharge stops.
     """
 
     poll_s: float = 1.0
     max_lag_s: float = 3.0
-    response_s: float = 10.0
-    revert_s: float = 15.0
+    grace_s: float = 20.0
 
-    @classmethod
-    def polling_every(cls, poll_s: float, max_lag_s: float = 3.0) -> Timing:
-        """The defaults, with a reversion timer that outlasts three slower polls."""
-        return cls(poll_s, max_lag_s, revert_s=max(cls.revert_s, 3 * poll_s))
+
+@dataclass(frozen=True)
+class Stack:
+    """What a fuel cell needs, beyond what a battery does."""
+
+    startup_s: float
+    min_power_kw: float
+    ramp_up_kw_per_s: float
+    ramp_down_kw_per_s: float
+    min_run_s: float
+    min_rest_s: float
+
+
+@dataclass(frozen=True)
+class UnitSpec:
+    """One storage unit. `revert_s` is how long it keeps a setpoint that is not renewed."""
+
+    name: str
+    store: Store
+    revert_s: float = 15.0
+    stack: Stack | None = None
+
+    @property
+    def response_s(self) -> float:
+        """The most that it takes to go from rated power to zero."""
+        return 10.0 + (self.store.power_kw / self.stack.ramp_down_kw_per_s if self.stack else 0.0)
 
     @property
     def run_on_s(self) -> float:

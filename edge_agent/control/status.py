@@ -3,136 +3,127 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any
 
 from edge_agent.control.controller import Controller
-from edge_agent.control.limiter import Limit
+from edge_agent.control.health import Faults, mode_of, unit_fault
+from edge_agent.control.unit import Unit
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio
 
-Mode = Literal["starting", "idle", "shaving", "degraded", "safe"]
-
 DERATED_SHARE = 0.98
 """A device's limit under this share of the configured power is a real loss, not its rounding."""
+ALIKE_SHARE = 0.95
+"""Units whose hours at full power agree this well act as the paper's single store."""
 
 
-class Faults(NamedTuple):
-    """What went wrong, outside the control step, in the latest poll."""
-
-    meter: str | None = None
-    storage: str | None = None
-    solver: str | None = None
-
-
-@dataclass(frozen=True)
-class Status:
-    time: str
-    mode: Mode
-    reason: str
-    grid_kw: float | None
-    storage_kw: float | None
-    load_kw: float | None
-    setpoint_kw: float
-    in_control: bool
-    limited_by: Limit | None
-    soc_pct: float | None
-    energy_left_kwh: float | None
-    level_kw: float | None
-    window: str
-    bounds_kw: tuple[float, float] | None
-    period: str
-    period_peak_kw: float
-    hindsight_kw: float | None
-    ratio: float | None
-    ratio_reason: str
-
-
-def status_of(controller: Controller, faults: Faults) -> Status:
-    ledger, slot, snapshot = controller.ledger, controller.intervals.slot, controller.snapshot
-    charge, storage = ledger.charge, snapshot.storage
+def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
+    ledger, snapshot, planner = controller.ledger, controller.snapshot, controller.planner
+    charge, hours = ledger.charge, ledger.charge.interval_h
+    slot = controller.intervals.slot if controller.intervals else None
     mode, reason = mode_of(controller, faults)
+    override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
-    if controller.asked:
-        hindsight_kw = best_possible_kwh(ledger, slot, controller.asked.situation) / charge.interval_h
+    if slot and planner and planner.asked:
+        hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
         if controller.projected_kwh is not None:
-            level_kw = controller.level_kwh(controller.projected_kwh) / charge.interval_h
-    ratio, ratio_reason = _guarantee(controller, mode, reason)
-    in_control = controller.setpoint_kw is not None and not faults.storage
-    return Status(
-        time=charge.local(int(snapshot.utc_s)).isoformat(),
-        mode=mode,
-        reason=reason,
-        grid_kw=snapshot.meter.power_kw if snapshot.meter else None,
-        storage_kw=storage.power_kw if storage else None,
-        load_kw=controller.load_kw if snapshot.meter and storage else None,
-        setpoint_kw=(controller.setpoint_kw or 0.0) if in_control else 0.0,
-        in_control=in_control,
-        limited_by=controller.limited_by,
-        soc_pct=storage.soc_pct if storage else None,
-        energy_left_kwh=controller.energy_left_kwh,
-        level_kw=level_kw,
-        window=str(charge.window),
-        bounds_kw=ledger.bounds_kw(slot),
-        period=slot.period,
-        period_peak_kw=ledger.peak_kwh(slot) / charge.interval_h,
-        hindsight_kw=hindsight_kw,
-        ratio=ratio,
-        ratio_reason=ratio_reason,
-    )
+            level_kw = planner.level_kwh(controller.projected_kwh) / hours
+    if override:
+        level_kw = override.kw if override.action == "limit" else None
+    ratio, ratio_reason = _guarantee(controller) if mode == "shaving" else (None, reason)
+    units = [_unit_status(unit, faults) for unit in controller.fleet.units]
+    gauged = [
+        (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.fleet.units, units, strict=True)
+    ]
+    gauged = [(kwh, soc_pct) for kwh, soc_pct in gauged if soc_pct is not None]
+    return {
+        "time": charge.local(int(snapshot.utc_s)).isoformat() if snapshot else None,
+        "mode": mode,
+        "reason": reason,
+        "grid_kw": meter.power_kw if meter else None,
+        "storage_kw": _total(units, "storage_kw"),
+        "load_kw": controller.load_kw if meter else None,
+        "setpoint_kw": _total(units, "setpoint_kw"),
+        "in_control": any(unit["in_control"] for unit in units),
+        "limited_by": next((unit["limited_by"] for unit in units if unit["limited_by"]), None),
+        "soc_pct": sum(kwh * pct for kwh, pct in gauged) / sum(kwh for kwh, _ in gauged) if gauged else None,
+        "energy_left_kwh": _total(units, "energy_left_kwh"),
+        "level_kw": level_kw,
+        "window": str(charge.window),
+        "bounds_kw": ledger.bounds_kw(slot) if slot else None,
+        "period": slot.period if slot else None,
+        "period_peak_kw": ledger.peak_kwh(slot) / hours if slot else None,
+        "hindsight_kw": hindsight_kw,
+        "ratio": ratio,
+        "ratio_reason": ratio_reason,
+        "override": override
+        and {
+            "action": override.action,
+            "kw": override.kw,
+            "until": charge.local(int(override.until_s)).isoformat(),
+            "who": override.who,
+            "why": override.why,
+        },
+        "units": units,
+    }
 
 
-def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
-    snapshot, slot = controller.snapshot, controller.intervals.slot
-    if faults.storage:
-        return "safe", f"the storage cannot be commanded: {faults.storage}"
-    if snapshot.storage is None:
-        return "starting", "the devices have not been read yet"
-    if snapshot.storage.problem:
-        return "safe", f"the storage cannot be commanded: {snapshot.storage.problem}"
-    if controller.meter is None:
-        return "safe", f"the meter is lost, so nothing is discharged: {faults.meter}"
-    if snapshot.meter is None:
-        return "degraded", f"the meter missed a reading, so the setpoint is held: {faults.meter}"
-    if slot.window_open_s is None:
-        return "idle", f"outside the {controller.ledger.charge.window} window"
-    if controller.asked is None:
-        return (
-            "idle",
-            "only watching until one window has taught the demand bounds; set bounds_kw to start now",
-        )
-    if faults.solver and controller.plan is None:
-        return "degraded", f"the solver failed, so the last level is held: {faults.solver}"
-    return "shaving", f"inside the {controller.ledger.charge.window} window"
+def _unit_status(unit: Unit, faults: Faults) -> dict[str, Any]:
+    reading, fault = unit.reading, unit_fault(unit, faults)
+    command = None if fault else unit.command
+    return {
+        "name": unit.spec.name,
+        "storage_kw": reading.power_kw if reading else None,
+        "setpoint_kw": command.setpoint_kw if command else 0.0,
+        "in_control": command is not None,
+        "limited_by": unit.limited_by,
+        "soc_pct": reading.soc_pct if reading else None,
+        "energy_left_kwh": unit.energy_left_kwh if reading else None,
+        "running": reading.running if reading else None,
+        "starting": bool(reading and not reading.running and command and command.run),
+        "problem": fault,
+    }
 
 
-def _guarantee(controller: Controller, mode: Mode, reason: str) -> tuple[float | None, str]:
-    if mode != "shaving":
-        return None, reason
-    assert controller.asked
-    ledger, situation = controller.ledger, controller.asked.situation
-    if lapse := _lapse(controller, situation):
+def _total(units: list[dict[str, Any]], key: str) -> float | None:
+    known = [unit[key] for unit in units if unit[key] is not None]
+    return math.fsum(known) if known else None
+
+
+def _guarantee(controller: Controller) -> tuple[float | None, str]:
+    planner, intervals = controller.planner, controller.intervals
+    assert planner and planner.asked and intervals  # noqa: PT018
+    situation = planner.asked.situation
+    if lapse := _unproved_store(controller.fleet.units) or _left_bounds(controller, situation):
         return None, lapse
-    plan = controller.plan or controller.earlier_plan
-    if plan is None:
+    plan = planner.plan or planner.earlier_plan
+    if plan is None or (planner.plan is not planner.asked and "replan" in planner.causes):
         return None, "this interval's plan is still being solved"
-    ratio = period_ratio(ledger, controller.intervals.slot, situation, plan.ratio or math.inf)
+    ratio = period_ratio(controller.ledger, intervals.slot, situation, plan.ratio or math.inf)
     if plan.ratio is None:
         return ratio, "from the upper demand bound alone: the policy proves no more just now"
     return ratio, "while demand stays within its bounds and the storage delivers"
 
 
-def _lapse(controller: Controller, situation: Situation) -> str | None:
-    ledger, storage = controller.ledger, controller.snapshot.storage
-    hours, problem = ledger.charge.interval_h, situation.problem
+def _unproved_store(units: list[Unit]) -> str | None:
+    if any(unit.stack for unit in units):
+        return "the proof does not cover a fuel cell's start-up, ramp and minimum output"
+    hours = [unit.energy_left_kwh / unit.spec.store.power_kw for unit in units]
+    if min(hours) < ALIKE_SHARE * max(hours):
+        return "the proof is for one store, and one of these units would empty before the others"
+    for unit in units:
+        limit_kw, rated_kw = unit.reading.limit_kw if unit.reading else None, unit.spec.store.power_kw
+        if limit_kw is not None and limit_kw < DERATED_SHARE * rated_kw:
+            return f"{unit.spec.name} allows only {limit_kw:.0f} of the {rated_kw:g} kW in power_kw"
+    return None
+
+
+def _left_bounds(controller: Controller, situation: Situation) -> str | None:
+    hours, problem = controller.ledger.charge.interval_h, situation.problem
     bounds = f"the bounds of {problem.low / hours:.0f} to {problem.high / hours:.0f} kW"
     if (breach_kwh := bounds_breach(problem, situation.past)) is not None:
         return f"it lapsed for this window when demand of {breach_kwh / hours:.0f} kW left {bounds}"
     projected_kwh = controller.projected_kwh
     if projected_kwh is not None and bounds_breach(problem, [projected_kwh]) is not None:
         return f"this interval is heading for {projected_kwh / hours:.0f} kW, outside {bounds}"
-    if storage and storage.limit_kw is not None and storage.limit_kw < DERATED_SHARE * ledger.store.power_kw:
-        return (
-            f"the storage allows only {storage.limit_kw:.0f} of the {ledger.store.power_kw:g} kW in power_kw"
-        )
     return None

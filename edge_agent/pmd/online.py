@@ -41,9 +41,7 @@ class Position:
     within_bounds: bool
 
     @classmethod
-    def after(
-        cls, problem: Problem, seen: Sequence[float], incurred_peak: float, energy_left: float
-    ) -> Position:
+    def after(cls, problem: Problem, seen: Sequence[float], incurred_peak: float, energy_left: float) -> Position:
         holding = widened(problem, seen)
         within_bounds = problem.low <= min(seen) and max(seen) <= max(problem.high, 0.0)
         return cls(holding, seen, incurred_peak, max(energy_left, 0.0), within_bounds)
@@ -118,9 +116,7 @@ def anytime_decision(position: Position) -> Decision:
 def pursuit_decision(position: Position, ratio: float) -> Decision:
     offline = yardstick(position.problem, position.seen)
     level = ratio * offline if math.isfinite(ratio) else 0.0
-    return position.decide(
-        level, max(ratio, incurred_ratio(position.problem, position.incurred_peak, offline))
-    )
+    return position.decide(level, max(ratio, incurred_ratio(position.problem, position.incurred_peak, offline)))
 
 
 def depleting_decision(position: Position) -> Decision:

@@ -61,9 +61,7 @@ class WorstFutureProgram:
         # x[i+1] >= x[i], closed by high >= x[m-1].
         inner = counts[1:-1]
         self._add_rows([inner - 1, inner, inner + 1], [1.0, -2.0, 1.0], np.zeros(slots - 1))
-        self._highs.addRow(
-            -futures.high, _INFINITY, 2, np.array([slots - 1, slots], np.int32), np.array([1.0, -1.0])
-        )
+        self._highs.addRow(-futures.high, _INFINITY, 2, np.array([slots - 1, slots], np.int32), np.array([1.0, -1.0]))
 
     def add(self, cuts: Cuts, wanted: NDArray[np.bool_]) -> bool:
         """Add the `wanted` cuts that are new, and say whether there were any."""

@@ -21,7 +21,7 @@ BOUNDS_MARGIN = 0.05
 FLOOR_SHARE = 0.05
 """Ratios are measured against at least this share of the upper bound."""
 
-Quality = Literal["counter", "power", "partial"]
+Quality = Literal["counter", "power", "estimated", "partial"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Interval:
         storage_kwh: Discharge less charge.
         discharged_kwh: Discharge alone.
         seen_s: For how long the meter was read.
-        quality: Whether `grid_kwh` is from the energy counter, from integrated power, or partial.
+        quality: Whether `grid_kwh` is from the energy counter, from integrated power, estimated
+            across a gap, or partial.
+        filled_s: How much of a gap was filled from the counter.
     """
 
     start_s: int
@@ -43,6 +45,7 @@ class Interval:
     discharged_kwh: float
     seen_s: float
     quality: Quality
+    filled_s: float = 0.0
 
     @property
     def demand_kwh(self) -> float:
@@ -66,14 +69,27 @@ class Store:
         """The paper's c: what a full store delivers, after reserve and losses."""
         return self.energy_kwh * (1 - self.reserve_pct / 100) * self.efficiency
 
+    @classmethod
+    def combined(cls, stores: Iterable[Store]) -> Store:
+        each = list(stores)
+        return cls(sum(store.power_kw for store in each), sum(store.usable_kwh for store in each))
+
 
 @dataclass
 class _WindowRecord:
     period: str
-    intervals: dict[int, Interval] = field(default_factory=dict)
-    demands: tuple[float, ...] = ()
-    """Of whole intervals only: a partial one would pass for a low demand."""
+    by_start: dict[int, float] = field(default_factory=dict)
+    """The demands of whole intervals only: a partial one would pass for a low demand."""
     spent_kwh: float = 0.0
+
+    @property
+    def demands(self) -> tuple[float, ...]:
+        return tuple(self.by_start.values())
+
+
+def _rank(interval: Interval) -> tuple[bool, float]:
+    whole = interval.quality != "partial"
+    return whole, interval.grid_kwh if whole else interval.seen_s + interval.filled_s
 
 
 class Ledger:
@@ -82,48 +98,76 @@ class Ledger:
         self.store = store
         self._configured_bounds_kw = bounds_kw
         self._windows: dict[int | None, _WindowRecord] = {}
-        self._peaks_kwh: dict[str, float] = {}
+        self._recent: dict[int, Interval] = {}
+        self._peaks: dict[str, tuple[float, int | None]] = {}
         self._learned: tuple[int | None, tuple[float, float] | None] | None = None
 
-    def record(self, interval: Interval) -> None:
-        """Enter an interval, replacing any earlier entry for the same start."""
-        slot = self.charge.slot_at(interval.start_s)
-        if slot.window_open_s is None or interval.length_s != self.charge.interval_s:
-            return
-        self.raise_peak(slot.period, interval.grid_kwh)
-        if slot.window_open_s not in self._windows:
-            # Only the demands of older windows are needed, and one-minute intervals add up.
-            for older in list(self._windows.values())[-3:-2]:
-                older.intervals.clear()
-            self._windows[slot.window_open_s] = _WindowRecord(slot.period)
-        window = self._windows[slot.window_open_s]
-        replaced = window.intervals.get(interval.start_s)
-        window.intervals[interval.start_s] = interval
-        if replaced:
-            window.demands, window.spent_kwh = (), 0.0
-        for entry in window.intervals.values() if replaced else [interval]:
-            window.spent_kwh += entry.discharged_kwh
-            if entry.quality != "partial":
-                window.demands += (entry.demand_kwh,)
-        if len(self._windows) > HISTORY_WINDOWS + 1:
-            del self._windows[next(iter(self._windows))]
+    def record(self, interval: Interval) -> bool:
+        """Enter an interval. False if a fuller entry for its start is kept instead.
 
-    def raise_peak(self, period: str, peak_kwh: float) -> None:
-        self._peaks_kwh[period] = max(self._peaks_kwh.get(period, 0.0), peak_kwh)
+        That happens when the clock has gone back over an interval that was already closed.
+        """
+        slot = self.charge.slot_at(interval.start_s)
+        if interval.length_s != self.charge.interval_s:
+            return False
+        if slot.window_open_s is not None:
+            self._raise_peak(slot, interval.grid_kwh)
+        if not self.would_keep(interval):
+            return False
+        replaced = self._recent.get(interval.start_s)
+        self._recent[interval.start_s] = interval
+        if len(self._recent) > 2 * 86_400 // interval.length_s:
+            del self._recent[next(iter(self._recent))]
+        if slot.window_open_s is not None:
+            window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.period))
+            window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
+            if interval.quality != "partial":
+                window.by_start[interval.start_s] = interval.demand_kwh
+            if len(self._windows) > HISTORY_WINDOWS + 1:
+                del self._windows[next(iter(self._windows))]
+        return True
+
+    def would_keep(self, interval: Interval) -> bool:
+        replaced = self._recent.get(interval.start_s)
+        return replaced is None or _rank(replaced) <= _rank(interval)
+
+    def knows(self, period: str) -> bool:
+        return period in self._peaks
+
+    def set_peak(self, period: str, peak_kwh: float, start_s: int | None, later: Iterable[Interval] = ()) -> None:
+        """`start_s` is None for a peak that was not measured. Those of `later` in the period can raise it."""
+        self._peaks[period] = (peak_kwh, start_s)
+        for interval in later:
+            slot = self.charge.slot_at(interval.start_s)
+            if slot.period == period and slot.window_open_s is not None:
+                self._raise_peak(slot, interval.grid_kwh)
 
     def peak_kwh(self, slot: Slot) -> float:
-        return self._peaks_kwh.get(slot.period, 0.0)
+        return self._peaks.get(slot.period, (0.0, 0))[0]
+
+    def peak_start_s(self, slot: Slot) -> int | None:
+        return self._peaks[slot.period][1] if slot.period in self._peaks else None
+
+    def open_period(self, slot: Slot) -> None:
+        """`slot` has begun a period, so whatever is dated from then on came from a wrong clock."""
+        self._peaks.pop(slot.period, None)
+        self._recent = {start_s: each for start_s, each in self._recent.items() if start_s < slot.start_s}
+        self._windows = {open_s: each for open_s, each in self._windows.items() if (open_s or 0) < slot.start_s}
 
     def recorded(self, slot: Slot) -> Interval | None:
-        window = self._windows.get(slot.window_open_s)
-        return window.intervals.get(slot.start_s) if window else None
+        """Within the last two days."""
+        return self._recent.get(slot.start_s)
+
+    def _raise_peak(self, slot: Slot, grid_kwh: float) -> None:
+        if grid_kwh > self.peak_kwh(slot):
+            self.set_peak(slot.period, grid_kwh, slot.start_s)
 
     def spent_kwh(self, slot: Slot) -> float:
         """Energy discharged in the other intervals of this slot's window."""
         window = self._windows.get(slot.window_open_s)
         if window is None:
             return 0.0
-        own = window.intervals.get(slot.start_s)
+        own = self.recorded(slot)
         return window.spent_kwh - (own.discharged_kwh if own else 0.0)
 
     def bounds_kw(self, slot: Slot) -> tuple[float, float] | None:
@@ -137,23 +181,22 @@ class Ledger:
             self._learned = (slot.window_open_s, learn_bounds(demands_kw))
         return self._learned[1]
 
-    def situation(self, slot: Slot, energy_left_kwh: float) -> Situation | None:
+    def situation(self, slot: Slot, energy_left_kwh: float, power_kw: float | None = None) -> Situation | None:
         """The problem that an in-window `slot` opens on; None while there are no bounds."""
         bounds_kw = self.bounds_kw(slot)
         if bounds_kw is None:
             return None
         window = self._windows.get(slot.window_open_s) or _WindowRecord(slot.period)
-        past = [
-            interval
-            for interval in window.intervals.values()
-            if interval.quality != "partial" and interval.start_s < slot.start_s
-        ]
+        past = [start_s for start_s in window.by_start if start_s < slot.start_s]
+        if window.period != slot.period:  # The period has turned inside this window.
+            past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
+        spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
         # Hindsight gets the energy that was really there. Rounding lets equal days share a solve.
-        capacity = round(math.fsum(interval.discharged_kwh for interval in past) + energy_left_kwh, 9)
+        capacity = round(spent_kwh + energy_left_kwh, 9)
         low, high = (max(bound, 0.0) * self.charge.interval_h for bound in bounds_kw)
-        rate = self.store.power_kw * self.charge.interval_h
+        rate = (power_kw or self.store.power_kw) * self.charge.interval_h
         problem = Problem(len(past) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
-        demands = tuple(interval.demand_kwh for interval in past)
+        demands = tuple(window.by_start[start_s] for start_s in past)
         return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot))
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
@@ -168,9 +211,7 @@ class Ledger:
 
     def _earlier(self, slot: Slot) -> list[_WindowRecord]:
         before_s = slot.window_open_s or slot.start_s
-        return [window for open_s, window in self._windows.items() if open_s and open_s < before_s][
-            -HISTORY_WINDOWS:
-        ]
+        return [window for open_s, window in self._windows.items() if open_s and open_s < before_s][-HISTORY_WINDOWS:]
 
 
 def learn_bounds(demands_kw: Iterable[float]) -> tuple[float, float] | None:

@@ -100,7 +100,5 @@ class DemandCharge:
 
 def check_interval_minutes(minutes: int) -> int:
     if minutes < 1 or 60 % minutes:
-        raise ValueError(
-            f"{minutes} minutes does not divide an hour: use 1, 5, 15, 30 or another divisor of 60"
-        )
+        raise ValueError(f"{minutes} minutes does not divide an hour: use 1, 5, 15, 30 or another divisor of 60")
     return minutes

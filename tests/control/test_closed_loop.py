@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
-from edge_agent.study.closed_loop import Rig, run_window
+from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.load_file import read_load_file
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.charge import Window
+from sim_devices.rig import Rig
 from tests.rig import NOON_S, ledger, trace_from_noon
 
 ANYTIME = policy_named("anytime")
@@ -23,9 +24,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
     setpoints = []
     load = trace_from_noon([250] * 5 + [330] * 10, step_s=60)
     rig = Rig(1, lag_s, ramp_pct_per_s)
-    run_window(
-        load, (NOON_S, NOON_S + 900), ledger(), ANYTIME, rig, lambda _, c: setpoints.append(c.setpoint_kw)
-    )
+    run_window(load, (NOON_S, NOON_S + 900), ledger(), ANYTIME, rig, lambda _, c: setpoints.append(c.fleet.sent_kw))
     moves = np.diff(setpoints[10:880])
     moves = moves[moves != 0]
     assert max(setpoints) > 50
@@ -47,17 +46,15 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
 @settings(max_examples=25)
 @given(
     loads_kw=st.lists(st.sampled_from([-80, 0, 15, 200, 590, 1500]), min_size=30, max_size=30),
-    store=st.builds(
-        Store, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)
-    ),
+    store=st.builds(Store, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)),
     lag_s=st.floats(0, 3),
     name=st.sampled_from(["anytime", "anytime-depleting"]),
 )
 def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, lag_s, name):
     def check(plant, controller):
-        assert 0 <= (controller.setpoint_kw or 0) <= store.power_kw
+        assert 0 <= controller.fleet.sent_kw <= store.power_kw
         assert plant.discharged_kwh <= store.usable_kwh
-        assert plant.soc_pct >= store.reserve_pct
+        assert plant.units[0].soc_pct >= store.reserve_pct
         load_kw, _ = plant.load.at(plant.time_s)
         if (plant.time_s - NOON_S) % 60 > 20:  # Past the plant's reaction to a fall in load.
             assert plant.storage_kw <= max(load_kw, 0) + 1e-6

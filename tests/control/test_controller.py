@@ -1,40 +1,45 @@
 """Cycle by cycle, against an inverter that obeys at once."""
 
+from collections import namedtuple
+from types import SimpleNamespace
+
 import pytest
 
 from edge_agent.control.controller import Controller, Snapshot
+from edge_agent.control.health import Faults
+from edge_agent.control.override import Override
 from edge_agent.control.readings import MeterReading, StorageReading
-from edge_agent.control.settings import Timing
-from edge_agent.control.status import Faults, status_of
+from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.control.status import status_of
 from edge_agent.pmd import Problem, optimal_ratio, step
 from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
 from tests.rig import NOON_S, interval, ledger
 
 PROBLEM = Problem(slots=24, capacity=500, rate=62.5, low=25, high=150, floor=7.5)
+Closed = namedtuple("Closed", "closed outcome")
 
 
 class Bench:
     def __init__(self, book=None, start_s=0):
-        self.time_s = NOON_S + start_s
-        self.controller = Controller(
-            book or ledger(), policy_named("anytime"), Timing(), self.time_s, self.time_s
-        )
-        self.plan, self.storage_kw, self.closed = None, 0.0, []
+        self.time_s, book = NOON_S + start_s, book or ledger()
+        self.controller = Controller(book, policy_named("anytime"), Timing(), [UnitSpec("battery", book.store)])
+        self.plan, self.storage_kw, self.closed, self.override = None, 0.0, [], None
 
     def run(self, seconds, load_kw, meter=True, solver=True, soc_pct=100.0, **storage):
         for _ in range(seconds):
             now_s = self.time_s
             reading = MeterReading(now_s, load_kw - self.storage_kw) if meter else None
             battery = StorageReading(now_s, self.storage_kw, soc_pct, **storage)
-            cycle = self.controller.step(Snapshot(now_s, now_s, reading, battery, self.plan))
+            cycle = self.controller.step(Snapshot(now_s, now_s, reading, [battery], self.plan, self.override))
             self.plan = (solver and cycle.to_solve) or self.plan
-            self.closed += [cycle] if cycle.closed else []
-            self.storage_kw, self.time_s = cycle.setpoint_kw or 0.0, now_s + 1
-        return cycle.setpoint_kw
+            self.closed += [Closed(interval, cycle.outcome) for interval in cycle.recorded]
+            setpoint_kw = cycle.commands[0] and cycle.commands[0].setpoint_kw
+            self.storage_kw, self.time_s = setpoint_kw or 0.0, now_s + 1
+        return setpoint_kw
 
     def status(self, **faults):
-        return status_of(self.controller, Faults(**faults))
+        return SimpleNamespace(**status_of(self.controller, Faults(**faults)))
 
 
 def test_a_steady_load_gets_the_papers_discharge_and_the_measured_one_is_recorded():
@@ -73,9 +78,7 @@ def test_a_start_in_mid_interval_makes_up_for_the_part_that_it_missed():
     late.run(751, 300)
     prompt.run(901, 300)
     assert late.closed[0].closed.quality == "partial"
-    assert late.closed[0].closed.discharged_kwh == pytest.approx(
-        prompt.closed[0].closed.discharged_kwh, rel=0.01
-    )
+    assert late.closed[0].closed.discharged_kwh == pytest.approx(prompt.closed[0].closed.discharged_kwh, rel=0.01)
 
 
 def test_when_the_solver_fails_the_last_level_is_held():
@@ -83,7 +86,7 @@ def test_when_the_solver_fails_the_last_level_is_held():
     bench.run(900, 400)
     bench.run(901, 440, solver=False)
     first, second = bench.closed
-    assert second.outcome.plan is None
+    assert not second.outcome.solved
     assert second.closed.grid_kwh == pytest.approx(first.outcome.level_kwh, rel=0.01)
     status = bench.status(solver="SolverError")
     assert (status.mode, status.ratio) == ("degraded", None)
@@ -111,7 +114,7 @@ def test_a_lost_meter_holds_for_the_grace_then_goes_to_zero_and_recovers():
 def test_energy_left_is_what_the_device_reports_after_reserve_and_losses(reported, left_kwh):
     bench = Bench(ledger(store=Store(250, 500, reserve_pct=10, efficiency=0.9)))
     bench.run(1, 480, **reported)
-    assert bench.controller.energy_left_kwh == pytest.approx(left_kwh)
+    assert bench.status().energy_left_kwh == pytest.approx(left_kwh)
 
 
 def test_a_device_that_always_reports_full_is_still_held_to_c():
@@ -146,3 +149,37 @@ def test_a_derated_inverter_is_obeyed_and_voids_the_guarantee():
     bench = Bench()
     assert bench.run(5, 480, limit_kw=30) == 30
     assert (bench.status().limited_by, bench.status().ratio) == ("device", None)
+
+
+@pytest.mark.parametrize(
+    ("action", "kw", "load_kw", "setpoint_kw"),
+    [
+        ("hold", 0, 480, 0),
+        ("discharge", 80, 480, 80),
+        ("discharge", 9999, 480, 250),
+        ("discharge", 200, 70, 70),
+        ("limit", 400, 480, 80),
+    ],
+)
+@pytest.mark.parametrize("start_s", [0, -3600])
+def test_an_override_replaces_the_policy_but_not_the_limiter(action, kw, load_kw, setpoint_kw, start_s):
+    bench = Bench(start_s=start_s)
+    bench.override = Override(action, kw, 0, 2e9, "ana", "a test")
+    assert bench.run(300, load_kw) == pytest.approx(setpoint_kw, abs=1.5)
+    assert (bench.status().mode, bench.status().ratio) == ("override", None)
+
+
+def test_an_override_cannot_pass_c():
+    bench = Bench(ledger(store=Store(250, 20)))
+    bench.override = Override("discharge", 250, 0, 2e9, "ana", "")
+    bench.run(901, 480)
+    assert 19.5 < bench.closed[0].closed.discharged_kwh <= 20
+
+
+def test_a_peak_from_a_wrong_clock_is_dropped_when_its_period_really_opens():
+    book = ledger("00:00-24:00")
+    july_s = 29 * 86_400 - 12 * 3600
+    book.record(interval(NOON_S + july_s + 5 * 86_400, 590))
+    bench = Bench(book, start_s=july_s - 5)
+    bench.run(10, 300, solver=False)
+    assert (bench.status().period, bench.status().period_peak_kw) == ("2025-07", 0)

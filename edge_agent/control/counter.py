@@ -1,0 +1,68 @@
+"""The meter's energy counter, checked step by step against integrated power."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from edge_agent.control.readings import MeterReading
+
+AGREEMENT = 0.2
+"""The counter is believed while it is within this share of integrated power. Its faults (a zero,
+an unknown wrap, a swapped meter, a wrong scale) are far outside, and power's sampling error is inside."""
+SKEW_S = 10.0
+"""The two may also differ by this long at the highest power, since they are not sampled together."""
+GAP_POWER_FACTOR = 1.5
+"""A gap is filled only if its mean power is within this many times the highest that was seen."""
+
+
+class Step(NamedTuple):
+    """What the counter counted beyond integrated power, and where that belongs."""
+
+    kind: Literal["correction", "gap", "rejected"]
+    surplus_kwh: float
+    slack_kwh: float
+
+
+@dataclass
+class Counter:
+    """Speaks each time that it moves, so a coarse or slow counter adds no noise.
+
+    Every value becomes the baseline for the next, but only a step that agrees with power counts.
+    So a glitch costs two steps of integrated power, and a new meter is believed from its second step.
+    """
+
+    value_kwh: float | None = None
+    has_moved: bool = False
+    pending_kwh: float = 0.0
+    """Integrated since it last moved."""
+    held_s: float = 0.0
+    blind_s: float = 0.0
+    highest_kw: float = 0.0
+
+    def forget(self) -> None:
+        self.value_kwh, self.has_moved = None, False
+
+    def check(self, reading: MeterReading) -> Step | None:
+        self.highest_kw = max(self.highest_kw, reading.power_kw)
+        if reading.import_kwh is None or reading.import_kwh == self.value_kwh:
+            return None
+        step = None
+        if self.value_kwh is not None:
+            # How much of its first step came before we looked is unknown, so that one only aligns.
+            if self.has_moved:
+                step = self._judge(reading.import_kwh - self.value_kwh, reading)
+            self.has_moved = True
+        self.value_kwh, self.pending_kwh, self.held_s, self.blind_s = reading.import_kwh, 0.0, 0.0, 0.0
+        return step
+
+    def _judge(self, counted_kwh: float, reading: MeterReading) -> Step:
+        if counted_kwh < 0 and reading.import_modulus_kwh:
+            counted_kwh += reading.import_modulus_kwh
+        surplus_kwh = counted_kwh - self.pending_kwh
+        slack_kwh = reading.import_step_kwh + self.highest_kw * (SKEW_S + self.held_s) / 3600
+        gap_kwh = GAP_POWER_FACTOR * self.highest_kw * self.blind_s / 3600
+        tolerance_kwh = slack_kwh + AGREEMENT * self.pending_kwh
+        if counted_kwh < 0 or not -tolerance_kwh <= surplus_kwh <= tolerance_kwh + gap_kwh:
+            return Step("rejected", surplus_kwh, slack_kwh)
+        return Step("gap" if self.blind_s else "correction", surplus_kwh, slack_kwh)

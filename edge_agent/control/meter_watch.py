@@ -1,0 +1,92 @@
+"""Withholds meter readings that cannot be true: frozen ones, and wild ones."""
+
+from __future__ import annotations
+
+import math
+
+from edge_agent.control.readings import MeterReading
+from edge_agent.control.settings import Timing
+
+WILD_FACTOR = 4.0
+"""Power this many times the highest known needs the counter's support, or failing one, repetition."""
+WILD_POLLS = 3
+FROZEN_S = 10.0
+SLOWEST_COUNTER_S = 60.0
+"""Some meters update their counter only once a minute."""
+FELT_SHARE = 0.05
+"""A change of this share of the storage's power must show at the meter."""
+
+
+class MeterWatch:
+    def __init__(self, timing: Timing, rated_kw: float) -> None:
+        self.problem: str | None = None
+        self.good_at_s = -math.inf
+        """When the meter last gave a value that is known to be new."""
+        self._timing = timing
+        self._rated_kw = self._highest_kw = rated_kw
+        self._wild: list[MeterReading] = []
+        self._still: MeterReading | None = None
+        self._storage_then_kw = 0.0
+        self._storage_moved_s = math.inf
+        self._counter_moved_s: float | None = None
+        self._counter_period_s = SLOWEST_COUNTER_S
+
+    def expect(self, high_kw: float) -> None:
+        self._highest_kw = max(self._highest_kw, high_kw)
+
+    def vet(self, reading: MeterReading | None, storage_kw: float) -> MeterReading | None:
+        if reading is None:
+            self.problem = None
+            return None
+        if self._is_wild(reading):
+            self.problem = (
+                f"it shows {reading.power_kw:,.0f} kW, which its energy counter does not bear out: "
+                "check its profile with edge-agent probe"
+            )
+            return None
+        if self._is_frozen(reading, storage_kw):
+            assert self._still
+            self.problem = "its values have frozen: restart it, or the gateway in front of it"
+            self.good_at_s = self._still.at_s
+            return None
+        self.problem, self.good_at_s = None, reading.at_s
+        return reading
+
+    def _is_wild(self, reading: MeterReading) -> bool:
+        if abs(reading.power_kw) > WILD_FACTOR * self._highest_kw:
+            # Keep the first of a run, from which the counter is compared, and the latest few.
+            self._wild[1:] = self._wild[1:][-WILD_POLLS:]
+            self._wild.append(reading)
+            first = self._wild[0]
+            if len(self._wild) < WILD_POLLS:
+                return True
+            if reading.power_kw < 0:
+                return False  # No import counter can speak for export, and export moves no storage.
+            if reading.import_kwh is not None and first.import_kwh is not None:
+                expected_kwh = reading.power_kw * (reading.at_s - first.at_s) / 3600
+                if not reading.import_kwh - first.import_kwh >= expected_kwh / 2:
+                    return True
+        self._wild.clear()
+        self._highest_kw = max(self._highest_kw, reading.power_kw)
+        return False
+
+    def _is_frozen(self, reading: MeterReading, storage_kw: float) -> bool:
+        still, now_s = self._still, reading.at_s
+        if still and reading.import_kwh != still.import_kwh:
+            if self._counter_moved_s is not None:
+                self._counter_period_s = min(now_s - self._counter_moved_s, SLOWEST_COUNTER_S)
+            self._counter_moved_s = now_s
+        if still is None or (reading.power_kw, reading.import_kwh) != (still.power_kw, still.import_kwh):
+            self._still, self._storage_then_kw, self._storage_moved_s = reading, storage_kw, math.inf
+            return False
+
+        still_s, lag_s = now_s - still.at_s, self._timing.max_lag_s + 2 * self._timing.poll_s
+        if still_s <= lag_s:  # The inverter's reading may be the late one.
+            self._storage_then_kw = storage_kw
+        elif abs(storage_kw - self._storage_then_kw) > FELT_SHARE * self._rated_kw + 3 * reading.power_step_kw:
+            self._storage_moved_s = min(self._storage_moved_s, now_s)
+        if now_s - self._storage_moved_s > lag_s:
+            return True
+        should_count = reading.power_kw * still_s / 3600 > 3 * reading.import_step_kwh
+        waited = still_s >= max(FROZEN_S, 2 * lag_s, 1.5 * self._counter_period_s)
+        return reading.import_kwh is not None and should_count and waited

@@ -1,0 +1,122 @@
+"""Which plan the open interval follows, when to ask for a new one, and what to hold without one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from edge_agent.control.plan import Plan
+from edge_agent.policies.base import Policy, Situation
+from edge_agent.policies.guarantee import best_possible_kwh
+from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.tariff.charge import Slot
+
+REPLAN_SHARE = 0.03
+"""A change in energy of this share of c, as when the state of charge jumps, calls for a new plan."""
+REPLAN_EVERY_S = 15.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the agent aimed at in a closed interval, given the demand that it ended at, and why."""
+
+    start_s: int
+    level_kwh: float
+    target_kwh: float
+    energy_left_kwh: float
+    peak_before_kwh: float
+    hindsight_kwh: float
+    low_kwh: float
+    high_kwh: float
+    solved: bool
+    """False if the last level was held instead."""
+    ratio: float | None
+    causes: str
+    """Whatever else shaped the discharge, separated by commas."""
+
+
+class Planner:
+    def __init__(self, ledger: Ledger, policy: Policy) -> None:
+        self.asked: Plan | None = None
+        """This interval's latest plan, solved or not."""
+        self.plan: Plan | None = None
+        """This interval's latest solved plan."""
+        self.earlier_plan: Plan | None = None
+        """The plan that the previous interval of this window followed."""
+        self.causes: set[str] = set()
+        self._ledger = ledger
+        self._policy = policy
+        self._slot: Slot | None = None
+        self._asked_s = -math.inf
+        self._held_level_kwh: float | None = None
+
+    def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
+        """Move to `slot`. Returns the outcome of `closed`, the interval that was open until now."""
+        outcome = self.outcome(closed.demand_kwh) if closed else None
+        if outcome:
+            self._held_level_kwh = outcome.level_kwh
+        self.earlier_plan, self.plan, self.asked, self.causes = self.plan, None, None, set()
+        if not self._slot or slot.window_open_s != self._slot.window_open_s:
+            self._held_level_kwh = self.earlier_plan = None
+        self._slot = slot
+        return outcome
+
+    def outcome(self, demand_kwh: float) -> Outcome | None:
+        """If the open interval ends at `demand_kwh`."""
+        if not (self.asked and self._slot):
+            return None
+        situation, ratio = self.asked.situation, self.plan.known_ratio if self.plan else None
+        return Outcome(
+            self._slot.start_s,
+            self.level_kwh(demand_kwh),
+            self.discharge_kwh(demand_kwh),
+            situation.energy_left,
+            situation.peak,
+            best_possible_kwh(self._ledger, self._slot, situation),
+            situation.problem.low,
+            situation.problem.high,
+            self.plan is not None,
+            ratio if ratio and math.isfinite(ratio) else None,
+            ",".join(sorted(self.causes)),
+        )
+
+    def update(self, now_s: float, solved: Plan | None, at_open_kwh: float, power_kw: float) -> Plan | None:
+        """Returns a plan to solve, if one is due. `at_open_kwh` includes this interval's discharge."""
+        if solved is self.asked:
+            self.plan = solved
+        slot, ledger = self._slot, self._ledger
+        if slot is None or slot.window_open_s is None or power_kw <= 0:
+            return None
+        if self.asked:
+            situation = self.asked.situation
+            changed = (
+                abs(at_open_kwh - situation.energy_left) > REPLAN_SHARE * ledger.store.usable_kwh
+                or power_kw * ledger.charge.interval_h != situation.problem.rate
+                or ledger.peak_kwh(slot) != situation.peak
+            )
+            if not changed or now_s - self._asked_s < REPLAN_EVERY_S:
+                return None
+            self.causes.add("replan")
+        if (fresh := ledger.situation(slot, at_open_kwh, power_kw)) is None:
+            return None
+        self.asked, self._asked_s = Plan(slot.start_s, self._policy, fresh), now_s
+        return self.asked
+
+    def level_kwh(self, demand_kwh: float) -> float:
+        """The import to allow if the interval ends at `demand_kwh`. Needs `asked`."""
+        if self.plan:
+            return self.plan.level_kwh(demand_kwh)
+        situation = self._situation
+        if self._held_level_kwh is not None:
+            return max(self._held_level_kwh, situation.peak)
+        # Nothing to hold yet, so take the level that the store can defend in any case.
+        sure_kwh = min(situation.problem.rate, situation.energy_left / situation.slots_left)
+        return max(situation.problem.high - sure_kwh, situation.peak)
+
+    def discharge_kwh(self, demand_kwh: float) -> float:
+        return self._situation.discharge(demand_kwh, self.level_kwh(demand_kwh))
+
+    @property
+    def _situation(self) -> Situation:
+        assert self.asked
+        return self.asked.situation
