@@ -1,161 +1,203 @@
-"""The poll loop: read both devices, run the control step, write the setpoint, record."""
+"""The poll loop: read the devices, run the control step, write it down, command."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable
-from dataclasses import asdict, replace
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import structlog
 
+from edge_agent.clock import Clock
+from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.control.controller import Controller, Cycle, Snapshot
-from edge_agent.control.settings import Timing
-from edge_agent.control.status import Faults, Mode, mode_of, status_of
-from edge_agent.daemon.clock import Clock
+from edge_agent.control.health import Faults
+from edge_agent.control.readings import Command, StorageReading
+from edge_agent.control.shadow import Shadow
+from edge_agent.control.status import status_of
+from edge_agent.daemon.books import Books
+from edge_agent.daemon.channel import PATIENCE_S, Channel
+from edge_agent.daemon.conditions import Conditions
+from edge_agent.daemon.overrides import Overrides
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.solver import Solver
-from edge_agent.devices.errors import DeviceError, WrongDevice
+from edge_agent.devices.endpoint import Endpoint
+from edge_agent.devices.errors import WrongDevice
 from edge_agent.devices.link import Link
-from edge_agent.devices.meter import Meter
-from edge_agent.devices.storage import Storage
+from edge_agent.devices.points import Points
 from edge_agent.errors import UserError
-from edge_agent.policies.ledger import Ledger
 from edge_agent.policies.registry import policy_named
-from edge_agent.store.database import Database
+from edge_agent.store.commissioning import watchdog_problem
+from edge_agent.store.database import DAY_S, Database
 
-CHECKPOINT_S = 30.0
-"""Discharge is saved as spent this far ahead, so that no crash lets the same energy be spent twice."""
-LEAST_CHECKPOINT_SHARE = 0.001
-"""And this share of c further, so that a trickle does not cause a write on every poll."""
+SETTLE_S = 2.0
+"""At the start, an inverter may still be acting on the last run's release."""
 
-T = TypeVar("T")
 log = structlog.get_logger()
 
 
 class Agent:
-    def __init__(self, site: Site, clock: Clock, poll_s: float = 1.0) -> None:
-        file, meter, storage = site.file, site.file.meter, site.file.storage[0]
-        self._clock = clock
-        self._links = {device.link: Link(device.link, device.timeout_s) for device in (meter, storage)}
-        self._meter = Meter(self._links[meter.link], meter.unit, meter.profile, meter.base_address)
-        self._storage = Storage(
-            self._links[storage.link], storage.unit, storage.profile, storage.revert_s, storage.base_address
-        )
-        ledger = Ledger(file.demand_charge, storage.store, file.policy.bounds_kw)
-        database = Database(site.state_dir, ledger.charge, file.policy.name)
-        database.restore(ledger, clock.utc_s())
-        self._timing = timing = Timing(poll_s, meter.max_lag_s, revert_s=storage.revert_s)
-        policy = policy_named(file.policy.name)
-        self.controller = Controller(ledger, policy, timing, clock.utc_s(), clock.monotonic_s())
-        self.recorder = Recorder(database)
+    """In shadow mode, `controller` decides on imagined storage and `observer` measures the real site."""
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        shadow: bool = False,
+        poll_s: float = 1.0,
+        new_link: Callable[[Endpoint], Link] | None = None,
+    ) -> None:
+        file = site.file
+        for spec, table in zip(file.specs, file.storage, strict=True):
+            if not shadow and (problem := watchdog_problem(site.state_dir, table)):
+                raise UserError(f"[[storage]] {spec.name}: {problem}")
+        self.clock = clock
+        self.after_poll: list[Callable[[], None]] = []
+        self._offset_s = file.charge[0].offset_s
+        self.equipment = equipment = Equipment(file, new_link or partial(Link, clock=clock))
+        self._meter = Channel(partial(equipment.meter.read, clock.monotonic_s))
+        self._storage = {
+            name: Channel(partial(each.read, clock.monotonic_s)) for name, each in equipment.storage.items()
+        }
+
+        timing = replace(file.timing, poll_s=max(file.timing.poll_s, poll_s))
+        self.controller = Controller(file.new_ledger(), policy_named(file.policy.name), timing, file.specs)
+        self.observer = Controller(file.new_ledger(), None, timing, file.specs) if shadow else self.controller
+        self._shadow = Shadow(self.controller) if shadow else None
+        recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
+        self.books = Books(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
+        self.books.restore()
+        self.overrides = Overrides(self.books)
+        self.conditions = Conditions(self.books)
         self.solver = Solver()
         self._stopping = False
         self._faults = Faults()
-        self._mode: Mode | None = None
-        self._found: set[str] = set()
-        self._saved_kwh = 0.0
+        self._found: set[int] = set()
+        self._started_s = clock.monotonic_s()
+
+    @property
+    def shadow(self) -> bool:
+        return self._shadow is not None
+
+    def utc_s(self) -> float:
+        """By the meter's clock, on which its intervals turn."""
+        return self.clock.utc_s() - self._offset_s
 
     def stop(self) -> None:
         """End `run` after the poll under way, so that no write is cut in half."""
         self._stopping = True
 
     def status(self) -> dict[str, Any]:
-        return {**asdict(status_of(self.controller, self._faults)), "database_error": self.recorder.failure}
+        status = status_of(self.controller, self._faults) | {"shadow": self.shadow, "shadow_peak_kw": None}
+        if self.shadow:
+            real, imagined_peak_kw = status_of(self.observer, self._faults), status["period_peak_kw"]
+            status |= {key: real[key] for key in ("grid_kw", "storage_kw", "period_peak_kw")}
+            status |= {"shadow_peak_kw": imagined_peak_kw, "in_control": False}
+        if self.conditions.mode == "starting":
+            reason = self.conditions.reason
+            status |= {"mode": "starting", "reason": reason, "setpoint_kw": 0.0, "in_control": False}
+            status |= {"ratio": None, "ratio_reason": reason}
+        alarms = [{"name": name, "message": message} for name, message in self.conditions.alarms.items()]
+        return status | {"alarms": alarms}
 
     async def run(self) -> None:
-        clock = self._clock
+        clock = self.clock
         due_s = clock.monotonic_s()
+        self.books.event(self.utc_s(), "info", "started", "in shadow mode" if self.shadow else "in control")
         try:
             while not self._stopping:
                 await self._poll()
-                due_s = max(due_s + self._timing.poll_s, clock.monotonic_s())
+                for hook in self.after_poll:
+                    hook()
+                due_s = max(due_s + self.controller.timing.poll_s, clock.monotonic_s())
                 await clock.sleep_until(due_s)
         finally:
-            await self._shut_down()
+            await self.shut_down()
+
+    async def shut_down(self) -> None:
+        self.solver.close()
+        await asyncio.gather(self._meter.cancel(), *(channel.cancel() for channel in self._storage.values()))
+        if not self.shadow:
+            await asyncio.gather(*(self._apply(name, None) for name in self._storage))
+            for name, channel in self._storage.items():
+                await channel.cancel()
+                if self.equipment.storage[name].custody.held:
+                    message = f"{name} could not be released, so its watchdog must end the setpoint: {channel.error}"
+                    self.books.event(self.utc_s(), "error", "release_failed", message)
+        self.equipment.close()
+        self.books.event(self.utc_s(), "info", "stopped", "the agent was stopped")
+        await self.books.save(stopping=True)
+        self.books.recorder.close()
 
     async def _poll(self) -> None:
-        clock = self._clock
-        (meter, meter_error), (storage, storage_error) = await asyncio.gather(
-            _attempt(self._meter.read(clock.monotonic_s)), _attempt(self._storage.read(clock.monotonic_s))
+        clock, equipment = self.clock, self.equipment
+        meter, storage = await asyncio.gather(
+            self._meter.read(), asyncio.gather(*(channel.read() for channel in self._storage.values()))
         )
-        self._note_found("[meter]", self._meter, meter_error)
-        self._note_found("[[storage]]", self._storage, storage_error)
-        snapshot = Snapshot(clock.utc_s(), clock.monotonic_s(), meter, storage, self.solver.solved)
-        cycle = self.controller.step(snapshot)
-        if storage:  # Otherwise its timer ends the last setpoint, which the step allows for.
-            _, storage_error = await _attempt(self._apply(cycle.setpoint_kw))
+        utc_s, now_s = self.utc_s(), clock.monotonic_s()
+        self._note_found("[meter]", equipment.meter.points, self._meter.error)
+        for name, channel in self._storage.items():
+            self._note_found(
+                f"[[storage]] {name}", equipment.storage[name].points, None if self.shadow else channel.error
+            )
+        readings: list[StorageReading | None] = [
+            reading if reading and now_s - reading.at_s <= 2 * PATIENCE_S else None for reading in storage
+        ]
+        cycle = self._step(Snapshot(utc_s, now_s, meter, readings, self.solver.solved, self.overrides.at(utc_s, now_s)))
         if cycle.to_solve:
             self.solver.submit(cycle.to_solve)
-        self._record(cycle)
-        meter_fault, storage_fault = (str(error) if error else None for error in (meter_error, storage_error))
-        self._faults = Faults(meter_fault, storage_fault, self.solver.failure)
-        mode, reason = mode_of(self.controller, self._faults)
-        if mode != self._mode:
-            (log.warning if mode in ("degraded", "safe") else log.info)(
-                "mode_changed", mode=mode, reason=reason
-            )
-        self._mode = mode
 
-    async def _apply(self, setpoint_kw: float | None) -> None:
-        if setpoint_kw is not None:
-            await self._storage.command(setpoint_kw, self._clock.monotonic_s())
-        elif await self._storage.release():
-            log.info("inverter_released")
+        settling = now_s - self._started_s < SETTLE_S
+        # A unit that was not read gets nothing: its timer ends the last setpoint, which the step allows for.
+        orders = {
+            name: command
+            for name, reading, command in zip(self._storage, readings, cycle.commands, strict=True)
+            if reading and not self.shadow and (not settling or equipment.storage[name].custody.held)
+        }
+        for name, command in orders.items():
+            if command:
+                equipment.storage[name].begin_day(int(utc_s // DAY_S))
+                equipment.storage[name].prepare()
+        await self.books.save_if_due(now_s)
+        await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
 
-    def _note_found(self, table: str, device: Meter | Storage, error: DeviceError | None) -> None:
+        errors = {
+            name: str(channel.error) for name, channel in self._storage.items() if channel.error and not self.shadow
+        }
+        meter_fault = str(self._meter.error) if self._meter.error else self.observer.watch.problem
+        self._faults = Faults(meter_fault, errors, self.solver.failure)
+        self.conditions.review(self.controller, self._faults, equipment.storage, settling)
+
+    def _step(self, snapshot: Snapshot) -> Cycle:
+        cycle = self.observer.step(snapshot)
+        self.books.note_cycle(False, cycle, snapshot.utc_s)
+        if self._shadow and self.observer.snapshot:
+            cycle = self._shadow.step(self.observer.snapshot, self.observer.fleet.power_kw)
+            self.books.note_cycle(True, cycle, snapshot.utc_s)
+        return cycle
+
+    async def _apply(self, name: str, command: Command | None) -> None:
+        channel, storage = self._storage[name], self.equipment.storage[name]
+        if command:
+            await channel.write(storage.command(command, self.clock.monotonic_s()))
+        elif storage.custody.held:
+            await channel.write(storage.release())
+            if not storage.custody.held:
+                log.info("released", unit=name)
+
+    def _note_found(self, table: str, points: Points, error: Exception | None) -> None:
         """A wrong device at the start is a mistake in the site file. Later, it may be one restarting."""
-        if table in self._found:
+        if id(points) in self._found:
             return
         if isinstance(error, WrongDevice):
             raise UserError(f"{table}: {error}")
-        if chain := device.points.chain:
-            self._found.add(table)
+        if points.has_answered:
+            self._found.add(id(points))
             log.info(
-                "device_found", device=str(device.points), base=chain.base_address, models=list(chain.models)
+                "device_found",
+                device=str(points),
+                **({"models": list(points.chain.models)} if points.chain else {}),
             )
-
-    def _record(self, cycle: Cycle) -> None:
-        if closed := cycle.closed:
-            self.recorder.save(closed, cycle.outcome)
-            self._saved_kwh = 0.0
-            charge, outcome = self.controller.ledger.charge, cycle.outcome
-            log.info(
-                "interval_closed",
-                start=charge.local(closed.start_s).isoformat(),
-                grid_kw=closed.grid_kwh / charge.interval_h,
-                storage_kw=closed.storage_kwh / charge.interval_h,
-                target_kw=outcome.target_kwh / charge.interval_h if outcome else None,
-                quality=closed.quality,
-            )
-        if cycle.setpoint_kw and self._spent_kwh(self._timing.run_on_s) > self._saved_kwh:
-            least_kwh = LEAST_CHECKPOINT_SHARE * self.controller.ledger.store.usable_kwh
-            self._saved_kwh = self._spent_kwh(self._timing.run_on_s + CHECKPOINT_S) + least_kwh
-            self.recorder.save(replace(self.controller.intervals.so_far(), discharged_kwh=self._saved_kwh))
-
-    def _spent_kwh(self, further_s: float) -> float:
-        """The open interval's discharge if the inverter runs on for `further_s`."""
-        controller, storage = self.controller, self.controller.snapshot.storage
-        power_kw = max(controller.setpoint_kw or 0.0, storage.power_kw if storage else 0.0)
-        return controller.intervals.discharged_kwh + power_kw * further_s / 3600
-
-    async def _shut_down(self) -> None:
-        self.solver.close()
-        _, error = await _attempt(self._apply(None))
-        if error:
-            log.error("release_failed", reason=f"{error}; its reversion timer will end the setpoint")
-        for link in self._links.values():
-            link.close()
-        spent_kwh = self._spent_kwh(self._timing.run_on_s if error else self._timing.response_s)
-        interval = replace(self.controller.intervals.so_far(), discharged_kwh=spent_kwh)
-        if interval.seen_s or interval.discharged_kwh:
-            self.recorder.save(interval)
-        self.recorder.close()
-
-
-async def _attempt(action: Awaitable[T]) -> tuple[T | None, DeviceError | None]:
-    try:
-        return await action, None
-    except DeviceError as error:
-        return None, error

@@ -6,7 +6,6 @@ No state depends on them, since a scheduler drops or delays runs when the clock 
 from __future__ import annotations
 
 import logging
-import sqlite3
 from datetime import UTC, datetime, time, timedelta
 
 import structlog
@@ -14,6 +13,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from edge_agent.daemon.agent import Agent
+from edge_agent.errors import UserError
 from edge_agent.store.database import Database
 from edge_agent.tariff.charge import DemandCharge
 
@@ -56,16 +56,21 @@ async def report_status(agent: Agent) -> None:
 
 
 async def close_day(agent: Agent) -> None:
-    charge, now_s = agent.controller.ledger.charge, agent.controller.snapshot.utc_s
-    from_s, to_s = (_midnight_s(charge, now_s, days_later) for days_later in (-1, 0))
+    charge, recorder = agent.controller.ledger.charge, agent.books.recorder
+    from_s, to_s = (_midnight_s(charge, agent.clock.utc_s(), days_later) for days_later in (-1, 0))
     try:
-        intervals, grid_kwh, discharged_kwh = await agent.recorder.call(lambda db: db.totals(from_s, to_s))
-        await agent.recorder.call(Database.compact)
-    except sqlite3.Error as error:
-        log.error("daily_job_failed", reason=str(error))
+        intervals = await recorder.call(lambda database: database.intervals(from_s, to_s))
+        await recorder.call(Database.prune)
+    except UserError as error:
+        log.error("daily_job_failed", message=str(error))
         return
-    day = charge.local(from_s).date().isoformat()
-    log.info("day_closed", day=day, intervals=intervals, grid_kwh=grid_kwh, discharged_kwh=discharged_kwh)
+    log.info(
+        "day_closed",
+        day=charge.local(from_s).date().isoformat(),
+        intervals=len(intervals),
+        grid_kwh=sum(interval.grid_kwh for interval in intervals),
+        discharged_kwh=sum(interval.discharged_kwh for interval in intervals),
+    )
 
 
 def _midnight_s(charge: DemandCharge, utc_s: float, days_later: int) -> float:

@@ -1,4 +1,4 @@
-"""Writes to the database on another thread, so that a slow or full disk cannot stall control."""
+"""Uses the database on another thread, so that a slow, full or damaged disk cannot stall control."""
 
 from __future__ import annotations
 
@@ -8,52 +8,60 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import structlog
-
-from edge_agent.control.controller import Outcome
-from edge_agent.policies.ledger import Interval
-from edge_agent.store.database import Database
-
-MAX_UNSAVED = 10_000
-"""Intervals kept in memory while the disk refuses them."""
+from edge_agent.errors import UserError
+from edge_agent.store.database import Batch, Database
 
 T = TypeVar("T")
-log = structlog.get_logger()
 
 
 class Recorder:
     def __init__(self, database: Database) -> None:
         self.failure: str | None = None
-        self._database = database
+        self.database = database
         self._thread = ThreadPoolExecutor(1, "recorder")
-        self._unsaved: dict[int, tuple[Interval, Outcome | None]] = {}
+        self._unsaved = Batch()
 
-    def save(self, interval: Interval, outcome: Outcome | None = None) -> None:
-        self._thread.submit(self._save, interval, outcome)
+    @property
+    def alarms(self) -> dict[str, str]:
+        alarms = {"database": self.failure} if self.failure else {}
+        if kept := self.database.damaged_file:
+            alarms["database_damaged"] = (
+                f"the database was damaged, and is kept as {kept.name}; what could be read of it was carried "
+                "over: check the period's peak, and correct it with edge-agent set-peak"
+            )
+        return alarms
+
+    def load(self, job: Callable[[Database], T]) -> T | None:
+        """At start-up. None if the disk fails, which is then an alarm."""
+        try:
+            return job(self.database)
+        except (sqlite3.Error, OSError) as error:
+            self._failed(error)
+            return None
+
+    def save(self, batch: Batch) -> asyncio.Future[None]:
+        """What the disk refuses waits for the next batch."""
+        return asyncio.wrap_future(self._thread.submit(self._save, batch))
 
     async def call(self, job: Callable[[Database], T]) -> T:
         """Run `job` after the writes that are already waiting."""
-        return await asyncio.wrap_future(self._thread.submit(job, self._database))
+        try:
+            return await asyncio.wrap_future(self._thread.submit(job, self.database))
+        except (sqlite3.Error, OSError) as error:
+            raise UserError(f"cannot use {self.database.path} ({error}): check the disk") from error
 
     def close(self) -> None:
         self._thread.shutdown()
-        self._database.close()
+        self.database.close()
 
-    def _save(self, interval: Interval, outcome: Outcome | None) -> None:
-        unsaved = self._unsaved
-        unsaved[interval.start_s] = (interval, outcome)
-        if len(unsaved) > MAX_UNSAVED:
-            del unsaved[next(iter(unsaved))]
+    def _save(self, batch: Batch) -> None:
+        self._unsaved.absorb(batch)
         try:
-            for start_s in list(unsaved):
-                self._database.save(*unsaved[start_s])
-                del unsaved[start_s]
-        except sqlite3.Error as error:
-            failure = f"cannot write {self._database.path} ({error}): free some space, or check the disk"
-            if failure != self.failure:
-                log.error("database_failed", reason=failure)
-            self.failure = failure
+            self.database.save(self._unsaved)
+        except (sqlite3.Error, OSError, UserError) as error:
+            self._failed(error)
         else:
-            if self.failure:
-                log.info("database_recovered")
-            self.failure = None
+            self._unsaved, self.failure = Batch(), None
+
+    def _failed(self, error: Exception) -> None:
+        self.failure = f"cannot write {self.database.path} ({error}): free some space, or check the disk"

@@ -3,56 +3,71 @@
 from __future__ import annotations
 
 import asyncio
-import fcntl
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import AsyncExitStack, closing
+from dataclasses import asdict
 
 import structlog
 
+from edge_agent.clock import RealClock
+from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.daemon.agent import Agent
-from edge_agent.daemon.clock import RealClock
 from edge_agent.daemon.jobs import scheduler_for
+from edge_agent.daemon.operator import Operator
+from edge_agent.daemon.recorder import Recorder
+from edge_agent.daemon.state_lock import sole_owner
+from edge_agent.daemon.systemd import notify
+from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.storage import Custody
 from edge_agent.errors import UserError
-from edge_agent.northbound.control_socket import serve_control
+from edge_agent.northbound.control_socket import DiskFull, serve_control
+from edge_agent.store.database import Batch, Database
 
 log = structlog.get_logger()
 
 
-async def run_service(site: Site) -> None:
-    """Returns after SIGTERM, SIGINT or SIGHUP, with the inverter released."""
-    with _sole_owner(site.state_dir):
-        agent = Agent(site, RealClock())
+async def run_service(site: Site, shadow: bool) -> None:
+    """Returns after SIGTERM, SIGINT or SIGHUP, with the storage released."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(sole_owner(site.state_dir))
+        agent = Agent(site, RealClock(), shadow)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
                 asyncio.get_running_loop().add_signal_handler(number, agent.stop)
         if site.file.http:
-            log.warning("http_ignored", reason="this release serves no HTTP: use edge-agent status --json")
-        async with serve_control(site.state_dir, agent.status):
-            scheduler = scheduler_for(agent)
-            scheduler.start()
-            log.info("started", state_dir=str(site.state_dir), policy=site.file.policy.name)
-            try:
-                await agent.run()
-            finally:
-                scheduler.shutdown()
-        log.info("stopped")
-
-
-@contextmanager
-def _sole_owner(state_dir: Path) -> Iterator[None]:
-    try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        lock = (state_dir / "lock").open("a")
-    except OSError as error:
-        raise UserError(
-            f"[site] state_dir: cannot write in {state_dir} ({error.strerror}): choose a folder that you own"
-        ) from error
-    with lock:
+            log.warning("http_ignored", message="this release serves no HTTP: use edge-agent status --json")
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise UserError(f"another agent is already running on {state_dir}: stop it first") from error
-        yield
+            await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
+        except DiskFull as error:
+            log.error("no_control_socket", message=str(error))
+        scheduler = scheduler_for(agent)
+        scheduler.start()
+        stack.callback(scheduler.shutdown)
+        stack.callback(notify, "STOPPING=1")
+        agent.after_poll.append(lambda: notify(f"WATCHDOG=1\nSTATUS={agent.conditions.mode}"))
+        notify("READY=1")
+        await agent.run()
+
+
+async def release_only(site: Site) -> None:
+    """Hand back whatever a crashed agent still held. If its record cannot be trusted, that is every unit."""
+    file = site.file
+    with (
+        sole_owner(site.state_dir),
+        closing(Equipment(file)) as equipment,
+        closing(Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))) as recorder,
+    ):
+        state = recorder.load(Database.state)
+        in_doubt, failures = state is None or recorder.database.damaged_file is not None, []
+        for name, storage in equipment.storage.items():
+            storage.custody = Custody(**(state or {}).get(f"custody:{name}", {}))
+            storage.custody.held |= in_doubt
+            try:
+                if await storage.release():
+                    log.info("released", unit=name)
+                    await recorder.save(Batch(state={f"custody:{name}": asdict(storage.custody)}))
+            except DeviceError as error:
+                failures.append(f"{name} could not be released, so its watchdog must end the setpoint: {error}")
+    if failures:
+        raise UserError("\n".join(failures))

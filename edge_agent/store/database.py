@@ -1,104 +1,172 @@
-"""Intervals, decisions and peaks in SQLite."""
+"""Intervals, decisions, peaks, events and the agent's state, in SQLite."""
 
 from __future__ import annotations
 
-import math
+import json
 import sqlite3
-from dataclasses import astuple
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
-from edge_agent.control.controller import Outcome
-from edge_agent.errors import UserError
+from edge_agent.control.planner import Outcome
 from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval, Ledger
-from edge_agent.store.schema import UnknownFormat, migrate
+from edge_agent.store.opening import connect, is_damage, replace_damaged
 from edge_agent.tariff.charge import DemandCharge
 
 FILE_NAME = "edge-agent.db"
 DAY_S = 86_400
+KEPT_ROWS = {"intervals": 200_000, "decisions": 50_000, "events": 20_000}
+"""Retention goes by count, so that a wrong clock cannot age anything out."""
+MAX_WAITING = 10_000
+"""Of each kind, while the disk refuses them."""
+
+_INTERVAL = ", ".join(each.name for each in fields(Interval))
+_OUTCOME = ", ".join(each.name for each in fields(Outcome))
+
+T = TypeVar("T")
+
+
+class Event(NamedTuple):
+    time_s: float
+    level: str
+    event: str
+    message: str
+    who: str | None = None
+
+
+class Peak(NamedTuple):
+    peak_kw: float
+    start_s: int | None
+    written_s: float
+
+
+@dataclass
+class Batch:
+    """Saved all or none. The first part of each key says whether the row is of shadow mode."""
+
+    intervals: dict[tuple[bool, int], Interval] = field(default_factory=dict)
+    outcomes: dict[tuple[bool, int], Outcome] = field(default_factory=dict)
+    peaks: dict[tuple[bool, str], Peak] = field(default_factory=dict)
+    events: deque[Event] = field(default_factory=lambda: deque(maxlen=MAX_WAITING))
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def absorb(self, later: Batch) -> None:
+        self.intervals |= later.intervals
+        self.outcomes |= later.outcomes
+        self.peaks |= later.peaks
+        self.events += later.events
+        self.state |= later.state
+        for rows in (self.intervals, self.outcomes):
+            while len(rows) > MAX_WAITING:
+                del rows[next(iter(rows))]
 
 
 class Database:
-    """Used by one thread at a time, though not always the same one."""
+    """Used by one thread at a time. Each call opens the file if need be, and may raise sqlite3.Error or OSError."""
 
     def __init__(self, state_dir: Path, charge: DemandCharge, policy_name: str) -> None:
         self.path = state_dir / FILE_NAME
+        self.damaged_file: Path | None = None
         self._charge = charge
         self._policy_name = policy_name
         # A peak holds only for the rule that it was measured under.
         self._rule = f"{charge.window} {charge.zone} {charge.interval_minutes}min"
-        try:
-            self._connection = sqlite3.connect(self.path, check_same_thread=False)
-            migrate(self._connection)
-            self._connection.execute("PRAGMA journal_mode = WAL")
-            self._connection.execute("PRAGMA synchronous = FULL")
-        except UnknownFormat as error:
-            raise UserError(f"{self.path} {error}") from error
-        except sqlite3.Error as error:
-            raise self._unreadable(error) from error
+        self._connection: sqlite3.Connection | None = None
 
     def close(self) -> None:
-        self._connection.close()
+        if self._connection:
+            self._connection.close()
+            self._connection = None
 
-    def restore(self, ledger: Ledger, now_s: float) -> None:
-        """Enter the recent history and this period's peak. Days when the agent was off do not age it."""
+    def restore(self, ledger: Ledger, shadow: bool = False) -> None:
+        """Enter the recent history and the peaks. Days when the agent was off do not age them."""
         charge = self._charge
-        latest = """
-            SELECT * FROM (
-                SELECT start_s, length_s, grid_kwh, storage_kwh, discharged_kwh, seen_s, quality
-                FROM intervals WHERE length_s = ? AND start_s < ? ORDER BY start_s DESC LIMIT ?
-            ) ORDER BY start_s"""
-        rows = (HISTORY_WINDOWS + 1) * DAY_S // charge.interval_s
-        try:
-            for row in self._connection.execute(latest, (charge.interval_s, now_s + DAY_S, rows)):
+        rows = f"SELECT {_INTERVAL} FROM intervals WHERE shadow = {shadow:d} AND length_s = {charge.interval_s}"
+        limit = (HISTORY_WINDOWS + 1) * DAY_S // charge.interval_s
+
+        def replay(connection: sqlite3.Connection) -> None:
+            for row in connection.execute(
+                f"SELECT * FROM ({rows} ORDER BY start_s DESC LIMIT {limit}) ORDER BY start_s"
+            ):
                 ledger.record(Interval(*row))
-            peaks = "SELECT period, peak_kw FROM peaks WHERE charge = ? AND rule = ?"
-            for period, peak_kw in self._connection.execute(peaks, (charge.name, self._rule)):
-                ledger.raise_peak(period, peak_kw * charge.interval_h)
-        except sqlite3.Error as error:
-            raise self._unreadable(error) from error
+            # A saved peak stands, since an operator may have set it. Only later intervals can raise it.
+            for period, peak_kw, start_s, written_s in connection.execute(
+                "SELECT period, peak_kw, start_s, written_s FROM peaks WHERE shadow = ? AND rule = ?",
+                (shadow, self._rule),
+            ).fetchall():
+                if ledger.knows(period):
+                    later = connection.execute(
+                        f"{rows} AND start_s BETWEEN ? AND ?", (written_s, written_s + 32 * DAY_S)
+                    )
+                    ledger.set_peak(period, peak_kw * charge.interval_h, start_s, (Interval(*row) for row in later))
+                else:
+                    ledger.set_peak(period, peak_kw * charge.interval_h, start_s)
 
-    def save(self, interval: Interval, outcome: Outcome | None = None) -> None:
-        """An interval, open or closed, with its decision and the peak that it may set, all or none."""
-        charge, slot = self._charge, self._charge.slot_at(interval.start_s)
-        with self._connection as connection:
-            connection.execute("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?)", astuple(interval))
-            if slot.window_open_s is not None:
-                connection.execute(
-                    """INSERT INTO peaks VALUES (?, ?, ?, ?, ?) ON CONFLICT (charge, rule, period) DO UPDATE
-                    SET peak_kw = excluded.peak_kw, start_s = excluded.start_s
-                    WHERE excluded.peak_kw > peak_kw""",
-                    (
-                        charge.name,
-                        self._rule,
-                        slot.period,
-                        interval.grid_kwh / charge.interval_h,
-                        slot.start_s,
-                    ),
-                )
-            if outcome:
-                ratio = outcome.plan.ratio if outcome.plan else None
-                key = (interval.start_s, interval.length_s, charge.name)
-                aim = (self._policy_name, outcome.level_kwh, outcome.target_kwh, outcome.energy_left_kwh)
-                proof = (outcome.plan is not None, ratio if ratio and math.isfinite(ratio) else None)
-                connection.execute(
-                    "REPLACE INTO decisions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", key + aim + proof
-                )
+        self._use(replay)
 
-    def totals(self, from_s: float, to_s: float) -> tuple[int, float, float]:
-        """The number of intervals that start in a span, and their import and discharge in kWh."""
-        count, grid_kwh, discharged_kwh = self._connection.execute(
-            """SELECT count(*), total(grid_kwh), total(discharged_kwh) FROM intervals
-            WHERE length_s = ? AND start_s >= ? AND start_s < ?""",
-            (self._charge.interval_s, from_s, to_s),
-        ).fetchone()
-        return count, grid_kwh, discharged_kwh
+    def state(self) -> dict[str, Any]:
+        return self._use(lambda db: {key: json.loads(text) for key, text in db.execute("SELECT * FROM state")})
 
-    def compact(self) -> None:
-        """Fold the write-ahead log into the main file, and give its space back."""
-        self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    def save(self, batch: Batch) -> None:
+        charge = self._charge
+        decision = (charge.interval_s, charge.name, self._policy_name)
+        tables: dict[str, Iterable[tuple[Any, ...]]] = {
+            "intervals": [(key[0], *astuple(row)) for key, row in batch.intervals.items()],
+            "decisions": [(key[0], *decision, *astuple(row)) for key, row in batch.outcomes.items()],
+            "peaks": [(key[0], self._rule, key[1], *row) for key, row in batch.peaks.items()],
+            "events": [(None, *event) for event in batch.events],
+            "state": [(key, json.dumps(value)) for key, value in batch.state.items()],
+        }
 
-    def _unreadable(self, error: sqlite3.Error) -> UserError:
-        return UserError(
-            f"cannot use {self.path} ({error}): check its permissions and the free space; "
-            "if it is damaged, move it aside and the agent will start a new one"
-        )
+        def write(connection: sqlite3.Connection) -> None:
+            with connection:
+                for table, rows in tables.items():
+                    for row in rows:
+                        connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+
+        self._use(write)
+
+    def intervals(self, from_s: float, to_s: float, shadow: bool = False, most: int = -1) -> list[Interval]:
+        return [Interval(*row) for row in self._span("intervals", _INTERVAL, from_s, to_s, shadow, most)]
+
+    def outcomes(self, from_s: float, to_s: float, shadow: bool = False) -> list[Outcome]:
+        return [Outcome(*row) for row in self._span("decisions", _OUTCOME, from_s, to_s, shadow)]
+
+    def events(self, most: int) -> list[Event]:
+        """The latest, oldest first."""
+        query = "SELECT time_s, level, event, message, who FROM events ORDER BY id DESC LIMIT ?"
+        return [Event(*row) for row in self._use(lambda db: db.execute(query, (most,)).fetchall())][::-1]
+
+    def prune(self) -> None:
+        def delete(connection: sqlite3.Connection) -> None:
+            with connection:
+                for table, kept in KEPT_ROWS.items():
+                    order = "id" if table == "events" else "start_s"
+                    oldest_kept = f"SELECT {order} FROM {table} ORDER BY {order} DESC LIMIT 1 OFFSET {kept - 1}"
+                    connection.execute(f"DELETE FROM {table} WHERE {order} < ({oldest_kept})")
+
+        self._use(delete)
+
+    def _span(self, table: str, columns: str, from_s: float, to_s: float, shadow: bool, most: int = -1) -> list[Any]:
+        query = f"SELECT {columns} FROM {table} WHERE shadow = ? AND length_s = ? AND start_s >= ? AND start_s < ?"
+        span = (shadow, self._charge.interval_s, from_s, to_s, most)
+        return self._use(lambda db: db.execute(f"{query} ORDER BY start_s LIMIT ?", span).fetchall())
+
+    def _use(self, job: Callable[[sqlite3.Connection], T]) -> T:
+        """On damage, try again with what can be salvaged, and then with nothing."""
+        for salvage in (True, False):
+            try:
+                if not self.path.exists():  # Deleted under us: an open file would save to nowhere.
+                    self.close()
+                self._connection = self._connection or connect(self.path)
+                return job(self._connection)
+            except (sqlite3.Error, ValueError, TypeError, OverflowError) as error:
+                if not is_damage(error):
+                    raise
+                self.close()
+                self._connection, kept = replace_damaged(self.path, salvage)
+                self.damaged_file = self.damaged_file or kept
+        assert self._connection
+        return job(self._connection)

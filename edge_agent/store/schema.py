@@ -9,6 +9,7 @@ APPLICATION_ID = 0x45444745  # "EDGE"
 MIGRATIONS = (
     """
     CREATE TABLE intervals (
+        shadow INTEGER NOT NULL,
         start_s INTEGER NOT NULL,
         length_s INTEGER NOT NULL,
         grid_kwh REAL NOT NULL,
@@ -16,28 +17,45 @@ MIGRATIONS = (
         discharged_kwh REAL NOT NULL,
         seen_s REAL NOT NULL,
         quality TEXT NOT NULL,
-        PRIMARY KEY (length_s, start_s)
+        filled_s REAL NOT NULL,
+        PRIMARY KEY (shadow, length_s, start_s)
     ) WITHOUT ROWID;
     CREATE TABLE decisions (
-        start_s INTEGER NOT NULL,
+        shadow INTEGER NOT NULL,
         length_s INTEGER NOT NULL,
         charge TEXT NOT NULL,
         policy TEXT NOT NULL,
+        start_s INTEGER NOT NULL,
         level_kwh REAL NOT NULL,
         target_kwh REAL NOT NULL,
         energy_left_kwh REAL NOT NULL,
+        peak_before_kwh REAL NOT NULL,
+        hindsight_kwh REAL NOT NULL,
+        low_kwh REAL NOT NULL,
+        high_kwh REAL NOT NULL,
         solved INTEGER NOT NULL,
         ratio REAL,
-        PRIMARY KEY (start_s, length_s, charge)
+        causes TEXT NOT NULL,
+        PRIMARY KEY (shadow, length_s, start_s)
     ) WITHOUT ROWID;
     CREATE TABLE peaks (
-        charge TEXT NOT NULL,
+        shadow INTEGER NOT NULL,
         rule TEXT NOT NULL,
         period TEXT NOT NULL,
         peak_kw REAL NOT NULL,
-        start_s INTEGER NOT NULL,
-        PRIMARY KEY (charge, rule, period)
+        start_s INTEGER,
+        written_s REAL NOT NULL,
+        PRIMARY KEY (shadow, rule, period)
     ) WITHOUT ROWID;
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        level TEXT NOT NULL,
+        event TEXT NOT NULL,
+        message TEXT NOT NULL,
+        who TEXT
+    );
+    CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
     """,
 )
 
@@ -54,9 +72,7 @@ def migrate(connection: sqlite3.Connection) -> None:
     if application_id != APPLICATION_ID and tables:
         raise UnknownFormat("belongs to another program: choose another state_dir")
     if version > len(MIGRATIONS):
-        raise UnknownFormat(
-            f"has format {version}, and this release reads up to {len(MIGRATIONS)}: upgrade edge-agent"
-        )
+        raise UnknownFormat(f"has format {version}, and this release reads up to {len(MIGRATIONS)}: upgrade edge-agent")
     for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
         stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
         connection.executescript(f"BEGIN; {script} {stamp} COMMIT;")

@@ -1,3 +1,4 @@
+import resource
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -5,14 +6,17 @@ from pathlib import Path
 import pytest
 
 from edge_agent.errors import UserError
-from edge_agent.store.database import Database
+from edge_agent.store import database as module
+from edge_agent.store.database import Batch, Database, Event, Peak
 from tests.rig import DAY_S, NOON_S, interval, ledger
 
 
-def restored(folder, book, now_s):
-    with closing(Database(folder, book.charge, "anytime")) as database:
-        database.restore(book, now_s)
-    return book, book.charge.slot_at(now_s)
+def opened(folder, book=None):
+    return closing(Database(folder, (book or ledger()).charge, "anytime"))
+
+
+def batch_of(*intervals, **more):
+    return Batch(intervals={(False, each.start_s): each for each in intervals}, **more)
 
 
 def execute(folder, script):
@@ -22,17 +26,25 @@ def execute(folder, script):
 
 def test_a_format_1_database_opens_whole(tmp_path):
     execute(tmp_path, (Path(__file__).parent / "format_1.sql").read_text())
-    book, slot = restored(tmp_path, ledger(bounds_kw=None), NOON_S + DAY_S + 900)
-    assert (book.peak_kwh(slot), book.spent_kwh(slot)) == (110, 12)
-    assert book.bounds_kw(slot) == pytest.approx((380, 525))
+    book = ledger(bounds_kw=None)
+    with opened(tmp_path) as database:
+        database.restore(book)
+        assert database.state()["spent:battery"]["window_kwh"] > 10
+        assert [outcome.solved for outcome in database.outcomes(0, 1e10)] == [1, 1]
+        assert "override_set" in [event.event for event in database.events(50)]
+        assert database.damaged_file is None
+    slot = book.charge.slot_at(NOON_S + DAY_S)
+    assert 4 * book.peak_kwh(slot) == 475
+    assert book.bounds_kw(slot) == pytest.approx((380, 525), rel=0.01)
 
 
 def test_a_peak_is_not_carried_to_another_window(tmp_path):
-    with closing(Database(tmp_path, ledger().charge, "anytime")) as database:
-        database.save(interval(NOON_S, 500))
-        database.save(interval(NOON_S + 3600, 300))
-    book, slot = restored(tmp_path, ledger("13:00-18:00"), NOON_S + DAY_S)
-    assert book.peak_kwh(slot) == 75
+    with opened(tmp_path) as database:
+        peaks = {(False, "2025-06"): Peak(500, NOON_S, NOON_S + 4500)}
+        database.save(batch_of(interval(NOON_S, 500), interval(NOON_S + 3600, 300), peaks=peaks))
+    with opened(tmp_path, book := ledger("13:00-18:00")) as database:
+        database.restore(book)
+    assert book.peak_kwh(book.charge.slot_at(NOON_S + DAY_S)) == 75
 
 
 @pytest.mark.parametrize(
@@ -40,13 +52,49 @@ def test_a_peak_is_not_carried_to_another_window(tmp_path):
     [
         ("PRAGMA application_id = 1162102597; PRAGMA user_version = 99", "format 99.*upgrade edge-agent"),
         ("CREATE TABLE recipes (name)", "belongs to another program"),
-        (None, "move it aside"),
     ],
 )
-def test_a_file_that_cannot_be_used_is_left_as_it_is(tmp_path, script, message):
+def test_a_database_that_is_not_ours_to_change_is_left_as_it_is(tmp_path, script, message):
+    execute(tmp_path, script)
+    before = (tmp_path / "edge-agent.db").read_bytes()
+    with opened(tmp_path) as database, pytest.raises(UserError, match=message):
+        database.state()
+    assert (tmp_path / "edge-agent.db").read_bytes() == before
+
+
+@pytest.mark.parametrize(("damage_at", "state"), [(0, {}), (-4096, {"kept": 1})])
+def test_a_damaged_file_is_kept_and_what_can_be_read_is_carried_over(tmp_path, damage_at, state):
     path = tmp_path / "edge-agent.db"
-    execute(tmp_path, script) if script else path.write_bytes(b"not a database" * 100)
-    before = path.read_bytes()
-    with pytest.raises(UserError, match=message):
-        Database(tmp_path, ledger().charge, "anytime")
-    assert path.read_bytes() == before
+    with opened(tmp_path) as database:
+        database.save(batch_of(*(interval(NOON_S + 900 * n, 400) for n in range(500)), state={"kept": 1}))
+    with path.open("r+b") as file:
+        file.seek(damage_at, 2 if damage_at else 0)
+        file.write(b"\xff" * 4096)
+    damaged = path.read_bytes()
+    with opened(tmp_path) as database:
+        assert database.state() == state
+        assert (len(database.intervals(0, 1e10)) > 100) == bool(state)
+        assert database.damaged_file.read_bytes() == damaged
+
+
+def test_a_full_disk_is_not_taken_for_damage(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with opened(tmp_path) as database:
+        database.save(Batch(state={"kept": 1}))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+        try:
+            with pytest.raises(sqlite3.OperationalError):
+                database.save(Batch(state={"kept": 2}))
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert (database.state(), database.damaged_file) == ({"kept": 1}, None)
+
+
+def test_retention_keeps_the_latest_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "KEPT_ROWS", {"intervals": 2, "decisions": 2, "events": 3})
+    with opened(tmp_path) as database:
+        events = [Event(0, "info", "started", str(n)) for n in range(5)]
+        database.save(batch_of(*(interval(NOON_S + 900 * n, 400) for n in range(5)), events=events))
+        database.prune()
+        assert [each.start_s - NOON_S for each in database.intervals(0, 1e10)] == [2700, 3600]
+        assert [event.message for event in database.events(50)] == ["2", "3", "4"]

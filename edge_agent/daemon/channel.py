@@ -1,0 +1,63 @@
+"""One device's turn in the poll loop. A slow device is left to finish while the loop goes on."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any, Generic, TypeVar
+
+from edge_agent.devices.errors import DeviceError
+
+PATIENCE_S = 3.0
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Channel(Generic[T]):
+    def __init__(self, read: Callable[[], Coroutine[Any, Any, T]]) -> None:
+        self.error: DeviceError | None = None
+        """Why the latest read or write failed."""
+        self._read = read
+        self._reading: asyncio.Task[T] | None = None
+        self._writing: asyncio.Task[Any] | None = None
+
+    async def read(self) -> T | None:
+        """A read that outlasts the loop's patience is picked up by a later poll."""
+        if self._writing and not self._writing.done():
+            return None
+        self._writing = None
+        if self._reading is None:
+            self._reading = _started(self._read())
+            await asyncio.wait([self._reading], timeout=PATIENCE_S)
+        task = self._reading
+        self._reading = None if task.done() else task
+        return self._result(task)
+
+    async def write(self, action: Coroutine[Any, Any, object]) -> None:
+        self._writing = task = _started(action)
+        await asyncio.wait([task], timeout=PATIENCE_S)
+        self._result(task)
+
+    async def cancel(self) -> None:
+        for task in filter(None, (self._reading, self._writing)):
+            task.cancel()
+            await asyncio.wait([task])
+
+    def _result(self, task: asyncio.Task[R]) -> R | None:
+        if not task.done():
+            self.error = self.error or DeviceError(f"it is taking more than {PATIENCE_S:g} s to answer")
+            return None
+        try:
+            result = task.result()
+        except DeviceError as error:
+            self.error = error
+            return None
+        self.error = None
+        return result
+
+
+def _started(action: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+    task = asyncio.create_task(action)
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())  # Or asyncio logs one never collected.
+    return task

@@ -1,0 +1,103 @@
+"""Why an interval got the discharge that it did, in sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from edge_agent.control.planner import Outcome
+from edge_agent.daemon.agent import Agent
+from edge_agent.errors import UserError
+from edge_agent.policies.guarantee import MEASUREMENT_SHARE
+from edge_agent.policies.ledger import Interval
+from edge_agent.tariff.charge import DemandCharge
+
+_CAUSES = {
+    "override": "An operator's override replaced the policy for some of it: see edge-agent events.",
+    "meter": "The meter was lost for some of it, and nothing is discharged without one.",
+    "storage": "A storage unit was unavailable, or not following its setpoint, for some of it.",
+    "rating": "At times the storage was at its rated power.",
+    "device": "At times the device's own limit held the storage back.",
+    "energy": "At times the storage was tapering, with its energy nearly spent.",
+    "export": "At times the storage was held to the load, so that nothing was exported.",
+    "replan": "It was planned again, since the energy, the power or the period's peak changed.",
+}
+
+
+async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
+    """The interval that holds `time_s`, or else the open one."""
+    controller = agent.controller
+    charge, intervals = controller.ledger.charge, controller.intervals
+    if intervals is None or controller.planner is None:
+        raise UserError("the agent does not know the time yet: set the gateway's clock, or wait for its first poll")
+    slot = intervals.slot if time_s is None else charge.slot_at(max(time_s, 0))
+    is_open = slot.start_s == intervals.slot.start_s
+    if is_open:
+        interval, demand_kwh = intervals.so_far(), controller.projected_kwh
+        outcome = None if demand_kwh is None else controller.planner.outcome(demand_kwh)
+    else:
+        span = (slot.start_s, slot.end_s, agent.shadow)
+        found, outcomes = await agent.books.recorder.call(lambda db: (db.intervals(*span), db.outcomes(*span)))
+        if not found:
+            raise UserError(
+                f"nothing was recorded at {charge.local(slot.start_s):%Y-%m-%d %H:%M}: see edge-agent history"
+            )
+        interval, demand_kwh, outcome = found[0], found[0].demand_kwh, outcomes[0] if outcomes else None
+
+    lines = [_what_happened(charge, interval, demand_kwh, is_open)]
+    if outcome and demand_kwh is not None:
+        lines += _reasons(charge.interval_h, outcome, demand_kwh)
+    elif is_open and agent.conditions.mode != "shaving":
+        lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
+    elif slot.window_open_s is None:
+        lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
+    else:
+        lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
+    if agent.shadow:
+        lines.append("This is shadow mode: the storage in it is imagined, and nothing was sent.")
+    return {
+        "timestamp": charge.local(slot.start_s).isoformat(),
+        "open": is_open,
+        "level_kw": outcome.level_kwh / charge.interval_h if outcome else None,
+        "target_kw": outcome.target_kwh / charge.interval_h if outcome else None,
+        "storage_kw": interval.storage_kwh / charge.interval_h,
+        "explanation": lines,
+    }
+
+
+def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float | None, is_open: bool) -> str:
+    hours, start = charge.interval_h, f"The interval from {charge.local(interval.start_s):%Y-%m-%d %H:%M}"
+    if is_open:
+        heading = "" if demand_kwh is None else f", and its load is heading for {demand_kwh / hours:,.1f} kW"
+        return f"{start} is still open{heading}. The storage has given {interval.storage_kwh:,.2f} kWh so far."
+    caveat = {"partial": " Only part of it was seen.", "estimated": " A gap in it was estimated."}
+    return (
+        f"{start} averaged {interval.demand_kwh / hours:,.1f} kW of load. The storage gave "
+        f"{interval.storage_kwh / hours:,.1f} kW, which left {interval.grid_kwh / hours:,.1f} kW of import."
+        + caveat.get(interval.quality, "")
+    )
+
+
+def _reasons(hours: float, outcome: Outcome, demand_kwh: float) -> Iterator[str]:
+    level = f"The level was {outcome.level_kwh / hours:,.1f} kW"
+    if not outcome.solved:
+        yield f"{level}, held from before, since no plan had been solved."
+    elif abs(outcome.level_kwh - outcome.peak_before_kwh) <= 1e-6 * outcome.high_kwh:
+        yield f"{level}, the peak that the period had already set: going under it would save nothing."
+    else:
+        yield (
+            f"{level}. Any lower, and the {outcome.energy_left_kwh:,.1f} kWh left might not cover the rest of the "
+            f"window, if demand went as high as {outcome.high_kwh / hours:,.0f} kW."
+        )
+    if outcome.target_kwh > 0:
+        cut_short = demand_kwh - outcome.target_kwh > outcome.level_kwh + 1e-6 * outcome.high_kwh
+        limit = ", all that the storage could give" if cut_short else ""
+        yield f"The policy therefore asked for an average of {outcome.target_kwh / hours:,.1f} kW{limit}."
+    else:
+        yield "The load was not above that, so the policy asked for nothing."
+    slack_kwh = MEASUREMENT_SHARE * outcome.high_kwh
+    if not outcome.low_kwh - slack_kwh <= demand_kwh <= outcome.high_kwh + slack_kwh:
+        yield (
+            f"The load was outside the bounds of {outcome.low_kwh / hours:,.0f} to {outcome.high_kwh / hours:,.0f} kW."
+        )
+    yield from (_CAUSES[cause] for cause in outcome.causes.split(",") if cause in _CAUSES)

@@ -1,0 +1,39 @@
+"""The override in force. It runs out on the monotonic clock, and across a restart on the wall clock."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+
+from edge_agent.control.controller import CLOCK_SET_FROM_S
+from edge_agent.control.interval_meter import CLOCK_STEP_S
+from edge_agent.control.override import Override
+from edge_agent.daemon.books import Books
+
+
+class Overrides:
+    def __init__(self, books: Books) -> None:
+        self.current: Override | None = None
+        self._books = books
+        self._deadline_s: float | None = None
+        with suppress(TypeError):
+            self.current = Override(**books.override) if books.override else None
+
+    def set(self, override: Override | None) -> None:
+        self.current, self._deadline_s = override, None
+        self._books.override = asdict(override) if override else None
+
+    def at(self, utc_s: float, monotonic_s: float) -> Override | None:
+        override = self.current
+        if override is None or utc_s < CLOCK_SET_FROM_S:
+            return None
+        if self._deadline_s is None:  # A clock that has gone back cannot make it longer than it was.
+            self._deadline_s = monotonic_s + override.until_s - max(utc_s, override.from_s)
+        deadline_s = self._deadline_s
+        if monotonic_s >= deadline_s:
+            self._books.event(utc_s, "info", "override_expired", str(override), override.who)
+            self.set(None)
+        elif abs(shift_s := utc_s + deadline_s - monotonic_s - override.until_s) > CLOCK_STEP_S:
+            self.set(replace(override, from_s=override.from_s + shift_s, until_s=override.until_s + shift_s))
+            self._deadline_s = deadline_s
+        return self.current

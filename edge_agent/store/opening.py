@@ -1,0 +1,52 @@
+"""Opens the database file. A damaged one is kept aside, and what can be read of it is carried over."""
+
+from __future__ import annotations
+
+import sqlite3
+from contextlib import closing, suppress
+from itertools import count
+from pathlib import Path
+
+from edge_agent.errors import UserError
+from edge_agent.store.schema import UnknownFormat, migrate
+
+_TABLES = ("state", "peaks", "intervals", "decisions", "events")
+
+
+def is_damage(error: Exception) -> bool:
+    """As opposed to a full, locked or read-only disk, which may pass."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR) or not isinstance(
+        error, sqlite3.OperationalError | OSError
+    )
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    # The rollback journal, unlike a write-ahead log, needs no free space for the file to be read.
+    connection = sqlite3.connect(path, timeout=1, check_same_thread=False)
+    try:
+        migrate(connection)
+        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
+    except UnknownFormat as error:
+        connection.close()
+        raise UserError(f"{path} {error}") from error
+    except Exception:
+        connection.close()
+        raise
+    return connection
+
+
+def replace_damaged(path: Path, salvage: bool = True) -> tuple[sqlite3.Connection, Path]:
+    """A new database at `path`, and where the old one now is."""
+    kept = next(name for n in count(1) if not (name := path.with_name(f"{path.name}.damaged-{n}")).exists())
+    path.rename(kept)
+    with suppress(FileNotFoundError):
+        path.with_name(f"{path.name}-journal").rename(kept.with_name(f"{kept.name}-journal"))
+    connection = connect(path)
+    with connection, closing(sqlite3.connect(f"{kept.absolute().as_uri()}?immutable=1", uri=True)) as old:
+        for table in _TABLES if salvage else ():
+            with suppress(sqlite3.Error, UnicodeError):
+                for row in old.execute(f"SELECT * FROM {table}"):
+                    connection.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+    return connection, kept
