@@ -50,9 +50,7 @@ def write_site(folder, ports):
 
 def measure(config):
     def status():
-        done = subprocess.run(
-            [*PROGRAM, "status", "--config", config, "--json"], capture_output=True, check=False
-        )
+        done = subprocess.run([*PROGRAM, "status", "--config", config, "--json"], capture_output=True, check=False)
         return json.loads(done.stdout or "{}")
 
     with subprocess.Popen([*PROGRAM, "run", "--config", config], stderr=subprocess.DEVNULL) as agent:

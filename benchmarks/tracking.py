@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.study.closed_loop import Rig
 from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.load_file import read_load_file
 from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.charge import Window
+from sim_devices.rig import Rig
 
 RIGS = [Rig(1, 0, 50), Rig(1, 3, 50), Rig(1, 3, 10), Rig(5, 1, 50)]
 WINDOW = Window.parse("12:00-18:00")

@@ -4,36 +4,54 @@ from __future__ import annotations
 
 import math
 
-from sim_devices.plant import Plant
+from sim_devices.inverter import Inverter
+from sim_devices.meter_source import MeterSource
 from sim_devices.sunspec_layout import VENDOR_MODEL, Image, fitting_scale_factor
 
 PHASE_VOLTS = 230
 
 
-def _identify(image: Image, model_name: str) -> None:
-    image.set(1, Mn="edge-agent", Md=model_name, Vr="1", SN="simulated", DA=1)
+class _SunSpecDevice:
+    def __init__(self, image: Image, unit: int, model_name: str) -> None:
+        self.image = image
+        self.units = (unit,)
+        self.writable: frozenset[int] = frozenset()
+        image.set(1, Mn="edge-agent", Md=model_name, Vr="1", SN="simulated", DA=unit)
+
+    def read(self, unit: int, table: str, span: range) -> list[int] | None:
+        first = span.start - self.image.base_address
+        return self.image.words[first : first + len(span)] if 0 <= first <= len(self.image.words) - len(span) else None
+
+    def write(self, unit: int, address: int, words: list[int]) -> bool:
+        span, first = range(address, address + len(words)), address - self.image.base_address
+        if not self.writable.issuperset(span):
+            return False
+        self.image.words[first : first + len(words)] = words
+        self._written(span)
+        return True
+
+    def forget(self) -> None:
+        """A device that takes no commands has none to drop."""
+
+    def _written(self, addresses: range) -> None:
+        """Nor any to act on."""
 
 
-class SimMeter:
+class SimMeter(_SunSpecDevice):
     """An integer model changes its scale factor with the load, as some real meters do."""
 
-    writable: frozenset[int] = frozenset()
-
-    def __init__(self, plant: Plant, base_address: int = 40_000, model: int = 203) -> None:
-        self.image = Image(base_address, (1, VENDOR_MODEL, model))
-        self._plant = plant
+    def __init__(self, source: MeterSource, unit: int = 1, base_address: int = 40_000, model: int = 203) -> None:
+        super().__init__(Image(base_address, (1, VENDOR_MODEL, model)), unit, "Simulated meter")
+        self._source = source
         self._model = model
         self._integers = model < 210
-        _identify(self.image, "Simulated meter")
-        self.image.set(
-            model, Hz=50, Evt=0, **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), PHASE_VOLTS)
-        )
+        self.image.set(model, Hz=50, Evt=0, **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), PHASE_VOLTS))
         self.image.set(model, **dict.fromkeys(("PPV", "PPVab", "PPVbc", "PPVca"), 400))
         if self._integers:
             self.image.set(model, V_SF=0, Hz_SF=0, TotWh_SF=0)
 
     def refresh(self) -> None:
-        shown = self._plant.meter()
+        shown = self._source.values()
         watts, import_wh, export_wh = (1000 * value for value in shown)
         amps = abs(watts) / PHASE_VOLTS
         if self._integers:
@@ -44,11 +62,8 @@ class SimMeter:
         self.image.set(self._model, W=watts, TotWhImp=import_wh, TotWhExp=export_wh)
         self.image.set(self._model, A=amps, AphA=amps / 3, AphB=amps / 3, AphC=amps / 3)
 
-    def written(self, addresses: range) -> None:
-        """Nothing is writable."""
 
-
-class SimBattery:
+class SimBattery(_SunSpecDevice):
     """Follows model 704's setpoint, in watts or percent, and idles while that is not enabled.
 
     A write to the setpoint, its enable or its timeout restarts the reversion timer. When that
@@ -58,21 +73,21 @@ class SimBattery:
     _RESTART_TIMER = ("WSetEna", "WSet", "WSetPct", "WSetRvrtTms")
     _SETTINGS = ("WSetMod", "WSetRvrt", "WSetPctRvrt", "WSetEnaRvrt")
 
-    def __init__(self, plant: Plant, base_address: int = 40_000) -> None:
-        self.image = image = Image(base_address, (1, 701, 702, 703, VENDOR_MODEL, 704, 713, 715))
-        self._plant = plant
+    def __init__(self, inverter: Inverter, unit: int = 1, base_address: int = 40_000) -> None:
+        image = Image(base_address, (1, 701, 702, 703, VENDOR_MODEL, 704, 713, 715))
+        super().__init__(image, unit, "Simulated battery")
+        self._inverter = inverter
         self._reverts_at_s = math.inf
         self._restarting = {address for name in self._RESTART_TIMER for address in image.span(704, name)}
         settings = {address for name in self._SETTINGS for address in image.span(704, name)}
         self._controls = self._restarting | settings
         self.writable = frozenset({*self._controls, *image.span(715, "ControllerHb")})
 
-        battery = plant.battery
+        battery = inverter.model
         watts_factor = fitting_scale_factor(1000 * battery.power_kw)
         energy_factor = fitting_scale_factor(1000 * battery.energy_kwh, 65_000)
         self._kw_per_count, self._kwh_per_count = 10**watts_factor / 1000, 10**energy_factor / 1000
         rating = battery.power_kw / self._kw_per_count
-        _identify(image, "Simulated battery")
         image.set(701, ACType=2, St=1, InvSt=3, ConnSt=1, Alrm=0, W_SF=watts_factor, TotWh_SF=0)
         image.set(702, WMaxRtg=rating, WChaRteMaxRtg=rating, WDisChaRteMaxRtg=rating, CtrlModes=0b10)
         image.set(702, WMax=rating, WChaRteMax=rating, W_SF=watts_factor)
@@ -84,27 +99,31 @@ class SimBattery:
         image.set(715, LocRemCtl=0, ControllerHb=0)
 
     def refresh(self) -> None:
-        plant, image = self._plant, self.image
-        if self._reverts_at_s <= plant.time_s:
+        inverter, image = self._inverter, self.image
+        if self._reverts_at_s <= inverter.time_s:
             self._reverts_at_s = math.inf
             image.set(704, **{name: image.get(704, f"{name}Rvrt") for name in ("WSet", "WSetPct", "WSetEna")})
-        remaining_s = self._reverts_at_s - plant.time_s
-        image.set(701, W=plant.storage_kw / self._kw_per_count)
-        image.set(701, TotWhInj=1000 * plant.discharged_kwh, TotWhAbs=1000 * plant.charged_kwh)
-        image.set(702, WDisChaRteMax=plant.limit_kw / self._kw_per_count)
+        remaining_s = self._reverts_at_s - inverter.time_s
+        image.set(701, W=inverter.power_kw / self._kw_per_count)
+        image.set(701, TotWhInj=1000 * inverter.discharged_kwh, TotWhAbs=1000 * inverter.charged_kwh)
+        image.set(702, WDisChaRteMax=inverter.limit_kw / self._kw_per_count)
         image.set(704, WSetRvrtRem=math.ceil(remaining_s) if math.isfinite(remaining_s) else 0)
-        image.set(713, WHAvail=int(plant.stored_kwh / self._kwh_per_count), SoC=int(100 * plant.soc_pct))
-        image.set(715, DERHb=int(plant.time_s) % 2**31)
+        image.set(713, WHAvail=int(inverter.stored_kwh / self._kwh_per_count), SoC=int(100 * inverter.soc_pct))
+        image.set(715, DERHb=int(inverter.time_s) % 2**31)
 
-    def written(self, addresses: range) -> None:
-        plant, image = self._plant, self.image
+    def forget(self) -> None:
+        self.image.set(704, **dict.fromkeys(self._RESTART_TIMER + self._SETTINGS, 0))
+        self._written(self.image.span(704, "WSetEna"))
+
+    def _written(self, addresses: range) -> None:
+        inverter, image = self._inverter, self.image
         if self._controls.isdisjoint(addresses):
             return
-        plant.command(self._setpoint_kw(""))
+        inverter.command(self._setpoint_kw(""))
         if not self._restarting.isdisjoint(addresses):
-            timeout_s = image.get(704, "WSetRvrtTms") if image.get(704, "WSetEna") == 1 else 0
-            self._reverts_at_s = plant.time_s + (timeout_s or math.inf)
-        plant.arm_reversion(self._reverts_at_s - plant.time_s, self._setpoint_kw("Rvrt"))
+            timeout_s = image.get(704, "WSetRvrtTms") if image.get(704, "WSetEna") == 1 and inverter.has_timer else 0
+            self._reverts_at_s = inverter.time_s + (timeout_s or math.inf)
+        inverter.arm_reversion(self._reverts_at_s - inverter.time_s, self._setpoint_kw("Rvrt"))
 
     def _setpoint_kw(self, suffix: str) -> float:
         image = self.image
@@ -113,4 +132,4 @@ class SimBattery:
         if image.get(704, "WSetMod") == 1:
             return image.get(704, f"WSet{suffix}") * 10.0 ** int(image.get(704, "WSet_SF")) * 1e-3
         percent = image.get(704, f"WSetPct{suffix}") * 10.0 ** int(image.get(704, "WSetPct_SF"))
-        return self._plant.battery.power_kw * percent / 100
+        return self._inverter.model.power_kw * percent / 100

@@ -9,9 +9,16 @@ import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from sim_devices.load import Load
-from sim_devices.plant import Battery, Plant
-from sim_devices.site import serve_site
+from sim_devices.rig import Rig
+from sim_devices.site import SimSite
+from sim_devices.standalone import plain_site
 from tests.processes import simulator
+
+
+def site_with(load_kw, clock, base_address=40_000, meter_model=203):
+    battery = {"profile": "sunspec-der", "power_kw": 1000, "energy_kwh": 2000}
+    file = plain_site([{"profile": "sunspec-meter"}, battery], base_address, "127.0.0.1", (0, 0))
+    return SimSite(file, Rig(soc_pct=80).plant(Load(0, 60, [load_kw]), file.specs, 0), clock, meter_model)
 
 
 def scanned(port):
@@ -34,9 +41,8 @@ async def test_pysunspec2_reads_the_meter(base, model):
             assert (meter.Hz.cvalue, meter.PPV.cvalue, meter.Evt.value, meter.VA.value) == (50, 400, 0, None)
             assert device.models[1][0].Md.value == "Simulated meter"
 
-    plant = Plant(Load(0, 60, [432.1]), Battery(250, 500), 0)
-    async with serve_site(plant, lambda: 0, base_address=base, meter_model=model) as site:
-        await asyncio.to_thread(check, site.meter_port)
+    async with site_with(432.1, lambda: 0, base, model).served() as file:
+        await asyncio.to_thread(check, file.meter.link.port)
 
 
 async def test_pysunspec2_drives_the_battery_until_its_timer_expires():
@@ -63,19 +69,19 @@ async def test_pysunspec2_drives_the_battery_until_its_timer_expires():
                     enabled,
                 )
 
-    plant = Plant(Load(0, 60, [900]), Battery(1000, 2000), 0, soc_pct=80)
-    async with serve_site(plant, lambda: now_s) as site:
-        await asyncio.to_thread(check, site.battery_port)
-    assert plant.discharged_kwh == pytest.approx(400 * 30 / 3600)
+    site = site_with(900, lambda: now_s)
+    async with site.served() as file:
+        await asyncio.to_thread(check, file.storage[0].link.port)
+    assert site.plant.discharged_kwh == pytest.approx(400 * 30 / 3600)
 
 
-def test_mbpoll_discharges_the_battery_and_sees_it_at_the_meter(mbpoll):
+def test_mbpoll_discharges_the_battery_and_sees_it_at_the_meter(tool):
+    mbpoll = tool("mbpoll")
+
     def call(port, address, *values, count=1):
         amount = [] if values else ["-c", count]
         command = [mbpoll, "-0", "-1", "-p", port, "-r", address, *amount, "127.0.0.1", *values]
-        done = subprocess.run(
-            list(map(str, command)), capture_output=True, text=True, timeout=20, check=False
-        )
+        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=20, check=False)
         return [int(word) for word in re.findall(r"^\[\d+\]:\s+(\d+)", done.stdout, re.M)] or done.returncode
 
     with simulator("--load-kw", 300, "--speed", 1000, "--energy-kwh", 100_000) as (meter, battery):

@@ -1,0 +1,129 @@
+"""Switches off one of the agent's guards, to show that a scenario can fail.
+
+Each is a patch inside the bench's own process. The daemon has no such switch.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+from edge_agent.config.equipment import Equipment
+from edge_agent.config.schema import SiteFile
+from edge_agent.control import controller, counter, interval_meter, planner, steering
+from edge_agent.control.direction import DirectionCheck
+from edge_agent.control.meter_watch import MeterWatch
+from edge_agent.control.net_load import NetLoad
+from edge_agent.control.unit import Unit
+from edge_agent.daemon.books import Books
+from edge_agent.devices.link import Link
+from edge_agent.devices.points import Points
+from edge_agent.devices.storage import Storage
+from edge_agent.errors import UserError, suggest
+from edge_agent.tariff.charge import DemandCharge
+
+
+def _after(owner: type, name: str, spoil: Callable[..., object]) -> AbstractContextManager[Any]:
+    """Run `spoil` with the method's own arguments, after it."""
+    method = getattr(owner, name)
+
+    def spoilt(*arguments: Any, **named: Any) -> Any:
+        result = method(*arguments, **named)
+        spoil(*arguments, **named)
+        return result
+
+    return patch.object(owner, name, spoilt)
+
+
+def _trust_any_step(self: counter.Counter, counted_kwh: float, _: object) -> counter.Step:
+    return counter.Step("correction", max(counted_kwh, 0.0) - self.pending_kwh, math.inf)
+
+
+def _add_latest(self: NetLoad, _now_s: float, meter: Any, storage_kw: float, _setpoint_kw: float) -> None:
+    if meter:
+        self.kw = self.least_kw = meter.power_kw + storage_kw
+
+
+def _own_links(self: Equipment, file: SiteFile, new_link: Any) -> None:
+    for storage in self.storage.values():
+        storage.points.link = new_link(storage.points.link.endpoint)
+
+
+def _fixed_length_window(self: DemandCharge, day: Any, real: Any = DemandCharge.window_on) -> tuple[int, int]:
+    open_s = real(self, day)[0]
+    return open_s, open_s + 60 * (self.window.end_minute - self.window.start_minute)
+
+
+def _no_manners(self: Points, *_: object) -> None:
+    self.peer = self.peer._replace(spacing_s=0.0, settle_s=0.0)
+
+
+def _never_hang_up(self: Link, real: Any = Link.close) -> None:
+    if self._client and self._client.connected:
+        self._client.ctx.count_until_disconnect = 1000
+    else:
+        real(self)
+
+
+def _first_scale_factor(self: Points, name: str, real: Any = Points.scale) -> float | None:
+    first: dict[str, float | None] = vars(self).setdefault("first_scales", {})
+    return first.setdefault(name, real(self, name))
+
+
+def _on_the_wall_clock(
+    self: Any, utc_s: float, _: float, *rest: Any, real: Any = interval_meter.IntervalMeter.update
+) -> Any:
+    return real(self, utc_s, utc_s, *rest)
+
+
+def _no_timer(self: Storage, *_: object) -> None:
+    self.terms = replace(self.terms, revert_s=0)
+    self._refresh_s = math.inf
+
+
+GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
+    "counter-check": lambda: patch.object(counter.Counter, "_judge", _trust_any_step),
+    "scale-factors": lambda: patch.object(Points, "scale", _first_scale_factor),
+    "wild-power": lambda: patch.object(MeterWatch, "_is_wild", return_value=False),
+    "frozen-meter": lambda: patch.object(MeterWatch, "_is_frozen", return_value=False),
+    "meter-grace": lambda: _after(
+        controller.Controller,
+        "__init__",
+        lambda self, *_: setattr(self, "timing", replace(self.timing, grace_s=math.inf)),
+    ),
+    "meter-direction": lambda: patch.object(DirectionCheck, "observe"),
+    "reply-check": lambda: patch.object(Link, "_require"),
+    "late-reply": lambda: _after(
+        Link, "__init__", lambda self, *_: setattr(self, "_owed", defaultdict(lambda: deque(maxlen=0)))
+    ),
+    "echo": lambda: patch.object(Link, "_guard"),
+    "shared-connection": lambda: _after(Equipment, "__init__", _own_links),
+    "pacing": lambda: _after(Points, "__init__", _no_manners),
+    "redial": lambda: patch.object(Link, "close", _never_hang_up),
+    "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
+    "smoothing": lambda: patch.multiple(steering, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
+    "solver-fallback": lambda: _after(planner.Planner, "enter", lambda self, *_: setattr(self, "_held_level_kwh", 1e9)),
+    "reversion-timer": lambda: _after(Storage, "__init__", _no_timer),
+    "retake": lambda: _after(Storage, "__init__", lambda self, *_: self._watched.clear()),
+    "flash-budget": lambda: _after(
+        Storage, "__init__", lambda self, *_: setattr(self, "terms", replace(self.terms, flash_writes_per_day=10**6))
+    ),
+    "supervision": lambda: patch.object(Unit, "_supervise"),
+    "replan": lambda: patch.object(planner, "REPLAN_EVERY_S", math.inf),
+    "saved-state": lambda: patch.object(Books, "restore"),
+    "clock-steps": lambda: patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
+    "clock-unset": lambda: patch.object(controller, "CLOCK_SET_FROM_S", 0),
+    "daylight-saving": lambda: patch.object(DemandCharge, "window_on", _fixed_length_window),
+    "limiter": lambda: patch("edge_agent.control.fleet.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)),
+}
+
+
+def without(name: str) -> AbstractContextManager[Any]:
+    if name not in GUARDS:
+        raise UserError(f"--without: there is no guard {name!r}: {suggest(name, GUARDS)}")
+    return GUARDS[name]()

@@ -1,0 +1,203 @@
+"""Runs the daemon's own loop through a scenario."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AsyncExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from edge_agent.clock import ShiftedClock, SteppedClock
+from edge_agent.config.loading import Site
+from edge_agent.config.schema import SiteFile
+from edge_agent.daemon.agent import Agent
+from edge_agent.devices.endpoint import Endpoint
+from edge_agent.devices.link import Link
+from edge_agent.errors import UserError
+from edge_agent.policies.ledger import Interval
+from edge_agent.store.database import KEPT_ROWS, Database, Event
+from sim_devices.bench.faults import Injector
+from sim_devices.bench.links import DirectLink, WatchedLink
+from sim_devices.bench.real_devices import Mirror, RealDevices
+from sim_devices.bench.record import Record
+from sim_devices.bench.scenario import Fault, Scenario
+from sim_devices.inverter import Inverter
+from sim_devices.load import DAY_S, Load
+from sim_devices.plant import Plant
+from sim_devices.rig import Rig
+from sim_devices.site import SimSite
+from sim_devices.wire import Wire
+
+HEADROOM = 1.25
+"""A simulated unit could give this many times its rate limit, so that only the agent holds it there."""
+
+
+@dataclass
+class Run:
+    scenario: Scenario
+    record: Record
+    faults: list[tuple[float, float, Fault]]
+    recorded: list[Interval]
+    """What the agent's database holds at the end."""
+    events: list[Event]
+    flash_writes: int
+    most_clients: int
+    refusal: str | None
+    """Why the agent gave up, if it did."""
+
+
+class Runner:
+    """`direct` does without sockets and without samples, for long campaigns."""
+
+    def __init__(self, scenario: Scenario, real_time: bool = False, direct: bool = False) -> None:
+        self.on_poll: Callable[[float], None] = lambda elapsed_s: None
+        self.load: Load | None = None
+        self._scenario, self._direct = scenario, direct
+        self._real_time = real_time or any(scenario.real)
+        self._start_s = scenario.start_s
+        self._end_s = self._start_s + scenario.file.duration_s
+        self._poll_s = 1.0 if self._real_time else scenario.file.poll_s
+        self._agent: Agent | None = None
+        self._links: dict[Endpoint, Link] = {}
+
+    def interrupt(self) -> None:
+        self._end_s = self._start_s
+
+    async def run(self) -> Run:
+        scenario = self._scenario
+        self._clock = (ShiftedClock if self._real_time else SteppedClock)(self._start_s, self._after_poll)
+        async with AsyncExitStack() as stack:
+            state_dir = Path(stack.enter_context(TemporaryDirectory(prefix="edge-agent-bench-")))
+            self._real = RealDevices(scenario.site, scenario.real, self._link_to_real, self._clock)
+            stack.callback(self._real.equipment.close)
+            self._file = file = self._simulated_file()
+            plant = await self._plant(file)
+            timing = replace(file.timing, poll_s=max(file.timing.poll_s, self._poll_s))
+            self._record = record = Record(file, plant, timing, any(scenario.real), keep_samples=not self._direct)
+            self._site = site = SimSite(file, plant, lambda: record.advance(self._clock.monotonic_s()))
+            real_links = [table.link for table, real in zip(file.storage, scenario.real[1:], strict=True) if real]
+            self._wires = {
+                table.link: Wire(self._clock.monotonic_s, table.link.scheme != "tcp")
+                for table in file.devices
+                if table.link not in real_links
+            }
+            self._injector = Injector(scenario, site, self._wires, self._clock, state_dir)
+            stack.callback(self._injector.close)
+            if not self._direct:
+                self._file = await stack.enter_async_context(site.served(True, real_links, self._wires))
+            refusal = await self._keep_running(Site(self._file, state_dir))
+            record.finish()
+            self._injector.close()
+            with closing(Database(state_dir, file.demand_charge, "")) as database:
+                recorded, events = database.intervals(0, 1e12), database.events(KEPT_ROWS["events"])
+        flash_writes = sum(getattr(device, "flash_writes", 0) for device in site.storage)
+        most_clients = max(wire.most_clients for wire in self._wires.values())
+        return Run(scenario, record, self._injector.begun, recorded, events, flash_writes, most_clients, refusal)
+
+    async def _keep_running(self, site: Site) -> str | None:
+        clock, injector = self._clock, self._injector
+        injector.advance(0)
+        while clock.monotonic_s() < self._end_s:
+            if stop := injector.stop:
+                injector.stop, back_s = None, clock.monotonic_s() + (stop.for_s or 0)
+                while clock.monotonic_s() < min(back_s, self._end_s):
+                    await clock.sleep_until(clock.monotonic_s() + self._poll_s)
+                continue
+            try:
+                self._agent = Agent(site, clock, poll_s=self._poll_s, new_link=self._link_to)
+                await self._agent.run()
+            except UserError as error:
+                return str(error)
+            except Exception as error:  # A crash is a verdict, not the bench's own end.
+                return f"it crashed with {error!r}"
+            finally:
+                self._agent = None
+        return None
+
+    async def _after_poll(self) -> None:
+        agent, clock, injector = self._agent, self._clock, self._injector
+        if agent and not self._real_time:
+            await agent.solver.finished()
+        await self._observe()
+        stop = injector.stop
+        if agent and stop and stop.kind == "stalled":
+            injector.stop, back_s = None, min(clock.monotonic_s() + (stop.for_s or 0), self._end_s)
+            # Watched closely while a setpoint can still be running out, and then in one jump.
+            watched_s = clock.monotonic_s() + 2 * max(spec.run_on_s for spec in self._file.specs)
+            while clock.monotonic_s() < back_s:
+                closely = clock.monotonic_s() < watched_s or self._real_time
+                await clock.pause(self._poll_s if closely else back_s - clock.monotonic_s())
+                await self._observe()
+        elif agent and stop and stop.kind == "killed":
+            agent.shut_down = lambda: _vanish(agent)  # type: ignore[method-assign]
+        if agent and (injector.stop or clock.monotonic_s() >= self._end_s):
+            agent.stop()
+
+    async def _observe(self) -> None:
+        now_s = self._record.advance(self._clock.monotonic_s())
+        if any(self._scenario.real):
+            await self._real.read()
+        begun = len(self._injector.begun)
+        self._injector.advance(now_s - self._start_s)
+        if self._injector.active or len(self._injector.begun) > begun:
+            self._record.troubled_s = now_s
+        self._record.sample()
+        self.on_poll(now_s - self._start_s)
+
+    def _simulated_file(self) -> SiteFile:
+        """A real meter cannot see simulated storage, so the agent reads a simulated copy that does."""
+        file = self._scenario.site
+        if not self._scenario.real[0]:
+            return file
+        return file.model_copy(update={"meter": file.meter.model_copy(update={"link": Endpoint("127.0.0.1", 0)})})
+
+    async def _plant(self, file: SiteFile) -> Plant:
+        scenario, table = self._scenario, self._scenario.file.plant
+        rig, units = Rig(ramp_pct_per_s=table.ramp_pct_per_s / HEADROOM), list[Inverter]()
+        for spec, real in zip(file.specs, scenario.real[1:], strict=True):
+            model = rig.model(spec)
+            if real:
+                units.append(self._real.mirrors.setdefault(spec.name, Mirror(model)))
+            else:
+                model = replace(
+                    model, power_kw=HEADROOM * model.power_kw, energy_kwh=table.energy_factor * model.energy_kwh
+                )
+                units.append(Inverter(model, table.soc_pct))
+        await self._real.read_first()
+        return Plant(self.load or self._real.load or self._scripted_load(), units, self._start_s, table.meter_lag_s)
+
+    def _scripted_load(self) -> Load:
+        table, charge = self._scenario.file.load, self._scenario.site.demand_charge
+        if table.file and table.day:
+            from edge_agent.study.load_file import read_load_file
+
+            day = read_load_file(self._scenario.folder / table.file).whole_day(table.day)
+            local = charge.local(self._start_s)
+            return replace(day, start_s=self._start_s - (local.hour * 3600 + local.minute * 60 + local.second) % DAY_S)
+        # The first value lasts until a step after the first boundary, so that steps and intervals line up.
+        boundary_s = charge.slot_at(self._start_s - 1).end_s
+        lead = int((boundary_s - self._start_s) // table.step_s) + 1
+        return Load(boundary_s - lead * table.step_s, table.step_s, [table.kw[0]] * lead + table.kw + table.kw[-1:])
+
+    def _link_to_real(self, endpoint: Endpoint) -> Link:
+        return self._links.setdefault(endpoint, WatchedLink(endpoint, self._clock, self._note_write))
+
+    def _link_to(self, endpoint: Endpoint) -> Link:
+        if self._direct:
+            return DirectLink(endpoint, self._site, self._wires[endpoint], self._note_write)
+        return self._links.get(endpoint) or WatchedLink(endpoint, self._clock, self._note_write)
+
+    def _note_write(self, endpoint: Endpoint, unit: int) -> None:
+        for index, table in enumerate(self._file.storage):
+            if (table.link, table.peer.unit) == (endpoint, unit):
+                self._record.written_s[index] = self._clock.monotonic_s()
+
+
+async def _vanish(agent: Agent) -> None:
+    """As after kill -9: no release, and nothing more written down."""
+    agent.solver.close()
+    agent.equipment.close()
+    agent.books.recorder.close()
+    await asyncio.sleep(0)

@@ -1,0 +1,131 @@
+"""A simulated battery inverter or fuel cell. Discharge is positive."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Battery:
+    """`efficiency` is one way. The inverter acts on a command after `delay_s`, and then ramps."""
+
+    power_kw: float
+    energy_kwh: float
+    efficiency: float = 0.95
+    ramp_pct_per_s: float = 50.0
+    delay_s: float = 0.5
+
+
+@dataclass(frozen=True)
+class FuelCell(Battery):
+    """It never charges. It gives nothing until `startup_s` after a start, and then at least its minimum."""
+
+    efficiency: float = 1.0
+    ramp_pct_per_s: float = 2.0
+    startup_s: float = 60.0
+    min_power_kw: float = 0.0
+
+
+class Inverter:
+    def __init__(self, model: Battery, soc_pct: float = 100.0) -> None:
+        self.model = model
+        self.limit_kw = model.power_kw
+        """The live discharge limit. Lower it to derate the unit."""
+        self.gain = 1.0
+        """What it makes of a setpoint: 0 ignores it, and -1 answers the wrong way."""
+        self.has_timer = True
+        """False makes its watchdog one that reads back as set, but never expires."""
+        self.stored_kwh = model.energy_kwh * soc_pct / 100
+        self.power_kw = 0.0
+        self.discharged_kwh = 0.0
+        self.charged_kwh = 0.0
+        self.time_s = 0.0
+        self.setpoint_kw = 0.0
+        """The latest that it was given."""
+        self.revert_at_s = math.inf
+        self.runs_s: list[list[float]] = []
+        """When a fuel cell was started and stopped."""
+        self._running_from_s = math.inf if isinstance(model, FuelCell) else -math.inf
+        self._revert_kw = 0.0
+        self._target_kw = 0.0
+        self._commands: deque[tuple[float, float]] = deque()
+
+    @property
+    def soc_pct(self) -> float:
+        return 100 * self.stored_kwh / self.model.energy_kwh
+
+    @property
+    def running(self) -> bool:
+        return self.time_s >= self._running_from_s
+
+    def command(self, setpoint_kw: float) -> None:
+        if setpoint_kw != self.setpoint_kw:
+            self.setpoint_kw = setpoint_kw
+            self._commands.append((self.time_s + self.model.delay_s, setpoint_kw))
+
+    def switch(self, on: bool) -> None:
+        """Start or stop a fuel cell's stack. A battery is always on."""
+        if isinstance(self.model, FuelCell) and on != (self._running_from_s < math.inf):
+            self._running_from_s = self.time_s + self.model.startup_s if on else math.inf
+            if on:
+                self.runs_s.append([self.time_s, math.inf])
+            else:
+                self.runs_s[-1][1] = self.time_s
+
+    def arm_reversion(self, timeout_s: float, revert_kw: float = 0.0) -> None:
+        """Go to `revert_kw`, and stop a stack, after `timeout_s` unless armed again first."""
+        self.revert_at_s, self._revert_kw = self.time_s + timeout_s, revert_kw
+
+    def begin_segment(self) -> tuple[float, float]:
+        """The slope of its power from now, and until when that holds."""
+        now_s, model = self.time_s, self.model
+        if self.revert_at_s <= now_s:
+            self.revert_at_s = math.inf
+            self.command(self._revert_kw)
+            self.switch(False)
+        while self._commands and self._commands[0][0] <= now_s:
+            self._target_kw = self._commands.popleft()[1]
+        end_s = min(self._commands[0][0] if self._commands else math.inf, self.revert_at_s)
+
+        most_kw = min(model.power_kw, self.limit_kw) if self.stored_kwh > 0 else 0.0
+        least_kw = -model.power_kw if self.stored_kwh < model.energy_kwh else 0.0
+        target_kw = self._target_kw * self.gain
+        if isinstance(model, FuelCell):
+            least_kw, target_kw = 0.0, max(target_kw, model.min_power_kw) if self.running else 0.0
+            end_s = end_s if self.running else min(end_s, self._running_from_s)
+        target_kw = min(max(target_kw, least_kw), most_kw)
+        self.power_kw = min(max(self.power_kw, least_kw), most_kw)
+
+        ramp_kw_per_s, slope = model.power_kw * model.ramp_pct_per_s / 100, 0.0
+        if (ramp_s := abs(target_kw - self.power_kw) / ramp_kw_per_s) < 1e-3:
+            self.power_kw = target_kw
+        else:
+            end_s, slope = min(end_s, now_s + ramp_s), math.copysign(ramp_kw_per_s, target_kw - self.power_kw)
+        # Approach empty or full in short segments, so as to stop within a millisecond of it.
+        if (fastest_kw := max(self.power_kw, target_kw)) > 0:
+            end_s = min(end_s, now_s + 1e-3 + 3600 * self.stored_kwh * model.efficiency / fastest_kw)
+        if (fastest_kw := -min(self.power_kw, target_kw)) > 0:
+            room_kwh = (model.energy_kwh - self.stored_kwh) / model.efficiency
+            end_s = min(end_s, now_s + 1e-3 + 3600 * room_kwh / fastest_kw)
+        return slope, end_s
+
+    def run_segment(self, slope_kw_per_s: float, end_s: float) -> None:
+        model, first_kw, elapsed_s = self.model, self.power_kw, end_s - self.time_s
+        self.power_kw, self.time_s = first_kw + slope_kw_per_s * elapsed_s, end_s
+        discharged, charged = split_kwh(first_kw, self.power_kw, elapsed_s)
+        discharged = min(discharged, self.stored_kwh * model.efficiency + charged)
+        stored_kwh = self.stored_kwh - discharged / model.efficiency + charged * model.efficiency
+        self.stored_kwh = 0.0 if stored_kwh < 1e-12 else min(stored_kwh, model.energy_kwh)
+        self.discharged_kwh += discharged
+        self.charged_kwh += charged
+
+
+def split_kwh(first_kw: float, last_kw: float, elapsed_s: float) -> tuple[float, float]:
+    """The positive and the negative energy of a linear change in power."""
+    net_kwh = (first_kw + last_kw) * elapsed_s / 7200
+    if first_kw * last_kw >= 0:
+        return (net_kwh, 0.0) if net_kwh >= 0 else (0.0, -net_kwh)
+    positive_kwh = max(first_kw, last_kw) ** 2 / abs(first_kw - last_kw) * elapsed_s / 7200
+    return positive_kwh, positive_kwh - net_kwh
