@@ -7,7 +7,7 @@ demo: .venv/.runtime
 	$(BIN)/edge-agent demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -7,12 +7,17 @@ from pathlib import Path
 
 import pytest
 import structlog
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from edge_agent.cli.main import main
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    phases=[Phase.explicit, Phase.generate],
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -32,11 +37,13 @@ def trace():
 
 
 @pytest.fixture
-def mbpoll():
-    program = shutil.which("mbpoll")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("mbpoll is not installed")
-    return program
+def tool():
+    """Finds an outside program. In CI, a missing one is a failure."""
+
+    def find(name):
+        return shutil.which(name) or (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+    return find
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -58,8 +65,7 @@ def cli(capsys, monkeypatch):
         with pytest.raises(SystemExit) as ending:
             main()
         out, err = capsys.readouterr()
-        code = ending.value.code
-        return (1, out, err + code) if isinstance(code, str) else (code, out, err)
+        return ending.value.code, out, err
 
     return run
 

@@ -65,10 +65,6 @@ def trace_from_noon(kw, step_s=900):
 
 def load_file(folder, days):
     """`days` maps a number of days after 2 June to the kW of each quarter hour from noon."""
-    rows = [
-        f"{Trace.stamp(NOON_S + day * DAY_S + n * 900)},{kw}"
-        for day in days
-        for n, kw in enumerate(days[day])
-    ]
+    rows = [f"{Trace.stamp(NOON_S + day * DAY_S + n * 900)},{kw}" for day in days for n, kw in enumerate(days[day])]
     (folder / "load.csv").write_text("\n".join(["timestamp,kw", *rows]))
     return folder / "load.csv"

@@ -18,9 +18,7 @@ def backtest(
     window: Annotated[str, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")],
     billing: Annotated[Literal["month", "day"], typer.Option(help="How often the peak is billed.")] = "month",
     bounds_kw: Bounds = None,
-    policy: Annotated[
-        str, typer.Option(metavar="NAME", help="anytime, anytime-depleting or pursuit.")
-    ] = "anytime",
+    policy: Annotated[str, typer.Option(metavar="NAME", help="anytime, anytime-depleting or pursuit.")] = "anytime",
     interval_minutes: Annotated[
         int | None, typer.Option(help="The billing interval. Default: 15, or the file's step if longer.")
     ] = None,
@@ -30,9 +28,7 @@ def backtest(
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Run the real control step against the plant model.")
     ] = False,
-    meter_lag_s: Annotated[
-        float | None, typer.Option(help="The meter's lag in closed loop. Default: 1.")
-    ] = None,
+    meter_lag_s: Annotated[float | None, typer.Option(help="The meter's lag in closed loop. Default: 1.")] = None,
     dispatch_csv: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write timestamp,load_kw,storage_kw here.")
     ] = None,
@@ -44,9 +40,9 @@ def backtest(
     from edge_agent.policies.ledger import Store
     from edge_agent.policies.registry import policy_named
     from edge_agent.study.backtest import backtest as replay
-    from edge_agent.study.closed_loop import Rig
     from edge_agent.study.load_file import read_load_file
     from edge_agent.tariff.charge import DemandCharge, Window, check_interval_minutes
+    from sim_devices.rig import Rig
 
     check_ratings(power_kw, energy_kwh)
     check_range("--meter-lag-s", meter_lag_s, 0, 15)

@@ -21,9 +21,7 @@ _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
 def summarise(
     result: Backtest, trace: Trace, charge: DemandCharge, store: Store, policy: str, closed_loop: bool
 ) -> dict[str, Any]:
-    periods = [
-        {**asdict(period), "share_of_hindsight": share_of_hindsight([period])} for period in result.periods
-    ]
+    periods = [{**asdict(period), "share_of_hindsight": share_of_hindsight([period])} for period in result.periods]
     return {
         "policy": policy,
         "closed_loop": closed_loop,
@@ -41,9 +39,7 @@ def summarise(
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    how = (
-        "in simulated closed loop" if summary["closed_loop"] else "slot by slot, each slot known as it opens"
-    )
+    how = "in simulated closed loop" if summary["closed_loop"] else "slot by slot, each slot known as it opens"
     print(f"Policy   {summary['policy']}, {how}")
     print(f"Window   {summary['window']}, in {summary['interval_minutes']}-minute intervals")
     print(f"Storage  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, full each day")
@@ -57,9 +53,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     notes = ["The share is the agent's cut in the peak, over the cut that perfect foresight makes."]
     if lapsed := sum(period["days_out_of_bounds"] for period in periods):
         days = sum(period["days"] for period in periods)
-        notes.append(
-            f"* No guarantee on {lapsed} of {days} days: demand left its bounds, or there were none yet."
-        )
+        notes.append(f"* No guarantee on {lapsed} of {days} days: demand left its bounds, or there were none yet.")
     if summary["history_month"]:
         notes.append(f"{summary['history_month']} only taught the demand bounds.")
     print("", *(textwrap.fill(note, 88) for note in (*notes, *summary["notes"])), sep="\n")
@@ -74,14 +68,8 @@ def check_writable(path: Path, source: Path) -> None:
     """Before the run, so that no long one is wasted."""
     if path.exists() and source.exists() and path.samefile(source):
         raise UserError(f"--dispatch-csv: {path} is the load file itself: give another name")
-    if (
-        path.is_dir()
-        or not path.parent.is_dir()
-        or not os.access(path if path.exists() else path.parent, os.W_OK)
-    ):
-        raise UserError(
-            f"--dispatch-csv: cannot write {path}: give a file in a folder that exists and is yours"
-        )
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise UserError(f"--dispatch-csv: cannot write {path}: give a file in a folder that exists and is yours")
 
 
 def write_dispatch(path: Path, result: Backtest) -> None:
@@ -91,6 +79,4 @@ def write_dispatch(path: Path, result: Backtest) -> None:
             for start_s, load_kw, storage_kw in result.dispatch:
                 file.write(f"{Trace.stamp(start_s)},{round(load_kw, 9)},{round(storage_kw, 9)}\n")
     except OSError as error:
-        raise UserError(
-            f"--dispatch-csv: cannot write {path} ({error.strerror}): give another place"
-        ) from error
+        raise UserError(f"--dispatch-csv: cannot write {path} ({error.strerror}): give another place") from error

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -10,12 +10,15 @@ from edge_agent.cli.options import (
     Bounds,
     Day,
     Json,
+    MeterProfile,
+    StorageProfile,
     TraceFile,
     blaming,
     check_ratings,
     parse_bounds,
     parse_day,
     print_json,
+    profile_option,
 )
 
 
@@ -26,11 +29,13 @@ def demo(
         str | None,
         typer.Option(metavar="HH:MM-HH:MM", help="Default: the six busiest hours of earlier days."),
     ] = None,
-    power_kw: Annotated[
-        float | None, typer.Option(help="Default: a quarter of the highest earlier demand.")
-    ] = None,
+    power_kw: Annotated[float | None, typer.Option(help="Default: a quarter of the highest earlier demand.")] = None,
     energy_kwh: Annotated[float | None, typer.Option(help="Default: two hours at that power.")] = None,
     bounds_kw: Bounds = None,
+    meter_profile: MeterProfile = "sunspec-meter",
+    storage_profile: StorageProfile = "sunspec-der",
+    link: Annotated[Literal["tcp", "rtu+tcp", "rtu"], typer.Option(help="rtu uses a pseudo-terminal.")] = "tcp",
+    fuel_cell: Annotated[bool, typer.Option("--fuel-cell", help="Add a fuel cell beside the battery.")] = False,
     as_json: Json = False,
 ) -> None:
     """Shave one day's peak on simulated Modbus devices."""
@@ -42,7 +47,7 @@ def demo(
     from edge_agent.cli import demo_report
     from edge_agent.cli.progress import progress_bar
     from edge_agent.daemon import logs
-    from edge_agent.study.demo import run_demo
+    from edge_agent.study.demo import Hardware, run_demo
     from edge_agent.study.demo_day import Given, choose, synthetic_trace
     from edge_agent.study.load_file import read_load_file
     from edge_agent.tariff.charge import Window
@@ -50,19 +55,22 @@ def demo(
     check_ratings(power_kw, energy_kwh)
     with blaming("--window"):
         hours = None if window is None else Window.parse(window)
+    profile_option("--meter-profile", meter_profile, ["meter"])
+    profile_option("--storage-profile", storage_profile, ["battery"])
+    hardware = Hardware(meter_profile, storage_profile, link, fuel_cell)
     given = Given(parse_day(day, trace), hours, power_kw, energy_kwh, parse_bounds(bounds_kw))
     chosen = choose(read_load_file(trace) if trace else synthetic_trace(), given)
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not as_json:
-        demo_report.print_setting(console, chosen, trace)
+        demo_report.print_setting(console, chosen, hardware, trace)
     logs.configure(logging.WARNING)
     with progress_bar(quiet=as_json) as advance:
 
         def show(share: float, status: dict[str, Any]) -> None:
             advance(share, demo_report.live_line(status))
 
-        result = asyncio.run(run_demo(chosen, show))
+        result = asyncio.run(run_demo(chosen, hardware, show))
     if as_json:
         print_json(demo_report.as_json(chosen, result, synthetic=trace is None))
     else:

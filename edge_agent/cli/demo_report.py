@@ -8,24 +8,28 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from edge_agent.study.demo import DemoResult
+from edge_agent.study.demo import DemoResult, Hardware, fuel_cell_table
 from edge_agent.study.demo_day import DemoDay
 
 _FIGURES_WIDTH = 31
 _MAX_WIDTH = 100
+_LINKS = {"tcp": "over Modbus TCP on loopback", "rtu+tcp": "as RTU over TCP", "rtu": "on one RTU bus"}
 
 
-def print_setting(console: Console, demo: DemoDay, trace: Path | None) -> None:
+def print_setting(console: Console, demo: DemoDay, hardware: Hardware, trace: Path | None) -> None:
     store, (low_kw, high_kw) = demo.store, demo.bounds_kw
     site = f"{trace.name}, {demo.day}" if trace else "synthetic (generated, not measured), on its hottest day"
     console.print(f"Site     {site}")
+    console.print(f"Window   {demo.charge.window}, with demand expected from {low_kw:,.0f} to {high_kw:,.0f} kW")
+    console.print(f"Battery  {store.power_kw:,g} kW, {store.energy_kwh:,g} kWh ({store.usable_kwh:,.0f} kWh usable)")
+    if hardware.fuel_cell:
+        table = fuel_cell_table(store)
+        console.print(
+            f"         and a fuel cell of {table['power_kw']:,g} kW, with fuel for {table['energy_kwh']:,g} kWh"
+        )
     console.print(
-        f"Window   {demo.charge.window}, with demand expected from {low_kw:,.0f} to {high_kw:,.0f} kW"
+        f"Devices  simulated {hardware.meter_profile} and {hardware.storage_profile}, {_LINKS[hardware.scheme]}"
     )
-    console.print(
-        f"Battery  {store.power_kw:,g} kW, {store.energy_kwh:,g} kWh ({store.usable_kwh:,.0f} kWh usable)"
-    )
-    console.print("Devices  a simulated SunSpec meter and inverter, over Modbus TCP on loopback")
     for note in demo.trace.notes:
         console.print(note)
     console.print()
@@ -33,8 +37,7 @@ def print_setting(console: Console, demo: DemoDay, trace: Path | None) -> None:
 
 def live_line(status: dict[str, Any]) -> str:
     grid, storage, left = (
-        "   ?" if status[key] is None else f"{status[key]:4.0f}"
-        for key in ("grid_kw", "storage_kw", "energy_left_kwh")
+        "   ?" if status[key] is None else f"{status[key]:4.0f}" for key in ("grid_kw", "storage_kw", "energy_left_kwh")
     )
     return f"{status['time'][11:16]}  grid {grid} kW  storage {storage} kW  {left} kWh left"
 
@@ -50,31 +53,31 @@ def print_result(console: Console, demo: DemoDay, result: DemoResult) -> None:
     console.print(f"Peak with the agent   {peak_kw:9,.1f} kW  {cut}", style="bold")
     console.print(f"Peak in hindsight     {hindsight_kw:9,.1f} kW  the lowest possible, knowing the day")
     if result.bound_kw is None:
-        console.print("Guaranteed bound           none     demand left its bounds, so it lapsed")
+        console.print(f"Guaranteed bound           none     {result.lapse}")
         return
-    console.print(
-        f"Guaranteed bound      {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance"
-    )
+    console.print(f"Guaranteed bound      {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance")
     if result.bound_kw >= without_kw:
         console.print("\nWith bounds this wide, the guarantee alone promised no saving on this day.")
 
 
 def _print_chart(console: Console, demo: DemoDay, result: DemoResult) -> None:
-    grid_mark, storage_mark = ("#", "=") if console.options.ascii_only else ("\u2588", "\u2591")
+    grid_mark, fuel_mark, storage_mark = list("#+=" if console.options.ascii_only else "\u2588\u2592\u2591")
     width = max(min(console.width, _MAX_WIDTH) - _FIGURES_WIDTH - 8, 10)
     kw_per_cell = max(result.peak_without_kw, result.peak_kw, 1e-9) / width
     heading = Text(f"{'kW':<5}{'load':>8}{'storage':>8}{'grid':>8}  ")
-    heading.append_tokens(
-        [(grid_mark, "blue"), (" grid  ", None), (storage_mark, "yellow"), (" storage", None)]
-    )
+    heading.append_tokens([(grid_mark, "blue"), (" grid  ", None), (storage_mark, "yellow"), (" storage", None)])
+    if any(interval.fuel_cell_kw for interval in result.intervals):
+        heading.append_tokens([("  " + fuel_mark, "green"), (" from the fuel cell", None)])
     console.print(heading)
     peak = max(result.intervals, key=lambda interval: interval.grid_kw)
     for interval in result.intervals:
-        start_s, load_kw, storage_kw, grid_kw = interval
+        start_s, load_kw, storage_kw, grid_kw, fuel_cell_kw = interval
         grid_cells = round(grid_kw / kw_per_cell)
         line = Text(f"{demo.charge.local(start_s):%H:%M}{load_kw:8.1f}{storage_kw:8.1f}{grid_kw:8.1f}  ")
         line.append(grid_mark * grid_cells, "blue")
-        line.append(storage_mark * (round((grid_kw + storage_kw) / kw_per_cell) - grid_cells), "yellow")
+        base_cells = round((grid_kw + fuel_cell_kw) / kw_per_cell)
+        line.append(fuel_mark * (base_cells - grid_cells), "green")
+        line.append(storage_mark * (round((grid_kw + storage_kw) / kw_per_cell) - base_cells), "yellow")
         if interval is peak:
             line.append(" peak", "bold")
         console.print(line, no_wrap=True, overflow="crop")
@@ -95,8 +98,14 @@ def as_json(demo: DemoDay, result: DemoResult, synthetic: bool) -> dict[str, Any
         "bound_kw": result.bound_kw,
         "ratio": None if result.bound_kw is None else result.ratio,
         "intervals": [
-            {"timestamp": demo.trace.stamp(start_s), "load_kw": load, "storage_kw": storage, "grid_kw": grid}
-            for start_s, load, storage, grid in result.intervals
+            {
+                "timestamp": demo.trace.stamp(start_s),
+                "load_kw": load,
+                "storage_kw": storage,
+                "grid_kw": grid,
+                "fuel_cell_kw": fuel_cell,
+            }
+            for start_s, load, storage, grid, fuel_cell in result.intervals
         ],
         "notes": demo.trace.notes,
     }

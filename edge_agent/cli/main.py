@@ -9,13 +9,28 @@ from typing import Annotated
 
 import typer
 
-from edge_agent.cli import backtest, demo, run, sim, status
+from edge_agent.cli import (
+    backtest,
+    bench,
+    check,
+    commission,
+    demo,
+    init,
+    override,
+    probe,
+    profiles,
+    records,
+    run,
+    sim,
+    status,
+)
 from edge_agent.errors import UserError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for command in (demo.demo, backtest.backtest, run.run, status.status, sim.sim):
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+_TRYING = (demo.demo, backtest.backtest, sim.sim, bench.bench)
+_INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission)
+_OPERATING = (run.run, status.status, override.override, override.set_peak)
+for command in (*_TRYING, *_INSTALLING, *_OPERATING, records.events, records.history, records.explain):
     app.command()(command)
 
 
@@ -44,4 +59,6 @@ def main() -> None:
     try:
         app(prog_name="edge-agent")
     except UserError as error:
-        sys.exit("\n".join(f"error: {line}" for line in str(error).splitlines()))
+        sys.stdout.flush()
+        print(*(f"error: {line}" for line in str(error).splitlines()), sep="\n", file=sys.stderr)
+        sys.exit(error.exit_code)

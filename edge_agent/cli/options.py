@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+import os
+import sys
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edge_agent.errors import UserError
+
+if TYPE_CHECKING:
+    from edge_agent.devices.catalog import NamedProfile
+    from edge_agent.devices.profile import Kind
 
 Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site file.", readable=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
@@ -24,6 +30,36 @@ Bounds = Annotated[
     str | None,
     typer.Option(metavar="LO:HI", help="The lowest and highest demand expected. Default: from earlier days."),
 ]
+MeterProfile = Annotated[str, typer.Option(metavar="NAME", help="See edge-agent profiles.")]
+StorageProfile = Annotated[str, typer.Option(metavar="NAME", help="See edge-agent profiles.")]
+
+
+def ask(config: Path, command: str, **arguments: Any) -> Any:
+    """Put a request to the agent that runs on this site file."""
+    from edge_agent.config.loading import state_dir_of
+    from edge_agent.northbound import control_socket
+
+    return control_socket.ask(state_dir_of(config), command, **arguments)
+
+
+def profile_option(flag: str, name: str, kinds: Collection[Kind]) -> NamedProfile:
+    from edge_agent.devices.catalog import find_profile
+
+    with blaming(flag):
+        return find_profile(name, kinds, Path())
+
+
+def confirm(warning: str, yes: bool) -> None:
+    print(warning, file=sys.stderr)
+    if not yes:
+        print("Type yes to go on: ", end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise UserError("not confirmed, so nothing was written: type yes, or give --yes")
+
+
+def claimed_user() -> str | None:
+    """Under sudo the kernel knows only root, so the audit trail also keeps who sudo says it was."""
+    return os.environ.get("SUDO_USER")
 
 
 @contextmanager
@@ -37,7 +73,7 @@ def blaming(flag: str) -> Iterator[None]:
 
 def check_range(flag: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
-        raise UserError(f"{flag}: {value:g} is out of range: give a number from {least:g} to {most:,.0f}")
+        raise UserError(f"{flag}: {value:g} is out of range: give a number from {least:g} to {most:,.10g}")
 
 
 def check_ratings(power_kw: float | None, energy_kwh: float | None) -> None:
@@ -69,7 +105,7 @@ def parse_bounds(text: str | None) -> tuple[float, float] | None:
         return check_bounds(low_kw, high_kw)
 
 
-def print_json(value: dict[str, Any]) -> None:
+def print_json(value: Any) -> None:
     print(json.dumps(_rounded(value), indent=2, allow_nan=False))
 
 

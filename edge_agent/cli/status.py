@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import json
+import sys
 import textwrap
+import time
+from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
-from edge_agent.cli.options import Config, Json, print_json
+import typer
+
+from edge_agent.cli.options import Config, Json, ask, print_json
+from edge_agent.errors import UserError
 
 _LABEL_WIDTH = 15
 _HELD_BACK_BY = {
@@ -17,70 +24,96 @@ _HELD_BACK_BY = {
 }
 
 
-def status(config: Config, as_json: Json = False) -> None:
+def status(
+    config: Config,
+    watch: Annotated[bool, typer.Option("--watch", help="Update each second until Ctrl-C.")] = False,
+    as_json: Json = False,
+) -> None:
     """Show what the running agent is doing, and what it guarantees."""
-    from edge_agent.config.loading import load_site
-    from edge_agent.northbound.control_socket import ask_status
-
-    now = ask_status(load_site(config).state_dir)
-    if as_json:
-        print_json(now)
-    else:
-        print(describe(now))
+    now = ask(config, "status")
+    if not watch:
+        print_json(now) if as_json else print(describe(now))
+        return
+    home = "\x1b[H\x1b[J" if sys.stdout.isatty() and not as_json else ""
+    with suppress(KeyboardInterrupt):
+        while True:
+            try:
+                now = ask(config, "status")
+                shown = json.dumps(now) if as_json else describe(now) + "\n"
+            except UserError as error:  # Old figures must not stay on the screen as if they were live.
+                shown = json.dumps({"error": str(error)}) if as_json else f"No status: {error}\n"
+            print(home + shown, flush=True)
+            time.sleep(1)
 
 
 def describe(now: dict[str, Any]) -> str:
-    rows = {
-        now["mode"].capitalize(): now["reason"],
-        "As of": f"{datetime.fromisoformat(now['time']):%Y-%m-%d %H:%M:%S}, site time",
-        "Grid": _flow(now["grid_kw"], "importing", "exporting"),
-        "Storage": _flow(now["storage_kw"], "discharging", "charging"),
-        "Setpoint": _setpoint(now),
-        "Energy left": _energy(now),
-        "Level defended": "none just now"
-        if now["level_kw"] is None
-        else f"{now['level_kw']:,.1f} kW, as this interval's average import",
-        "Period's peak": f"{now['period_peak_kw']:,.1f} kW so far in {now['period']}"
-        if now["period_peak_kw"]
-        else f"none measured yet in {now['period']}",
-        "Guarantee": _guarantee(now),
-    }
-    if now["database_error"]:
-        rows["Not saving"] = now["database_error"]
+    rows = [(now["mode"].capitalize(), now["reason"])]
+    rows += [("ALARM", alarm["message"]) for alarm in now["alarms"]]
+    if now["shadow"]:
+        rows.append(("Shadow mode", "nothing is sent to the storage; the setpoint and energy are imagined"))
+    if now["time"]:
+        rows.append(("As of", f"{datetime.fromisoformat(now['time']):%Y-%m-%d %H:%M:%S}, site time"))
+    if now["override"]:
+        rows.append(("Override ends", f"{datetime.fromisoformat(now['override']['until']):%Y-%m-%d %H:%M:%S}"))
+    level_kw = now["level_kw"]
+    rows += [
+        ("Grid", _flow(now["grid_kw"], "importing", "exporting")),
+        ("Storage", _flow(now["storage_kw"], "discharging", "charging")),
+        *((f"  {unit['name']}", _unit(unit)) for unit in now["units"] if len(now["units"]) > 1),
+        ("Setpoint", _setpoint(now)),
+        ("Energy left", _energy(now)),
+        (
+            "Level defended",
+            "none just now" if level_kw is None else f"{level_kw:,.1f} kW, as this interval's average import",
+        ),
+        ("Period's peak", _peak(now)),
+        ("Guarantee", _guarantee(now)),
+    ]
     indent = " " * (_LABEL_WIDTH + 1)
     return "\n".join(
         textwrap.fill(f"{label:<{_LABEL_WIDTH}} {text}", 80, subsequent_indent=indent, break_on_hyphens=False)
-        for label, text in rows.items()
+        for label, text in rows
     )
+
+
+def _unit(unit: dict[str, Any]) -> str:
+    if unit["storage_kw"] is None or not unit["running"]:
+        return "no reading" if unit["storage_kw"] is None else "starting" if unit["starting"] else "off"
+    return f"{unit['storage_kw']:,.1f} kW, with {unit['energy_left_kwh']:,.1f} kWh left"
+
+
+def _peak(now: dict[str, Any]) -> str:
+    if not now["period_peak_kw"]:
+        return f"none measured yet in {now['period']}" if now["period"] else "not known yet"
+    peak = f"{now['period_peak_kw']:,.1f} kW so far in {now['period']}"
+    if now["shadow_peak_kw"]:
+        saved_kw = now["period_peak_kw"] - now["shadow_peak_kw"]
+        peak += f"; under control it would be {now['shadow_peak_kw']:,.1f} kW, which is {saved_kw:,.1f} kW lower"
+    return peak
 
 
 def _flow(power_kw: float | None, positive: str, negative: str) -> str:
     if power_kw is None:
         return "no reading"
-    return (
-        "0.0 kW"
-        if abs(power_kw) < 0.05
-        else f"{abs(power_kw):,.1f} kW, {positive if power_kw > 0 else negative}"
-    )
+    return "0.0 kW" if abs(power_kw) < 0.05 else f"{abs(power_kw):,.1f} kW, {positive if power_kw > 0 else negative}"
 
 
 def _setpoint(now: dict[str, Any]) -> str:
-    if not now["in_control"]:
-        return "none: the agent is not commanding the inverter"
+    if not now["in_control"] and not now["setpoint_kw"]:
+        return "none: the agent is not commanding the storage"
     return ", ".join(filter(None, [f"{now['setpoint_kw']:,.1f} kW", _HELD_BACK_BY.get(now["limited_by"])]))
 
 
 def _energy(now: dict[str, Any]) -> str:
     if now["energy_left_kwh"] is None:
         return "no reading"
-    return f"{now['energy_left_kwh']:,.1f} kWh after reserve and losses ({now['soc_pct']:.0f}% charged)"
+    full = "" if now["soc_pct"] is None else f" ({now['soc_pct']:.0f}% full)"
+    return f"{now['energy_left_kwh']:,.1f} kWh after reserve and losses{full}"
 
 
 def _guarantee(now: dict[str, Any]) -> str:
     if now["ratio"] is None:
-        return "none: " + (
-            "see the first line" if now["mode"] in ("degraded", "safe") else now["ratio_reason"]
-        )
+        return "none: " + ("see the first line" if now["mode"] != "shaving" else now["ratio_reason"])
     return (
         f"when this window closes, the period's peak will be at most {now['ratio']:.2f} times the lowest "
         f"that perfect foresight could reach ({now['hindsight_kw']:,.1f} kW so far), {now['ratio_reason']}"

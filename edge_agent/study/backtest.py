@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from edge_agent.errors import UserError
 from edge_agent.policies.base import Policy
 from edge_agent.policies.ledger import Interval, Ledger, Store
-from edge_agent.study.closed_loop import Rig, run_window
+from edge_agent.study.closed_loop import run_window
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
+from sim_devices.rig import Rig
 
 WindowLoad = list[tuple[Slot, float]]
 """The intervals of one window, each with its mean load in kW."""
@@ -120,9 +121,7 @@ def _month(charge: DemandCharge, slot: Slot) -> str:
 def _record(ledger: Ledger, slot: Slot, load_kw: float, discharge_kwh: float) -> None:
     length_s = ledger.charge.interval_s
     grid_kwh = max(load_kw * ledger.charge.interval_h - discharge_kwh, 0.0)
-    ledger.record(
-        Interval(slot.start_s, length_s, grid_kwh, discharge_kwh, discharge_kwh, length_s, "counter")
-    )
+    ledger.record(Interval(slot.start_s, length_s, grid_kwh, discharge_kwh, discharge_kwh, length_s, "counter"))
 
 
 def _score(

@@ -46,8 +46,7 @@ def parse_numbers(cells: Sequence[str], separator: str) -> list[float]:
     if with_comma and (could_be_thousands or any("." in cell for cell in cells)):
         raise BadCell(
             with_comma[0],
-            f"the comma in {cells[with_comma[0]][:40]!r} could mark thousands or decimals: "
-            "write numbers like 1234.5",
+            f"the comma in {cells[with_comma[0]][:40]!r} could mark thousands or decimals: write numbers like 1234.5",
         )
     numbers = []
     for row, cell in enumerate(cells):

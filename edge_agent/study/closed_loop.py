@@ -3,42 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.plan import Plan
 from edge_agent.control.readings import MeterReading, StorageReading
-from edge_agent.control.settings import Timing
+from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.base import Policy
-from edge_agent.policies.ledger import Ledger, Store
+from edge_agent.policies.ledger import Ledger
 from edge_agent.study.trace import Trace
 from sim_devices.load import Load
-from sim_devices.plant import Battery, Plant
-
-
-@dataclass(frozen=True)
-class Rig:
-    """The simulated equipment, and how often it is polled."""
-
-    poll_s: float = 5.0
-    meter_lag_s: float = 1.0
-    ramp_pct_per_s: float = Battery.ramp_pct_per_s
-
-    def timing(self) -> Timing:
-        return Timing.polling_every(self.poll_s, max(self.meter_lag_s, Timing.max_lag_s))
-
-    def plant(self, load: Load, store: Store, start_s: float) -> Plant:
-        battery = Battery(store.power_kw, store.energy_kwh, store.efficiency, self.ramp_pct_per_s)
-        return Plant(load, battery, start_s, self.meter_lag_s)
+from sim_devices.plant import Plant
+from sim_devices.rig import Rig
 
 
 def window_load(trace: Trace, open_s: int, close_s: int) -> Load:
     recorded_kw = trace.between(open_s, close_s)
-    # One step more, so that the reading taken as the window closes is not the load's first again.
-    return Load(open_s, trace.step_s, np.nan_to_num(np.append(recorded_kw, recorded_kw[-1])).tolist())
+    # The first and last steps are held, for the readings taken before the window opens and as it closes.
+    steps_kw = np.concatenate([np.repeat(recorded_kw[0], 60), recorded_kw, recorded_kw[-1:]])
+    return Load(open_s - 60 * trace.step_s, trace.step_s, np.nan_to_num(steps_kw).tolist())
 
 
 def run_window(
@@ -48,15 +33,18 @@ def run_window(
     policy: Policy,
     rig: Rig,
     watch: Callable[[Plant, Controller], None] | None = None,
+    specs: Sequence[UnitSpec] = (),
 ) -> dict[int, float]:
-    """Control one window from a full store. Returns the plant's own kWh discharged, by interval start.
+    """Control one window from full storage. Returns the plant's own kWh discharged, by interval start.
 
     Where the trace has a gap, the meter does not answer. `watch` is called after every step.
+    Without `specs`, the ledger's store is one battery.
     """
     open_s, close_s = span_s
+    specs = specs or [UnitSpec("battery", ledger.store)]
     known = (~np.isnan(trace.between(open_s, close_s))).tolist()
-    plant, timing = rig.plant(window_load(trace, open_s, close_s), ledger.store, open_s), rig.timing()
-    controller = Controller(ledger, policy, timing, open_s, open_s)
+    plant = rig.plant(window_load(trace, open_s, close_s), specs, open_s)
+    controller = Controller(ledger, policy, rig.timing(), specs)
     plan: Plan | None = None
 
     def poll(now_s: float) -> None:
@@ -65,13 +53,16 @@ def run_window(
         meter = None
         if known[min(int(now_s - open_s) // trace.step_s, len(known) - 1)]:
             shown = plant.meter()
-            meter = MeterReading(now_s, shown.power_kw, shown.import_kwh)
-        storage = StorageReading(now_s, plant.storage_kw, plant.soc_pct, plant.stored_kwh, plant.limit_kw)
-        before_kw = controller.setpoint_kw
+            meter = MeterReading(now_s, shown.power_kw, shown.import_kwh, 1e-6)
+        storage = [
+            StorageReading(now_s, unit.power_kw, unit.soc_pct, unit.stored_kwh, unit.limit_kw, None, unit.running)
+            for unit in plant.units
+        ]
         cycle = controller.step(Snapshot(now_s, now_s, meter, storage, plan))
         plan = cycle.to_solve or plan  # It arrives a poll later, as from the daemon's solver thread.
-        if cycle.setpoint_kw != before_kw:
-            plant.command(cycle.setpoint_kw or 0.0)
+        for unit, command in zip(plant.units, cycle.commands, strict=True):
+            unit.command(command.setpoint_kw if command else 0.0)
+            unit.switch(bool(command and command.run))
         if watch:
             watch(plant, controller)
 

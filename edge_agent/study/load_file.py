@@ -59,10 +59,7 @@ def _find_header(path: Path, text: str) -> _Header:
     lines = [line[:2000] for line in islice(io.StringIO(text), MAX_TITLE_LINES + 1)]
     for number, line in enumerate(lines):
         for separator in ",;\t|":
-            names = [
-                re.sub(r"[^a-z]", "", name.lower())
-                for name in next(csv.reader([line], delimiter=separator), [])
-            ]
+            names = [re.sub(r"[^a-z]", "", name.lower()) for name in next(csv.reader([line], delimiter=separator), [])]
             times = [names.index(name) for name in _TIME_NAMES if name in names]
             powers = [column for column, name in enumerate(names) if name in _POWER_NAMES]
             if times and len(powers) > 1:
@@ -88,9 +85,7 @@ def _cells(text: str, header: _Header, lines: list[int]) -> tuple[list[str], lis
                 continue
             lines.append(header.line + 1 + rows.line_num)
             if "".join(row[header.columns :]).strip():
-                raise BadCell(
-                    -1, "there are more values than headings: write numbers like 1234.5, with no comma"
-                )
+                raise BadCell(-1, "there are more values than headings: write numbers like 1234.5, with no comma")
             row += [""] * (header.columns - len(row))
             times.append(row[header.time_column].strip())
             powers.append(row[header.power_column].strip())
@@ -109,9 +104,7 @@ def _on_steps(times_s: NDArray[np.int64], kw: NDArray[np.float64]) -> Trace:
     if 3600 % step_s:
         raise BadCell(1, f"rows are {step_s / 60:g} minutes apart: use a step that divides an hour")
     if len(off_step := np.flatnonzero(times_s % step_s)):
-        raise BadCell(
-            int(off_step[0]), f"this time is off the file's {step_s}-second step: resample the load"
-        )
+        raise BadCell(int(off_step[0]), f"this time is off the file's {step_s}-second step: resample the load")
     span_s = int(unique_s[-1] - unique_s[0])
     if span_s // step_s >= MAX_STEPS or span_s > MAX_YEARS * 366 * DAY_S:
         raise BadCell(
@@ -124,13 +117,9 @@ def _on_steps(times_s: NDArray[np.int64], kw: NDArray[np.float64]) -> Trace:
 
     notes = []
     if repeated := _repeated_hours(times_s, np.flatnonzero(np.abs(kw - kw[first_rows][copy_of]) > 0)):
-        notes.append(
-            f"An hour repeats on {', '.join(repeated)}, as when clocks go back; its higher values are kept."
-        )
+        notes.append(f"An hour repeats on {', '.join(repeated)}, as when clocks go back; its higher values are kept.")
     if missing := int(np.isnan(steps_kw).sum()):
-        notes.append(
-            f"{missing:,} of {len(steps_kw):,} steps have no value; intervals with a gap are left out."
-        )
+        notes.append(f"{missing:,} of {len(steps_kw):,} steps have no value; intervals with a gap are left out.")
     return Trace(int(unique_s[0]), step_s, steps_kw, tuple(notes))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
 from edge_agent.tariff.charge import DemandCharge, Slot
+from sim_devices.load import DAY_S, Load
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Trace:
         first, last = (datetime.fromtimestamp(time_s, UTC).date() for time_s in (self.start_s, end_s))
         if not first <= day <= last:
             raise UserError(f"--day: {day} is not in the file: choose a day from {first} to {last}")
+
+    def whole_day(self, day: date) -> Load:
+        """Counted from its midnight."""
+        self.require_day(day)
+        day_kw = self.between(self.midnight_s(day), self.midnight_s(day) + DAY_S)
+        if np.isnan(day_kw).any():
+            raise UserError(f"the file has gaps on {day}: choose a day that is whole")
+        return Load(0, self.step_s, day_kw.tolist())
 
     def default_interval_minutes(self) -> int:
         """Fifteen, unless the steps do not add up to that."""

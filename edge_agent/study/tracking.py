@@ -5,10 +5,11 @@ from __future__ import annotations
 from edge_agent.policies.ledger import Ledger, Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.backtest import WindowLoad, group_windows, run_slots
-from edge_agent.study.closed_loop import Rig, run_window
+from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import POWER_SHARE, STORE_HOURS
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from sim_devices.rig import Rig
 
 
 def share_kept(trace: Trace, window: Window, rig: Rig, days: int = 14) -> float:

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from edge_agent.config.loading import load_site
+from sim_devices.bench.scenario import load_scenario
 from tests.rig import SITE_FILE, site_file
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +36,7 @@ ROOT = Path(__file__).parents[2]
             "[storage]",
             "[[storage]]: it has the wrong brackets: head the table with [[storage]]",
         ),
-        ('"sunspec-meter"', '"sunspec-der"', "[meter] profile: there is no meter profile 'sunspec-der'"),
+        ('"sunspec-meter"', '"sunspec-der"', "[meter] profile: 'sunspec-der' is a battery, not a meter"),
         (
             "tcp://127.0.0.1:5020",
             "127.0.0.1:5020",
@@ -58,6 +59,18 @@ ROOT = Path(__file__).parents[2]
             "[policy] timezone: this key belongs elsewhere: move it under [site]",
         ),
         ("[policy]", "[[charge]]\nwindow = '06:00-09:00'\n[policy]", "[[charge]]: exactly one is supported"),
+        ('"sunspec-meter"', '"eastron-sdm63"', "did you mean 'eastron-sdm630'?"),
+        ('"sunspec-der"', '"generic-fuel-cell"', "[[storage]]: a fuel cell needs startup_s, min_power_kw,"),
+        ("= 250", "= 250\nstartup_s = 5", "startup_s is for a fuel cell"),
+        ('"sunspec-der"', '"huawei-luna2000"\nrevert_s = 90', "has steps of 60 s"),
+        (
+            '"sunspec-der"',
+            '"sma-sunny-island"',
+            "battery: sma-sunny-island has no watchdog: set allow_no_watchdog = true",
+        ),
+        ('"sunspec-der"', '"fronius-gen24"', "is unconfirmed: prove it with edge-agent commission"),
+        ("tcp://127.0.0.1:5020", "rtu://dev/ttyUSB0", "write three slashes"),
+        ("tcp://127.0.0.1:5020", "rtu:///dev/ttyUSB0?baudrate=9600", "did you mean 'baud'?"),
         ('"UTC"', "UTC", "is not valid TOML: Invalid value (at line 3"),
         ("[100, 600]", "[" * 5000, "nests too deeply"),
     ],
@@ -66,7 +79,7 @@ def test_a_mistake_gets_one_line_with_the_key_and_the_fix(tmp_path, cli, old, ne
     code, _, error = cli("run", "--config", site_file(tmp_path, {old: new}))
     assert (code, len(error.splitlines())) == (1, 1)
     assert message in error
-    assert not (tmp_path / "state").exists()
+    assert not list(tmp_path.glob("state/*"))
 
 
 def test_every_mistake_is_listed_at_once(tmp_path, cli):
@@ -85,6 +98,12 @@ def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
 def test_a_missing_file_is_named(tmp_path, cli):
     code, _, error = cli("status", "--config", tmp_path / "nowhere.toml")
     assert (code, "nowhere.toml does not exist" in error) == (1, True)
+
+
+def test_the_bench_manuals_scenario_is_valid(tmp_path):
+    manual = (ROOT / "docs" / "bench.md").read_text()
+    (tmp_path / "example.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
+    assert load_scenario(tmp_path / "example.toml").file.fault[0].kind == "silent"
 
 
 def test_the_example_and_the_manual_are_valid(tmp_path):

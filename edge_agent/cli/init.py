@@ -1,0 +1,219 @@
+"""`edge-agent init`"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import typer
+
+from edge_agent.cli.options import Bounds, blaming, parse_bounds
+from edge_agent.errors import UserError
+
+T = TypeVar("T")
+
+Name = Annotated[str | None, typer.Option(metavar="NAME")]
+Url = Annotated[str | None, typer.Option(metavar="URL")]
+Unit = Annotated[int | None, typer.Option(help="Default: the profile's.")]
+StackValue = Annotated[float | None, typer.Option(help="For a fuel cell.")]
+
+
+def init(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("site.toml"),
+    timezone: Name = None,
+    meter_profile: Name = None,
+    meter_link: Url = None,
+    meter_unit: Unit = None,
+    ct_ratio: float = 1,
+    storage_profile: Name = None,
+    storage_link: Url = None,
+    storage_unit: Unit = None,
+    power_kw: float | None = None,
+    energy_kwh: float | None = None,
+    window: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM")] = None,
+    interval_minutes: int | None = None,
+    billing: Literal["month", "day"] = "month",
+    bounds_kw: Bounds = None,
+    state_dir: Annotated[str, typer.Option(metavar="FOLDER")] = "state",
+    startup_s: StackValue = None,
+    min_power_kw: StackValue = None,
+    ramp_up_kw_per_s: StackValue = None,
+    ramp_down_kw_per_s: StackValue = None,
+    min_run_s: StackValue = None,
+    min_rest_s: StackValue = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file, keeping the old one as FILE.bak.")] = False,
+) -> None:
+    """Write a site file. It asks for what the flags leave out."""
+    from tzlocal import get_localzone_name
+
+    from edge_agent.commissioning.site_text import site_text
+    from edge_agent.config.devices import STACK_KEYS
+    from edge_agent.config.schema import SiteFile, zone_named
+    from edge_agent.devices.catalog import STORAGE_KINDS, find_profile
+    from edge_agent.devices.endpoint import Endpoint
+    from edge_agent.tariff.charge import Window, check_interval_minutes
+    from edge_agent.toml_file import validated
+
+    if config.exists() and not force:
+        raise UserError(f"{config} exists: edit it, give another --config, or replace it with --force")
+    needed = (
+        timezone,
+        meter_profile,
+        meter_link,
+        storage_profile,
+        storage_link,
+        power_kw,
+        energy_kwh,
+        window,
+    )
+    get, folder = _Questions(asks_optional=None in needed), config.parent
+    zone = get("--timezone", timezone, "Time zone of the tariff", zone_named, _local_zone(get_localzone_name))
+    meter = get(
+        "--meter-profile",
+        meter_profile,
+        "Meter profile",
+        lambda name: (name, find_profile(name, ["meter"], folder)),
+        "sunspec-meter",
+    )
+    meter_table = {
+        "profile": meter[0],
+        "link": str(get("--meter-link", meter_link, "Meter link, such as tcp://HOST:502", Endpoint.parse)),
+        "unit": get("--meter-unit", meter_unit, "Meter unit id", _unit_id, meter[1].data.modbus.unit, optional=True),
+        "ct_ratio": ct_ratio,
+        "invert": False,
+    }
+    storage = get(
+        "--storage-profile",
+        storage_profile,
+        "Storage profile",
+        lambda name: (name, find_profile(name, STORAGE_KINDS, folder)),
+        "sunspec-der",
+    )
+    storage_table: dict[str, Any] = {
+        "profile": storage[0],
+        "link": str(get("--storage-link", storage_link, "Storage link", Endpoint.parse)),
+        "unit": get(
+            "--storage-unit",
+            storage_unit,
+            "Storage unit id",
+            _unit_id,
+            storage[1].data.modbus.unit,
+            optional=True,
+        ),
+        "power_kw": get("--power-kw", power_kw, "Its power, in kW", _positive),
+        "energy_kwh": get("--energy-kwh", energy_kwh, "Its energy, in kWh", _positive),
+        "reserve_pct": 10,
+        "allow_no_watchdog": False,
+    }
+    stack = (startup_s, min_power_kw, ramp_up_kw_per_s, ramp_down_kw_per_s, min_run_s, min_rest_s)
+    for key, value in zip(STACK_KEYS, stack, strict=True):
+        if value is not None or storage[1].data.kind == "fuel-cell":
+            storage_table[key] = get(f"--{key.replace('_', '-')}", value, f"Its {key}", _number)
+    charge = {
+        "window": str(get("--window", window, "Hours in which demand is billed, such as 12:00-18:00", Window.parse)),
+        "interval_minutes": get(
+            "--interval-minutes",
+            interval_minutes,
+            "Billing interval, in minutes",
+            lambda text: check_interval_minutes(_whole(text)),
+            15,
+            optional=True,
+        ),
+        "billing": billing,
+    }
+    bounds = parse_bounds(bounds_kw)
+    tables: dict[str, Any] = {
+        "site": {"timezone": str(zone), "state_dir": state_dir},
+        "meter": meter_table,
+        "storage": [storage_table],
+        "charge": [charge],
+        "policy": {"name": "anytime", **({"bounds_kw": list(bounds)} if bounds else {})},
+    }
+    validated(tables, SiteFile, "not written", folder)
+    tables["policy"].setdefault("bounds_kw", None)
+    _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
+    print(f"Wrote {config}. Next: edge-agent check --config {config}")
+
+
+class _Questions:
+    """A flag's value if it was given, or else an answer, asked for until it is valid."""
+
+    def __init__(self, asks_optional: bool) -> None:
+        self._asks_optional = asks_optional
+
+    def __call__(
+        self,
+        flag: str,
+        given: object,
+        question: str,
+        parse: Callable[[str], T],
+        default: object = None,
+        optional: bool = False,
+    ) -> T:
+        if given is None and optional and not self._asks_optional:
+            given = default
+        if given is not None:
+            with blaming(flag):
+                return parse(str(given))
+        while True:
+            print(
+                f"{question}{'' if default is None else f' [{default}]'}: ",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+            if not (line := sys.stdin.readline()):
+                print(file=sys.stderr)
+                if default is None:
+                    raise UserError(f"{flag} is missing, and there is nobody to ask: give it as a flag")
+            try:
+                return parse(line.strip() or str("" if default is None else default))
+            except (ValueError, UserError) as error:
+                print(f"  {error}", file=sys.stderr)
+
+
+def _local_zone(find: Callable[[], str]) -> str | None:
+    """Offered only to a person: a gateway's own zone is often not the tariff's."""
+    try:
+        return find() if sys.stdin.isatty() else None
+    except (LookupError, ValueError, OSError):
+        return None
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number: write digits alone, such as 250") from None
+
+
+def _positive(text: str) -> float:
+    if not 0 < (number := _number(text)) <= 1e6:
+        raise ValueError(f"{text} is out of range: give a number above 0, up to 1,000,000")
+    return number
+
+
+def _whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ValueError(f"{text!r} is not a whole number: write digits alone")
+    return int(text)
+
+
+def _unit_id(text: str) -> int:
+    if (unit := _whole(text)) > 255:
+        raise ValueError(f"{unit} is not a unit id: give one from 0 to 255")
+    return unit
+
+
+def _write(path: Path, text: str) -> None:
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        if path.is_file():
+            path.replace(path.with_name(f"{path.name}.bak"))
+        draft.replace(path)
+    except (OSError, UnicodeError) as error:
+        print(text)  # So that the answers are not lost.
+        raise UserError(f"cannot write {path} ({error}): save the text above, or give another --config") from error

@@ -1,0 +1,87 @@
+"""`edge-agent events`, `history` and `explain`"""
+
+from __future__ import annotations
+
+import csv
+import sys
+import textwrap
+from typing import Annotated, Any
+
+import typer
+
+from edge_agent.cli.options import Config, Json, ask, check_range, print_json
+from edge_agent.errors import UserError
+
+_POWERS = {
+    "load_kw": "load",
+    "storage_kw": "storage",
+    "grid_kw": "grid",
+    "level_kw": "level",
+    "shadow_grid_kw": "shadow",
+}
+
+
+def events(
+    config: Config, last: Annotated[int, typer.Option(help="How many to show.")] = 50, as_json: Json = False
+) -> None:
+    """List mode changes, alarms and operators' actions."""
+    check_range("--last", last, 1, 20_000)
+    rows = ask(config, "events", most=last)
+    if as_json:
+        print_json(rows)
+        return
+    for row in rows:
+        by = f" (by {row['who']})" if row["who"] else ""
+        print(f"{_local(row['time'])}  {row['level']:<7}  {row['event']:<16}  {row['message']}{by}")
+
+
+def history(
+    config: Config,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Default: 24 hours ago.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table.")] = False,
+    as_json: Json = False,
+) -> None:
+    """List the closed intervals, as average kW."""
+    if as_csv and as_json:
+        raise UserError("--csv and --json are two formats: give one of them")
+    rows: list[dict[str, Any]] = []
+    while True:
+        page = ask(config, "history", start=start, end=end)
+        rows += page["rows"]
+        if not (start := page["next"]):
+            break
+    if as_json:
+        print_json(rows)
+    elif as_csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(["timestamp", *_POWERS, "quality"])
+        for row in rows:
+            writer.writerow([row["timestamp"], *(row[key] and round(row[key], 3) for key in _POWERS), row["quality"]])
+    elif not rows:
+        print("No interval has closed in that time.")
+    else:
+        keys = [key for key in _POWERS if any(row[key] is not None for row in rows)]
+        print(f"{'Start, and kW':<16}{''.join(f'{_POWERS[key]:>10}' for key in keys)}  quality")
+        for row in rows:
+            cells = "".join(f"{'-':>10}" if row[key] is None else f"{row[key]:10,.1f}" for key in keys)
+            print(f"{_local(row['timestamp'])[:16]}{cells}  {row['quality']}")
+
+
+def explain(
+    config: Config,
+    when: Annotated[
+        str | None, typer.Argument(metavar="TIME", help="Such as 14:30 or 2025-07-14T14:30. Default: now.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say why an interval got the discharge that it did."""
+    reply = ask(config, "explain", start=when)
+    if as_json:
+        print_json(reply)
+    else:
+        print("\n".join(textwrap.fill(line, 88) for line in reply["explanation"]))
+
+
+def _local(stamp: str) -> str:
+    return stamp[:19].replace("T", " ")

@@ -1,0 +1,81 @@
+"""Checks a site's links and ratings against its devices. It never writes to one."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import closing
+from typing import Literal, NamedTuple
+
+from edge_agent.commissioning.probe import Finding, probe
+from edge_agent.config.devices import StorageTable
+from edge_agent.config.equipment import Equipment
+from edge_agent.config.loading import Site
+from edge_agent.control.status import DERATED_SHARE
+from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.storage import Storage
+from edge_agent.store.commissioning import watchdog_problem
+
+
+class Verdict(NamedTuple):
+    outcome: Literal["ok", "note", "FAIL"]
+    subject: str
+    text: str
+
+
+async def check_site(site: Site) -> AsyncIterator[Verdict]:
+    file = site.file
+    with closing(Equipment(file)) as equipment:
+        meter = file.meter
+        finding = await probe(equipment.meter.points, meter.ct_ratio * meter.pt_ratio, meter.invert)
+        for verdict in _of_link("meter", finding):
+            yield verdict
+        if not finding.problem:
+            for verdict in _of_meter(finding, file.policy.bounds_kw):
+                yield verdict
+        for (name, storage), table in zip(equipment.storage.items(), file.storage, strict=True):
+            finding = await probe(storage.points, invert=table.invert)
+            for verdict in (
+                *_of_link(name, finding),
+                *(() if finding.problem else _of_storage(name, storage, table)),
+            ):
+                yield verdict
+            if problem := watchdog_problem(site.state_dir, table):
+                provable = table.control.watchdog.kind != "none"
+                yield Verdict("note" if provable else "FAIL", name, f"run will refuse it, since {problem}")
+
+
+def _of_link(subject: str, finding: Finding) -> Iterator[Verdict]:
+    values = ", ".join(f"{name} = {value:,.1f}" for name, value in finding.values.items() if value is not None)
+    yield Verdict("FAIL", subject, finding.problem) if finding.problem else Verdict("ok", subject, values)
+    yield from (Verdict("note", subject, hint) for hint in finding.hints)
+
+
+def _of_meter(finding: Finding, bounds_kw: tuple[float, float] | None) -> Iterator[Verdict]:
+    power_kw = finding.values["power_kw"] or 0.0
+    if not finding.values["import_kwh"]:
+        yield Verdict("note", "meter", "it gives no import counter, so power will be integrated and gaps left empty")
+    if bounds_kw and power_kw > 2 * bounds_kw[1]:
+        yield Verdict("note", "meter", f"{power_kw:,.0f} kW is far above bounds_kw: check that, and ct_ratio")
+
+
+def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Verdict]:
+    try:
+        reading = storage.reading(time.monotonic())
+    except DeviceError as error:
+        yield Verdict("FAIL", name, str(error))
+        return
+    if reading.problem:
+        yield Verdict("FAIL", name, f"it cannot be commanded: {reading.problem}")
+    if reading.limit_kw is not None and reading.limit_kw < DERATED_SHARE * table.power_kw:
+        yield Verdict(
+            "note",
+            name,
+            f"it allows {reading.limit_kw:,.1f} kW, under power_kw = {table.power_kw:g}: lower that",
+        )
+    if reading.soc_pct is not None and reading.soc_pct <= table.reserve_pct:
+        yield Verdict("note", name, f"it is at its reserve of {table.reserve_pct:g}%, so it has nothing to give yet")
+    if reading.stored_kwh and reading.soc_pct and reading.soc_pct > 20:
+        full_kwh = 100 * reading.stored_kwh / reading.soc_pct
+        if not 0.8 < full_kwh / table.energy_kwh < 1.25:
+            yield Verdict("note", name, f"it seems to hold {full_kwh:,.0f} kWh when full: check energy_kwh")

@@ -1,0 +1,48 @@
+"""Runs the pulse test on each unit of a site, and always hands the unit back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
+
+from edge_agent.clock import Clock
+from edge_agent.commissioning.check import Verdict
+from edge_agent.commissioning.pulse import PulseTest
+from edge_agent.config.equipment import Equipment
+from edge_agent.config.loading import Site
+from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.link import Link
+from edge_agent.store.commissioning import record_watchdog
+
+
+async def commission_site(
+    site: Site,
+    pulses_kw: Mapping[str, float],
+    clock: Clock,
+    report: Callable[[Verdict], None],
+    say: Callable[[str], None],
+) -> None:
+    """The caller holds the site's lock."""
+    file = site.file
+    with closing(Equipment(file, partial(Link, clock=clock))) as equipment:
+        for spec, table in zip(file.specs, file.storage, strict=True):
+            if spec.name not in pulses_kw:
+                continue
+            storage = equipment.storage[spec.name]
+            try:
+                result = await PulseTest(equipment.meter, storage, spec, file.timing, clock, say).run(
+                    pulses_kw[spec.name]
+                )
+                for verdict in result.verdicts:
+                    report(verdict)
+                if result.watchdog_expires is not None:
+                    record_watchdog(site.state_dir, table, result.watchdog_expires)
+            except DeviceError as error:
+                report(Verdict("FAIL", spec.name, str(error)))
+            finally:
+                try:
+                    if await storage.release():
+                        say(f"{spec.name}: released")
+                except DeviceError as error:
+                    report(Verdict("FAIL", spec.name, f"it could not be released, so check it by hand: {error}"))

@@ -1,0 +1,233 @@
+"""The pulse test: a small discharge, seen at the meter, and then left for the watchdog to end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+from edge_agent.clock import Clock
+from edge_agent.commissioning.check import Verdict
+from edge_agent.control.readings import Command
+from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.meter import Meter
+from edge_agent.devices.storage import Storage
+
+PULSE_SHARE = 0.1
+MAX_PULSE_SHARE = 0.5
+SCALE_TOLERANCE = 0.2
+PLATEAU_POLLS = 3
+SPARE_LAG_S = 4.0
+"""Each level is held this much longer than the lag allowed for, so that a longer lag can be measured."""
+
+
+class Sample(NamedTuple):
+    at_s: float
+    grid_kw: float
+    storage_kw: float
+
+
+@dataclass
+class PulseResult:
+    verdicts: list[Verdict] = field(default_factory=list)
+    watchdog_expires: bool | None = None
+
+
+def default_pulse_kw(spec: UnitSpec) -> float:
+    return max(PULSE_SHARE * spec.store.power_kw, spec.stack.min_power_kw if spec.stack else 0.0)
+
+
+class PulseTest:
+    """Four steps, up and down, are compared, so that one change in load cannot pass for the pulse."""
+
+    def __init__(
+        self,
+        meter: Meter,
+        storage: Storage,
+        spec: UnitSpec,
+        timing: Timing,
+        clock: Clock,
+        say: Callable[[str], None],
+    ) -> None:
+        self._meter, self._storage, self._spec = meter, storage, spec
+        self._timing, self._clock, self._say = timing, clock, say
+        self._running = False
+
+    async def run(self, pulse_kw: float) -> PulseResult:
+        """The caller releases the unit afterwards, whatever happens."""
+        name, result = self._spec.name, PulseResult()
+        if obstacle := await self._obstacle(pulse_kw):
+            return PulseResult([Verdict("FAIL", name, obstacle)])
+        # A stack cannot go to zero and back, so its pulse is on top of its minimum.
+        base_kw = self._spec.stack.min_power_kw if self._spec.stack else 0.0
+        pulse_kw = min(pulse_kw, self._spec.store.power_kw - base_kw) or pulse_kw
+        if self._spec.stack and not await self._start(self._spec.stack.startup_s):
+            return PulseResult([Verdict("FAIL", name, "it was not running after twice startup_s: check that value")])
+        self._say(f"{name}: stepping by {pulse_kw:,.1f} kW, four times")
+        levels = [await self._hold(base_kw + step * pulse_kw, pulse_kw) for step in (0, 1)]
+        if _plateau(levels[1], 2) - _plateau(levels[0], 2) > -pulse_kw / 2:  # Never repeat a pulse that charged.
+            levels += [await self._hold(base_kw + step * pulse_kw, pulse_kw) for step in (0, 1, 0)]
+        result.verdicts += self._judge(levels, pulse_kw)
+        if not any(verdict.outcome == "FAIL" for verdict in result.verdicts):
+            await self._hold(base_kw + pulse_kw, pulse_kw)
+            result.watchdog_expires, verdict = await self._watchdog(base_kw, pulse_kw, _step(levels, 1, 1))
+            result.verdicts.append(verdict)
+        return result
+
+    async def _obstacle(self, pulse_kw: float) -> str | None:
+        meter = await self._meter.read(self._clock.monotonic_s)
+        reading = await self._storage.read(self._clock.monotonic_s)
+        if reading.problem:
+            return f"it cannot be commanded: {reading.problem}"
+        if reading.soc_pct is not None and reading.soc_pct <= self._spec.store.reserve_pct + 1:
+            return f"it is at {reading.soc_pct:.0f}%, with nothing above its reserve: fill it first"
+        if reading.limit_kw is not None and reading.limit_kw < pulse_kw:
+            return f"it allows only {reading.limit_kw:,.1f} kW just now: give a smaller --pulse-kw"
+        if (load_kw := meter.power_kw + reading.power_kw) < 0:
+            return (
+                f"the meter shows {-load_kw:,.1f} kW of export: if the site is not generating, its sign is wrong, "
+                "so set `invert` under [meter]; otherwise try again when the site imports"
+            )
+        if load_kw < pulse_kw + (self._spec.stack.min_power_kw if self._spec.stack else 0.0):
+            return (
+                f"the meter shows only {load_kw:,.2f} kW of load, so the pulse would export: give a smaller "
+                "--pulse-kw, or if the load is really larger, correct ct_ratio under [meter]"
+            )
+        return None
+
+    async def _sample(self, command: Command | None) -> Sample:
+        clock = self._clock
+        await clock.sleep_until(clock.monotonic_s() + self._timing.poll_s)
+        meter, reading = (
+            await self._meter.read(clock.monotonic_s),
+            await self._storage.read(clock.monotonic_s),
+        )
+        self._running = reading.running
+        if command:
+            if reading.problem:
+                raise DeviceError(f"it cannot be commanded: {reading.problem}")
+            await self._storage.command(command, clock.monotonic_s())
+        return Sample(clock.monotonic_s(), meter.power_kw, reading.power_kw)
+
+    async def _start(self, startup_s: float) -> bool:
+        self._say(f"{self._spec.name}: starting it, which takes about {startup_s:,.0f} s")
+        until_s = self._clock.monotonic_s() + 2 * startup_s + 10
+        while (await self._sample(Command(0.0))).at_s < until_s and not self._running:
+            pass
+        return self._running
+
+    async def _hold(self, setpoint_kw: float, pulse_kw: float) -> list[Sample]:
+        """Until the storage has arrived, or should have, and the meter has had time to show it."""
+        stack, timing = self._spec.stack, self._timing
+        ramp_s = (setpoint_kw / stack.ramp_up_kw_per_s if stack else 0.0) + self._spec.response_s
+        samples = [await self._sample(Command(setpoint_kw))]
+        arrived_s = samples[0].at_s + ramp_s
+        while samples[-1].at_s < arrived_s + timing.max_lag_s + SPARE_LAG_S + (PLATEAU_POLLS - 1) * timing.poll_s:
+            if abs(samples[-1].storage_kw - setpoint_kw) < 0.05 * pulse_kw:
+                arrived_s = min(arrived_s, samples[-1].at_s)
+            samples.append(await self._sample(Command(setpoint_kw)))
+        return samples
+
+    def _judge(self, levels: list[list[Sample]], pulse_kw: float) -> Iterator[Verdict]:
+        name = self._spec.name
+        edges = range(1, len(levels))
+        own = median(_step(levels, edge, 2) for edge in edges) / pulse_kw
+        seen_each = sorted(-_step(levels, edge, 1) / pulse_kw for edge in edges)
+        seen = median(seen_each)
+        shown = (
+            f"told {pulse_kw:,.1f} kW, it reported {own * pulse_kw:,.1f} kW and the meter's reading fell by "
+            f"{seen * pulse_kw:,.1f} kW"
+        )
+        agreeing = sum(abs(each - seen) <= SCALE_TOLERANCE * max(abs(seen), 0.5) for each in seen_each)
+        if agreeing < len(seen_each) - 1:
+            yield Verdict(
+                "FAIL",
+                name,
+                "the load moves too much to tell: give a larger --pulse-kw, or try at a quiet time",
+            )
+        elif fault := _fault(own, seen):
+            yield Verdict("FAIL", name, f"{shown}: {fault}")
+        else:
+            yield Verdict("ok", name, f"sign and scale: {shown}")
+            lag_s = median(_crossing_s(levels, edge, 1) - _crossing_s(levels, edge, 2) for edge in edges)
+            lag = f"lag: the meter is {abs(lag_s):.0f} s {'behind' if lag_s >= 0 else 'ahead of'} the storage"
+            if abs(lag_s) > self._timing.max_lag_s + self._timing.poll_s / 2:
+                yield Verdict("FAIL", name, f"{lag}: set max_lag_s = {abs(lag_s) + 1:.0f} under [meter]")
+            else:
+                yield Verdict("ok", name, lag)
+
+    async def _watchdog(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
+        spec, storage = self._spec, self._storage
+        opted_in = storage.terms.allow_no_watchdog
+        assert storage.points.profile.control
+        if storage.points.profile.control.watchdog.kind == "none":
+            text = "watchdog: its profile has none" + ("" if opted_in else ", so run needs allow_no_watchdog = true")
+            return None, Verdict("note" if opted_in else "FAIL", spec.name, text)
+        self._say(f"{spec.name}: falling silent, to see its {spec.revert_s:g} s watchdog end the pulse")
+        first = await self._sample(Command(base_kw + pulse_kw))
+        stopped: list[Sample] = []
+        while len(stopped) < PLATEAU_POLLS:
+            sample = await self._sample(None)
+            # The meter must agree: some devices report their target, not their output.
+            has_stopped = sample.storage_kw < pulse_kw / 4 and sample.grid_kw - first.grid_kw > abs(meter_step_kw) / 4
+            stopped = [*stopped, sample] if has_stopped else []
+            if not stopped and sample.at_s - first.at_s > spec.run_on_s + 2 * self._timing.max_lag_s:
+                if sample.storage_kw < pulse_kw / 4:
+                    text = "watchdog: it reports that it stopped, but the meter does not show it: try at a quiet time"
+                    return None, Verdict("FAIL", spec.name, text)
+                text = f"watchdog: it was still discharging {sample.at_s - first.at_s:.0f} s after the last command"
+                fix = "" if opted_in else ": enable it in the device, correct revert_s, or set allow_no_watchdog = true"
+                return False, Verdict("note" if opted_in else "FAIL", spec.name, text + fix)
+        after_s = stopped[0].at_s - first.at_s
+        return True, Verdict(
+            "ok", spec.name, f"watchdog: the pulse ended by itself {after_s:.0f} s after the last command"
+        )
+
+
+def _plateau(samples: Sequence[Sample], column: int) -> float:
+    return median(sample[column] for sample in samples[-PLATEAU_POLLS:])
+
+
+def _step(levels: list[list[Sample]], edge: int, column: int) -> float:
+    """The change at an edge, with the sign that it would have on the way up."""
+    return (_plateau(levels[edge], column) - _plateau(levels[edge - 1], column)) * (1 if edge % 2 else -1)
+
+
+def _crossing_s(levels: list[list[Sample]], edge: int, column: int) -> float:
+    before, after = _plateau(levels[edge - 1], column), _plateau(levels[edge], column)
+    half = (before + after) / 2
+    for one, other in pairwise(levels[edge]):
+        if (one[column] - half) * (other[column] - half) <= 0 and one[column] != other[column]:
+            return one.at_s + (other.at_s - one.at_s) * (half - one[column]) / (other[column] - one[column])
+    return levels[edge][0].at_s
+
+
+def _fault(own: float, seen: float) -> str | None:
+    """From the storage's own report and the meter's fall, each as a share of the pulse."""
+
+    def near(share: float, expected: float) -> bool:
+        return abs(share - expected) <= SCALE_TOLERANCE * abs(expected or 1)
+
+    if near(own, 1) and near(seen, 1):
+        return None
+    if near(own, 0) and near(seen, 0):
+        return "it does not follow the setpoint: check that remote control is allowed, and the setpoint's scale"
+    if own < 0 and seen < 0:
+        return 'it charged: set invert = "setpoint" under [[storage]]'
+    if own < 0:
+        return 'it reports power with the other sign: set invert = "power" under [[storage]]'
+    if seen < -SCALE_TOLERANCE:
+        return (
+            "a sign is wrong: set `invert` under [meter], or if the storage really charged, invert = true under "
+            "[[storage]]"
+        )
+    if near(seen, own):
+        return f"it delivers {own:.2f} times its setpoint: check the setpoint's scale in the profile, and its phases"
+    if near(seen, 1):
+        return "the scale of its own power is wrong: check power_kw in the profile"
+    if seen < 0.002:
+        return "the meter does not see the storage: it must be between the storage and the grid"
+    return f"the meter's scale is wrong: multiply ct_ratio under [meter] by about {own / seen:.3g}"

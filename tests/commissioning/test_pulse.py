@@ -1,0 +1,85 @@
+import random
+
+import pytest
+
+from edge_agent.clock import SteppedClock
+from edge_agent.commissioning.procedure import commission_site
+from edge_agent.store.commissioning import watchdog_problem
+from sim_devices.inverter import FuelCell, Inverter
+from sim_devices.load import Load
+from tests.live import Live
+from tests.rig import NOON_S
+
+FUEL_CELL = {
+    '"sunspec-der"': '"generic-fuel-cell"\nstartup_s = 60\nmin_power_kw = 30\nramp_up_kw_per_s = 5\n'
+    "ramp_down_kw_per_s = 5\nmin_run_s = 0\nmin_rest_s = 0"
+}
+
+
+async def commission(live, changes=(), spoil=None):
+    """Returns the failures, and why `run` would refuse the unit afterwards."""
+    verdicts = []
+    async with live.site(SteppedClock(NOON_S), changes) as site:
+        if spoil:
+            spoil(live)
+        await commission_site(site, {site.file.specs[0].name: 25}, live.clock, verdicts.append, lambda _: None)
+    live.plant.advance(live.clock.monotonic_s() + 60)
+    assert live.plant.storage_kw == 0
+    live.verdicts = verdicts
+    return [v.text for v in verdicts if v.outcome == "FAIL"], watchdog_problem(site.state_dir, site.file.storage[0])
+
+
+@pytest.mark.parametrize(
+    "profile", ["sunspec-der", "fronius-gen24", "tesla-megapack", "victron-ess", "huawei-luna2000"]
+)
+async def test_a_sound_site_passes_through_a_noisy_load_and_may_then_be_run(tmp_path, profile):
+    live, rng = Live(tmp_path), random.Random(1)
+    live.plant.load = Load(NOON_S, 1, [400 + rng.gauss(0, 2) + 60 * (second > 25) for second in range(900)])
+    assert await commission(live, {"sunspec-der": profile}) == ([], None)
+    assert [verdict.text.split(":")[0] for verdict in live.verdicts] == ["sign and scale", "lag", "watchdog"]
+    assert live.plant.discharged_kwh < 1.5
+
+
+async def test_a_fuel_cell_is_started_and_stepped_above_its_minimum(tmp_path):
+    live = Live(tmp_path)
+    live.plant.units = [Inverter(FuelCell(250, 500, min_power_kw=30))]
+    live.plant.units[0].time_s = live.plant.time_s
+    assert await commission(live, FUEL_CELL) == ([], None)
+
+
+def setting(thing, **values):
+    return lambda live: vars(thing(live)).update(values)
+
+
+def battery(live):
+    return live.battery
+
+
+def meter(live):
+    return live.sim.source
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fix"),
+    [
+        (setting(battery, gain=-1, stored_kwh=300), 'invert = "setpoint"'),
+        (setting(battery, gain=0), "does not follow the setpoint"),
+        (setting(battery, gain=1 / 3), "delivers 0.33 times its setpoint"),
+        (setting(battery, stored_kwh=20), "fill it first"),
+        (setting(meter, reversed_cts=True), "set `invert` under [meter]"),
+        (setting(meter, ratio=5), "multiply ct_ratio under [meter] by about 5"),
+        (setting(meter, ratio=400), "correct ct_ratio"),
+        (setting(meter, false_power_kw=300), "does not see the storage"),
+        (setting(lambda live: live.plant, meter_lag_s=5), "set max_lag_s = 6"),
+    ],
+)
+async def test_each_mistake_is_found_with_its_fix(tmp_path, spoil, fix):
+    failures, _ = await commission(Live(tmp_path), spoil=spoil)
+    assert len(failures) == 1
+    assert fix in failures[0]
+
+
+async def test_a_watchdog_that_does_not_expire_bars_run_until_the_opt_in(tmp_path):
+    live = Live(tmp_path)
+    failures, refusal = await commission(live, spoil=setting(battery, has_timer=False))
+    assert ("still discharging" in failures[0], "does not expire" in refusal) == (True, True)
