@@ -16,9 +16,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_mib: int) -> str:
-    """The file's text with Unix line ends. Bytes that are not valid in its encoding become U+FFFD."""
+def read_bytes(path: Path, max_mib: int) -> bytes:
+    too_large = UserError(f"{path} is larger than the limit of {max_mib} MiB: check that it is the right file")
     try:
+        if path.stat().st_size > max_mib * 2**20:
+            raise too_large
         with path.open("rb") as file:
             data = file.read(max_mib * 2**20 + 1)
     except FileNotFoundError as error:
@@ -26,10 +28,23 @@ def read_text(path: Path, max_mib: int) -> str:
     except OSError as error:
         raise UserError(f"cannot read {path} ({error.strerror}): give a file that you may read") from error
     if len(data) > max_mib * 2**20:
-        raise UserError(f"{path} is larger than the limit of {max_mib} MiB: check that it is the right file")
-    text = data.decode(_encoding(data), errors="replace")
+        raise too_large
+    return data
+
+
+def read_text(path: Path, max_mib: int) -> str:
+    return decode_text(read_bytes(path, max_mib), str(path))
+
+
+def decode_text(data: bytes, name: str, fallback: str | None = None) -> str:
+    """With Unix line ends. Text that is not valid is read as `fallback`, or else its bad bytes become U+FFFD."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode(fallback if fallback and encoding == "utf-8" else encoding, errors="replace")
     if "\0" in text:
-        raise UserError(f"{path} is not a text file: save it as plain UTF-8 text")
+        raise UserError(f"{name} is not a text file: save it as plain UTF-8 text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

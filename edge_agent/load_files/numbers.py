@@ -1,0 +1,79 @@
+"""Numbers as spreadsheets write them. A whole column settles what one cell leaves open."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.load_files.hints import BadFile, Hints
+
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"})
+LARGEST = 1e15
+
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_DECORATION = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})|(?<=\d) ?[kM]?Wh?$", re.I)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+
+
+def bare(cell: str) -> str:
+    if cell.isascii() and _NUMBER.fullmatch(cell):
+        return cell
+    return _DECORATION.sub("", unicodedata.normalize("NFKC", cell[:80]).replace("\u2212", "-").strip())
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(bare(cell)) is not None
+
+
+def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, hints: Hints) -> NDArray[np.float64]:
+    """NaN where a value is missing."""
+    texts = {cell: bare(cell) for cell in dict.fromkeys(cells)}
+    try:
+        decimal = {"point": ".", "comma": ","}[hints.decimal] if hints.decimal else _decimal_mark(texts, separator)
+    except LookupError as error:
+        raise BadFile(
+            f"in {error.args[0]!r}, the mark could be for thousands or for decimals: give --decimal point or comma",
+            lines[cells.index(error.args[0])],
+        ) from error
+    values = {cell: _value(text, decimal) for cell, text in texts.items()}
+    if bad := [cell for cell, value in values.items() if math.isinf(value)]:
+        fix = f"write it like 123{decimal}4, or leave it empty"
+        raise BadFile(f"{bad[0][:40]!r} is not a number: {fix}", lines[cells.index(bad[0])])
+    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+
+def _decimal_mark(texts: dict[str, str], separator: str) -> str:
+    marked = {cell: text for cell, text in texts.items() if ("." in text or "," in text) and _NUMBER.fullmatch(text)}
+    for text in marked.values():
+        mark = max(".,", key=text.rfind)
+        if text.count(mark) > 1:
+            return "," if mark == "." else "."
+        if not _GROUPED[mark].fullmatch(text):
+            return mark
+    # All that is left looks like 1,234 or 1.234. A fixed three decimals would mark every value.
+    usual = "," if separator == ";" else "."
+    all_marked = all(cell in marked or not _NUMBER.fullmatch(text) for cell, text in texts.items())
+    for cell, text in marked.items():
+        if usual not in text and not (all_marked and "." in text):
+            raise LookupError(cell)
+    return "." if not marked or any("." in text for text in marked.values()) else usual
+
+
+def _value(text: str, decimal: str) -> float:
+    """Infinite if it is not a number."""
+    if text.lower() in MISSING:
+        return math.nan
+    thousands = "," if decimal == "." else "."
+    whole, mark, fraction = text.partition(decimal)
+    if not _NUMBER.fullmatch(text) or (thousands in whole and not _GROUPED[thousands].fullmatch(whole)):
+        return math.inf
+    try:
+        value = float(whole.replace(thousands, "") + "." * bool(mark) + fraction.replace(".", "!"))
+    except ValueError:
+        return math.inf
+    return value if abs(value) < LARGEST else math.inf
