@@ -18,6 +18,8 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/tracking.py
+	$(BIN)/python benchmarks/reader.py
+	$(BIN)/python benchmarks/campaign.py
 
 .venv/.runtime: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.study.demo_day import synthetic_trace
-from edge_agent.study.load_file import read_load_file
 from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.charge import Window
@@ -31,7 +30,7 @@ def within_intervals(trace):
 
 def main():
     loads = {"synthetic building": synthetic_trace()}
-    loads |= {Path(name).name: within_intervals(read_load_file(Path(name))) for name in sys.argv[1:]}
+    loads |= {Path(name).name: within_intervals(Trace.read(Path(name))) for name in sys.argv[1:]}
     names = [f"{rig.poll_s:g} s, {rig.meter_lag_s:g} s, {rig.ramp_pct_per_s:g}%/s" for rig in RIGS]
     print(f"{'poll, lag, ramp':22}" + "".join(f"{name:>18}" for name in names))
     with ProcessPoolExecutor() as pool:

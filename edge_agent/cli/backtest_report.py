@@ -2,81 +2,98 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
-from dataclasses import asdict
-from pathlib import Path
-from statistics import fmean
 from typing import Any
 
-from edge_agent.errors import UserError
-from edge_agent.policies.ledger import Store
-from edge_agent.study.backtest import Backtest, share_of_hindsight
+from edge_agent.study.backtest import Result, Study
+from edge_agent.study.comparison import Prices
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge
 
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
+MAX_BY_PERIOD = 6
+"""Policies that fit side by side."""
 
 
-def summarise(
-    result: Backtest, trace: Trace, charge: DemandCharge, store: Store, policy: str, closed_loop: bool
-) -> dict[str, Any]:
-    periods = [{**asdict(period), "share_of_hindsight": share_of_hindsight([period])} for period in result.periods]
-    return {
-        "policy": policy,
-        "closed_loop": closed_loop,
-        "window": str(charge.window),
-        "interval_minutes": charge.interval_minutes,
-        "billing": charge.billing,
-        "power_kw": store.power_kw,
-        "usable_kwh": store.usable_kwh,
-        "history_month": result.history_month,
-        **{f"mean_{key}": fmean(period[key] for period in periods) for key in _PEAKS},
-        "share_of_hindsight": share_of_hindsight(result.periods),
-        "periods": periods,
-        "notes": trace.notes,
-    }
-
-
-def print_summary(summary: dict[str, Any]) -> None:
+def print_summary(summary: dict[str, Any], prices: Prices) -> None:
     how = "in simulated closed loop" if summary["closed_loop"] else "slot by slot, each slot known as it opens"
-    print(f"Policy   {summary['policy']}, {how}")
+    print(f"Policy   {_label(summary)}, {how}")
     print(f"Window   {summary['window']}, in {summary['interval_minutes']}-minute intervals")
     print(f"Storage  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, full each day")
-    print(f"\n{'Peak, kW':<12}{'no storage':>12}{'with agent':>12}{'hindsight':>12}{'share':>8}")
-    periods = summary["periods"]
+    money = "" if prices.demand is None else f"{'CMD cost':>13}{'saving':>12}"
+    print(f"\nPeak, kW    no storage   with it hindsight  share  ratio  cycles{money}")
+    periods, policies = summary["periods"], summary["policies"]
     for period in periods:
-        mark = " *" if period["days_out_of_bounds"] else ""
-        print(_row(period["period"], [period[key] for key in _PEAKS], period["share_of_hindsight"]) + mark)
-    print(_row("Mean", [summary[f"mean_{key}"] for key in _PEAKS], summary["share_of_hindsight"]))
+        mark = " !" if period["days_out_of_bounds"] else ""
+        print(f"{period['period']:<11} {_peaks(period, '')}{_scores(period, prices)}{mark}")
+    print(f"{'Overall':<11} {_peaks(summary, 'mean_')}{_scores(summary, prices)}")
 
-    notes = ["The share is the agent's cut in the peak, over the cut that perfect foresight makes."]
+    if len(policies) > 1:
+        print(f"\n{'Policy':<20}{'mean peak':>10}{'share':>7}{'ratio':>7}{'cycles':>8}{money}{'worst ratio':>13}")
+        for policy in sorted(policies, key=lambda policy: (policy["sees_future"], policy["mean_peak_kw"])):
+            print(
+                f"{_label(policy):<20}{policy['mean_peak_kw']:10,.1f}{_scores(policy, prices)}"
+                f"{_ratio(policy['worst_ratio']):>13}"
+            )
+        for first in range(0, len(policies), MAX_BY_PERIOD):
+            _print_by_period(policies[first : first + MAX_BY_PERIOD])
+    print("", *(textwrap.fill(note, 100) for note in _notes(summary, prices)), sep="\n")
+
+
+def _print_by_period(policies: list[dict[str, Any]]) -> None:
+    widths = [max(len(_label(policy)) + 2, 11) for policy in policies]
+    print(
+        f"\n{'Peak, kW':<11}"
+        + "".join(_label(policy).rjust(width) for policy, width in zip(policies, widths, strict=True))
+    )
+    for periods in zip(*(policy["periods"] for policy in policies), strict=True):
+        cells = (f"{period['peak_kw']:{width},.1f}" for period, width in zip(periods, widths, strict=True))
+        print(f"{periods[0]['period']:<11}{''.join(cells)}")
+
+
+def _label(policy: dict[str, Any]) -> str:
+    return f"{policy['policy']}{'*' * policy['sees_future']}"
+
+
+def _peaks(figures: dict[str, Any], prefix: str) -> str:
+    return "".join(f"{figures[prefix + key]:10,.1f}" for key in _PEAKS)
+
+
+def _ratio(ratio: float | None) -> str:
+    return "-" if ratio is None else f"{ratio:.2f}"
+
+
+def _scores(figures: dict[str, Any], prices: Prices) -> str:
+    share = "-" if figures["share_of_hindsight"] is None else f"{figures['share_of_hindsight']:.0%}"
+    money = (
+        "" if prices.demand is None else f" {prices.money(figures['cmd']):>12} {prices.money(figures['saving']):>11}"
+    )
+    return f"{share:>7}{_ratio(figures['ratio']):>7}{figures['cycles']:8,.1f}{money}"
+
+
+def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
+    periods = summary["periods"]
+    notes = ["Share is the cut in the peak, and ratio is the peak itself, each over that of hindsight."]
+    if prices.demand is None:
+        notes.append("Give --demand-charge to see money.")
+    else:
+        notes.append(
+            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging. CMD is the window's "
+            f"energy cost plus the demand charge; without storage it is {prices.money(summary['cmd_without'])}."
+        )
+    if any(policy["sees_future"] for policy in summary["policies"]):
+        notes.append("* Sees the future, so no real site can run it.")
     if lapsed := sum(period["days_out_of_bounds"] for period in periods):
         days = sum(period["days"] for period in periods)
-        notes.append(f"* No guarantee on {lapsed} of {days} days: demand left its bounds, or there were none yet.")
+        notes.append(f"! No guarantee on {lapsed} of {days} days: demand left its bounds, or there were none yet.")
     if summary["history_month"]:
         notes.append(f"{summary['history_month']} only taught the demand bounds.")
-    print("", *(textwrap.fill(note, 88) for note in (*notes, *summary["notes"])), sep="\n")
+    return [*notes, *summary["notes"]]
 
 
-def _row(label: str, peaks_kw: list[float], share: float | None) -> str:
-    percent = "-" if share is None else f"{share:.0%}"
-    return f"{label:<12}{''.join(f'{kw:12,.1f}' for kw in peaks_kw)}{percent:>8}"
-
-
-def check_writable(path: Path, source: Path) -> None:
-    """Before the run, so that no long one is wasted."""
-    if path.exists() and source.exists() and path.samefile(source):
-        raise UserError(f"--dispatch-csv: {path} is the load file itself: give another name")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise UserError(f"--dispatch-csv: cannot write {path}: give a file in a folder that exists and is yours")
-
-
-def write_dispatch(path: Path, result: Backtest) -> None:
-    try:
-        with path.open("w", encoding="utf-8") as file:
-            file.write("timestamp,load_kw,storage_kw\n")
-            for start_s, load_kw, storage_kw in result.dispatch:
-                file.write(f"{Trace.stamp(start_s)},{round(load_kw, 9)},{round(storage_kw, 9)}\n")
-    except OSError as error:
-        raise UserError(f"--dispatch-csv: cannot write {path} ({error.strerror}): give another place") from error
+def dispatch_csv(study: Study, result: Result) -> str:
+    rows = (
+        f"{Trace.stamp(slot.start_s)},{round(load_kw, 9)},"
+        f"{round(result.discharged_kwh.get(slot.start_s, 0.0) / study.charge.interval_h, 9)}\n"
+        for slot, load_kw in study.intervals
+    )
+    return "timestamp,load_kw,storage_kw\n" + "".join(rows)

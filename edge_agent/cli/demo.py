@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import (
     Bounds,
     Day,
@@ -36,6 +37,12 @@ def demo(
     storage_profile: StorageProfile = "sunspec-der",
     link: Annotated[Literal["tcp", "rtu+tcp", "rtu"], typer.Option(help="rtu uses a pseudo-terminal.")] = "tcp",
     fuel_cell: Annotated[bool, typer.Option("--fuel-cell", help="Add a fuel cell beside the battery.")] = False,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    dates: shared.Dates = None,
+    decimal: shared.Decimal = None,
+    column: shared.Column = None,
+    timezone: shared.Timezone = None,
     as_json: Json = False,
 ) -> None:
     """Shave one day's peak on simulated Modbus devices."""
@@ -49,7 +56,7 @@ def demo(
     from edge_agent.daemon import logs
     from edge_agent.study.demo import Hardware, run_demo
     from edge_agent.study.demo_day import Given, choose, synthetic_trace
-    from edge_agent.study.load_file import read_load_file
+    from edge_agent.study.trace import Trace
     from edge_agent.tariff.charge import Window
 
     check_ratings(power_kw, energy_kwh)
@@ -59,7 +66,8 @@ def demo(
     profile_option("--storage-profile", storage_profile, ["battery"])
     hardware = Hardware(meter_profile, storage_profile, link, fuel_cell)
     given = Given(parse_day(day, trace), hours, power_kw, energy_kwh, parse_bounds(bounds_kw))
-    chosen = choose(read_load_file(trace) if trace else synthetic_trace(), given)
+    hints = shared.hints_from(unit, stamps, dates, decimal, column, timezone)
+    chosen = choose(Trace.read(trace, hints) if trace else synthetic_trace(), given)
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not as_json:

@@ -50,10 +50,11 @@ def init(
 
     from edge_agent.commissioning.site_text import site_text
     from edge_agent.config.devices import STACK_KEYS
-    from edge_agent.config.schema import SiteFile, zone_named
+    from edge_agent.config.schema import SiteFile
     from edge_agent.devices.catalog import STORAGE_KINDS, find_profile
     from edge_agent.devices.endpoint import Endpoint
     from edge_agent.tariff.charge import Window, check_interval_minutes
+    from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
 
     if config.exists() and not force:

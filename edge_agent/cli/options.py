@@ -23,7 +23,7 @@ Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 TraceFile = Annotated[
     Path | None,
-    typer.Option("--trace", metavar="FILE", help="A timestamp,kw file to use instead of the synthetic site."),
+    typer.Option("--trace", metavar="FILE", help="A load file to use instead of the synthetic site."),
 ]
 Day = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of that file to play.")]
 Bounds = Annotated[

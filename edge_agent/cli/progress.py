@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -11,8 +12,11 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 
 @contextmanager
-def progress_bar(quiet: bool) -> Iterator[Callable[[float, str], None]]:
-    """Yields a function of the share done and a description. `quiet` drops the lines, not the bar."""
+def progress_bar(quiet: bool, after_s: float = 0.0) -> Iterator[Callable[[float, str], None]]:
+    """Yields a function of the share done and a description. `quiet` drops the lines, not the bar.
+
+    No line comes before `after_s`, so that a quick run prints none.
+    """
     console = Console(stderr=True)
     if console.is_interactive:
         columns = (
@@ -25,11 +29,11 @@ def progress_bar(quiet: bool) -> Iterator[Callable[[float, str], None]]:
             yield lambda share, text: bar.update(task, completed=share, description=text)
         return
 
-    tenths_shown = 0
+    tenths_shown, from_s = 0, time.monotonic() + after_s
 
     def print_line(share: float, text: str) -> None:
         nonlocal tenths_shown
-        if not quiet and int(share * 10) > tenths_shown:
+        if not quiet and int(share * 10) > tenths_shown and time.monotonic() >= from_s:
             tenths_shown = int(share * 10)
             print(f"{share:4.0%}  {text}", file=sys.stderr, flush=True)
 

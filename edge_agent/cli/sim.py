@@ -102,6 +102,6 @@ def _load(load_kw: float | None, trace: Path | None, day: date | None) -> Load:
         return Load(0, DAY_S, [load_kw]) if load_kw is not None else Load(0, SYNTHETIC_STEP_S, synthetic_day_kw(0))
     if load_kw is not None or day is None:
         raise UserError("--trace needs --day YYYY-MM-DD, and does not go with --load-kw")
-    from edge_agent.study.load_file import read_load_file
+    from edge_agent.study.trace import Trace
 
-    return read_load_file(trace).whole_day(day)
+    return Trace.read(trace).whole_day(day)

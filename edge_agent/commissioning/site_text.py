@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import textwrap
 from typing import Any
 
 _COMMENTS = {
@@ -33,9 +34,8 @@ def site_text(tables: dict[str, Any], notes: dict[str, list[str]]) -> str:
     for name, each in tables.items():
         for table in each if isinstance(each, list) else [each]:
             lines += ["", f"[[{name}]]" if isinstance(each, list) else f"[{name}]"]
-            lines += [
-                f"# {' '.join(note.split())}" for note in notes.get(table.get("profile", ""), []) if note.isprintable()
-            ]
+            for note in filter(str.isprintable, notes.get(table.get("profile", ""), [])):
+                lines += textwrap.wrap(note, 110, initial_indent="# ", subsequent_indent="# ")
             for key, value in table.items():
                 setting = f"# {key} = [100, 600]" if value is None else f"{key} = {_toml(value)}"
                 lines.append(f"{setting:<{_WIDTH}} # {_COMMENTS[key]}" if key in _COMMENTS else setting)
@@ -43,6 +43,8 @@ def site_text(tables: dict[str, Any], notes: dict[str, list[str]]) -> str:
 
 
 def _toml(value: Any) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for one character that TOML must escape."""
+    """JSON's strings and numbers are TOML's too, but for one character that TOML must escape."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
     whole = isinstance(value, float) and value.is_integer()
     return json.dumps(int(value) if whole else value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -5,31 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from itertools import combinations
 from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.errors import suggest
 from edge_agent.policies.ledger import Ledger, Store, check_bounds
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import canonical_name, policy_named
 from edge_agent.tariff.charge import Billing, DemandCharge, Window, check_interval_minutes
+from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text
 
 MAX_UNITS = 16
-
-
-def zone_named(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError) as error:
-        zones = available_timezones()
-        city = name.strip().replace(" ", "_").lower().rpartition("/")[2]
-        same_city = [zone for zone in zones if zone.lower().rpartition("/")[2] == city]
-        example = "use an IANA name, such as 'Europe/Berlin' or 'UTC'"
-        fix = suggest(min(same_city, key=len, default=name), zones, otherwise=example)
-        raise ValueError(f"there is no time zone {name!r}: {fix}") from error
 
 
 def _bounds(value: object) -> tuple[float, float]:
@@ -40,7 +28,7 @@ def _bounds(value: object) -> tuple[float, float]:
 
 def _policy(name: str) -> str:
     policy_named(name)
-    return name
+    return canonical_name(name)
 
 
 def _exactly_one(tables: list[Any]) -> list[Any]:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from edge_agent.control.plan import Plan
+
+TOO_SLOW_S = 30.0
+"""A plan that is given up sooner than this was just asked for late in its interval."""
 
 
 class Solver:
@@ -32,10 +36,11 @@ class Solver:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _solve(self, plan: Plan) -> None:
+        started_s = time.monotonic()
         try:
             if plan.solve(lambda: self._wanted is plan):
                 self.solved, self.failure = plan, None
-            else:
-                self.failure = "it did not finish within an interval"
+            elif time.monotonic() - started_s > TOO_SLOW_S:
+                self.failure = "it did not finish before the next plan was due"
         except Exception as error:  # Whatever it was, holding the last level beats stopping.
             self.failure = f"{type(error).__name__}: {error}"

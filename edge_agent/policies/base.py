@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from edge_agent.pmd import Problem
+
+
+class Foresight(NamedTuple):
+    """What only a back-test can know: today's later demands and optimum, and means over the whole file."""
+
+    ahead: tuple[float, ...]
+    offline_peak: float
+    mean_offline_peak: float
+    mean_energy: float
 
 
 @dataclass(frozen=True)
@@ -17,12 +26,15 @@ class Situation:
         past: The demand of each interval measured so far.
         energy_left: What the store can still deliver.
         peak: The billing period's peak so far.
+        earlier_peaks: The offline peak of each recent window, oldest first.
     """
 
     problem: Problem
     past: tuple[float, ...]
     energy_left: float
     peak: float
+    earlier_peaks: tuple[float, ...] = ()
+    foresight: Foresight | None = None
 
     @property
     def slots_left(self) -> int:

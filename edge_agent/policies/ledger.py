@@ -6,12 +6,12 @@ The daemon and both kinds of back-test keep the same ledger, so they pose the sa
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from edge_agent.pmd import Problem, offline_peak
-from edge_agent.policies.base import Situation
+from edge_agent.policies.base import Foresight, Situation
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 HISTORY_WINDOWS = 56
@@ -21,7 +21,7 @@ BOUNDS_MARGIN = 0.05
 FLOOR_SHARE = 0.05
 """Ratios are measured against at least this share of the upper bound."""
 
-Quality = Literal["counter", "power", "estimated", "partial"]
+Quality = Literal["counter", "power", "estimated", "imported", "partial"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Interval:
         discharged_kwh: Discharge alone.
         seen_s: For how long the meter was read.
         quality: Whether `grid_kwh` is from the energy counter, from integrated power, estimated
-            across a gap, or partial.
+            across a gap, imported from a file, or partial.
         filled_s: How much of a gap was filled from the counter.
     """
 
@@ -81,6 +81,7 @@ class _WindowRecord:
     by_start: dict[int, float] = field(default_factory=dict)
     """The demands of whole intervals only: a partial one would pass for a low demand."""
     spent_kwh: float = 0.0
+    offline_kwh: float | None = None
 
     @property
     def demands(self) -> tuple[float, ...]:
@@ -96,7 +97,9 @@ class Ledger:
     def __init__(self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None) -> None:
         self.charge = charge
         self.store = store
+        self.foresight: Callable[[Slot], Foresight] | None = None
         self._configured_bounds_kw = bounds_kw
+        self._earlier_peaks: tuple[int | None, tuple[float, ...]] = (None, ())
         self._windows: dict[int | None, _WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
@@ -122,7 +125,7 @@ class Ledger:
             window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
-                window.by_start[interval.start_s] = interval.demand_kwh
+                window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, None
             if len(self._windows) > HISTORY_WINDOWS + 1:
                 del self._windows[next(iter(self._windows))]
         return True
@@ -197,17 +200,25 @@ class Ledger:
         rate = (power_kw or self.store.power_kw) * self.charge.interval_h
         problem = Problem(len(past) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
         demands = tuple(window.by_start[start_s] for start_s in past)
-        return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot))
+        if self._earlier_peaks[0] != slot.window_open_s:
+            peaks = (self._offline_kwh(earlier) for earlier in self._earlier(slot) if earlier.by_start)
+            self._earlier_peaks = (slot.window_open_s, tuple(peaks))
+        foresight = self.foresight(slot) if self.foresight else None
+        return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot), self._earlier_peaks[1], foresight)
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
         """The least peak that any controller could have reached on this period's earlier days."""
-        days = (window.demands for window in self._earlier(slot) if window.period == slot.period)
-        return max((self.hindsight_kwh(demands) for demands in days), default=0.0)
+        return max((self._offline_kwh(day) for day in self._earlier(slot) if day.period == slot.period), default=0.0)
 
     def hindsight_kwh(self, demands: tuple[float, ...]) -> float:
         """The offline peak of one window, with a full store."""
         rate = self.store.power_kw * self.charge.interval_h
         return offline_peak(Problem(max(len(demands), 1), self.store.usable_kwh, rate, 0, 0), demands)
+
+    def _offline_kwh(self, window: _WindowRecord) -> float:
+        if window.offline_kwh is None:
+            window.offline_kwh = self.hindsight_kwh(window.demands)
+        return window.offline_kwh
 
     def _earlier(self, slot: Slot) -> list[_WindowRecord]:
         before_s = slot.window_open_s or slot.start_s

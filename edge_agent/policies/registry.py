@@ -2,15 +2,59 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from edge_agent.errors import suggest
+from edge_agent.policies import baselines
 from edge_agent.policies.base import Policy
+from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHorizon, Threshold
 from edge_agent.policies.blocks import InBlocks
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
 
-_POLICIES: dict[str, Policy] = {"anytime": Anytime(), "anytime-depleting": Depleting(), "pursuit": Pursuit()}
+
+class Entry(NamedTuple):
+    policy: Policy | None
+    """None for a rule that acts on instantaneous power, and so only in closed loop."""
+    description: str
+    sees_future: bool = False
+
+    @property
+    def is_proved(self) -> bool:
+        return isinstance(self.policy, InBlocks)
+
+
+POLICIES = {
+    "anytime": Entry(InBlocks(Anytime()), "Anytime-optimal pCR-PMD"),
+    "anytime-depleting": Entry(InBlocks(Depleting()), "The same, also spending what no future needs"),
+    "pursuit": Entry(InBlocks(Pursuit()), "pCR-PMD at the ratio that was optimal when the window opened"),
+    "threshold": Entry(Threshold(baselines.tuned_level), "A fixed threshold, tuned on the last 30 days"),
+    "yesterday": Entry(Threshold(baselines.yesterdays_level), "The level that would have been best yesterday"),
+    "openems": Entry(None, "OpenEMS's rule on instantaneous power, tuned on the last 30 days"),
+    "thr-half": Entry(Threshold(baselines.middle_of_bounds), "A threshold halfway between the bounds"),
+    "eql-dis": Entry(EqualDischarge(), "The same discharge in every interval"),
+    "openems-hindsight": Entry(None, "OpenEMS's rule, tuned on the billing period itself", True),
+    "thr-avg": Entry(Threshold(baselines.average_offline_level), "A threshold at the mean daily optimum", True),
+    "eql-per": Entry(EqualShare(), "The same share of every interval's demand", True),
+    "rhc-ub": Entry(RecedingHorizon(1.0), "Knows a quarter of the window, and expects the upper bound", True),
+    "rhc-lb": Entry(RecedingHorizon(0.0), "Knows a quarter of the window, and expects the lower bound", True),
+    "rhc-half": Entry(RecedingHorizon(0.5), "Knows a quarter of the window, and expects the middle", True),
+    "offline": Entry(Threshold(baselines.offline_level), "Perfect foresight: the lowest possible peak", True),
+}
+_PAPERS_NAMES = {"pcr-pmd": "pursuit", "pcr": "pursuit", "ao-pcr": "anytime", "depleting": "anytime-depleting"}
+
+
+def canonical_name(name: str) -> str:
+    """The paper's spellings, such as THR_avg and pCR-PMD, are taken too."""
+    plain = name.strip().lower().replace("_", "-")
+    plain = _PAPERS_NAMES.get(plain, plain)
+    if plain not in POLICIES:
+        raise ValueError(f"there is no policy {name!r}: {suggest(plain, POLICIES)}")
+    return plain
 
 
 def policy_named(name: str) -> Policy:
-    if name not in _POLICIES:
-        raise ValueError(f"there is no policy {name!r}: {suggest(name, _POLICIES)}")
-    return InBlocks(_POLICIES[name])
+    """One that can run a real site."""
+    entry = POLICIES[canonical_name(name)]
+    if entry.policy is None or entry.sees_future:
+        raise ValueError(f"{name} is only for comparison in a back-test: use anytime, threshold or yesterday")
+    return entry.policy

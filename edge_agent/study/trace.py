@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 from edge_agent.tariff.charge import DemandCharge, Slot
 from sim_devices.load import DAY_S, Load
 
@@ -25,11 +27,28 @@ class Trace:
     kw: NDArray[np.float64]
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def read(cls, path: Path, hints: Hints | None = None) -> Trace:
+        """Import where there is any, since that is billed. An hour that repeats keeps its higher values."""
+        from edge_agent.load_files.reader import read_readings
+
+        local_s, import_kw, export_kw, step_s, gaps, origin = read_readings(path, hints)
+        start_s = int(local_s.min())
+        kw = np.full((int(local_s.max()) - start_s) // step_s + 1, np.nan)
+        np.fmax.at(kw, (local_s - start_s) // step_s, np.where(import_kw > 0, import_kw, 0.0 - export_kw))
+        notes = list(origin.notes)
+        if missing := sum(steps for _, steps in gaps):
+            notes.append(f"{missing:,} of {len(kw):,} steps have no value; intervals with a gap are left out.")
+        return cls(start_s, step_s, kw, tuple(notes))
+
     def between(self, start_s: int, end_s: int) -> NDArray[np.float64]:
         """The steps from `start_s` up to `end_s`, with NaN for any outside the trace."""
         index = np.arange((start_s - self.start_s) // self.step_s, (end_s - self.start_s) // self.step_s)
         inside = (index >= 0) & (index < len(self.kw))
         return np.where(inside, self.kw[index.clip(0, len(self.kw) - 1)], np.nan)
+
+    def part(self, start_s: int, end_s: int) -> Trace:
+        return Trace(start_s, self.step_s, self.between(start_s, end_s))
 
     @staticmethod
     def midnight_s(day: date) -> int:
@@ -38,7 +57,7 @@ class Trace:
     @staticmethod
     def stamp(time_s: int) -> str:
         """As a load file writes it."""
-        return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+        return datetime.fromtimestamp(int(time_s), UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
     def require_day(self, day: date) -> None:
         end_s = self.start_s + self.step_s * (len(self.kw) - 1)

@@ -171,9 +171,9 @@ class Runner:
     def _scripted_load(self) -> Load:
         table, charge = self._scenario.file.load, self._scenario.site.demand_charge
         if table.file and table.day:
-            from edge_agent.study.load_file import read_load_file
+            from edge_agent.study.trace import Trace
 
-            day = read_load_file(self._scenario.folder / table.file).whole_day(table.day)
+            day = Trace.read(self._scenario.folder / table.file).whole_day(table.day)
             local = charge.local(self._start_s)
             return replace(day, start_s=self._start_s - (local.hour * 3600 + local.minute * 60 + local.second) % DAY_S)
         # The first value lasts until a step after the first boundary, so that steps and intervals line up.

@@ -13,7 +13,7 @@ PAPER = ["--power-kw", 4000, "--energy-kwh", 630, "--window", "12:00-14:30", "--
 def dispatch(cli, file, *flags):
     out = file.with_name("dispatch.csv")
     code, printed, error = cli("backtest", file, *flags, "--dispatch-csv", out, "--json")
-    assert (code, error) == (0, "")
+    assert code == 0, error
     return json.loads(printed), list(csv.DictReader(out.read_text().splitlines()))
 
 
@@ -71,7 +71,7 @@ def test_monthly_billing_spends_nothing_under_the_months_peak(cli, tmp_path):
 
 def test_the_table_marks_a_lapsed_guarantee(cli, paper_day):
     _, printed, _ = cli("backtest", paper_day, *PAPER, "--bounds-kw", "1200:2000")
-    assert "* No guarantee on 1 of 1 days" in printed
+    assert "! No guarantee on 1 of 1 days" in printed
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import synthetic_trace
-from edge_agent.study.load_file import read_load_file
+from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.charge import Window
 from sim_devices.rig import Rig
@@ -68,5 +68,5 @@ def test_it_keeps_95_percent_of_the_ideal_cut_on_a_smooth_building():
 
 
 def test_it_keeps_95_percent_of_the_ideal_cut_at_a_fast_charger(trace):
-    load = read_load_file(trace("epfl_dcfc_1min.csv"))
+    load = Trace.read(trace("epfl_dcfc_1min.csv"))
     assert share_kept(load, Window.parse("12:00-18:00"), Rig(5, 3, 10), days=14) >= 0.95

@@ -81,7 +81,8 @@ def test_each_unit_keeps_to_its_own_limits_and_together_they_export_nothing(load
         for spec, unit in zip(specs, plant.units, strict=True):
             assert unit.discharged_kwh <= spec.store.usable_kwh
         if (plant.time_s - NOON_S) % 120 > 70:  # Past the fuel cell's own ramp.
-            assert plant.storage_kw <= max(plant.load.at(plant.time_s)[0], 0) + 1e-6
+            # While one unit hands over to another, the load is known only to within one poll's ramp.
+            assert plant.storage_kw <= max(plant.load.at(plant.time_s)[0], 0) + 2 * STACK.ramp_up_kw_per_s
 
     _, setpoints_kw, _, _ = run(specs, loads_kw, 120, check)
     assert all(kw <= spec.store.power_kw for row in setpoints_kw for kw, spec in zip(row, specs, strict=True))

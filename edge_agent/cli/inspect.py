@@ -1,0 +1,105 @@
+"""`edge-agent inspect` and `edge-agent seed`"""
+
+from __future__ import annotations
+
+import textwrap
+import time
+from typing import Any
+
+from edge_agent.cli import study_options as shared
+from edge_agent.cli.options import Config, Json, print_json
+
+MAX_GAPS_LISTED = 100
+
+
+def inspect(
+    file: shared.LoadFile,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    dates: shared.Dates = None,
+    decimal: shared.Decimal = None,
+    column: shared.Column = None,
+    timezone: shared.Timezone = None,
+    as_json: Json = False,
+) -> None:
+    """Say what was understood of a load file."""
+    from edge_agent.load_files.reader import read_readings
+    from edge_agent.study.trace import Trace
+
+    hints = shared.hints_from(unit, stamps, dates, decimal, column, timezone)
+    local_s, import_kw, export_kw, step_s, gaps, origin = read_readings(file, hints)
+    found = {
+        "layout": origin.layout,
+        "unit": origin.unit,
+        "stamps": origin.stamps,
+        "timezone": origin.zone,
+        "intervals": len(local_s),
+        "interval_minutes": step_s / 60 if step_s % 60 else step_s // 60,
+        "first_start": Trace.stamp(local_s[0]),
+        "last_start": Trace.stamp(local_s[-1]),
+        "missing_intervals": sum(steps for _, steps in gaps),
+        "gaps": [{"start": Trace.stamp(start_s), "intervals": steps} for start_s, steps in gaps[:MAX_GAPS_LISTED]],
+        "total_kwh": float(import_kw.sum()) * step_s / 3600,
+        "export_kwh": float(export_kw.sum()) * step_s / 3600,
+        "peak_kw": float(import_kw.max()),
+        "peak_start": Trace.stamp(local_s[import_kw.argmax()]),
+        "notes": origin.notes,
+    }
+    print_json(found) if as_json else _print(found)
+
+
+def _print(found: dict[str, Any]) -> None:
+    def when(stamp: str) -> str:
+        return stamp[:16].replace("T", " ")
+
+    marks = {"start": "the start of each step", "end": "the end of each step"}.get(
+        found["stamps"], "given by the columns"
+    )
+    gaps = ", ".join(f"{gap['intervals']:,} from {when(gap['start'])}" for gap in found["gaps"][:3])
+    rows = [
+        ("Layout", found["layout"]),
+        ("Unit", found["unit"]),
+        ("Steps", f"{found['intervals']:,} of {found['interval_minutes']:g} minutes"),
+        ("Span", f"{when(found['first_start'])} to {when(found['last_start'])}"),
+        ("Times", f"{marks}; {found['timezone']}"),
+        (
+            "Gaps",
+            f"{found['missing_intervals']:,} steps: {gaps}{', and more' * (len(found['gaps']) > 3)}"
+            if gaps
+            else "none",
+        ),
+        ("Import", f"{found['total_kwh']:,.3f} kWh"),
+        ("Export", f"{found['export_kwh']:,.3f} kWh"),
+        ("Peak", f"{found['peak_kw']:,.3f} kW, from {when(found['peak_start'])}"),
+        *(("Note", note) for note in found["notes"]),
+    ]
+    for label, text in rows:
+        print(textwrap.fill(f"{label:<8}{text}", 100, subsequent_indent=" " * 8, break_on_hyphens=False))
+
+
+def seed(
+    file: shared.LoadFile,
+    config: Config,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    dates: shared.Dates = None,
+    decimal: shared.Decimal = None,
+    column: shared.Column = None,
+) -> None:
+    """Give the stopped agent a history, from a load file."""
+    from edge_agent.config.loading import load_site
+    from edge_agent.daemon.state_lock import sole_owner
+    from edge_agent.study.seeding import seed_history
+    from edge_agent.study.trace import Trace
+
+    site, now_s = load_site(config), time.time()
+    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, str(site.file.site.timezone)))
+    with sole_owner(site.state_dir):
+        added, kept, ledger = seed_history(site, trace, now_s)
+    slot = ledger.charge.slot_at(now_s)
+    print(f"Added {added:,} intervals." + f" The agent's own records of {kept:,} more were kept." * bool(kept))
+    if bounds_kw := ledger.bounds_kw(slot):
+        print(f"The demand bounds are {bounds_kw[0]:,.1f} to {bounds_kw[1]:,.1f} kW.")
+    peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
+    print(f"The peak so far in {slot.period} is {peak_kw:,.1f} kW." if peak_kw else f"It has nothing of {slot.period}.")
+    print(*trace.notes, sep="\n", end="\n" * bool(trace.notes))

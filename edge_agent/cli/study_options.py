@@ -1,0 +1,115 @@
+"""The options of the commands that read a load file, and their checks."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from edge_agent.cli.options import blaming, check_range, parse_bounds
+from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
+
+if TYPE_CHECKING:
+    from edge_agent.policies.ledger import Store
+    from edge_agent.study.backtest import Study
+    from edge_agent.study.comparison import Prices
+    from edge_agent.study.trace import Trace
+
+LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
+Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="If the file does not say.")]
+Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
+Dates = Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="If the file leaves it open.")]
+Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the file leaves it open.")]
+Column = Annotated[str | None, typer.Option(metavar="NAME", help="The heading or number of the load's column.")]
+Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
+
+Window = Annotated[str, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
+Billing = Annotated[Literal["month", "day"], typer.Option(help="How often the peak is billed.")]
+IntervalMinutes = Annotated[int | None, typer.Option(help="The billing interval. Default: 15, or the file's step.")]
+PaperModel = Annotated[bool, typer.Option("--paper-model", help="No losses and no reserve, instead of 5% and 10%.")]
+DemandCharge = Annotated[float | None, typer.Option(metavar="PRICE", help="For each kW and billing period.")]
+EnergyPrice = Annotated[float, typer.Option(metavar="PRICE", help="For each kWh in the window.")]
+RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Default: the energy price.")]
+Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
+Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
+
+
+def hints_from(
+    unit: str | None,
+    stamps: Literal["start", "end"] | None,
+    dates: Literal["day-first", "month-first"] | None,
+    decimal: Literal["point", "comma"] | None,
+    column: str | None,
+    timezone: str | None,
+) -> Hints:
+    from edge_agent.load_files.words import UNITS
+    from edge_agent.tariff.zones import zone_named
+
+    if unit is not None and unit.lower() not in UNITS:
+        raise UserError(f"--unit: {unit!r} is not known: use {', '.join(each.name for each in UNITS.values())}")
+    with blaming("--timezone"):
+        return Hints(unit, stamps, dates, decimal, column, None if timezone is None else zone_named(timezone))
+
+
+def study_from(
+    trace: Trace, window: str, billing: Literal["month", "day"], interval_minutes: int | None, bounds_kw: str | None
+) -> Study:
+    from edge_agent.study.backtest import Study
+    from edge_agent.tariff import charge
+
+    with blaming("--interval-minutes"):
+        minutes = trace.default_interval_minutes() if interval_minutes is None else interval_minutes
+        charge.check_interval_minutes(minutes)
+    with blaming("--window"):
+        return Study(trace, charge.DemandCharge(charge.Window.parse(window), minutes, billing), parse_bounds(bounds_kw))
+
+
+def store_from(power_kw: float, energy_kwh: float, paper_model: bool) -> Store:
+    from edge_agent.policies.ledger import Store
+
+    return Store(power_kw, energy_kwh, *(() if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)))
+
+
+def prices_from(demand: float | None, energy: float, recharge: float | None, currency: str) -> Prices:
+    from edge_agent.study.comparison import Prices
+
+    for flag, price in (("--demand-charge", demand), ("--energy-price", energy), ("--recharge-price", recharge)):
+        check_range(flag, price, 0, 1e9)
+    if demand is None and (energy or recharge):
+        raise UserError("an energy price needs the demand charge too: add --demand-charge")
+    if len(currency) > 8 or not currency.isprintable():
+        raise UserError("--currency is not a sign or a code: give one such as $ or EUR")
+    return Prices(demand, energy, energy if recharge is None else recharge, currency)
+
+
+def policy_names(given: list[str]) -> list[str]:
+    from edge_agent.policies.registry import POLICIES, canonical_name
+
+    with blaming("--policy"):
+        words = (word for each in given for word in each.split(","))
+        return list(
+            dict.fromkeys(name for word in words for name in (POLICIES if word == "all" else [canonical_name(word)]))
+        )
+
+
+def check_writable(flag: str, path: Path | None, *others: Path | None) -> None:
+    """Before the run, so that no long one is wasted."""
+    if path is None:
+        return
+    if any(
+        other and (path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)))
+        for other in others
+    ):
+        raise UserError(f"{flag}: {path} is the load file, or another output: give another name")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise UserError(f"{flag}: cannot write {path}: give a file in a folder that exists and is yours")
+
+
+def write_output(flag: str, path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise UserError(f"{flag}: cannot write {path} ({error.strerror}): give another place") from error

@@ -1,0 +1,86 @@
+"""The report's charts, as SVG."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+GREY, BLUE, ORANGE = "#9aa0a6", "#0072b2", "#e69f00"
+MAX_LABELS = 14
+
+
+def peaks_chart(months: Sequence[dict[str, Any]]) -> str:
+    figure, axes = _figure()
+    places = np.arange(len(months))
+    axes.bar(places - 0.2, [month["peak_without_kw"] for month in months], 0.4, color=GREY, label="Without storage")
+    axes.bar(places + 0.2, [month["peak_kw"] for month in months], 0.4, color=BLUE, label="With storage")
+    hindsight_kw = [month["hindsight_kw"] for month in months]
+    axes.hlines(hindsight_kw, places - 0.02, places + 0.42, color=ORANGE, linewidth=2.5, label="Perfect foresight")
+    every = -(-len(months) // MAX_LABELS)
+    axes.set_xticks(places[::every], [month["period"] for month in months][::every], rotation=30, ha="right")
+    axes.set_ylabel("Peak demand, kW")
+    return _svg(figure)
+
+
+def day_chart(times: Sequence[str], load_kw: Sequence[float], grid_kw: Sequence[float]) -> str:
+    """`times` has the start of each interval, and then the end of the last."""
+    figure, axes = _figure()
+    edges = np.arange(len(times))
+    axes.stairs(load_kw, edges, baseline=list(grid_kw), fill=True, color=ORANGE, label="From the storage")
+    axes.stairs(grid_kw, edges, fill=True, color=BLUE, alpha=0.8, label="From the grid")
+    axes.axhline(
+        max(grid_kw), color="black", linestyle="--", linewidth=1, label=f"The day's peak, {max(grid_kw):,.1f} kW"
+    )
+    every = next(n for n in (1, 2, 4, 8, 12, 24, 60, 120, 240) if len(times) / n <= MAX_LABELS)
+    axes.set_xticks(edges[::every], list(times[::every]))
+    axes.set(ylabel="kW", xlim=(0, len(times) - 1))
+    return _svg(figure)
+
+
+def size_chart(rows: Sequence[dict[str, Any]], chosen: int) -> str | None:
+    """The paper's contour. None if the sweep is not a grid of at least two by two."""
+    powers_kw, energies_kwh = (sorted({row[key] for row in rows}) for key in ("power_kw", "energy_kwh"))
+    cuts_kw = {(row["power_kw"], row["energy_kwh"]): row["mean_cut_kw"] for row in rows}
+    if min(len(powers_kw), len(energies_kwh)) < 2 or np.ptp(list(cuts_kw.values())) < 1e-6:
+        return None
+    figure, axes = _figure()
+    grid = [[cuts_kw[power_kw, energy_kwh] for energy_kwh in energies_kwh] for power_kw in powers_kw]
+    figure.colorbar(axes.contourf(grid, cmap="Blues", alpha=0.9), label="Mean cut in the peak, kW")
+    place = (energies_kwh.index(rows[chosen]["energy_kwh"]), powers_kw.index(rows[chosen]["power_kw"]))
+    axes.plot(
+        *place,
+        "o",
+        color=ORANGE,
+        markersize=11,
+        markeredgecolor="black",
+        clip_on=False,
+        label="The size in this report",
+    )
+    axes.set_xticks(range(len(energies_kwh)), [f"{kwh:,g}" for kwh in energies_kwh])
+    axes.set_yticks(range(len(powers_kw)), [f"{kw:,g}" for kw in powers_kw])
+    axes.set(xlabel="Energy, kWh", ylabel="Power, kW")
+    return _svg(figure)
+
+
+def _figure() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_axisbelow(True)
+    axes.grid(axis="y", alpha=0.25)
+    return figure, axes
+
+
+def _svg(figure: Figure) -> str:
+    figure.legend(loc="outside upper left", ncols=3, frameon=False)
+    with rc_context({"svg.hashsalt": "edge-agent"}):  # The same report is then the same file.
+        figure.savefig(
+            text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return text.getvalue()

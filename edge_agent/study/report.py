@@ -1,0 +1,73 @@
+"""One self-contained page for a facility manager."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, StrictUndefined
+
+from edge_agent.policies.registry import POLICIES
+from edge_agent.study import charts
+from edge_agent.study.backtest import Result, Study
+from edge_agent.study.comparison import Prices, compare
+
+
+class Sweep(NamedTuple):
+    rows: Sequence[dict[str, Any]]
+    chosen: int
+    why: str
+
+
+def report_html(
+    source: str, study: Study, results: Sequence[Result], prices: Prices, sweep: Sweep | None = None
+) -> str:
+    summary = compare(study, results, prices)
+    months = []
+    for month, group in groupby(summary["periods"], lambda period: period["period"][:7]):
+        periods = list(group)  # One, or with daily billing, the month's days.
+        row = {key: fmean(period[key] for period in periods) for key in ("peak_without_kw", "peak_kw", "hindsight_kw")}
+        saving = None if prices.demand is None else sum(period["saving"] for period in periods)
+        months.append(row | {"period": month, "saving": saving, "days": sum(period["days"] for period in periods)})
+
+    discharged_kwh, hours = results[0].discharged_kwh, study.charge.interval_h
+    played = (window for window in study.windows if window[0][0].start_s in discharged_kwh)
+    worst = max(played, key=lambda window: max(kw for _, kw in window))
+    load_kw = [max(kw, 0.0) for _, kw in worst]
+    grid_kw = [max(kw - discharged_kwh[slot.start_s] / hours, 0.0) for slot, kw in worst]
+    times = [
+        f"{study.charge.local(time_s):%H:%M}" for time_s in (*(slot.start_s for slot, _ in worst), worst[-1][0].end_s)
+    ]
+
+    decimals = sum(summary["mean_peak_without_kw"] < size_kw for size_kw in (10, 100))
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {
+        "kw": lambda value: f"{value:,.{decimals}f}",
+        "percent": lambda share: "-" if share is None else f"{share:.0%}",
+        "money": prices.money,
+        "image": lambda svg: "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode(),
+    }
+    causal = [policy for policy in summary["policies"] if not policy["sees_future"]]
+    return environment.from_string(Path(__file__).with_name("report.html.j2").read_text("utf-8")).render(
+        source=source,
+        s=summary,
+        store=results[0].case.store,
+        prices=prices,
+        about=POLICIES,
+        months=months,
+        best=min(causal, key=lambda policy: policy["mean_peak_kw"], default=None),
+        lapsed_days=sum(period["days_out_of_bounds"] for period in summary["periods"]),
+        day={
+            "date": f"{study.charge.local(worst[0][0].start_s):%A %Y-%m-%d}",
+            "load_kw": max(load_kw),
+            "grid_kw": max(grid_kw),
+        },
+        peaks_chart=charts.peaks_chart(months),
+        day_chart=charts.day_chart(times, load_kw, grid_kw),
+        sweep=sweep,
+        size_chart=sweep and charts.size_chart(sweep.rows, sweep.chosen),
+    )

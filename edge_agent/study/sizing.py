@@ -1,0 +1,79 @@
+"""Sweeps the storage's power and energy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from edge_agent.pmd import Problem, optimal_ratio
+from edge_agent.policies.blocks import MAX_EXACT_SLOTS
+from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.registry import POLICIES
+from edge_agent.study.backtest import Result, Study
+from edge_agent.study.comparison import Prices, figures_of
+
+POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
+"""Of the highest demand in the window."""
+ENERGY_HOURS = (0.05, 0.15, 0.4, 1.0)
+"""At that highest demand."""
+KNEE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Costs:
+    per_kw: float = 0.0
+    per_kwh: float = 0.0
+    years: float = 10.0
+
+
+def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
+    highest_kw = max(kw for window in study.windows for _, kw in window)
+    return [float(f"{share * (highest_kw if highest_kw > 0 else study.range_kw[1]):.2g}") for share in shares]
+
+
+def size_rows(study: Study, results: Sequence[Result], prices: Prices, costs: Costs | None) -> list[dict[str, Any]]:
+    rows = []
+    for result in results:
+        figures, store = figures_of(study, result, prices), result.case.store
+        saving, cost = (
+            figures["saving_a_year"],
+            costs and costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh,
+        )
+        rows.append(
+            {
+                "power_kw": store.power_kw,
+                "energy_kwh": store.energy_kwh,
+                "mean_cut_kw": figures["mean_peak_without_kw"] - figures["mean_peak_kw"],
+                "mean_hindsight_cut_kw": figures["mean_peak_without_kw"] - figures["mean_hindsight_kw"],
+                "guaranteed_ratio": _guaranteed_ratio(study, store) if POLICIES[result.case.policy].is_proved else None,
+                "saving_a_year": saving,
+                "cost": cost,
+                "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
+                "net_gain": costs.years * saving - cost if costs and saving is not None else None,
+            }
+        )
+    return rows
+
+
+def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int, str]:
+    """Which row, and why."""
+    order = range(len(rows))
+    if costs:
+        best = max(order, key=lambda n: rows[n]["net_gain"])
+        if rows[best]["net_gain"] > 0:
+            return best, f"it gains the most over {costs.years:g} years, without interest"
+        return best, f"no size pays for itself within {costs.years:g} years, and this one loses the least"
+    enough_kw = KNEE_SHARE * max(row["mean_cut_kw"] for row in rows)
+    fitting = [n for n in order if rows[n]["mean_cut_kw"] >= enough_kw] or list(order)
+    best = min(fitting, key=lambda n: (rows[n]["energy_kwh"], rows[n]["power_kw"]))
+    return best, "it is the smallest that gives half of the largest cut; with costs, the choice is made by money"
+
+
+def _guaranteed_ratio(study: Study, store: Store) -> float | None:
+    """For one window with demand anywhere in the file's range."""
+    charge = study.charge
+    slots = (charge.window.end_minute - charge.window.start_minute) // charge.interval_minutes
+    low, high = (max(kw, 0.0) * charge.interval_h for kw in study.range_kw)
+    problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
+    return optimal_ratio(problem) if slots <= MAX_EXACT_SLOTS else None
