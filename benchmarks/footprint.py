@@ -15,7 +15,7 @@ from pathlib import Path
 
 from edge_agent.config.loading import load_site
 from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval
-from edge_agent.store.database import Database
+from edge_agent.store.database import Batch, Database
 
 PROGRAM = [sys.executable, "-m", "edge_agent"]
 BUDGET_MIB, BUDGET_CORE = 100, 0.02
@@ -42,8 +42,8 @@ def write_site(folder, ports):
     site = load_site(folder / "site.toml")
     site.state_dir.mkdir()
     database = Database(site.state_dir, site.file.demand_charge, "anytime")
-    for back in range(1, HISTORY_WINDOWS * 96):
-        database.save(Interval((int(now.timestamp()) // 900 - back) * 900, 900, 40, 0, 0, 900, "counter"))
+    starts_s = ((int(now.timestamp()) // 900 - back) * 900 for back in range(1, HISTORY_WINDOWS * 96))
+    database.save(Batch({(False, start_s): Interval(start_s, 900, 40, 0, 0, 900, "counter") for start_s in starts_s}))
     database.close()
     return str(folder / "site.toml")
 

@@ -28,15 +28,23 @@ _PERIODS_A_DAY = (24, 48, 96)
 
 
 def stamp_columns(table: Table) -> list[tuple[int, int | None]]:
-    """Each date column with its time column, if it has one. Those that tell the time of day come first."""
-    pairs: list[tuple[int, int | None]] = []
-    for column in table.date_columns:
-        own_times = {(split_date(cell) or ("", cell))[1] for cell in table.sample(column)}
-        if len(own_times) > 1 or not table.time_columns:
-            pairs += [(column, None)] if len(own_times) > 1 or not pairs else []
-    for column in table.time_columns if not pairs else []:
-        pairs.append((max((n for n in table.date_columns if n < column), default=table.date_columns[0]), column))
-    return pairs
+    """Each date column with its time column, if it has one. Starts come before ends."""
+    names = [words.plain(heading) for heading in table.headings]
+    dates = [n for n in table.date_columns if not words.REVISED.search(names[n])] or table.date_columns
+    timed = [n for n in dates if len(set(map(_time_in, table.sample(n)))) > 1]
+    days = [n for n in dates if n not in timed]
+    pairs: list[tuple[int, int | None]] = [(column, None) for column in timed]
+    for column in table.time_columns if days and not timed else []:
+        alike = [n for n in days if bool(words.END.search(names[n])) == bool(words.END.search(names[column]))] or days
+        pairs.append((max((n for n in alike if n < column), default=alike[0]), column))
+    pairs.sort(key=lambda pair: bool(words.END.search(names[pair[0] if pair[1] is None else pair[1]])))
+    return pairs or [(dates[0], None)]
+
+
+def _time_in(cell: str) -> str:
+    if is_serial(cell):
+        return cell if len(cell) > 5 else ""
+    return (split_date(cell) or ("", ""))[1]
 
 
 def stamps_of(table: Table, columns: tuple[int, int | None], hints: Hints) -> Stamps:
@@ -44,7 +52,10 @@ def stamps_of(table: Table, columns: tuple[int, int | None], hints: Hints) -> St
     if is_serial(dates[0]):
         if bad := [row for row, cell in enumerate(dates) if not is_serial(cell)]:
             raise BadFile(f"{dates[bad[0]][:40]!r} is not a time like the others: correct it", table.lines[bad[0]])
-        return parse_serials(np.array([float(cell.replace(",", ".")) for cell in dates]))
+        stamps = parse_serials(np.array([float(cell.replace(",", ".")) for cell in dates]))
+        if columns[1] is None:
+            return stamps
+        dates = np.datetime_as_string(stamps.local_s.astype("datetime64[s]"), "D").tolist()
     return parse_stamps(dates, None if columns[1] is None else table.columns[columns[1]], table.lines, hints)
 
 

@@ -18,14 +18,14 @@ from edge_agent.load_files.words import UNITS
 
 
 def is_nem12(text: str) -> bool:
-    return re.match(r'\s*"?(100"?[,;\t]"?NEM12|200"?[,;\t].*\n"?300"?[,;\t])', text[:2000], re.I) is not None
+    return re.search(r'^"?(100"?[,;\t] ?"?NEM12|200"?[,;\t].*\n"?300"?[,;\t])', text[:2000], re.I | re.M) is not None
 
 
 def read_nem12(text: str, hints: Hints) -> Readings:
-    separator = next(character for character in text if character in ",;\t")
-    marks = Hints(decimal="comma" if separator != "," and "," in text else "point")
+    separator = max(";\t,", key=lambda mark: text[:100_000].count(f"300{mark}") + text[:100_000].count(f'300"{mark}'))
+    marks = Hints(decimal="comma" if separator != "," and re.search(r"\d,\d", text) else "point")
     days: dict[tuple[str, str], dict[int, Floats]] = defaultdict(dict)
-    channel, units, reader = None, {}, csv.reader(io.StringIO(text), delimiter=separator)
+    channel, units, reader = None, {}, csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
             line, kind = reader.line_num, row[0].strip() if row else ""
@@ -33,6 +33,8 @@ def read_nem12(text: str, hints: Hints) -> Readings:
                 if len(row) < 9 or not row[8].strip().isdecimal() or int(row[8]) not in (1, 5, 10, 15, 30, 60):
                     raise BadFile("this 200 record has no interval length: download the file again", line)
                 unit, step_s, suffix = UNITS.get(row[7].strip().lower()), 60 * int(row[8]), row[4].strip().upper()
+                if unit is None and suffix[:1] in ("E", "B"):
+                    raise BadFile(f"{row[7][:20]!r} is not a unit of active energy: download the file again", line)
                 # E is import and B is export. The others are reactive, or check meters.
                 channel = (row[1], suffix, unit, step_s) if unit and suffix[:1] in ("E", "B") else None
             elif kind == "300" and channel:

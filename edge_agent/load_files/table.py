@@ -53,7 +53,8 @@ def csv_table(text: str) -> Table:
         return sum(len(row) > 1 and any(split_date(cell) or is_serial(cell) for cell in row) for row in cleaned)
 
     separator = max("\t;|,", key=rows_with_readings)
-    return find_table(_csv_rows(text, separator if rows_with_readings(separator) else ","), separator)
+    separator = separator if rows_with_readings(separator) else max(",;\t", key="".join(head).count)
+    return find_table(_csv_rows(text, separator), separator)
 
 
 def _csv_rows(text: str, separator: str) -> Iterator[Row]:
@@ -76,8 +77,9 @@ def find_table(all_rows: Iterable[Row], separator: str) -> Table:
     rows = (row for row in _bounded(all_rows) if any(row[1]))
     sample = list(islice(rows, SAMPLE_ROWS))
     shapes = [_shape(cells, split_date) for _, cells in sample]
-    if not any(dates for dates, _ in shapes):
-        shapes = _serial_shapes(sample)
+    serial_shapes = _serial_shapes(sample)
+    if sum(bool(dates) for dates, _ in serial_shapes) > sum(bool(dates) for dates, _ in shapes):
+        shapes = [(dates, times) for (dates, _), (_, times) in zip(serial_shapes, shapes, strict=True)]
     counts = Counter(shape for shape in reversed(shapes) if shape[0])
     if not counts:
         begins = f"begins {separator.join(sample[0][1])[:60]!r}, and has no rows with a date" if sample else "is empty"
@@ -130,7 +132,7 @@ def _fill(table: Table, rows: Iterable[Row], headed: int) -> None:
         stamp = _at(cells, date_column)
         if not stamp and table.lines and table.time_columns and parse_clock(_at(cells, table.time_columns[0])):
             cells[date_column] = table.columns[date_column][-1]  # The date is written once a day.
-        elif not re.search(r"\d", stamp) or stamp.startswith("#"):
+        elif not stamp[:1].isdigit() and not _is_meant_as_a_reading(stamp, cells):
             skipped.append(line)
             continue
         if headed and any(cells[headed:]) and (headed <= 3 or len(cells) > len(table.columns)):
@@ -140,6 +142,12 @@ def _fill(table: Table, rows: Iterable[Row], headed: int) -> None:
             column.append(shared.setdefault(cell, cell) if len(shared) < 50_000 else shared.get(cell, cell))
     if inside := [line for line in skipped if line < table.lines[-1]]:
         table.notes.append(f"{len(inside):,} rows without a date are left out, from line {inside[0]}.")
+
+
+def _is_meant_as_a_reading(stamp: str, cells: list[str]) -> bool:
+    """As opposed to a total, a comment, or the title of the next day's rows."""
+    has_digits = re.search(r"\d", stamp) and not re.match(r"#|(sub|grand )?total|sum", stamp, re.I)
+    return bool(split_date(stamp) or (has_digits and any(map(is_number, cells))))
 
 
 def _bounded(rows: Iterable[Row]) -> Iterator[Row]:
@@ -165,5 +173,7 @@ def _shape(cells: list[str], is_date: Callable[[str], object]) -> tuple[tuple[in
 
 def _serial_shapes(sample: list[Row]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
     """Dates that are plain numbers count only under a heading that says so."""
-    named = [n for _, cells in sample[:30] for n, cell in enumerate(cells) if words.TIMESTAMP.search(words.plain(cell))]
-    return [((named[0],) if named and is_serial(_at(cells, named[0])) else (), ()) for _, cells in sample]
+    named = {
+        n for _, cells in sample[:30] for n, cell in enumerate(cells[:20]) if words.TIMESTAMP.search(words.plain(cell))
+    }
+    return [(tuple(n for n in sorted(named) if is_serial(_at(cells, n)))[:1], ()) for _, cells in sample]

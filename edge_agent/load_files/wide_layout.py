@@ -18,7 +18,8 @@ from edge_agent.load_files.table import Table
 from edge_agent.load_files.times import DAY_S, parse_clock
 
 _STEPS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_CLOCKS = re.compile(r"\d\d?[:h]\d\d(?::\d\d)?(?: ?[AP]M)?(?: ?[-\u2013] ?\d\d?[:h]\d\d(?::\d\d)?(?: ?[AP]M)?)?", re.I)
+_CLOCK = r"\d\d?(?:[:h]\d\d(?::\d\d)?(?: ?[AP]M)?| ?[AP]M\b)"
+_CLOCKS = re.compile(rf"{_CLOCK}(?: ?(?:[-\u2013]|to) ?{_CLOCK})?", re.I)
 
 
 class Block(NamedTuple):

@@ -25,7 +25,7 @@ UNITS = {
 _UNIT = re.compile(r"(?<![a-z])(?:([km]?) ?w(?: ?(h))?|(kilo|mega)?watts?(?: ?(h)ours?)?)(?![a-z])")
 _OTHER = re.compile(
     r"var\b|varh|\bk?vah?\b|\bmva|reactiv|reattiv|reativ|\bblind|induct|indut|capacit|apparent|\bschein|\b[qk]\d\b"
-    r"|cost|price|prix|preis|preci|prec|kosten|betrag|amount|montant|\beur|\busd|\bgbp|[$\u20ac\u00a3%]|co2|emission"
+    r"|cost|price|prix|preis|preci|prec|kosten|betrag|^amount$|montant|\beur|\busd|\bgbp|[$\u20ac\u00a3%]|co2|emission"
     r"|temp\b|temperat|volt|tension|spannung|\bamp|factor|\bpf\b|\bcos|frequen|\bhz\b|\bsoc\b|\bgas\b|therms|\bm3\b"
     r"|\b[3-8] (8|29) \d\b"
 )
@@ -49,6 +49,7 @@ QUANTITY = re.compile(r"\d ?[km]? ?w")
 STATUS = re.compile(r"status|quality|qualit|estado|\betat|stato|flag|valid|estimat|note|comment|descr|metodo|method")
 START = re.compile(r"start|begin|from|\bvon\b|\bvan\b|debut|inici|inizio|\bdesde|\bab\b|arriv|connect|plug")
 END = re.compile(r"\bend|until|\bto\b|\bbis\b|\btot\b|\bfin\b|\bfine\b|\bfim\b|hasta|\beind|\bhe\b|depart|disconn|stop")
+REVISED = re.compile(r"revis|updat|creat|modif|download|extract")
 TIME_OF_DAY = re.compile(r"\bhour|\bhora|heure|stunde|\bora\b|\buur|\bhe\b|period|\binterval\b|\bslot")
 TIMESTAMP = re.compile(r"time|date|epoch|zeit|datum|fecha|\bdata\b|stamp")
 DURATION = re.compile(r"durat|\bstay|length|dauer|duree")

@@ -14,10 +14,11 @@ _TABLES = ("state", "peaks", "intervals", "decisions", "events")
 
 
 def is_damage(error: Exception) -> bool:
-    """As opposed to a full, locked or read-only disk, which may pass."""
+    """As opposed to a full, locked or read-only disk, or a fault of our own, for which no file is set aside."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    passing = sqlite3.OperationalError | sqlite3.IntegrityError | sqlite3.ProgrammingError | OSError
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR) or not isinstance(
-        error, sqlite3.OperationalError | OSError
+        error, passing
     )
 
 
