@@ -1,6 +1,7 @@
 """The daemon's memory and processor use against the simulator, beside its budget. Linux only.
 
 It is the heaviest case: a full history, and a window with as many slots ahead as are solved exactly.
+Give a policy's name as an argument to measure that one.
 """
 
 import json
@@ -37,6 +38,7 @@ def write_site(folder, ports):
     opens = now.replace(minute=now.minute // 15 * 15)
     text = (Path(__file__).parents[1] / "examples" / "site.toml").read_text()
     text = text.replace("00:00-24:00", f"{opens:%H:%M}-{opens - timedelta(minutes=15):%H:%M}")
+    text = text.replace('"anytime"', f'"{sys.argv[1]}"') if sys.argv[1:] else text
     text = text.replace(':5020"', f':{ports[0]}"').replace(':5021"', f':{ports[1]}"')
     (folder / "site.toml").write_text(text)
     site = load_site(folder / "site.toml")

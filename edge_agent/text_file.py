@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+from itertools import islice
 from pathlib import Path
 
 from edge_agent.errors import UserError
@@ -21,8 +22,8 @@ def read_bytes(path: Path, max_mib: int) -> bytes:
     try:
         if path.stat().st_size > max_mib * 2**20:
             raise too_large
-        with path.open("rb") as file:
-            data = file.read(max_mib * 2**20 + 1)
+        with path.open("rb") as file:  # A pipe has no size, so it is read a MiB at a time.
+            data = b"".join(islice(iter(lambda: file.read(2**20), b""), max_mib + 1))
     except FileNotFoundError as error:
         raise UserError(f"{path} does not exist: check the path") from error
     except OSError as error:

@@ -12,7 +12,7 @@ from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Bounds, Json, check_range, check_ratings, print_json
 from edge_agent.errors import UserError
 
-USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems"]
+USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems", "guided"]
 
 
 def backtest(
@@ -25,6 +25,7 @@ def backtest(
     policy: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. The first is shown in full.")
     ] = None,
+    ratio_limit: shared.RatioLimit = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
     closed_loop: Annotated[
@@ -71,7 +72,7 @@ def backtest(
 
     store = shared.store_from(power_kw, energy_kwh, paper_model)
     with progress_bar(quiet=as_json, after_s=2) as advance:
-        results = replay.backtest(study, [replay.Case(name, store) for name in names], advance)
+        results = replay.backtest(study, shared.cases_from(names, store, ratio_limit), advance)
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
     if report:

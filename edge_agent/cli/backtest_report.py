@@ -73,6 +73,8 @@ def _scores(figures: dict[str, Any], prices: Prices) -> str:
 def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
     periods = summary["periods"]
     notes = ["Share is the cut in the peak, and ratio is the peak itself, each over that of hindsight."]
+    if name := summary["recommended"]:
+        notes.insert(0, f'Of the policies with a guarantee, {name} did best here: set name = "{name}" under [policy].')
     if prices.demand is None:
         notes.append("Give --demand-charge to see money.")
     else:

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
 
 from edge_agent.cli.options import Bounds, blaming, parse_bounds
 from edge_agent.errors import UserError
+
+if TYPE_CHECKING:
+    from edge_agent.config.schema import SiteFile
 
 T = TypeVar("T")
 
@@ -36,6 +41,9 @@ def init(
     interval_minutes: int | None = None,
     billing: Literal["month", "day"] = "month",
     bounds_kw: Bounds = None,
+    load_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Back-test anytime and guided on this, and take the winner.")
+    ] = None,
     state_dir: Annotated[str, typer.Option(metavar="FOLDER")] = "state",
     startup_s: StackValue = None,
     min_power_kw: StackValue = None,
@@ -132,10 +140,34 @@ def init(
         "charge": [charge],
         "policy": {"name": "anytime", **({"bounds_kw": list(bounds)} if bounds else {})},
     }
-    validated(tables, SiteFile, "not written", folder)
+    site = validated(tables, SiteFile, "not written", folder)
+    if load_file:
+        tables["policy"]["name"] = _better_policy(site, load_file)
     tables["policy"].setdefault("bounds_kw", None)
     _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
     print(f"Wrote {config}. Next: edge-agent check --config {config}")
+
+
+def _better_policy(site: SiteFile, load_file: Path) -> str:
+    from edge_agent.cli.progress import progress_bar
+    from edge_agent.load_files.hints import Hints
+    from edge_agent.study.backtest import Case, Study, backtest, share_of_hindsight
+    from edge_agent.study.comparison import recommended
+    from edge_agent.study.trace import Trace
+
+    cases = [Case(name, site.new_ledger().store) for name in ("anytime", "guided")]
+    try:
+        trace = Trace.read(load_file, Hints(zone=site.site.timezone))
+        with progress_bar(quiet=False, after_s=2) as advance:
+            results = backtest(
+                Study(trace, replace(site.demand_charge, zone=UTC), site.policy.bounds_kw), cases, advance
+            )
+    except UserError as error:  # The answers given so far are worth more than the recommendation.
+        print(f"Keeping anytime, since the back-test cannot run: {error}", file=sys.stderr)
+        return "anytime"
+    shares = (f"{result.case.policy} gets {share_of_hindsight(result.periods) or 0:.0%}" for result in results)
+    print(f"On {load_file}, {' and '.join(shares)} of the possible cut, so the policy is {recommended(results)}.")
+    return recommended(results) or "anytime"
 
 
 class _Questions:

@@ -30,6 +30,7 @@ def size(
     cost_per_kwh: Cost = None,
     years: Annotated[float, typer.Option(help="Over which the gain is counted.")] = 10,
     policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
+    ratio_limit: shared.RatioLimit = None,
     billing: shared.Billing = "month",
     bounds_kw: Bounds = None,
     interval_minutes: shared.IntervalMinutes = None,
@@ -50,7 +51,7 @@ def size(
     """Sweep the storage's power and energy on recorded load."""
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import sizing
-    from edge_agent.study.backtest import Case, backtest
+    from edge_agent.study.backtest import backtest
     from edge_agent.study.trace import Trace
 
     prices = shared.prices_from(demand_charge, energy_price, recharge_price, currency)
@@ -71,7 +72,7 @@ def size(
     trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, timezone))
     study = shared.study_from(trace, window, billing, interval_minutes, bounds_kw)
     cases = [
-        Case(names[0], shared.store_from(kw, kwh, paper_model))
+        shared.cases_from(names, shared.store_from(kw, kwh, paper_model), ratio_limit)[0]
         for kw in powers_kw or sizing.default_sizes(study, sizing.POWER_SHARES)
         for kwh in energies_kwh or sizing.default_sizes(study, sizing.ENERGY_HOURS)
     ]
@@ -82,7 +83,7 @@ def size(
     if report:
         from edge_agent.study.report import Sweep, report_html
 
-        others = backtest(study, [Case(name, cases[chosen].store) for name in USUAL_POLICIES if name != names[0]])
+        others = backtest(study, [cases[chosen]._replace(policy=name) for name in USUAL_POLICIES if name != names[0]])
         page = report_html(file.name, study, [results[chosen], *others], prices, Sweep(rows, chosen, why))
         shared.write_output("--report", report, page)
     if as_json:

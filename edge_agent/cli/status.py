@@ -115,6 +115,7 @@ def _guarantee(now: dict[str, Any]) -> str:
     if now["ratio"] is None:
         return "none: " + ("see the first line" if now["mode"] != "shaving" else now["ratio_reason"])
     return (
-        f"when this window closes, the period's peak will be at most {now['ratio']:.2f} times the lowest "
-        f"that perfect foresight could reach ({now['hindsight_kw']:,.1f} kW so far), {now['ratio_reason']}"
+        f"when this window closes, the period's peak will be at most {now['ratio']:.2f} times the lowest that perfect "
+        f"foresight could reach, {now['ratio_reason']}. That lowest is {now['hindsight_kw']:,.1f} kW so far, which "
+        f"gives {now['bound_kw']:,.1f} kW; higher demand would raise both"
     )

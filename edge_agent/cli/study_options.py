@@ -14,7 +14,7 @@ from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
     from edge_agent.policies.ledger import Store
-    from edge_agent.study.backtest import Study
+    from edge_agent.study.backtest import Case, Study
     from edge_agent.study.comparison import Prices
     from edge_agent.study.trace import Trace
 
@@ -34,6 +34,7 @@ DemandCharge = Annotated[float | None, typer.Option(metavar="PRICE", help="For e
 EnergyPrice = Annotated[float, typer.Option(metavar="PRICE", help="For each kWh in the window.")]
 RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Default: the energy price.")]
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
+RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided must keep.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
 
 
@@ -65,6 +66,13 @@ def study_from(
         charge.check_interval_minutes(minutes)
     with blaming("--window"):
         return Study(trace, charge.DemandCharge(charge.Window.parse(window), minutes, billing), parse_bounds(bounds_kw))
+
+
+def cases_from(names: list[str], store: Store, ratio_limit: float | None) -> list[Case]:
+    from edge_agent.study.backtest import Case
+
+    check_range("--ratio-limit", ratio_limit, 1, 100)
+    return [Case(name, store, ratio_limit) if ratio_limit else Case(name, store) for name in names]
 
 
 def store_from(power_kw: float, energy_kwh: float, paper_model: bool) -> Store:

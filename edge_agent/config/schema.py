@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, fiel
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.ledger import Ledger, Store, check_bounds
 from edge_agent.policies.registry import canonical_name, policy_named
 from edge_agent.tariff.charge import Billing, DemandCharge, Window, check_interval_minutes
@@ -67,6 +68,7 @@ class ChargeTable(Table):
 class PolicyTable(Table):
     name: Annotated[str, AfterValidator(_policy)] = "anytime"
     bounds_kw: Annotated[tuple[float, float] | None, PlainValidator(_bounds)] = None
+    ratio_limit: float = Field(DEFAULT_RATIO_LIMIT, ge=1, le=100)
 
 
 class HttpTable(Table):
@@ -78,7 +80,7 @@ class SiteFile(Table):
     meter: MeterTable
     storage: list[StorageTable] = Field(min_length=1, max_length=MAX_UNITS)
     charge: Annotated[list[ChargeTable], AfterValidator(_exactly_one)]
-    policy: PolicyTable = PolicyTable()
+    policy: PolicyTable = PolicyTable.model_validate({})
     http: HttpTable | None = None
 
     @property

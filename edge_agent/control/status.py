@@ -55,6 +55,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "period_peak_kw": ledger.peak_kwh(slot) / hours if slot else None,
         "hindsight_kw": hindsight_kw,
         "ratio": ratio,
+        "bound_kw": ratio and hindsight_kw and ratio * hindsight_kw,
         "ratio_reason": ratio_reason,
         "override": override
         and {

@@ -55,6 +55,7 @@ class Agent:
             if not shadow and (problem := watchdog_problem(site.state_dir, table)):
                 raise UserError(f"[[storage]] {spec.name}: {problem}")
         self.clock = clock
+        self.policy_name = file.policy.name
         self.after_poll: list[Callable[[], None]] = []
         self._offset_s = file.charge[0].offset_s
         self.equipment = equipment = Equipment(file, new_link or partial(Link, clock=clock))
@@ -64,7 +65,9 @@ class Agent:
         }
 
         timing = replace(file.timing, poll_s=max(file.timing.poll_s, poll_s))
-        self.controller = Controller(file.new_ledger(), policy_named(file.policy.name), timing, file.specs)
+        self.controller = Controller(
+            file.new_ledger(), policy_named(file.policy.name, file.policy.ratio_limit), timing, file.specs
+        )
         self.observer = Controller(file.new_ledger(), None, timing, file.specs) if shadow else self.controller
         self._shadow = Shadow(self.controller) if shadow else None
         recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
@@ -99,7 +102,7 @@ class Agent:
         if self.conditions.mode == "starting":
             reason = self.conditions.reason
             status |= {"mode": "starting", "reason": reason, "setpoint_kw": 0.0, "in_control": False}
-            status |= {"ratio": None, "ratio_reason": reason}
+            status |= {"ratio": None, "bound_kw": None, "ratio_reason": reason}
         alarms = [{"name": name, "message": message} for name, message in self.conditions.alarms.items()]
         return status | {"alarms": alarms}
 

@@ -10,6 +10,7 @@ from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.ledger import Interval
+from edge_agent.policies.registry import POLICIES
 from edge_agent.tariff.charge import DemandCharge
 
 _CAUSES = {
@@ -46,7 +47,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
 
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     if outcome and demand_kwh is not None:
-        lines += _reasons(charge.interval_h, outcome, demand_kwh)
+        lines += _reasons(charge.interval_h, outcome, demand_kwh, agent.policy_name)
     elif is_open and agent.conditions.mode != "shaving":
         lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
     elif slot.window_open_s is None:
@@ -78,12 +79,19 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
     )
 
 
-def _reasons(hours: float, outcome: Outcome, demand_kwh: float) -> Iterator[str]:
+def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> Iterator[str]:
     level = f"The level was {outcome.level_kwh / hours:,.1f} kW"
     if not outcome.solved:
         yield f"{level}, held from before, since no plan had been solved."
     elif abs(outcome.level_kwh - outcome.peak_before_kwh) <= 1e-6 * outcome.high_kwh:
         yield f"{level}, the peak that the period had already set: going under it would save nothing."
+    elif policy == "guided":
+        yield (
+            f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected peak on similar "
+            "earlier days, within the ratio limit."
+        )
+    elif not POLICIES[policy].is_proved:
+        yield f"{level}, by the rule of {policy}."
     else:
         yield (
             f"{level}. Any lower, and the {outcome.energy_left_kwh:,.1f} kWh left might not cover the rest of the "

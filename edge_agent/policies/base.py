@@ -5,7 +5,31 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edge_agent.pmd import Problem
+
+
+class History(NamedTuple):
+    """The recent windows, oldest first.
+
+    Attributes:
+        peaks: The offline peak of each.
+        days: The demands of those that are nearly whole, a row each, as long as today's window.
+        day_peaks: The offline peak of each row.
+        today: Today's demands before this interval, with NaN for any that was not measured.
+        period_optimum: The highest of `peaks` in this billing period.
+        windows_left: In this billing period, after today's.
+    """
+
+    peaks: tuple[float, ...]
+    days: NDArray[np.float64]
+    day_peaks: NDArray[np.float64]
+    today: tuple[float, ...]
+    period_optimum: float
+    windows_left: int
+    interval_h: float
 
 
 class Foresight(NamedTuple):
@@ -26,14 +50,13 @@ class Situation:
         past: The demand of each interval measured so far.
         energy_left: What the store can still deliver.
         peak: The billing period's peak so far.
-        earlier_peaks: The offline peak of each recent window, oldest first.
     """
 
     problem: Problem
     past: tuple[float, ...]
     energy_left: float
     peak: float
-    earlier_peaks: tuple[float, ...] = ()
+    history: History | None = None
     foresight: Foresight | None = None
 
     @property

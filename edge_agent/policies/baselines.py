@@ -50,11 +50,11 @@ def middle_of_bounds(situation: Situation) -> float:
 
 def tuned_level(situation: Situation) -> float:
     """The one threshold that would have given the last 30 windows their lowest peak."""
-    return max(max(situation.earlier_peaks[-TUNING_WINDOWS:], default=middle_of_bounds(situation)), situation.peak)
+    return max(max(_earlier_peaks(situation)[-TUNING_WINDOWS:], default=middle_of_bounds(situation)), situation.peak)
 
 
 def yesterdays_level(situation: Situation) -> float:
-    return max(situation.earlier_peaks[-1] if situation.earlier_peaks else middle_of_bounds(situation), situation.peak)
+    return max(max(_earlier_peaks(situation)[-1:], default=middle_of_bounds(situation)), situation.peak)
 
 
 class EqualDischarge(_Rule):
@@ -84,6 +84,10 @@ class RecedingHorizon(_Rule):
         assumed = [problem.low + self._share * (problem.high - problem.low)] * (left - len(known))
         rest = Problem(left, situation.energy_left, problem.rate, 0, 0)
         return max(offline_peak(rest, known + assumed), situation.peak)
+
+
+def _earlier_peaks(situation: Situation) -> tuple[float, ...]:
+    return situation.history.peaks if situation.history else ()
 
 
 def _foresight(situation: Situation) -> Foresight:

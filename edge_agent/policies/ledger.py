@@ -10,14 +10,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edge_agent.pmd import Problem, offline_peak
-from edge_agent.policies.base import Foresight, Situation
+from edge_agent.policies.base import Foresight, History, Situation
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 HISTORY_WINDOWS = 56
 """Bounds are learned from this many of the latest windows."""
 BOUNDS_MARGIN = 0.05
 """Learned bounds are this much wider than the demand seen, so that a new record seldom breaks them."""
+NEARLY_WHOLE_SHARE = 0.8
 FLOOR_SHARE = 0.05
 """Ratios are measured against at least this share of the upper bound."""
 
@@ -77,6 +81,7 @@ class Store:
 
 @dataclass
 class _WindowRecord:
+    open_s: int
     period: str
     by_start: dict[int, float] = field(default_factory=dict)
     """The demands of whole intervals only: a partial one would pass for a low demand."""
@@ -86,6 +91,11 @@ class _WindowRecord:
     @property
     def demands(self) -> tuple[float, ...]:
         return tuple(self.by_start.values())
+
+    def by_place(self, places: NDArray[np.int64], length_s: int) -> NDArray[np.float64]:
+        """Its demands by their place in the window, with any gap bridged."""
+        starts_s = sorted(self.by_start)
+        return np.interp(self.open_s + places * length_s, starts_s, [self.by_start[start_s] for start_s in starts_s])
 
 
 def _rank(interval: Interval) -> tuple[bool, float]:
@@ -99,7 +109,7 @@ class Ledger:
         self.store = store
         self.foresight: Callable[[Slot], Foresight] | None = None
         self._configured_bounds_kw = bounds_kw
-        self._earlier_peaks: tuple[int | None, tuple[float, ...]] = (None, ())
+        self._shared_history: tuple[tuple[int, str], History] | None = None
         self._windows: dict[int | None, _WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
@@ -122,7 +132,7 @@ class Ledger:
         if len(self._recent) > 2 * 86_400 // interval.length_s:
             del self._recent[next(iter(self._recent))]
         if slot.window_open_s is not None:
-            window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.period))
+            window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.window_open_s, slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
                 window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, None
@@ -189,7 +199,7 @@ class Ledger:
         bounds_kw = self.bounds_kw(slot)
         if bounds_kw is None:
             return None
-        window = self._windows.get(slot.window_open_s) or _WindowRecord(slot.period)
+        window = self._windows.get(slot.window_open_s) or _WindowRecord(slot.start_s, slot.period)
         past = [start_s for start_s in window.by_start if start_s < slot.start_s]
         if window.period != slot.period:  # The period has turned inside this window.
             past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
@@ -200,11 +210,8 @@ class Ledger:
         rate = (power_kw or self.store.power_kw) * self.charge.interval_h
         problem = Problem(len(past) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
         demands = tuple(window.by_start[start_s] for start_s in past)
-        if self._earlier_peaks[0] != slot.window_open_s:
-            peaks = (self._offline_kwh(earlier) for earlier in self._earlier(slot) if earlier.by_start)
-            self._earlier_peaks = (slot.window_open_s, tuple(peaks))
         foresight = self.foresight(slot) if self.foresight else None
-        return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot), self._earlier_peaks[1], foresight)
+        return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot), self._history(slot, window), foresight)
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
         """The least peak that any controller could have reached on this period's earlier days."""
@@ -214,6 +221,27 @@ class Ledger:
         """The offline peak of one window, with a full store."""
         rate = self.store.power_kw * self.charge.interval_h
         return offline_peak(Problem(max(len(demands), 1), self.store.usable_kwh, rate, 0, 0), demands)
+
+    def _history(self, slot: Slot, window: _WindowRecord) -> History:
+        open_s, length_s = slot.window_open_s or slot.start_s, self.charge.interval_s
+        today = tuple(window.by_start.get(start_s, math.nan) for start_s in range(open_s, slot.start_s, length_s))
+        if self._shared_history is None or self._shared_history[0] != (open_s, slot.period):
+            earlier, places = (
+                [each for each in self._earlier(slot) if each.by_start],
+                np.arange(len(today) + slot.slots_left),
+            )
+            whole = [each for each in earlier if len(each.by_start) >= NEARLY_WHOLE_SHARE * len(places)]
+            history = History(
+                peaks=tuple(map(self._offline_kwh, earlier)),
+                days=np.array([each.by_place(places, length_s) for each in whole]),
+                day_peaks=np.array([self._offline_kwh(each) for each in whole]),
+                today=(),
+                period_optimum=self.earlier_hindsight_kwh(slot),
+                windows_left=self.charge.days_left(slot),
+                interval_h=self.charge.interval_h,
+            )
+            self._shared_history = ((open_s, slot.period), history)
+        return self._shared_history[1]._replace(today=today)
 
     def _offline_kwh(self, window: _WindowRecord) -> float:
         if window.offline_kwh is None:

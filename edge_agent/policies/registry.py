@@ -10,6 +10,7 @@ from edge_agent.policies.base import Policy
 from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHorizon, Threshold
 from edge_agent.policies.blocks import InBlocks
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
+from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT, Guided
 
 
 class Entry(NamedTuple):
@@ -20,11 +21,15 @@ class Entry(NamedTuple):
 
     @property
     def is_proved(self) -> bool:
-        return isinstance(self.policy, InBlocks)
+        return isinstance(self.policy, InBlocks | Guided)
+
+    def limited_to(self, ratio_limit: float) -> Policy | None:
+        return Guided(ratio_limit) if isinstance(self.policy, Guided) else self.policy
 
 
 POLICIES = {
     "anytime": Entry(InBlocks(Anytime()), "Anytime-optimal pCR-PMD"),
+    "guided": Entry(Guided(), "Advice from the site's history, clamped to keep a ratio"),
     "anytime-depleting": Entry(InBlocks(Depleting()), "The same, also spending what no future needs"),
     "pursuit": Entry(InBlocks(Pursuit()), "pCR-PMD at the ratio that was optimal when the window opened"),
     "threshold": Entry(Threshold(baselines.tuned_level), "A fixed threshold, tuned on the last 30 days"),
@@ -52,9 +57,9 @@ def canonical_name(name: str) -> str:
     return plain
 
 
-def policy_named(name: str) -> Policy:
+def policy_named(name: str, ratio_limit: float = DEFAULT_RATIO_LIMIT) -> Policy:
     """One that can run a real site."""
     entry = POLICIES[canonical_name(name)]
     if entry.policy is None or entry.sees_future:
-        raise ValueError(f"{name} is only for comparison in a back-test: use anytime, threshold or yesterday")
-    return entry.policy
+        raise ValueError(f"{name} is only for comparison in a back-test: use anytime or guided")
+    return entry.limited_to(ratio_limit) or entry.policy

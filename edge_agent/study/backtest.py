@@ -13,6 +13,7 @@ from typing import NamedTuple
 from edge_agent.errors import UserError
 from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
+from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval, Ledger, Store, learn_bounds
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.closed_loop import run_window
@@ -44,6 +45,7 @@ class PeriodResult:
 class Case(NamedTuple):
     policy: str
     store: Store
+    ratio_limit: float = DEFAULT_RATIO_LIMIT
 
 
 class Result(NamedTuple):
@@ -153,7 +155,8 @@ def run_slots(window: WindowLoad, ledger: Ledger, policy: Policy) -> dict[int, f
 
 
 def _play(task: _Task) -> Result:
-    study, (name, store), entry = task.study, task.case, POLICIES[task.case.policy]
+    study, store, entry = task.study, task.case.store, POLICIES[task.case.policy]
+    policy = entry.limited_to(task.case.ratio_limit)
     ledger = Ledger(study.charge, store, study.bounds_kw)
     for slot, load_kw in (pair for window in task.history for pair in window):
         _record(ledger, slot, load_kw, 0.0)
@@ -164,18 +167,18 @@ def _play(task: _Task) -> Result:
         bounds_then_kw, span_s = ledger.bounds_kw(first), _span_s(window)
         if entry.sees_future:
             ledger.foresight = _foresight(window, ledger, task.means)
-        if entry.policy is None:
+        if policy is None:
             earlier = [*task.history, *task.windows[:number]][-TUNING_WINDOWS:]
             tuning = [w for w in task.windows if w[0][0].period == first.period] if entry.sees_future else earlier
             level_kw = lasting_level_kw(study.trace, (_span_s(each) for each in tuning), store)
             level_kw = fmean(study.range_kw) if level_kw is None else level_kw
             discharged_kwh |= run_openems(study.trace, span_s, study.charge, store, level_kw)
         elif study.rig:
-            discharged_kwh |= run_window(study.trace, span_s, ledger, entry.policy, study.rig)
+            discharged_kwh |= run_window(study.trace, span_s, ledger, policy, study.rig)
         else:
-            discharged_kwh |= run_slots(window, ledger, entry.policy)
+            discharged_kwh |= run_slots(window, ledger, policy)
         _score(window, discharged_kwh, ledger, bounds_then_kw, entry.is_proved, periods)
-    return Result(Case(name, store), list(periods.values()), discharged_kwh)
+    return Result(task.case, list(periods.values()), discharged_kwh)
 
 
 def _demands(window: WindowLoad, ledger: Ledger) -> tuple[float, ...]:

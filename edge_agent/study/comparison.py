@@ -44,8 +44,16 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         "history_month": study.history_month,
         **policies[0],
         "policies": policies,
+        "recommended": recommended(results),
         "notes": study.trace.notes,
     }
+
+
+def recommended(results: Sequence[Result]) -> str | None:
+    """Of the policies with a guarantee, the one with the lowest peaks. None unless there was a choice."""
+    proved = [result for result in results if POLICIES[result.case.policy].is_proved]
+    best = min(proved, key=lambda result: sum(period.peak_kw for period in result.periods), default=None)
+    return best.case.policy if best and len(proved) > 1 else None
 
 
 def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:

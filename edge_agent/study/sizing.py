@@ -8,9 +8,9 @@ from typing import Any
 
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
-from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.ledger import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study.backtest import Result, Study
+from edge_agent.study.backtest import Case, Result, Study
 from edge_agent.study.comparison import Prices, figures_of
 
 POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
@@ -46,7 +46,7 @@ def size_rows(study: Study, results: Sequence[Result], prices: Prices, costs: Co
                 "energy_kwh": store.energy_kwh,
                 "mean_cut_kw": figures["mean_peak_without_kw"] - figures["mean_peak_kw"],
                 "mean_hindsight_cut_kw": figures["mean_peak_without_kw"] - figures["mean_hindsight_kw"],
-                "guaranteed_ratio": _guaranteed_ratio(study, store) if POLICIES[result.case.policy].is_proved else None,
+                "guaranteed_ratio": _guaranteed_ratio(study, result.case),
                 "saving_a_year": saving,
                 "cost": cost,
                 "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
@@ -70,10 +70,12 @@ def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int,
     return best, "it is the smallest that gives half of the largest cut; with costs, the choice is made by money"
 
 
-def _guaranteed_ratio(study: Study, store: Store) -> float | None:
+def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     """For one window with demand anywhere in the file's range."""
-    charge = study.charge
+    charge, store = study.charge, case.store
     slots = (charge.window.end_minute - charge.window.start_minute) // charge.interval_minutes
     low, high = (max(kw, 0.0) * charge.interval_h for kw in study.range_kw)
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
-    return optimal_ratio(problem) if slots <= MAX_EXACT_SLOTS else None
+    if slots > MAX_EXACT_SLOTS or not POLICIES[case.policy].is_proved:
+        return None
+    return max(optimal_ratio(problem), case.ratio_limit if case.policy == "guided" else 1.0)

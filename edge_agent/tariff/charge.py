@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from calendar import monthrange
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Literal
@@ -89,6 +90,11 @@ class DemandCharge:
             if open_s <= start_s < close_s:
                 return Slot(start_s, end_s, period, open_s, -((start_s - close_s) // self.interval_s))
         return Slot(start_s, end_s, period, None, 0)
+
+    def days_left(self, slot: Slot) -> int:
+        """In the billing period, after the day of `slot`."""
+        local = self.local(slot.start_s)
+        return monthrange(local.year, local.month)[1] - local.day if self.billing == "month" else 0
 
     def window_on(self, day: date) -> tuple[int, int]:
         """When the window that opens on local `day` opens and closes."""
