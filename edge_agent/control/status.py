@@ -53,6 +53,11 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "bounds_kw": ledger.bounds_kw(slot) if slot else None,
         "period": slot.period if slot else None,
         "period_peak_kw": ledger.peak_kwh(slot) / hours if slot else None,
+        "period_peak_without_kw": ledger.peak_without_kwh(slot) / hours if slot else None,
+        "period_saving": None,
+        "currency": "",
+        "charge": charge.name,
+        "interval": _interval_status(controller),
         "hindsight_kw": hindsight_kw,
         "ratio": ratio,
         "bound_kw": ratio and hindsight_kw and ratio * hindsight_kw,
@@ -66,6 +71,23 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             "why": override.why,
         },
         "units": units,
+    }
+
+
+def _interval_status(controller: Controller) -> dict[str, Any] | None:
+    if not (intervals := controller.intervals):
+        return None
+    charge, meter = controller.ledger.charge, controller.snapshot and controller.snapshot.meter
+    heading_kw = None
+    if meter:
+        import_kw = max(meter.power_kw, 0.0)
+        heading_kw = (intervals.import_kwh(import_kw) + import_kw * intervals.remaining_s / 3600) / charge.interval_h
+    return {
+        "start": charge.local(intervals.slot.start_s).isoformat(),
+        "length_s": charge.interval_s,
+        "remaining_s": intervals.remaining_s,
+        "billed": intervals.slot.window_open_s is not None,
+        "heading_kw": heading_kw,
     }
 
 

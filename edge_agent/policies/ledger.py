@@ -113,6 +113,7 @@ class Ledger:
         self._windows: dict[int | None, _WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
+        self._load_peaks: dict[str, float] = {}
         self._learned: tuple[int | None, tuple[float, float] | None] | None = None
 
     def record(self, interval: Interval) -> bool:
@@ -135,6 +136,7 @@ class Ledger:
             window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.window_open_s, slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
+                self._load_peaks[slot.period] = max(self._load_peaks.get(slot.period, 0.0), interval.demand_kwh)
                 window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, None
             if len(self._windows) > HISTORY_WINDOWS + 1:
                 del self._windows[next(iter(self._windows))]
@@ -158,12 +160,19 @@ class Ledger:
     def peak_kwh(self, slot: Slot) -> float:
         return self._peaks.get(slot.period, (0.0, 0))[0]
 
+    def peak_without_kwh(self, slot: Slot) -> float:
+        """What the period's peak would be without the storage. A peak from a bill was not shaved, as far as is known."""
+        return max(
+            self._load_peaks.get(slot.period, 0.0), self.peak_kwh(slot) if self.peak_start_s(slot) is None else 0.0
+        )
+
     def peak_start_s(self, slot: Slot) -> int | None:
         return self._peaks[slot.period][1] if slot.period in self._peaks else None
 
     def open_period(self, slot: Slot) -> None:
         """`slot` has begun a period, so whatever is dated from then on came from a wrong clock."""
         self._peaks.pop(slot.period, None)
+        self._load_peaks.pop(slot.period, None)
         self._recent = {start_s: each for start_s, each in self._recent.items() if start_s < slot.start_s}
         self._windows = {open_s: each for open_s, each in self._windows.items() if (open_s or 0) < slot.start_s}
 
