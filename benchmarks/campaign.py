@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.daemon import logs
-from edge_agent.study.backtest import Case, Study, backtest
+from edge_agent.study.backtest import backtest
+from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from
@@ -105,12 +106,12 @@ def run_site(name, days):
     )
     run = asyncio.run(runner.run())
 
-    ledger, peaks_kw = scenario.site.new_ledger(), {}
+    accounts, peaks_kw = scenario.site.new_accounts(), {}
     for start_s, grid_kw, _ in run.record.intervals():
-        if (slot := ledger.charge.slot_at(start_s)).window_open_s:
+        if (slot := accounts.charge.slot_at(start_s)).window_open_s:
             peaks_kw[slot.period] = max(peaks_kw.get(slot.period, 0), grid_kw)
     played = Trace(trace.start_s, trace.step_s, kw[: days * DAY_S // trace.step_s])
-    ideal = backtest(Study(played, ledger.charge, BOUNDS_KW), [Case("anytime", ledger.store)])[0].periods
+    ideal = backtest(Study(played, accounts.tariff, BOUNDS_KW), [Case("anytime", accounts.store)])[0].periods
     kept = sum(p.peak_without_kw - peaks_kw[p.period] for p in ideal) / sum(
         p.peak_without_kw - p.peak_kw for p in ideal
     )

@@ -12,9 +12,12 @@ from statistics import fmean
 import numpy as np
 
 from edge_agent.policies.ledger import Store
-from edge_agent.study.backtest import Case, Study, backtest, share_of_hindsight
+from edge_agent.study.backtest import backtest
+from edge_agent.study.case import Case, Study
+from edge_agent.study.scoring import share_of_hindsight
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.tariff import Tariff
 
 # The trace, its window, power as a share of its highest demand there, and hours of energy.
 MAIN = [
@@ -54,7 +57,7 @@ def flat_topped(kind, seed):
 def shares(folder, row, cases):
     name, window, power_share, hours = row
     trace = flat_topped(name.split()[0], int(name.split()[1])) if " " in name else Trace.read(folder / f"{name}.csv")
-    study = Study(trace, DemandCharge(Window.parse(window)))
+    study = Study(trace, Tariff((DemandCharge(Window.parse(window)),)))
     power_kw = power_share * max(kw for day in study.windows for _, kw in day)
     results = backtest(study, [Case(policy, Store(power_kw, hours * power_kw), *limit) for policy, *limit in cases])
     return [share_of_hindsight(result.periods) for result in results]

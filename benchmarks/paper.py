@@ -13,9 +13,11 @@ import numpy as np
 
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.ledger import FLOOR_SHARE, Store
-from edge_agent.study.backtest import Case, Study, backtest
+from edge_agent.study.backtest import backtest
+from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.tariff import Tariff
 
 CAPACITY_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)
 THRESHOLDS = ("thr-avg", "thr-half", "eql-dis", "eql-per")
@@ -24,13 +26,13 @@ HORIZONS = ("rhc-ub", "rhc-lb", "rhc-half")
 
 def study_of(path, window):
     trace, charge = Trace.read(path), DemandCharge(window, billing="day")
-    for day in Study(trace, charge).windows:
+    for day in Study(trace, Tariff((charge,))).windows:
         if not any(kw > 0 for _, kw in day):
             trace.kw[
                 (day[0][0].start_s - trace.start_s) // trace.step_s : (day[-1][0].end_s - trace.start_s) // trace.step_s
             ] = np.nan
-    loads_kw = [kw for day in Study(trace, charge).windows for _, kw in day]
-    return Study(trace, charge, (min(loads_kw), max(loads_kw)))
+    loads_kw = [kw for day in Study(trace, Tariff((charge,))).windows for _, kw in day]
+    return Study(trace, Tariff((charge,)), (min(loads_kw), max(loads_kw)))
 
 
 def cut_kw(result):

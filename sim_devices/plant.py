@@ -54,6 +54,10 @@ class Plant:
     def discharged_kwh(self) -> float:
         return sum(unit.discharged_kwh for unit in self.units)
 
+    @property
+    def storage_kwh(self) -> float:
+        return sum(unit.discharged_kwh - unit.charged_kwh for unit in self.units)
+
     def meter(self) -> MeterValues:
         """What the meter shows: the truth of `meter_lag_s` ago."""
         return self._segments[0].at(self.time_s - self.meter_lag_s)

@@ -153,6 +153,8 @@ class ProfileStorage(_Registers):
         self.set("stored_kwh", inverter.stored_kwh)
         for name in self._control.limits:
             self.set(name, inverter.limit_kw)
+        for name in set(self._control.charge_limits) - set(self._control.limits):
+            self.set(name, inverter.model.power_kw)
         if running := self._control.running:
             candidates = [*running.one_of, *running.none_of, 0, 1, 2**15, 1 << (running.lacks_bit or 0)]
             self.set(running.point, next(value for value in candidates if running.holds(value) == inverter.running))
@@ -206,7 +208,7 @@ class ProfileStorage(_Registers):
         if not self._stand(write for write in take if write.when == "always"):
             return 0.0
         for state, sign in (("discharging", 1), ("charging", -1)):
-            writes = [write for write in take if write.when in ("always", state)]
+            writes = [write for write in take if write.applies(state)]
             if self._stand(writes):
                 scales = {
                     "setpoint_kw": 1,

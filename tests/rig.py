@@ -4,9 +4,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge_agent.policies.ledger import Interval, Ledger, Store
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Interval, Store
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.tariff import Tariff
 
 NOON_S = int(datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp())
 DAY_S = 86_400
@@ -51,8 +53,12 @@ def site_file(folder, changes=()):
     return folder / "site.toml"
 
 
-def ledger(window="12:00-18:00", store=STORE, bounds_kw=(100, 600), billing="month", minutes=15):
-    return Ledger(DemandCharge(Window.parse(window), minutes, billing), store, bounds_kw)
+def accounts(window="12:00-18:00", store=STORE, bounds_kw=(100, 600), billing="month", minutes=15, recharge=None):
+    return Accounts(Tariff((DemandCharge(Window.parse(window), minutes, billing),)), store, bounds_kw, recharge)
+
+
+def ledger(*arguments, **named):
+    return accounts(*arguments, **named).ledgers[0]
 
 
 def interval(start_s, load_kw, storage_kw=0.0, quality="counter"):

@@ -19,8 +19,9 @@ def backtest(
     file: shared.LoadFile,
     power_kw: Annotated[float, typer.Option(help="The storage's power.")],
     energy_kwh: Annotated[float, typer.Option(help="The storage's energy.")],
-    window: shared.Window,
-    billing: shared.Billing = "month",
+    window: shared.Window = None,
+    tariff: shared.TariffFile = None,
+    billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     policy: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. The first is shown in full.")
@@ -28,6 +29,7 @@ def backtest(
     ratio_limit: shared.RatioLimit = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
+    no_recharge: shared.NoRecharge = False,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Run the real control step against the plant model.")
     ] = False,
@@ -53,7 +55,6 @@ def backtest(
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import backtest as replay
     from edge_agent.study.comparison import compare
-    from edge_agent.study.trace import Trace
     from sim_devices.rig import Rig
 
     check_ratings(power_kw, energy_kwh)
@@ -61,18 +62,23 @@ def backtest(
     if meter_lag_s is not None and not closed_loop:
         raise UserError("--meter-lag-s applies only in closed loop: add --closed-loop")
     names = shared.policy_names(policy or USUAL_POLICIES[: 1 if closed_loop else None])
-    prices = shared.prices_from(demand_charge, energy_price, recharge_price, currency)
-    shared.check_writable("--dispatch-csv", dispatch_csv, file, report)
-    shared.check_writable("--report", report, file)
-    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, timezone))
-    study = shared.study_from(trace, window, billing, interval_minutes, bounds_kw)
+    billed = shared.Billed(
+        tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
+    )
+    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff)
+    shared.check_writable("--report", report, file, tariff)
+    study, prices = shared.study_from(
+        file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
+    )
     if closed_loop:
-        poll_s = min(Rig.poll_s, trace.step_s, study.charge.interval_s / 60)
+        poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
 
     store = shared.store_from(power_kw, energy_kwh, paper_model)
     with progress_bar(quiet=as_json, after_s=2) as advance:
-        results = replay.backtest(study, shared.cases_from(names, store, ratio_limit), advance)
+        results = replay.backtest(
+            study, shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge)), advance
+        )
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
     if report:

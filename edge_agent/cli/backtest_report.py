@@ -5,8 +5,9 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
-from edge_agent.study.backtest import Result, Study
-from edge_agent.study.comparison import Prices
+from edge_agent.study.case import Study
+from edge_agent.study.comparison import Prices, charge_totals
+from edge_agent.study.scoring import Result
 from edge_agent.study.trace import Trace
 
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
@@ -17,19 +18,30 @@ MAX_BY_PERIOD = 6
 def print_summary(summary: dict[str, Any], prices: Prices) -> None:
     how = "in simulated closed loop" if summary["closed_loop"] else "slot by slot, each slot known as it opens"
     print(f"Policy   {_label(summary)}, {how}")
-    print(f"Window   {summary['window']}, in {summary['interval_minutes']}-minute intervals")
-    print(f"Storage  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, full each day")
-    money = "" if prices.demand is None else f"{'CMD cost':>13}{'saving':>12}"
-    print(f"\nPeak, kW    no storage   with it hindsight  share  ratio  cycles{money}")
+    hours = prices.tariff if len(summary["windows"]) > 1 else summary["window"]
+    print(
+        f"{'Tariff' if len(summary['windows']) > 1 else 'Window':<9}{hours}, in {summary['interval_minutes']}-minute "
+        "intervals"
+    )
+    refill = "recharged under the peak" if summary["recharges"] else "full each day"
+    print(f"Storage  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, {refill}")
+    money = f"{'CMD cost' if prices.tariff is None else 'bill':>13}{'saving':>12}" * prices.is_known
+    width = max(11, *(len(period["period"]) for period in summary["periods"]))
+    print(f"\n{'Peak, kW':<{width}} no storage   with it hindsight  share  ratio  cycles{money}")
     periods, policies = summary["periods"], summary["policies"]
     for period in periods:
         mark = " !" if period["days_out_of_bounds"] else ""
-        print(f"{period['period']:<11} {_peaks(period, '')}{_scores(period, prices)}{mark}")
-    print(f"{'Overall':<11} {_peaks(summary, 'mean_')}{_scores(summary, prices)}")
+        lead = f"  {period['charge']}" * (len(summary["windows"]) > 1)
+        print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices)}{lead}{mark}")
+    print(f"{'Overall':<{width}} {_peaks(summary, 'mean_')}{_scores(summary, prices)}")
+    if len(summary["windows"]) > 1:
+        _print_charges(summary, prices)
 
     if len(policies) > 1:
         print(f"\n{'Policy':<20}{'mean peak':>10}{'share':>7}{'ratio':>7}{'cycles':>8}{money}{'worst ratio':>13}")
-        for policy in sorted(policies, key=lambda policy: (policy["sees_future"], policy["mean_peak_kw"])):
+        for policy in sorted(
+            policies, key=lambda policy: (policy["sees_future"], -(policy["share_of_hindsight"] or 0))
+        ):
             print(
                 f"{_label(policy):<20}{policy['mean_peak_kw']:10,.1f}{_scores(policy, prices)}"
                 f"{_ratio(policy['worst_ratio']):>13}"
@@ -39,15 +51,27 @@ def print_summary(summary: dict[str, Any], prices: Prices) -> None:
     print("", *(textwrap.fill(note, 100) for note in _notes(summary, prices)), sep="\n")
 
 
+def _print_charges(summary: dict[str, Any], prices: Prices) -> None:
+    width = max(13, *map(len, summary["windows"]))
+    print(
+        f"\n{'Mean peak, kW':<{width}} no storage   with it hindsight"
+        + f"{'cost without':>14}{'with it':>12}" * prices.is_known
+    )
+    for charge in charge_totals(summary):
+        costs = f"{prices.money(charge['cost_without']):>14}{prices.money(charge['cost']):>12}" * prices.is_known
+        print(f"{charge['name']:<{width}} {_peaks(charge, '')}{costs}")
+
+
 def _print_by_period(policies: list[dict[str, Any]]) -> None:
     widths = [max(len(_label(policy)) + 2, 11) for policy in policies]
+    first = max(11, *(len(period["period"]) for period in policies[0]["periods"]))
     print(
-        f"\n{'Peak, kW':<11}"
+        f"\n{'Peak, kW':<{first}}"
         + "".join(_label(policy).rjust(width) for policy, width in zip(policies, widths, strict=True))
     )
     for periods in zip(*(policy["periods"] for policy in policies), strict=True):
         cells = (f"{period['peak_kw']:{width},.1f}" for period, width in zip(periods, widths, strict=True))
-        print(f"{periods[0]['period']:<11}{''.join(cells)}")
+        print(f"{periods[0]['period']:<{first}}{''.join(cells)}")
 
 
 def _label(policy: dict[str, Any]) -> str:
@@ -64,19 +88,28 @@ def _ratio(ratio: float | None) -> str:
 
 def _scores(figures: dict[str, Any], prices: Prices) -> str:
     share = "-" if figures["share_of_hindsight"] is None else f"{figures['share_of_hindsight']:.0%}"
-    money = (
-        "" if prices.demand is None else f" {prices.money(figures['cmd']):>12} {prices.money(figures['saving']):>11}"
-    )
+    cost = figures["cmd" if prices.tariff is None else "bill"]
+    money = f" {prices.money(cost):>12} {prices.money(figures['saving']):>11}" if prices.is_known else ""
     return f"{share:>7}{_ratio(figures['ratio']):>7}{figures['cycles']:8,.1f}{money}"
 
 
 def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
     periods = summary["periods"]
     notes = ["Share is the cut in the peak, and ratio is the peak itself, each over that of hindsight."]
+    if len(summary["windows"]) > 1:
+        notes = [
+            "Peaks and ratio are for the charge named in each row, which is the one that the bound covers. "
+            "Share is the cut in all the demand charges, over that of hindsight."
+        ]
     if name := summary["recommended"]:
         notes.insert(0, f'Of the policies with a guarantee, {name} did best here: set name = "{name}" under [policy].')
-    if prices.demand is None:
-        notes.append("Give --demand-charge to see money.")
+    if not prices.is_known:
+        notes.append("Give --demand-charge or --tariff to see money.")
+    elif prices.tariff is not None:
+        notes.append(
+            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging. The bill is for demand "
+            f"and energy; without storage it is {prices.money(summary['bill_without'])}."
+        )
     else:
         notes.append(
             f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging. CMD is the window's "
@@ -95,7 +128,7 @@ def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
 def dispatch_csv(study: Study, result: Result) -> str:
     rows = (
         f"{Trace.stamp(slot.start_s)},{round(load_kw, 9)},"
-        f"{round(result.discharged_kwh.get(slot.start_s, 0.0) / study.charge.interval_h, 9)}\n"
+        f"{round(result.storage_kwh.get(slot.start_s, 0.0) / study.charge.interval_h, 9)}\n"
         for slot, load_kw in study.intervals
     )
     return "timestamp,load_kw,storage_kw\n" + "".join(rows)

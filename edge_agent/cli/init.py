@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -39,7 +38,10 @@ def init(
     energy_kwh: float | None = None,
     window: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM")] = None,
     interval_minutes: int | None = None,
-    billing: Literal["month", "day"] = "month",
+    billing: Literal["month", "day", "year"] = "month",
+    tariff: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A URDB record or tariff file, in place of --window.")
+    ] = None,
     bounds_kw: Bounds = None,
     load_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Back-test anytime and guided on this, and take the winner.")
@@ -59,9 +61,9 @@ def init(
     from edge_agent.commissioning.site_text import site_text
     from edge_agent.config.devices import STACK_KEYS
     from edge_agent.config.schema import SiteFile
+    from edge_agent.config.tariff_file import read_tariff
     from edge_agent.devices.catalog import STORAGE_KINDS, find_profile
     from edge_agent.devices.endpoint import Endpoint
-    from edge_agent.tariff.charge import Window, check_interval_minutes
     from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
 
@@ -75,9 +77,12 @@ def init(
         storage_link,
         power_kw,
         energy_kwh,
-        window,
+        window or tariff,
     )
     get, folder = _Questions(asks_optional=None in needed), config.parent
+    if tariff and window:
+        raise UserError("--window says what --tariff already does: give one of them")
+    imported = tariff and read_tariff(tariff, interval_minutes)
     zone = get("--timezone", timezone, "Time zone of the tariff", zone_named, _local_zone(get_localzone_name))
     meter = get(
         "--meter-profile",
@@ -120,8 +125,34 @@ def init(
     for key, value in zip(STACK_KEYS, stack, strict=True):
         if value is not None or storage[1].data.kind == "fuel-cell":
             storage_table[key] = get(f"--{key.replace('_', '-')}", value, f"Its {key}", _number)
-    charge = {
-        "window": str(get("--window", window, "Hours in which demand is billed, such as 12:00-18:00", Window.parse)),
+    billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
+    bounds = parse_bounds(bounds_kw)
+    tables: dict[str, Any] = {
+        "site": {"timezone": str(zone), "state_dir": state_dir},
+        "meter": meter_table,
+        "storage": [storage_table],
+        **billed,
+        "policy": {"name": "anytime", **({"bounds_kw": list(bounds)} if bounds else {})},
+    }
+    site = validated(tables, SiteFile, "not written", folder)
+    if load_file:
+        tables["policy"]["name"] = _better_policy(site, load_file)
+    tables["policy"].setdefault("bounds_kw", None)
+    _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
+    for note in imported.notes if imported else ():
+        print(f"Note: {note}")
+    if len(site.charge) > 1 and tables["policy"]["name"] != "guided":
+        print('Under several charges, only name = "guided" in [policy] weighs all of them at every hour.')
+    print(f"Wrote {config}. Next: edge-agent check --config {config}")
+
+
+def _charge_table(get: _Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
+    from edge_agent.tariff.charge import Window, check_interval_minutes
+
+    return {
+        "window": str(
+            get("--window", window, "Hours in which demand is billed, such as 12:00-18:00", Window.parse_several)
+        ),
         "interval_minutes": get(
             "--interval-minutes",
             interval_minutes,
@@ -132,36 +163,23 @@ def init(
         ),
         "billing": billing,
     }
-    bounds = parse_bounds(bounds_kw)
-    tables: dict[str, Any] = {
-        "site": {"timezone": str(zone), "state_dir": state_dir},
-        "meter": meter_table,
-        "storage": [storage_table],
-        "charge": [charge],
-        "policy": {"name": "anytime", **({"bounds_kw": list(bounds)} if bounds else {})},
-    }
-    site = validated(tables, SiteFile, "not written", folder)
-    if load_file:
-        tables["policy"]["name"] = _better_policy(site, load_file)
-    tables["policy"].setdefault("bounds_kw", None)
-    _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
-    print(f"Wrote {config}. Next: edge-agent check --config {config}")
 
 
 def _better_policy(site: SiteFile, load_file: Path) -> str:
     from edge_agent.cli.progress import progress_bar
     from edge_agent.load_files.hints import Hints
-    from edge_agent.study.backtest import Case, Study, backtest, share_of_hindsight
+    from edge_agent.study.backtest import backtest
+    from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import recommended
+    from edge_agent.study.scoring import share_of_hindsight
     from edge_agent.study.trace import Trace
 
-    cases = [Case(name, site.new_ledger().store) for name in ("anytime", "guided")]
+    accounts = site.new_accounts()
+    cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in ("anytime", "guided")]
     try:
         trace = Trace.read(load_file, Hints(zone=site.site.timezone))
         with progress_bar(quiet=False, after_s=2) as advance:
-            results = backtest(
-                Study(trace, replace(site.demand_charge, zone=UTC), site.policy.bounds_kw), cases, advance
-            )
+            results = backtest(Study(trace, site.billed.in_zone(UTC), site.policy.bounds_kw), cases, advance)
     except UserError as error:  # The answers given so far are worth more than the recommendation.
         print(f"Keeping anytime, since the back-test cannot run: {error}", file=sys.stderr)
         return "anytime"

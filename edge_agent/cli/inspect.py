@@ -95,11 +95,19 @@ def seed(
     site, now_s = load_site(config), time.time()
     trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, str(site.file.site.timezone)))
     with sole_owner(site.state_dir):
-        added, kept, ledger = seed_history(site, trace, now_s)
-    slot = ledger.charge.slot_at(now_s)
+        added, kept, accounts = seed_history(site, trace, now_s)
     print(f"Added {added:,} intervals." + f" The agent's own records of {kept:,} more were kept." * bool(kept))
-    if bounds_kw := ledger.bounds_kw(slot):
-        print(f"The demand bounds are {bounds_kw[0]:,.1f} to {bounds_kw[1]:,.1f} kW.")
-    peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
-    print(f"The peak so far in {slot.period} is {peak_kw:,.1f} kW." if peak_kw else f"It has nothing of {slot.period}.")
+    for ledger in accounts.ledgers:
+        slot, of = ledger.charge.slot_at(now_s), f"{ledger.charge.name}: " * (len(accounts.ledgers) > 1)
+        if bounds_kw := ledger.bounds_kw(slot):
+            print(f"{of}The demand bounds are {bounds_kw[0]:,.1f} to {bounds_kw[1]:,.1f} kW.")
+        peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
+        print(
+            of
+            + (
+                f"The peak so far in {slot.period} is {peak_kw:,.1f} kW."
+                if peak_kw
+                else f"It has nothing of {slot.period}."
+            )
+        )
     print(*trace.notes, sep="\n", end="\n" * bool(trace.notes))

@@ -42,12 +42,20 @@ def override(
 def set_peak(
     kw: Annotated[float, typer.Argument(metavar="KW", help="The highest demand so far in this billing period.")],
     config: Config,
+    charge: Annotated[str | None, typer.Option(metavar="NAME", help="Which charge, if there are several.")] = None,
+    on: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="A day of an earlier period, for a ratchet.")
+    ] = None,
     why: Why = "",
     who: Who = None,
 ) -> None:
     """Set the period's peak from a bill. Nothing is spent below it."""
     check_range("KW", kw, 0, 1e6)
-    print(_sentence(ask(config, "set-peak", kw=kw, why=why, who=who or claimed_user())["message"]))
+    print(
+        _sentence(
+            ask(config, "set-peak", kw=kw, charge=charge, start=on, why=why, who=who or claimed_user())["message"]
+        )
+    )
 
 
 def _sentence(message: str) -> str:

@@ -23,7 +23,8 @@ Cost = Annotated[float | None, typer.Option(metavar="PRICE", help="Of the storag
 
 def size(
     file: shared.LoadFile,
-    window: shared.Window,
+    window: shared.Window = None,
+    tariff: shared.TariffFile = None,
     power_kw: Sizes = None,
     energy_kwh: Sizes = None,
     cost_per_kw: Cost = None,
@@ -31,10 +32,11 @@ def size(
     years: Annotated[float, typer.Option(help="Over which the gain is counted.")] = 10,
     policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
     ratio_limit: shared.RatioLimit = None,
-    billing: shared.Billing = "month",
+    billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
+    no_recharge: shared.NoRecharge = False,
     demand_charge: shared.DemandCharge = None,
     energy_price: shared.EnergyPrice = 0,
     recharge_price: shared.RechargePrice = None,
@@ -52,9 +54,10 @@ def size(
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import sizing
     from edge_agent.study.backtest import backtest
-    from edge_agent.study.trace import Trace
 
-    prices = shared.prices_from(demand_charge, energy_price, recharge_price, currency)
+    billed = shared.Billed(
+        tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
+    )
     check_range("--cost-per-kw", cost_per_kw, 0, 1e9)
     check_range("--cost-per-kwh", cost_per_kwh, 0, 1e9)
     check_range("--years", years, 1, 50)
@@ -63,16 +66,19 @@ def size(
         if cost_per_kw is None and cost_per_kwh is None
         else sizing.Costs(cost_per_kw or 0, cost_per_kwh or 0, years)
     )
-    if costs and demand_charge is None:
-        raise UserError("a payback needs the saving in money: add --demand-charge")
     if len(names := shared.policy_names([policy])) != 1:
         raise UserError("--policy: size is for one policy: give one name")
-    shared.check_writable("--report", report, file)
+    shared.check_writable("--report", report, file, tariff)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
-    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, timezone))
-    study = shared.study_from(trace, window, billing, interval_minutes, bounds_kw)
+    study, prices = shared.study_from(
+        file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
+    )
+    if costs and not prices.is_known:
+        raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [
-        shared.cases_from(names, shared.store_from(kw, kwh, paper_model), ratio_limit)[0]
+        shared.cases_from(
+            names, shared.store_from(kw, kwh, paper_model), ratio_limit, not (paper_model or no_recharge)
+        )[0]
         for kw in powers_kw or sizing.default_sizes(study, sizing.POWER_SHARES)
         for kwh in energies_kwh or sizing.default_sizes(study, sizing.ENERGY_HOURS)
     ]
@@ -93,7 +99,7 @@ def size(
                 "bounds_kw": study.range_kw,
                 "sizes": rows,
                 "suggested": rows[chosen],
-                "notes": trace.notes,
+                "notes": study.trace.notes,
             }
         )
         return
@@ -104,7 +110,7 @@ def size(
         f"The cut is the mean fall in the billed peak under {names[0]}. The ratio is what it guarantees in a window, "
         f"against perfect foresight, with demand from {low_kw:,.4g} to {high_kw:,.4g} kW.",
     ]
-    print("", *(textwrap.fill(note, 88) for note in (*notes, *trace.notes)), sep="\n")
+    print("", *(textwrap.fill(note, 88) for note in (*notes, *study.trace.notes)), sep="\n")
 
 
 def _sizes(flag: str, text: str | None) -> list[float]:

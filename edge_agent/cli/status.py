@@ -21,6 +21,8 @@ _HELD_BACK_BY = {
     "device": "the most that the inverter allows just now",
     "energy": "tapering, since the energy is nearly spent",
     "export": "no more than the load, so that nothing is exported",
+    "headroom": "no more than the headroom, so that no peak is raised",
+    "full": "tapering, since it is nearly full",
 }
 
 
@@ -67,6 +69,8 @@ def describe(now: dict[str, Any]) -> str:
             "none just now" if level_kw is None else f"{level_kw:,.1f} kW, as this interval's average import",
         ),
         ("Period's peak", _peak(now)),
+        *((f"  {charge['name']}", _charge(charge)) for charge in now["charges"] if len(now["charges"]) > 1),
+        *([("Saved so far", _saving(now))] if now["period_saving"] is not None and not now["shadow"] else []),
         ("Guarantee", _guarantee(now)),
     ]
     indent = " " * (_LABEL_WIDTH + 1)
@@ -86,10 +90,25 @@ def _peak(now: dict[str, Any]) -> str:
     if not now["period_peak_kw"]:
         return f"none measured yet in {now['period']}" if now["period"] else "not known yet"
     peak = f"{now['period_peak_kw']:,.1f} kW so far in {now['period']}"
+    if len(now["charges"]) > 1:
+        peak += f", for {now['charge']}, which is the charge that the bound covers"
+    elif (floor_kw := now["charges"][0]["floor_kw"]) > now["period_peak_kw"]:
+        peak += f"; at least {floor_kw:,.1f} kW will be billed"
     if now["shadow_peak_kw"]:
         saved_kw = now["period_peak_kw"] - now["shadow_peak_kw"]
         peak += f"; under control it would be {now['shadow_peak_kw']:,.1f} kW, which is {saved_kw:,.1f} kW lower"
     return peak
+
+
+def _charge(charge: dict[str, Any]) -> str:
+    floor = f", billed as {charge['floor_kw']:,.1f} kW" * (charge["floor_kw"] > charge["peak_kw"])
+    return f"{charge['peak_kw']:,.1f} kW in {charge['period']}{floor}{'; it applies now' * charge['active']}"
+
+
+def _saving(now: dict[str, Any]) -> str:
+    from edge_agent.tariff.prices import money
+
+    return f"{money(now['period_saving'], now['currency'])} of demand charges, against the peaks without storage"
 
 
 def _flow(power_kw: float | None, positive: str, negative: str) -> str:
@@ -101,7 +120,8 @@ def _flow(power_kw: float | None, positive: str, negative: str) -> str:
 def _setpoint(now: dict[str, Any]) -> str:
     if not now["in_control"] and not now["setpoint_kw"]:
         return "none: the agent is not commanding the storage"
-    return ", ".join(filter(None, [f"{now['setpoint_kw']:,.1f} kW", _HELD_BACK_BY.get(now["limited_by"])]))
+    recharging = "recharging" * (now["setpoint_kw"] < 0)
+    return ", ".join(filter(None, [f"{now['setpoint_kw']:,.1f} kW", recharging, _HELD_BACK_BY.get(now["limited_by"])]))
 
 
 def _energy(now: dict[str, Any]) -> str:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
@@ -14,9 +15,8 @@ from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
     from edge_agent.policies.ledger import Store
-    from edge_agent.study.backtest import Case, Study
+    from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import Prices
-    from edge_agent.study.trace import Trace
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
 Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="If the file does not say.")]
@@ -26,10 +26,17 @@ Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the 
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="The heading or number of the load's column.")]
 Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
 
-Window = Annotated[str, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
-Billing = Annotated[Literal["month", "day"], typer.Option(help="How often the peak is billed.")]
+TariffFile = Annotated[
+    Path | None,
+    typer.Option("--tariff", metavar="FILE", help="A URDB record, or a file with [[charge]] tables.", readable=False),
+]
+NoRecharge = Annotated[bool, typer.Option("--no-recharge", help="Take the store to be full as each window opens.")]
+Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
+Billing = Annotated[
+    Literal["month", "day", "year"] | None, typer.Option(help="When the peak starts again. Default: month.")
+]
 IntervalMinutes = Annotated[int | None, typer.Option(help="The billing interval. Default: 15, or the file's step.")]
-PaperModel = Annotated[bool, typer.Option("--paper-model", help="No losses and no reserve, instead of 5% and 10%.")]
+PaperModel = Annotated[bool, typer.Option("--paper-model", help="No losses, reserve or recharging.")]
 DemandCharge = Annotated[float | None, typer.Option(metavar="PRICE", help="For each kW and billing period.")]
 EnergyPrice = Annotated[float, typer.Option(metavar="PRICE", help="For each kWh in the window.")]
 RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Default: the energy price.")]
@@ -55,24 +62,64 @@ def hints_from(
         return Hints(unit, stamps, dates, decimal, column, None if timezone is None else zone_named(timezone))
 
 
-def study_from(
-    trace: Trace, window: str, billing: Literal["month", "day"], interval_minutes: int | None, bounds_kw: str | None
-) -> Study:
-    from edge_agent.study.backtest import Study
+class Billed(NamedTuple):
+    """The flags that say what is billed."""
+
+    tariff: Path | None
+    window: str | None
+    billing: Literal["month", "day", "year"] | None
+    interval_minutes: int | None
+    demand_charge: float | None
+    energy_price: float
+    recharge_price: float | None
+    currency: str
+
+
+def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) -> tuple[Study, Prices]:
+    """The flags are checked before the load file is read, which can take a while."""
+    from edge_agent.config.tariff import ALL_DAY
+    from edge_agent.config.tariff_file import read_tariff
+    from edge_agent.study.case import Study
+    from edge_agent.study.comparison import Prices
+    from edge_agent.study.trace import Trace
     from edge_agent.tariff import charge
+    from edge_agent.tariff.prices import DemandPrice, Tier
+    from edge_agent.tariff.tariff import Tariff
 
-    with blaming("--interval-minutes"):
-        minutes = trace.default_interval_minutes() if interval_minutes is None else interval_minutes
-        charge.check_interval_minutes(minutes)
+    prices, bounds = prices_from(*billed[-4:]), parse_bounds(bounds_kw)
+    if billed.interval_minutes is not None:
+        with blaming("--interval-minutes"):
+            charge.check_interval_minutes(billed.interval_minutes)
+    if billed.tariff:
+        flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}
+        if twice := [flag for flag, value in flags.items() if value is not None]:
+            raise UserError(f"{twice[0]} says what --tariff already does: give one of them")
+        tariff, title, _, notes = read_tariff(billed.tariff, billed.interval_minutes)
+        trace, cheapest = Trace.read(file, hints), min((price for _, price in tariff.energy), default=0.0)
+        title = title or billed.tariff.name
+        prices = Prices(None, 0.0, cheapest, billed.currency or tariff.currency, title, tariff.is_priced)
+        return Study(replace(trace, notes=(*trace.notes, *notes)), tariff, bounds), prices
+    if billed.window is None:
+        raise UserError("it does not know what is billed: give --window, such as 12:00-18:00, or --tariff FILE")
     with blaming("--window"):
-        return Study(trace, charge.DemandCharge(charge.Window.parse(window), minutes, billing), parse_bounds(bounds_kw))
+        window = charge.Window.parse_several(billed.window)
+    trace = Trace.read(file, hints)
+    price = DemandPrice(() if prices.demand is None else (Tier(prices.demand),))
+    minutes = billed.interval_minutes or trace.default_interval_minutes()
+    with blaming("--window"):
+        only = charge.DemandCharge(window, minutes, billed.billing or "month", price=price)
+    energy = ((window, prices.energy), (ALL_DAY, prices.recharge)) if prices.energy or prices.recharge else ()
+    return Study(trace, Tariff((only,), energy), bounds), prices
 
 
-def cases_from(names: list[str], store: Store, ratio_limit: float | None) -> list[Case]:
-    from edge_agent.study.backtest import Case
+def cases_from(names: list[str], store: Store, ratio_limit: float | None, recharge: bool) -> list[Case]:
+    from edge_agent.policies.accounts import Recharge
+    from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
+    from edge_agent.study.case import Case
 
     check_range("--ratio-limit", ratio_limit, 1, 100)
-    return [Case(name, store, ratio_limit) if ratio_limit else Case(name, store) for name in names]
+    refill = Recharge(store.power_kw, store.efficiency**2) if recharge else None
+    return [Case(name, store, ratio_limit or DEFAULT_RATIO_LIMIT, refill) for name in names]
 
 
 def store_from(power_kw: float, energy_kwh: float, paper_model: bool) -> Store:
@@ -90,7 +137,7 @@ def prices_from(demand: float | None, energy: float, recharge: float | None, cur
         raise UserError("an energy price needs the demand charge too: add --demand-charge")
     if len(currency) > 8 or not currency.isprintable():
         raise UserError("--currency is not a sign or a code: give one such as $ or EUR")
-    return Prices(demand, energy, energy if recharge is None else recharge, currency)
+    return Prices(demand, energy, energy if recharge is None else recharge, currency, None, demand is not None)
 
 
 def policy_names(given: list[str]) -> list[str]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import textwrap
+from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 _COMMENTS = {
@@ -22,15 +24,16 @@ _COMMENTS = {
     "min_power_kw": "The least stable output.",
     "window": "The local hours in which demand is billed.",
     "interval_minutes": "As on the bill.",
-    "billing": '"month" or "day": when the peak starts again.',
+    "billing": '"month", "day" or "year": when the peak starts again.',
     "bounds_kw": "The lowest and highest interval demand. Without it, the first window is only watched.",
 }
 _WIDTH = 34
+_HEADING = "The site file of edge-agent. After any change, run: edge-agent check --config THIS_FILE"
 
 
-def site_text(tables: dict[str, Any], notes: dict[str, list[str]]) -> str:
+def site_text(tables: dict[str, Any], notes: dict[str, list[str]], heading: Sequence[str] = (_HEADING,)) -> str:
     """`notes` are by profile name. A value of None is written as a comment, to be filled in."""
-    lines = ["# The site file of edge-agent. After any change, run: edge-agent check --config THIS_FILE"]
+    lines = [line for each in heading for line in textwrap.wrap(each, 110, initial_indent="# ", subsequent_indent="# ")]
     for name, each in tables.items():
         for table in each if isinstance(each, list) else [each]:
             lines += ["", f"[[{name}]]" if isinstance(each, list) else f"[{name}]"]
@@ -38,12 +41,20 @@ def site_text(tables: dict[str, Any], notes: dict[str, list[str]]) -> str:
                 lines += textwrap.wrap(note, 110, initial_indent="# ", subsequent_indent="# ")
             for key, value in table.items():
                 setting = f"# {key} = [100, 600]" if value is None else f"{key} = {_toml(value)}"
-                lines.append(f"{setting:<{_WIDTH}} # {_COMMENTS[key]}" if key in _COMMENTS else setting)
+                lines.append(
+                    f"{setting:<{_WIDTH}} # {_COMMENTS[key]}" if key in _COMMENTS and name != "energy" else setting
+                )
     return "\n".join(lines) + "\n"
 
 
 def _toml(value: Any) -> str:
     """JSON's strings and numbers are TOML's too, but for one character that TOML must escape."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list) and any(isinstance(each, dict) for each in value):
+        return "[\n" + "".join(f"    {_toml(each)},\n" for each in value) + "]"
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
     whole = isinstance(value, float) and value.is_integer()

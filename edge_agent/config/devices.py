@@ -68,6 +68,7 @@ class StorageTable(DeviceTable):
     name: str | None = Field(None, min_length=1, max_length=40)
     power_kw: float = Field(gt=0, le=MAX_RATING, examples=["250"])
     energy_kwh: float = Field(gt=0, le=MAX_RATING, examples=["500"])
+    charge_kw: float | None = Field(None, ge=0, le=MAX_RATING)
     reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
     efficiency: float | None = Field(None, gt=0, le=1)
     revert_s: int | None = Field(None, ge=5, le=600)
@@ -91,11 +92,14 @@ class StorageTable(DeviceTable):
         revert_s = self.revert_s or self.control.watchdog.timeout_s
         return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day)
 
-    def spec(self, name: str) -> UnitSpec:
+    def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
         efficiency = self.efficiency or (1.0 if stack else Store.DEFAULT_EFFICIENCY)
         store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency)
-        return UnitSpec(name, store, self.terms.revert_s, stack)
+        # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
+        usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
+        charge_kw = usual_kw if self.charge_kw is None else self.charge_kw
+        return UnitSpec(name, store, self.terms.revert_s, stack, charge_kw if recharge else 0.0)
 
     @model_validator(mode="after")
     def _suits_its_profile(self) -> Self:
@@ -104,6 +108,8 @@ class StorageTable(DeviceTable):
             raise ValueError(f"{given[0]} is for a fuel cell, and {self.profile.name} is a battery: remove it")
         if self.profile.data.kind == "fuel-cell" and (lacking := [key for key in STACK_KEYS if key not in given]):
             raise ValueError(f"a fuel cell needs {', '.join(lacking)}: add each from its data sheet")
+        if self.charge_kw and (given or not self.control.can_charge):
+            raise ValueError(f"{self.profile.name} cannot be told to charge: remove charge_kw")
         if (self.min_power_kw or 0) > self.power_kw:
             raise ValueError("min_power_kw is above power_kw: lower it")
         if self.name is not None and not self.name.isprintable():

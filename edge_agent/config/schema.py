@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from itertools import combinations
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
+from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.ledger import Ledger, Store, check_bounds
+from edge_agent.policies.ledger import Store, check_bounds
 from edge_agent.policies.registry import canonical_name, policy_named
-from edge_agent.tariff.charge import Billing, DemandCharge, Window, check_interval_minutes
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text
 
@@ -32,12 +35,6 @@ def _policy(name: str) -> str:
     return canonical_name(name)
 
 
-def _exactly_one(tables: list[Any]) -> list[Any]:
-    if len(tables) != 1:
-        raise ValueError(f"exactly one is supported, and the file has {len(tables)}: keep one")
-    return tables
-
-
 def _file_text(text: str) -> str:
     if "\ufffd" in text:
         raise ValueError("it is not UTF-8 text: save the file as UTF-8")
@@ -49,26 +46,14 @@ def _file_text(text: str) -> str:
 class SiteTable(Table):
     timezone: Annotated[ZoneInfo, from_text(zone_named)] = Field(examples=['"Europe/Berlin"'])
     state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
-
-
-class ChargeTable(Table):
-    name: Annotated[str, AfterValidator(_file_text)] = Field("demand", max_length=100)
-    interval_minutes: Annotated[int, AfterValidator(check_interval_minutes)] = 15
-    window: Annotated[Window, from_text(Window.parse)] = Field(examples=['"12:00-18:00"'])
-    billing: Billing = "month"
-    offset_s: float = Field(0.0, gt=-3600, lt=3600)
-
-    @field_validator("window")
-    @classmethod
-    def _holds_whole_intervals(cls, window: Window, info: ValidationInfo) -> Window:
-        DemandCharge(window, info.data.get("interval_minutes", 1))
-        return window
+    max_import_kw: float | None = Field(None, gt=0, le=1e7)
 
 
 class PolicyTable(Table):
     name: Annotated[str, AfterValidator(_policy)] = "anytime"
     bounds_kw: Annotated[tuple[float, float] | None, PlainValidator(_bounds)] = None
     ratio_limit: float = Field(DEFAULT_RATIO_LIMIT, ge=1, le=100)
+    recharge: bool = True
 
 
 class HttpTable(Table):
@@ -79,7 +64,9 @@ class SiteFile(Table):
     site: SiteTable
     meter: MeterTable
     storage: list[StorageTable] = Field(min_length=1, max_length=MAX_UNITS)
-    charge: Annotated[list[ChargeTable], AfterValidator(_exactly_one)]
+    tariff: TariffTable = TariffTable.model_validate({})
+    charge: Charges
+    energy: EnergyPrices = Field(default_factory=list)
     policy: PolicyTable = PolicyTable.model_validate({})
     http: HttpTable | None = None
 
@@ -88,9 +75,13 @@ class SiteFile(Table):
         return [self.meter, *self.storage]
 
     @property
+    def billed(self) -> Tariff:
+        return tariff_of(self.tariff, self.charge, self.energy, self.site.timezone)
+
+    @property
     def demand_charge(self) -> DemandCharge:
-        table = self.charge[0]
-        return DemandCharge(table.window, table.interval_minutes, table.billing, self.site.timezone, table.name)
+        """Every billed hour, as one charge."""
+        return self.billed.hours
 
     @property
     def specs(self) -> list[UnitSpec]:
@@ -100,7 +91,9 @@ class SiteFile(Table):
         for table in self.storage:
             kind = table.profile.data.kind
             seen[kind] += 1
-            specs.append(table.spec(table.name or (kind if seen[kind] == 1 else f"{kind}-{seen[kind]}")))
+            specs.append(
+                table.spec(table.name or (kind if seen[kind] == 1 else f"{kind}-{seen[kind]}"), self.policy.recharge)
+            )
         return specs
 
     @property
@@ -110,8 +103,15 @@ class SiteFile(Table):
         lag_s = max(self.meter.max_lag_s, *(modbus.lag_s for modbus in needs))
         return Timing(max(modbus.poll_s for modbus in needs), lag_s, self.meter.grace_s)
 
-    def new_ledger(self) -> Ledger:
-        return Ledger(self.demand_charge, Store.combined(spec.store for spec in self.specs), self.policy.bounds_kw)
+    def new_accounts(self) -> Accounts:
+        specs, recharge = self.specs, None
+        if power_kw := sum(spec.charge_kw for spec in specs):
+            efficiency = sum(spec.charge_kw * spec.store.efficiency**2 for spec in specs) / power_kw
+            recharge = Recharge(power_kw, efficiency, self.site.max_import_kw)
+        return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
+
+    def new_ledger(self) -> Accounts:
+        return self.new_accounts()
 
     @model_validator(mode="after")
     def _devices_agree(self) -> Self:

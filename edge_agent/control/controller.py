@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from edge_agent.control.charging import Charging
 from edge_agent.control.direction import DirectionCheck
 from edge_agent.control.fleet import Call, Fleet
 from edge_agent.control.interval_meter import Bookmark, IntervalMeter
@@ -17,8 +18,9 @@ from edge_agent.control.planner import Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Progress, Steering
+from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy
-from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import Slot
 
 CLOCK_SET_FROM_S = 1_000_000_000
@@ -49,10 +51,11 @@ class Cycle(NamedTuple):
 class Controller:
     """After a step, the public attributes describe it. Without a policy it only measures."""
 
-    def __init__(self, ledger: Ledger, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
-        self.ledger = ledger
+    def __init__(self, accounts: Accounts, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
+        self.accounts = accounts
         self.fleet = Fleet(specs, timing)
-        self.planner = Planner(ledger, policy) if policy else None
+        self.planner = Planner(accounts, policy) if policy else None
+        self.charging = Charging(accounts, self.fleet, timing)
         self.watch = MeterWatch(timing, self.fleet.rated_kw)
         self.direction = DirectionCheck(timing, self.fleet.rated_kw)
         self.bookmark: Bookmark | None = None
@@ -89,9 +92,9 @@ class Controller:
             outcome = self._enter(self.intervals.slot, recorded)
         if self.planner and self.intervals:
             counted = [unit for unit in fleet.units if unit.counts(now_s)]
-            at_open_kwh = sum(unit.energy_left_kwh for unit in counted) + self.intervals.discharged_kwh
+            at_open_kwh = sum(unit.energy_left_kwh for unit in counted) + self._drawn_kwh(self.intervals)
             power_kw = sum(unit.spec.store.power_kw for unit in counted)
-            to_solve = self.planner.update(now_s, snapshot.plan, at_open_kwh, power_kw)
+            to_solve = self.planner.update(now_s, snapshot.plan, max(at_open_kwh, 0.0), power_kw)
         fleet.dispatch(self._call(snapshot), now_s, elapsed_s)
         if self.planner:
             self._note_causes(self.planner.causes, snapshot)
@@ -103,10 +106,15 @@ class Controller:
         for unit in self.fleet.units:
             unit.reversed = False
 
+    def _drawn_kwh(self, intervals: IntervalMeter) -> float:
+        """From the store, in the open interval."""
+        charged_kwh, recharge = intervals.discharged_kwh - intervals.storage_kwh, self.accounts.recharge
+        return intervals.discharged_kwh - (charged_kwh * recharge.efficiency if recharge else 0.0)
+
     def _slot_at(self, utc_s: float) -> Slot | None:
         if self._slot and self._slot.start_s <= utc_s < self._slot.end_s:
             return self._slot
-        return self.ledger.charge.slot_at(utc_s) if utc_s >= CLOCK_SET_FROM_S else None
+        return self.accounts.charge.slot_at(utc_s) if utc_s >= CLOCK_SET_FROM_S else None
 
     def _measure(self, snapshot: Snapshot, elapsed_s: float, slot: Slot | None) -> list[Interval]:
         now_s, storage_kw = snapshot.monotonic_s, self.fleet.power_kw
@@ -116,15 +124,16 @@ class Controller:
             self.direction.observe(now_s, snapshot.meter.power_kw, storage_kw)
         if slot is None:
             if self.intervals:  # The clock was lost in mid-run. Keep the open interval for its return.
-                self.ledger.record(self.intervals.so_far())
+                self.accounts.record(self.intervals.so_far())
                 self.bookmark, self.intervals = self.intervals.bookmark(), None
             return []
         if self.intervals is None:
-            self.intervals = IntervalMeter(self.ledger, self.timing, snapshot.utc_s, now_s, self.bookmark)
+            self.intervals = IntervalMeter(self.accounts, self.timing, snapshot.utc_s, now_s, self.bookmark)
         grid_kw = self.meter.power_kw if self.meter else None
         recorded = self.intervals.update(snapshot.utc_s, now_s, grid_kw, storage_kw, snapshot.meter)
         if self._net_load.kw is not None:
             self._steering.observe(self._net_load.kw, elapsed_s, self.intervals.remaining_s)
+            self.charging.observe(self._steering.load_kw or 0.0)
         return recorded
 
     def _enter(self, slot: Slot, recorded: list[Interval]) -> Outcome | None:
@@ -133,10 +142,10 @@ class Controller:
             self._steering.open_window()
             if slot.window_open_s is not None:
                 self.direction.try_again()
-            if bounds_kw := self.ledger.bounds_kw(slot):
+            if bounds_kw := self.accounts.bounds_kw(slot):
                 self.watch.expect(bounds_kw[1])
-        if left and left.end_s == slot.start_s and left.period != slot.period:
-            self.ledger.open_period(slot)
+        if left and left.end_s == slot.start_s:
+            self.accounts.advance(slot)
         closed = next((interval for interval in recorded if left and interval.start_s == left.start_s), None)
         return self.planner.enter(slot, closed) if self.planner else None
 
@@ -144,21 +153,39 @@ class Controller:
         self.projected_kwh = None
         planner, override, load_kw = self.planner, snapshot.override, self.load_kw
         if not planner or not self.intervals:
+            self.charging.stop()
             return Call(None, load_kw or 0.0, halt=True)
         active = bool(override or planner.asked)
         if load_kw is None or self.direction.forbids_discharge or (override and override.action == "hold"):
             self._wish_kw = 0.0
+            self.charging.stop()
             return Call(0.0 if active else None, load_kw or 0.0, halt=True)
-        hours = self.ledger.charge.interval_h
+        hours = self.accounts.charge.interval_h
+        high_kw = planner.asked.situation.problem.high / hours if planner.asked else None
+        headroom_kw = None
+        # Charging is never held through a missed reading, nor begun in a billed interval that has no plan.
+        if snapshot.meter and not override and (planner.asked or self.intervals.slot.window_open_s is None):
+            headroom_kw = self.charging.headroom_kw(self.intervals, load_kw, high_kw)
+        else:
+            self.charging.stop()
         if override and override.action == "discharge":
             self._wish_kw = override.kw
         elif override:
             self._steer(snapshot, math.inf, lambda demand_kwh: max(demand_kwh - override.kw * hours, 0.0))
-        elif planner.asked:
-            self._steer(snapshot, planner.asked.situation.problem.high / hours, planner.discharge_kwh)
+        elif high_kw is not None:
+            self._steer(snapshot, high_kw, self._due_kwh)
         return Call(
-            self._wish_kw if active else None, min(load_kw, self._net_load.least_kw), self._to_keep_warm(snapshot.utc_s)
+            self._wish_kw if active else None,
+            min(load_kw, self._net_load.least_kw),
+            self._to_keep_warm(snapshot.utc_s),
+            headroom_kw=None if active and self._wish_kw > 0 else headroom_kw,
         )
+
+    def _due_kwh(self, demand_kwh: float) -> float:
+        """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
+        assert self.planner and self.planner.asked  # noqa: PT018
+        due_kwh = self.planner.discharge_kwh(demand_kwh)
+        return due_kwh if due_kwh > 0 else min(demand_kwh - self.planner.free_kwh, 0.0)
 
     def _steer(self, snapshot: Snapshot, high_kw: float, discharge_kwh: Callable[[float], float]) -> None:
         intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)
@@ -170,11 +197,11 @@ class Controller:
             self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, discharge_kwh)
 
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
-        charge, names = self.ledger.charge, []
+        charge, names = self.accounts.charge, []
         for unit in self.fleet.units:
             if (stack := unit.spec.stack) and stack.startup_s > SLOW_START_SHARE * charge.interval_s:
                 slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + stack.startup_s))
-                if any(slot.window_open_s is not None and self.ledger.bounds_kw(slot) for slot in slots):
+                if any(slot.window_open_s is not None and self.accounts.bounds_kw(slot) for slot in slots):
                     names.append(unit.spec.name)
         return frozenset(names)
 

@@ -60,7 +60,7 @@ class DirectionCheck:
             return
         gain = self._gain(grid_kw - grid_then_kw, step_kw)
         self._settled = abs(gain + 1) < TOLERANCE
-        if abs(gain - 1) < TOLERANCE and storage_kw >= self._step_kw:
+        if abs(gain - 1) < TOLERANCE and abs(storage_kw) >= self._step_kw:
             self._pause = history[-1]
             history.clear()
 

@@ -25,12 +25,24 @@ class Call(NamedTuple):
     """Fuel cells that start too slowly to wait for a need."""
     halt: bool = False
     """Stop every fuel cell now, as when the load is not known."""
+    headroom_kw: float | None = None
+    """Given when the batteries are to charge, with the most that they may take."""
 
 
 class Fleet:
     def __init__(self, specs: Sequence[UnitSpec], timing: Timing) -> None:
         self.units = [Unit(spec, timing) for spec in specs]
         self.rated_kw = sum(spec.store.power_kw for spec in specs)
+        self.rated_charge_kw = sum(spec.charge_kw for spec in specs)
+        self.run_on_s = max(spec.run_on_s for spec in specs if spec.charge_kw or not self.rated_charge_kw)
+
+    @property
+    def room_kwh(self) -> float:
+        return sum(unit.room_kwh for unit in self.units)
+
+    @property
+    def energy_left_kwh(self) -> float:
+        return sum(unit.energy_left_kwh for unit in self.units if unit.usable and not unit.stack)
 
     @property
     def power_kw(self) -> float:
@@ -68,10 +80,28 @@ class Fleet:
                 # A stack that is starting will give its minimum before it can be told to.
                 least_kw = unit.spec.stack.min_power_kw if unit.spec.stack and command.run else 0.0
                 rest_kw, room_kw = rest_kw - unit.power_kw, room_kw - max(setpoint_kw, unit.power_kw, least_kw)
-        for unit, share_kw in zip(batteries, _shares_kw(batteries, rest_kw, room_kw), strict=True):
+        if call.headroom_kw is not None:
+            _charge(batteries, call.headroom_kw, call.wish_kw is not None, now_s)
+            return
+        ceilings_kw, energies_kwh = list(map(_ceiling_kw, batteries)), [each.energy_left_kwh for each in batteries]
+        shares_kw = _shares_kw(ceilings_kw, energies_kwh, max(rest_kw, 0.0), room_kw)
+        for unit, share_kw in zip(batteries, shares_kw, strict=True):
             setpoint_kw, limited_by = limit(share_kw, unit.limits(room_kw))
             unit.order(None if call.wish_kw is None else Command(setpoint_kw), limited_by, now_s)
             room_kw -= setpoint_kw
+
+
+def _charge(batteries: list[Unit], headroom_kw: float, holds_the_rest: bool, now_s: float) -> None:
+    ceilings_kw = [-limit(-math.inf, unit.limits(0.0, math.inf))[0] for unit in batteries]
+    shares_kw = _shares_kw(ceilings_kw, [unit.room_kwh for unit in batteries], math.inf, headroom_kw)
+    for unit, share_kw in zip(batteries, shares_kw, strict=True):
+        setpoint_kw, limited_by = limit(-share_kw, unit.limits(0.0, headroom_kw))
+        unit.order(
+            Command(setpoint_kw) if unit.room_kwh or holds_the_rest else None,
+            limited_by if unit.room_kwh else None,
+            now_s,
+        )
+        headroom_kw += setpoint_kw
 
 
 def _ceiling_kw(unit: Unit, load_kw: float = math.inf) -> float:
@@ -101,17 +131,15 @@ def _stack_command(
     return control.step(now_s, elapsed_s, reading.running, max(base_kw, 0.0), ceiling_kw, need)
 
 
-def _shares_kw(batteries: list[Unit], wish_kw: float, room_kw: float) -> list[float]:
-    """In proportion to energy left, so that they empty together. The limiter cuts the last, and says why."""
-    if len(batteries) == 1:
+def _shares_kw(ceilings_kw: list[float], energies_kwh: list[float], wish_kw: float, room_kw: float) -> list[float]:
+    """In proportion to energy, so that batteries empty, or fill, together. The limiter cuts the last, and says why."""
+    if len(ceilings_kw) == 1:
         return [wish_kw]
-    ceilings_kw = [_ceiling_kw(battery) for battery in batteries]
     if wish_kw >= sum(ceilings_kw) and room_kw >= sum(ceilings_kw):
-        return [math.inf] * len(batteries)
-    energies_kwh = [battery.energy_left_kwh for battery in batteries]
-    shares_kw, left_kw, left_kwh = [0.0] * len(batteries), max(min(wish_kw, room_kw), 0.0), sum(energies_kwh)
+        return [math.inf] * len(ceilings_kw)
+    shares_kw, left_kw, left_kwh = [0.0] * len(ceilings_kw), max(min(wish_kw, room_kw), 0.0), sum(energies_kwh)
     # Those that would pass their ceiling come first, so that the others take up what they cannot.
-    for index in sorted(range(len(batteries)), key=lambda n: math.atan2(ceilings_kw[n], energies_kwh[n])):
+    for index in sorted(range(len(ceilings_kw)), key=lambda n: math.atan2(ceilings_kw[n], energies_kwh[n])):
         if energies_kwh[index] > 0:
             shares_kw[index] = min(left_kw * energies_kwh[index] / left_kwh, ceilings_kw[index])
             left_kw, left_kwh = left_kw - shares_kw[index], left_kwh - energies_kwh[index]

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from edge_agent.control.controller import Controller
 from edge_agent.control.unit import Unit
 
-Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe"]
+Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging"]
 
 _WRONG_WAY = "the meter's reading rises when the storage discharges: check `invert` with edge-agent commission"
 
@@ -47,9 +47,14 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
         return "degraded", "; ".join(down)
     if astray := [unit.spec.name for unit in units if unit.astray]:
         return "degraded", f"{' and '.join(astray)} is not following its setpoint"
-    window = controller.ledger.charge.window
-    if controller.intervals.slot.window_open_s is None:
-        return "idle", f"outside the {window} window"
+    accounts, slot, charging = controller.accounts, controller.intervals.slot, controller.charging
+    if slot.window_open_s is None:
+        outside = (
+            f"outside the {accounts.charge.window} window" if len(accounts.ledgers) == 1 else "no charge applies now"
+        )
+        if charging.ceiling_kw is not None:
+            return "charging", f"{outside}; recharging, with the import under {charging.ceiling_kw:,.0f} kW"
+        return "idle", outside + "; recharging waits for cheaper hours" * charging.waits
     if not planner or planner.asked is None:
         return (
             "idle",
@@ -57,7 +62,9 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
         )
     if faults.solver and planner.plan is None:
         return "degraded", f"the solver failed, so the last level is held: {faults.solver}"
-    return "shaving", f"inside the {window} window"
+    if len(accounts.ledgers) > 1:
+        return "shaving", f"billed now by {' and '.join(ledger.charge.name for ledger, _ in accounts.active(slot))}"
+    return "shaving", f"inside the {accounts.charge.window} window"
 
 
 def alarms_of(controller: Controller, faults: Faults) -> dict[str, str]:
@@ -87,5 +94,9 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, str]:
             alarms[f"not_delivering:{name}"] = (
                 f"{name} gives {unit.power_kw:,.1f} kW when told {unit.sent_kw:,.1f} kW: "
                 "check its own limits and mode, and whether something else commands it"
+            )
+        if unit.refuses_charge:
+            alarms[f"not_charging:{name}"] = (
+                f"{name} takes no charge: allow charging from the grid in the device, or set its charge_kw = 0"
             )
     return alarms

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from edge_agent.control.counter import AGREEMENT, Counter, Step
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
-from edge_agent.policies.ledger import Interval, Ledger, Quality
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Interval, Quality
 from edge_agent.tariff.charge import Slot
 
 CLOCK_STEP_S = 2.0
@@ -50,13 +51,13 @@ class IntervalMeter:
 
     def __init__(
         self,
-        ledger: Ledger,
+        accounts: Accounts,
         timing: Timing,
         utc_s: float,
         monotonic_s: float,
         bookmark: Bookmark | None = None,
     ) -> None:
-        self._ledger = ledger
+        self._accounts = accounts
         self._longest_poll_s = max(timing.grace_s, 3 * timing.poll_s)
         self._counter = Counter()
         if bookmark and 0 <= utc_s - bookmark.utc_s <= MAX_GAP_S:
@@ -85,7 +86,7 @@ class IntervalMeter:
 
     @property
     def remaining_s(self) -> float:
-        return min(self.slot.end_s - self._utc_s, self._ledger.charge.interval_s)
+        return min(self.slot.end_s - self._utc_s, self._accounts.charge.interval_s)
 
     def import_kwh(self, assumed_kw: float) -> float:
         """Import so far, with any unknown part of the interval taken to be at `assumed_kw`."""
@@ -196,11 +197,11 @@ class IntervalMeter:
 
     def _enter(self, tally: _Tally, touched: list[_Tally]) -> None:
         interval = self._as_interval(tally)
-        if (interval.seen_s or tally.filled_s or interval.discharged_kwh) and self._ledger.record(interval):
+        if (interval.seen_s or tally.filled_s or interval.discharged_kwh) and self._accounts.record(interval):
             touched += [] if any(each is tally for each in touched) else [tally]
 
     def _as_interval(self, tally: _Tally) -> Interval:
-        length_s = self._ledger.charge.interval_s
+        length_s = self._accounts.charge.interval_s
         stood_still = tally is self._open and self._counter.pending_kwh > tally.integrated_kwh / 2
         quality: Quality = "power"
         if tally.seen_s + tally.filled_s < WHOLE_SHARE * length_s:
@@ -213,8 +214,8 @@ class IntervalMeter:
         return Interval(tally.slot.start_s, length_s, *energies_kwh, tally.seen_s, quality, tally.filled_s)
 
     def _opened(self, utc_s: float) -> _Tally:
-        slot = self._ledger.charge.slot_at(utc_s)
-        earlier = self._ledger.recorded(slot)
+        slot = self._accounts.charge.slot_at(utc_s)
+        earlier = self._accounts.recorded(slot)
         # More known than has passed means that the clock went back: adding to it would make a false peak.
         if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + CLOCK_STEP_S:
             return _Tally(slot)

@@ -6,20 +6,25 @@ import math
 from dataclasses import dataclass
 
 from edge_agent.control.plan import Plan
+from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy, Situation
 from edge_agent.policies.guarantee import best_possible_kwh
 from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.policies.recharging import ceiling_kw
 from edge_agent.tariff.charge import Slot
 
 REPLAN_SHARE = 0.03
 """A change in energy of this share of c, as when the state of charge jumps, calls for a new plan."""
 REPLAN_EVERY_S = 15.0
+GIVE_BACK_SHARE = 0.01
+"""An interval that has charged is steered back to this far under its ceiling, if the load then rises."""
 
 
 @dataclass(frozen=True)
 class Outcome:
     """What the agent aimed at in a closed interval, given the demand that it ended at, and why."""
 
+    charge: str
     start_s: int
     level_kwh: float
     target_kwh: float
@@ -36,7 +41,7 @@ class Outcome:
 
 
 class Planner:
-    def __init__(self, ledger: Ledger, policy: Policy) -> None:
+    def __init__(self, accounts: Accounts, policy: Policy) -> None:
         self.asked: Plan | None = None
         """This interval's latest plan, solved or not."""
         self.plan: Plan | None = None
@@ -44,10 +49,14 @@ class Planner:
         self.earlier_plan: Plan | None = None
         """The plan that the previous interval of this window followed."""
         self.causes: set[str] = set()
-        self._ledger = ledger
+        self.free_kwh = 0.0
+        """The import up to which recharging may take this billed interval."""
+        self._accounts = accounts
         self._policy = policy
         self._slot: Slot | None = None
         self._asked_s = -math.inf
+        self._asked_billed_kwh: list[float] = []
+        self._active: list[tuple[Ledger, Slot]] = []
         self._held_level_kwh: float | None = None
 
     def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
@@ -56,7 +65,10 @@ class Planner:
         if outcome:
             self._held_level_kwh = outcome.level_kwh
         self.earlier_plan, self.plan, self.asked, self.causes = self.plan, None, None, set()
-        if not self._slot or slot.window_open_s != self._slot.window_open_s:
+        left, self._active = self._active, self._accounts.active(slot)
+        if [(each, own.window_open_s) for each, own in left] != [
+            (each, own.window_open_s) for each, own in self._active
+        ]:
             self._held_level_kwh = self.earlier_plan = None
         self._slot = slot
         return outcome
@@ -66,13 +78,15 @@ class Planner:
         if not (self.asked and self._slot):
             return None
         situation, ratio = self.asked.situation, self.plan.known_ratio if self.plan else None
+        ledger, own = self._accounts.governing(self._slot)
         return Outcome(
+            ledger.charge.name,
             self._slot.start_s,
             self.level_kwh(demand_kwh),
             self.discharge_kwh(demand_kwh),
             situation.energy_left,
-            situation.peak,
-            best_possible_kwh(self._ledger, self._slot, situation),
+            situation.least_peak,
+            best_possible_kwh(ledger, own, situation),
             situation.problem.low,
             situation.problem.high,
             self.plan is not None,
@@ -84,21 +98,25 @@ class Planner:
         """Returns a plan to solve, if one is due. `at_open_kwh` includes this interval's discharge."""
         if solved is self.asked:
             self.plan = solved
-        slot, ledger = self._slot, self._ledger
+        slot, accounts = self._slot, self._accounts
         if slot is None or slot.window_open_s is None or power_kw <= 0:
             return None
         if self.asked:
             situation = self.asked.situation
             changed = (
-                abs(at_open_kwh - situation.energy_left) > REPLAN_SHARE * ledger.store.usable_kwh
-                or power_kw * ledger.charge.interval_h != situation.problem.rate
-                or ledger.peak_kwh(slot) != situation.peak
+                abs(at_open_kwh - situation.energy_left) > REPLAN_SHARE * accounts.store.usable_kwh
+                or power_kw * accounts.charge.interval_h != situation.problem.rate
+                or self._billed_kwh() != self._asked_billed_kwh
             )
             if not changed or now_s - self._asked_s < REPLAN_EVERY_S:
                 return None
             self.causes.add("replan")
-        if (fresh := ledger.situation(slot, at_open_kwh, power_kw)) is None:
+        if (fresh := accounts.situation(slot, at_open_kwh, power_kw)) is None:
             return None
+        if fresh.outlook:
+            fresh.outlook()
+        self._asked_billed_kwh = self._billed_kwh()
+        self.free_kwh = (ceiling_kw(accounts, slot) or 0.0) * (1 - GIVE_BACK_SHARE) * accounts.charge.interval_h
         self.asked, self._asked_s = Plan(slot.start_s, self._policy, fresh), now_s
         return self.asked
 
@@ -108,13 +126,16 @@ class Planner:
             return self.plan.level_kwh(demand_kwh)
         situation = self._situation
         if self._held_level_kwh is not None:
-            return max(self._held_level_kwh, situation.peak)
+            return max(self._held_level_kwh, situation.least_peak)
         # Nothing to hold yet, so take the level that the store can defend in any case.
         sure_kwh = min(situation.problem.rate, situation.energy_left / situation.slots_left)
         return max(situation.problem.high - sure_kwh, situation.peak)
 
     def discharge_kwh(self, demand_kwh: float) -> float:
         return self._situation.discharge(demand_kwh, self.level_kwh(demand_kwh))
+
+    def _billed_kwh(self) -> list[float]:
+        return [ledger.billed_kwh(own) for ledger, own in self._active]
 
     @property
     def _situation(self) -> Situation:

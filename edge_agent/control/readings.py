@@ -29,6 +29,7 @@ class StorageReading(NamedTuple):
     """Why the device cannot be commanded, if it says so."""
     running: bool = True
     """False for a fuel cell that cannot deliver yet."""
+    charge_limit_kw: float | None = None
 
 
 class Command(NamedTuple):

@@ -41,6 +41,8 @@ class UnitSpec:
     store: Store
     revert_s: float = 15.0
     stack: Stack | None = None
+    charge_kw: float = 0.0
+    """Zero for a unit that is never charged."""
 
     @property
     def response_s(self) -> float:
@@ -49,5 +51,5 @@ class UnitSpec:
 
     @property
     def run_on_s(self) -> float:
-        """How long a setpoint can go on discharging if the agent dies just after sending it."""
+        """How long a setpoint can go on if the agent dies just after sending it."""
         return self.revert_s + self.response_s

@@ -10,6 +10,7 @@ from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.unit import Unit
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio
+from edge_agent.policies.ledger import Ledger
 
 DERATED_SHARE = 0.98
 """A device's limit under this share of the configured power is a real loss, not its rounding."""
@@ -18,14 +19,16 @@ ALIKE_SHARE = 0.95
 
 
 def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
-    ledger, snapshot, planner = controller.ledger, controller.snapshot, controller.planner
+    accounts, snapshot, planner = controller.accounts, controller.snapshot, controller.planner
+    ledger, slot = accounts.lead(controller.intervals.slot) if controller.intervals else (accounts.ledgers[0], None)
     charge, hours = ledger.charge, ledger.charge.interval_h
-    slot = controller.intervals.slot if controller.intervals else None
+    charges = [_charge_status(each, slot.start_s) for each in accounts.ledgers] if slot else []
     mode, reason = mode_of(controller, faults)
     override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
     if slot and planner and planner.asked:
-        hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
+        if planner.asked.situation.is_lead:
+            hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
         if controller.projected_kwh is not None:
             level_kw = planner.level_kwh(controller.projected_kwh) / hours
     if override:
@@ -54,9 +57,11 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "period": slot.period if slot else None,
         "period_peak_kw": ledger.peak_kwh(slot) / hours if slot else None,
         "period_peak_without_kw": ledger.peak_without_kwh(slot) / hours if slot else None,
-        "period_saving": None,
-        "currency": "",
+        "period_saving": math.fsum(each["saving"] for each in charges) if slot and accounts.tariff.is_priced else None,
+        "currency": accounts.tariff.currency,
         "charge": charge.name,
+        "charges": charges,
+        "charge_ceiling_kw": controller.charging.ceiling_kw,
         "interval": _interval_status(controller),
         "hindsight_kw": hindsight_kw,
         "ratio": ratio,
@@ -74,10 +79,31 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     }
 
 
+def _charge_status(ledger: Ledger, start_s: int) -> dict[str, Any]:
+    charge, slot = ledger.charge, ledger.charge.slot_at(start_s)
+    period, is_priced = charge.period_at(start_s), bool(charge.price.tiers)
+    peak_kw, without_kw, floor_kw = (
+        kwh / charge.interval_h
+        for kwh in (ledger.peak_kwh(slot), ledger.peak_without_kwh(slot), ledger.floor_kwh(slot))
+    )
+    costs = [charge.price.cost(max(kw, floor_kw), period) for kw in (without_kw, peak_kw)]
+    return {
+        "name": charge.name,
+        "window": str(charge.window),
+        "active": slot.window_open_s is not None,
+        "period": slot.period,
+        "peak_kw": peak_kw,
+        "peak_without_kw": without_kw,
+        "floor_kw": floor_kw,
+        "price_per_kw": ledger.price(slot) if is_priced else None,
+        "saving": costs[0] - costs[1] if is_priced else None,
+    }
+
+
 def _interval_status(controller: Controller) -> dict[str, Any] | None:
     if not (intervals := controller.intervals):
         return None
-    charge, meter = controller.ledger.charge, controller.snapshot and controller.snapshot.meter
+    charge, meter = controller.accounts.charge, controller.snapshot and controller.snapshot.meter
     heading_kw = None
     if meter:
         import_kw = max(meter.power_kw, 0.0)
@@ -116,16 +142,19 @@ def _total(units: list[dict[str, Any]], key: str) -> float | None:
 def _guarantee(controller: Controller) -> tuple[float | None, str]:
     planner, intervals = controller.planner, controller.intervals
     assert planner and planner.asked and intervals  # noqa: PT018
-    situation = planner.asked.situation
+    situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
+    if not situation.is_lead:
+        return None, f"the bound covers {ledger.charge.name}, and is shown in that charge's hours"
     if lapse := _unproved_store(controller.fleet.units) or _left_bounds(controller, situation):
         return None, lapse
     plan = planner.plan or planner.earlier_plan
     if plan is None or (planner.plan is not planner.asked and "replan" in planner.causes):
         return None, "this interval's plan is still being solved"
-    ratio = period_ratio(controller.ledger, intervals.slot, situation, plan.ratio or math.inf)
+    ratio = period_ratio(ledger, slot, situation, plan.ratio or math.inf)
     if plan.ratio is None:
         return ratio, "from the upper demand bound alone: the policy proves no more just now"
-    return ratio, "while demand stays within its bounds and the storage delivers"
+    one_fill = ", with hindsight given one full store a day" * controller.accounts.recharges_in(intervals.slot)
+    return ratio, f"while demand stays within its bounds and the storage delivers{one_fill}"
 
 
 def _unproved_store(units: list[Unit]) -> str | None:
@@ -142,7 +171,7 @@ def _unproved_store(units: list[Unit]) -> str | None:
 
 
 def _left_bounds(controller: Controller, situation: Situation) -> str | None:
-    hours, problem = controller.ledger.charge.interval_h, situation.problem
+    hours, problem = controller.accounts.charge.interval_h, situation.problem
     bounds = f"the bounds of {problem.low / hours:.0f} to {problem.high / hours:.0f} kW"
     if (breach_kwh := bounds_breach(problem, situation.past)) is not None:
         return f"it lapsed for this window when demand of {breach_kwh / hours:.0f} kW left {bounds}"

@@ -66,9 +66,9 @@ class Agent:
 
         timing = replace(file.timing, poll_s=max(file.timing.poll_s, poll_s))
         self.controller = Controller(
-            file.new_ledger(), policy_named(file.policy.name, file.policy.ratio_limit), timing, file.specs
+            file.new_accounts(), policy_named(file.policy.name, file.policy.ratio_limit), timing, file.specs
         )
-        self.observer = Controller(file.new_ledger(), None, timing, file.specs) if shadow else self.controller
+        self.observer = Controller(file.new_accounts(), None, timing, file.specs) if shadow else self.controller
         self._shadow = Shadow(self.controller) if shadow else None
         recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
         self.books = Books(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
@@ -97,7 +97,7 @@ class Agent:
         status = status_of(self.controller, self._faults) | {"shadow": self.shadow, "shadow_peak_kw": None}
         if self.shadow:
             real, imagined_peak_kw = status_of(self.observer, self._faults), status["period_peak_kw"]
-            status |= {key: real[key] for key in ("grid_kw", "storage_kw", "period_peak_kw")}
+            status |= {key: real[key] for key in ("grid_kw", "storage_kw", "period_peak_kw", "interval")}
             status |= {"shadow_peak_kw": imagined_peak_kw, "in_control": False}
         if self.conditions.mode == "starting":
             reason = self.conditions.reason

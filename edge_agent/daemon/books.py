@@ -17,7 +17,8 @@ from edge_agent.control.interval_meter import Bookmark
 from edge_agent.control.unit import Spent, Unit
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.devices.storage import Custody, Storage
-from edge_agent.store.database import Batch, Event, Peak
+from edge_agent.policies.ledger import Ledger
+from edge_agent.store.database import Batch, Event
 from edge_agent.tariff.charge import Slot
 
 AHEAD_S = 60.0
@@ -51,7 +52,7 @@ class Books:
     def restore(self) -> None:
         state = self.recorder.load(lambda database: database.state()) or {}
         for shadow, controller in self._controllers.items():
-            self.recorder.load(lambda database: database.restore(controller.ledger, shadow))  # noqa: B023
+            self.recorder.load(lambda database: database.restore(controller.accounts, shadow))  # noqa: B023
             with suppress(KeyError, TypeError):
                 mark = state[_key("meter", shadow)]
                 controller.bookmark = Bookmark(float(mark["utc_s"]), Counter(**mark["counter"]))
@@ -70,16 +71,16 @@ class Books:
     def unsaved_events(self) -> list[Event]:
         return list(self._batch.events)
 
-    def note_peak(self, shadow: bool, slot: Slot, now_s: float) -> None:
-        ledger = self._controllers[shadow].ledger
-        peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
-        self._batch.peaks[shadow, slot.period] = Peak(peak_kw, ledger.peak_start_s(slot), now_s)
+    def note_peak(self, shadow: bool, ledger: Ledger, slot: Slot, now_s: float) -> None:
+        self._batch.note_peaks(shadow, ledger, slot, now_s)
 
     def note_cycle(self, shadow: bool, cycle: Cycle, now_s: float) -> None:
-        charge = self._controllers[shadow].ledger.charge
+        accounts = self._controllers[shadow].accounts
+        charge = accounts.charge
         for interval in cycle.recorded:
             self._batch.intervals[shadow, interval.start_s] = interval
-            self.note_peak(shadow, charge.slot_at(interval.start_s), now_s)
+            for ledger in accounts.ledgers:
+                self.note_peak(shadow, ledger, ledger.charge.slot_at(interval.start_s), now_s)
             log.info(
                 "shadow_interval" if shadow else "interval",
                 start=charge.local(interval.start_s).isoformat(),
@@ -108,7 +109,7 @@ class Books:
             if intervals := controller.intervals:
                 mark, interval = intervals.bookmark(), intervals.so_far()
                 batch.state[_key("meter", shadow)] = {"utc_s": mark.utc_s, "counter": asdict(mark.counter)}
-                if interval.seen_s and controller.ledger.would_keep(interval):
+                if interval.seen_s and controller.accounts.would_keep(interval):
                     batch.intervals[shadow, interval.start_s] = interval
         for unit in self._units:
             name, store = unit.spec.name, unit.spec.store
@@ -132,7 +133,7 @@ class Books:
         return self._controllers[self._shadow].fleet.units
 
     def _outruns_its_record(self, unit: Unit) -> bool:
-        if not (unit.command and unit.command.setpoint_kw):
+        if not (unit.command and unit.command.setpoint_kw > 0):
             return False
         could, promised = (
             _plus(unit, _run_on_kwh(unit, unit.spec.run_on_s)),
@@ -148,7 +149,7 @@ def _key(name: str, shadow: bool) -> str:
 
 
 def _run_on_kwh(unit: Unit, seconds: float) -> float:
-    return max(unit.sent_kw, unit.power_kw if unit.command else 0.0) * seconds / 3600
+    return max(unit.sent_kw, unit.power_kw if unit.command else 0.0, 0.0) * seconds / 3600
 
 
 def _plus(unit: Unit, more_kwh: float) -> Spent:

@@ -28,7 +28,7 @@ _CAUSES = {
 async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     """The interval that holds `time_s`, or else the open one."""
     controller = agent.controller
-    charge, intervals = controller.ledger.charge, controller.intervals
+    charge, intervals = controller.accounts.charge, controller.intervals
     if intervals is None or controller.planner is None:
         raise UserError("the agent does not know the time yet: set the gateway's clock, or wait for its first poll")
     slot = intervals.slot if time_s is None else charge.slot_at(max(time_s, 0))
@@ -47,13 +47,21 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
 
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     if outcome and demand_kwh is not None:
-        lines += _reasons(charge.interval_h, outcome, demand_kwh, agent.policy_name)
+        policy, lead = agent.policy_name, controller.accounts.lead(slot)[0].charge.name
+        if len(controller.accounts.ledgers) > 1:
+            billing = " and ".join(ledger.charge.name for ledger, _ in controller.accounts.active(slot))
+            lines.append(f"It is billed by {billing}. The bound covers {lead}.")
+        # Outside the hours of that charge, advice decides for every policy that has a bound.
+        advised = POLICIES[policy].is_proved and outcome.charge != lead and len(controller.accounts.ledgers) > 1
+        lines += _reasons(charge.interval_h, outcome, demand_kwh, "guided" if advised else policy)
     elif is_open and agent.conditions.mode != "shaving":
         lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
     elif slot.window_open_s is None:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
         lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
+    if interval.storage_kwh < -1e-3 * controller.accounts.store.usable_kwh and controller.accounts.recharge:
+        lines.append("The storage was recharging, which the agent does only in headroom that raises no peak.")
     if agent.shadow:
         lines.append("This is shadow mode: the storage in it is imagined, and nothing was sent.")
     return {
@@ -87,7 +95,8 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
         yield f"{level}, the peak that the period had already set: going under it would save nothing."
     elif policy == "guided":
         yield (
-            f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected peak on similar "
+            f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected demand charge on "
+            "similar "
             "earlier days, within the ratio limit."
         )
     elif not POLICIES[policy].is_proved:

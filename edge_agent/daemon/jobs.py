@@ -44,7 +44,7 @@ class AfterBoundary(BaseTrigger):  # type: ignore[misc]
 
 def scheduler_for(agent: Agent) -> AsyncIOScheduler:
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
-    charge = agent.controller.ledger.charge
+    charge = agent.controller.accounts.charge
     scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
     scheduler.add_job(report_status, AfterBoundary(charge, daily=False), [agent], id="interval")
     scheduler.add_job(close_day, AfterBoundary(charge, daily=True), [agent], id="daily")
@@ -56,7 +56,7 @@ async def report_status(agent: Agent) -> None:
 
 
 async def close_day(agent: Agent) -> None:
-    charge, recorder = agent.controller.ledger.charge, agent.books.recorder
+    charge, recorder = agent.controller.accounts.charge, agent.books.recorder
     from_s, to_s = (_midnight_s(charge, agent.clock.utc_s(), days_later) for days_later in (-1, 0))
     try:
         intervals = await recorder.call(lambda database: database.intervals(from_s, to_s))

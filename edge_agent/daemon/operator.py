@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
+from edge_agent.control.controller import CLOCK_SET_FROM_S
 from edge_agent.control.override import MAX_DURATION_S, Action, Override
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.explain import explain
-from edge_agent.errors import UserError
+from edge_agent.errors import UserError, suggest
 from edge_agent.policies.ledger import Interval
 from edge_agent.store.database import DAY_S, KEPT_ROWS
 from edge_agent.tariff.charge import DemandCharge, Slot
@@ -34,6 +35,7 @@ class Request(Table):
     for_s: float = Field(1800.0, ge=1, le=MAX_DURATION_S)
     why: Annotated[str, AfterValidator(_plain)] = Field("", max_length=200)
     who: Annotated[str, AfterValidator(_plain)] = Field("", max_length=60)
+    charge: str | None = Field(None, max_length=100)
     most: int = Field(50, ge=1, le=KEPT_ROWS["events"])
     start: str | None = Field(None, max_length=40)
     end: str | None = Field(None, max_length=40)
@@ -42,7 +44,7 @@ class Request(Table):
 class Operator:
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._charge = agent.controller.ledger.charge
+        self._charge = agent.controller.accounts.charge
 
     async def handle(self, asked: dict[str, Any], account: str) -> Any:
         """`account` is who the transport knows the caller to be. A name that they give is kept beside it."""
@@ -85,12 +87,25 @@ class Operator:
         return await self._saved(message)
 
     async def _set_peak(self, request: Request, who: str) -> dict[str, Any]:
-        agent, slot, hours = self._agent, self._slot(), self._charge.interval_h
-        before_kw = agent.observer.ledger.peak_kwh(slot) / hours
+        agent, hours, now_s = self._agent, self._charge.interval_h, self._slot().start_s
+        names = [charge.name for charge in agent.observer.accounts.tariff.charges]
+        if request.charge is None and len(names) > 1:
+            raise UserError(f"each charge has its own peak: give --charge, one of {', '.join(names)}")
+        if request.charge is not None and request.charge not in names:
+            raise UserError(f"--charge: there is no charge {request.charge!r}: {suggest(request.charge, names)}")
+        at_s = self._time_s(request.start) if request.start else now_s
+        if not CLOCK_SET_FROM_S <= at_s <= agent.utc_s():
+            raise UserError(f"--on: {request.start} is not in the past, or too long ago: give a day that was billed")
+        index = names.index(request.charge) if request.charge is not None else 0
+        slot = agent.observer.accounts.tariff.charges[index].slot_at(at_s)
+        before_kw = agent.observer.accounts.ledgers[index].peak_kwh(slot) / hours
         for shadow, controller in {False: agent.observer, agent.shadow: agent.controller}.items():
-            controller.ledger.set_peak(slot.period, request.kw * hours, None)
-            agent.books.note_peak(shadow, slot, agent.utc_s())
-        message = f"the peak of {slot.period} is now {request.kw:,.1f} kW; it was {before_kw:,.1f} kW"
+            controller.accounts.ledgers[index].set_peak(slot.period, request.kw * hours, None)
+            agent.books.note_peak(shadow, controller.accounts.ledgers[index], slot, agent.utc_s())
+        message = (
+            f"the {f'{names[index]} ' * (len(names) > 1)}peak of {slot.period} is now {request.kw:,.1f} kW; it was "
+            f"{before_kw:,.1f} kW"
+        )
         agent.books.event(agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who)
         return await self._saved(message)
 

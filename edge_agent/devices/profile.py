@@ -114,11 +114,14 @@ class Write(Table):
     point: str
     value: Annotated[float | Variable, PlainValidator(_number_or_variable)]
     factor: Annotated[float, AfterValidator(_not_zero)] = 1.0
-    when: Literal["always", "discharging", "idle", "charging"] = "always"
+    when: Literal["always", "discharging", "idle", "charging", "not-charging"] = "always"
     optional: bool = False
     verify: bool = False
     with_next: bool = False
     restore: bool = False
+
+    def applies(self, state: str) -> bool:
+        return self.when in ("always", state) or (self.when == "not-charging" and state != "charging")
 
 
 class Condition(Table):
@@ -165,6 +168,8 @@ class Control(Table):
     running: Condition | None = None
     percent_of: str | None = None
     limits: list[str] = Field(default_factory=list)
+    can_charge: bool = False
+    charge_limits: list[str] = Field(default_factory=list)
     blockers: list[Blocker] = Field(default_factory=list)
 
     @property
@@ -188,6 +193,9 @@ class Control(Table):
             raise ValueError("setpoint_pct needs `percent_of`: name the point that holds 100% in kW")
         if (self.watchdog.kind == "toggle") != (len(self.watchdog.pattern) > 1):
             raise ValueError("a toggle watchdog, and no other, has a `pattern` of two or more values")
+        for writes in (self.take, self.update) if self.can_charge else ():
+            if not any(write.value in ("setpoint_kw", "setpoint_pct") or write.when == "charging" for write in writes):
+                raise ValueError('can_charge needs a signed setpoint, or a write with when = "charging": add one')
         if any(sequence and sequence[-1].with_next for sequence in self.sequences):
             raise ValueError("the last write of a sequence cannot be `with_next`: remove that")
         return self
@@ -243,6 +251,7 @@ class Profile(Table):
             conditions = [*control.blockers, *filter(None, [control.running])]
             read += [
                 *control.limits,
+                *control.charge_limits,
                 *filter(None, [control.percent_of]),
                 *(each.point for each in conditions),
             ]

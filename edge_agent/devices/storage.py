@@ -88,7 +88,14 @@ class Storage:
         running = control.running is None or control.running.holds(points.value(control.running.point))
         soc_pct = None if soc_pct is None else min(soc_pct, 100.0)
         return StorageReading(
-            at_s, power_kw, soc_pct, points.value("stored_kwh"), self._limit_kw(), self._problem(), running
+            at_s,
+            power_kw,
+            soc_pct,
+            points.value("stored_kwh"),
+            self._limit_kw(control.limits),
+            self._problem(),
+            running,
+            self._limit_kw(control.charge_limits),
         )
 
     def prepare(self) -> None:
@@ -135,10 +142,10 @@ class Storage:
         self.custody.held = False
         return True
 
-    def _limit_kw(self) -> float | None:
+    def _limit_kw(self, names: Sequence[str]) -> float | None:
         """The least of the device's own limits and what its setpoint register can hold."""
         points, control = self.points, self._control
-        limits_kw = [points.value(name) for name in (*control.limits, *filter(None, [control.percent_of]))]
+        limits_kw = [points.value(name) for name in (*names, *filter(None, [control.percent_of]))]
         for write in control.update:
             if write.value in ("setpoint_kw", "magnitude_kw") and (scale := points.scale(write.point)):
                 most_kw = (codec.limits(points.placed[write.point].point.type)[1] - 1) * abs(scale / write.factor)
@@ -200,7 +207,7 @@ class Storage:
         together: list[tuple[Write, float]] = []
         for write in writes:
             unusable = write.point in self._refused or self.points.scale(write.point) is None
-            if write.when in ("always", state) and not (unusable and self._may_skip(write)):
+            if write.applies(state) and not (unusable and self._may_skip(write)):
                 together.append((write, self._value_of(write)))
             if together and not write.with_next:
                 await self._send(together, releasing)

@@ -1,80 +1,107 @@
 """What the site's own history suggests discharging. It promises nothing: `guided` clamps it.
 
-The most similar earlier days, and the hardest, are moved to meet today's demand. They are the
-scenarios for the rest of the window. The advice is the discharge with the least mean peak at the
-end of the billing period.
-One set of constants serves every site. docs/measurements.md says how they were chosen.
+The advice is the discharge with the least mean demand cost at the end of the billing period, over
+the scenarios for the hours ahead, and allowing for the peaks that the period's later days will set.
 """
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
-from numpy.typing import NDArray
 
-from edge_agent.policies.base import History, Situation
+from edge_agent.policies.base import Situation
+from edge_agent.policies.outlook import Outlook, Stake
+from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.policies.reservoir import Floats
+from edge_agent.policies.scenarios import scenarios
 
-SIMILAR_DAYS = 8
-AGE_WINDOWS = 14
-"""A day this old counts as twice as far from today."""
-MEMORY = 0.6
-"""The weight of each earlier quarter hour in that distance, against the next."""
-LASTING_SHARE = 0.8
-"""Of today's mean difference from a scenario, this share lasts. The rest of the latest one fades."""
-FADING = 0.85
-HARD_DAYS, HARD_FROM_WINDOWS = 8, 30
-HARD_WEIGHT, HARD_SHIFT_SHARE = 0.4, 0.6
-"""The hardest days weigh this much beside the similar ones, and are moved only this far toward today."""
-CAUTION = 1.02
-"""Scenarios are raised by this, since each is then met with perfect foresight."""
-LATER_DAYS_CAUTION = 1.03
-RANK_DISCOUNT = 0.1
+LATER_DAYS_CAUTION = 1.025
+LATER_DAYS_FORGETTING = 0.02
+"""For each window of age, in the odds that a later one is like it."""
 TODAY_WEIGHT = 0.01
 """Today's own peak counts this much even where a later day is sure to pass it."""
-CHOICES = 25
+NEARLY_SURE = 0.99
+ENERGY_TRUST = 0.94
+"""The share of the energy left that a scenario counts on, since no real run spends it perfectly."""
+RECHARGE_TRUST = 0.6
+"""The share of the headroom between peaks that is counted on."""
+CHOICES, LEVELS, COST_STEPS = 25, 14, 6
 
-Floats = NDArray[np.float64]
 
-
-def advised_discharge(situation: Situation, history: History, demand: float) -> float:
-    rate, energy_left = situation.problem.rate, situation.energy_left
-    most = min(max(demand - situation.peak, 0.0), rate, energy_left)
-    if situation.slots_left == 1 or most == 0:
+def advised_discharge(situation: Situation, demand: float) -> float:
+    most = min(max(demand - situation.least_peak, 0.0), situation.problem.rate, situation.energy_left)
+    if most == 0 or situation.outlook is None:
         return most
-    scenarios, weights = _scenarios(history, demand)
-    ranked = -np.sort(-scenarios, axis=1)
+    outlook = situation.outlook()
+    if outlook.may_charge[0] and all(_will_be_passed(stake, demand) for stake in outlook.stakes if stake.inside[0]):
+        return 0.0  # Shaving it would save nothing, and would leave less headroom to recharge in.
+    if not outlook.billed[1:].any():
+        return most
+    later, weights = scenarios(outlook, demand)
+    if len(outlook.stakes) > 1:
+        return _for_several(outlook, situation.energy_left, demand, later, weights)
     choices = np.linspace(0, most, CHOICES)
-    # The offline peak of each scenario, for the energy that each choice leaves.
-    water = (ranked.cumsum(axis=1) - (energy_left - choices)[:, None, None]) / np.arange(1, ranked.shape[1] + 1)
-    todays = np.maximum(np.maximum(water.max(axis=2), ranked[:, 0] - rate), (demand - choices)[:, None])
-    costs = todays + (1 - TODAY_WEIGHT) * _expected_excess(history, todays)
-    return float(choices[(costs @ weights).argmin()])
+    peaks = np.maximum(
+        _lowest_peaks(outlook, later, ENERGY_TRUST * (situation.energy_left - choices), demand - most), demand - choices
+    )
+    return float(choices[(weights @ _expected_cost(outlook.stakes[0], peaks)).argmin()])
 
 
-def _scenarios(history: History, demand: float) -> tuple[Floats, Floats]:
-    """The rest of the window in each, and their weights."""
-    today, days, quarters = np.append(history.today, demand), history.days, history.interval_h * 4
-    seen = np.flatnonzero(~np.isnan(today))
-    recency = MEMORY ** (quarters * (seen[-1] - seen))
-    recency /= recency.sum()
-    differences = today[seen] - days[:, seen]
-    lasting = LASTING_SHARE * (differences @ recency)[:, None]
-    fading = FADING ** (quarters * np.arange(1, days.shape[1] - len(today) + 1))
-    later, shifts = days[:, len(today) :], lasting + (differences[:, -1:] - lasting) * fading
-
-    distances = np.sqrt(differences**2 @ recency) * (1 + np.arange(len(days))[::-1] / AGE_WINDOWS)
-    nearest = np.argsort(distances, kind="stable")[:SIMILAR_DAYS]
-    hardest = max(len(days) - HARD_FROM_WINDOWS, 0) + np.argsort(-history.day_peaks[-HARD_FROM_WINDOWS:])[:HARD_DAYS]
-    scenarios = np.vstack([later[nearest] + shifts[nearest], later[hardest] + HARD_SHIFT_SHARE * shifts[hardest]])
-    weights = 1 / (1 + RANK_DISCOUNT * np.arange(len(nearest)))
-    return CAUTION * scenarios, np.append(weights, np.full(len(hardest), HARD_WEIGHT * weights.sum() / HARD_DAYS))
+def _lowest_peaks(outlook: Outlook, later: Floats, energies: Floats, least: float) -> Floats:
+    """From `least` up, for each scenario and each of the descending `energies`."""
+    reservoir, later = outlook.reservoir, np.where(outlook.billed[1:], later, -np.inf)
+    highest = np.maximum(later.max(axis=1), least)
+    levels = np.linspace(highest, np.maximum(highest - reservoir.rate, least), LEVELS, axis=1)
+    gain = np.where(outlook.may_charge[1:], RECHARGE_TRUST * reservoir.efficiency, 0.0)
+    needs = reservoir.need(later[:, None] - levels[:, :, None], gain, energies[0]) + 1e-12 * np.arange(LEVELS)
+    return np.array([np.interp(energies, need, level) for need, level in zip(needs, levels, strict=True)])
 
 
-def _expected_excess(history: History, peaks: Floats) -> Floats:
-    """By how much the period's later windows are expected to pass `peaks`, if they are like the recent ones."""
-    if history.windows_left == 0:
-        return np.zeros_like(peaks)
-    levels = LATER_DAYS_CAUTION * np.sort(history.peaks)
-    passed = 1 - (np.arange(1, len(levels)) / len(levels)) ** history.windows_left
-    beyond = np.append((passed * np.diff(levels))[::-1].cumsum()[::-1], 0.0)
-    excess: Floats = np.interp(peaks, levels, beyond) + np.maximum(levels[0] - peaks, 0.0)
-    return excess
+def _for_several(outlook: Outlook, energy_left: float, demand: float, later: Floats, weights: Floats) -> float:
+    costs = []
+    for stake in outlook.stakes:
+        edges = np.unique(
+            np.maximum(np.quantile(_later_levels(stake)[0], np.linspace(0, 1, COST_STEPS) ** 0.5), stake.billed)
+        )
+        edges = np.unique(np.append(edges, stake.billed))
+        slopes = np.diff(_expected_cost(stake, edges)) / np.maximum(np.diff(edges), 1e-12)
+        steps = zip([*np.diff(edges), np.inf], stake.price * np.append(slopes.clip(TODAY_WEIGHT, 1), 1.0), strict=True)
+        costs.append(PeakCost(stake.inside, stake.billed, tuple(steps)))
+    reservoir = outlook.reservoir._replace(efficiency=RECHARGE_TRUST * outlook.reservoir.efficiency)
+    demands = np.column_stack([np.full(len(later), demand), later])
+    course = _in_quarter_hours(Course(demands, outlook.may_charge, tuple(costs)), outlook.interval_h)
+    return cheapest_peaks(course, weights, reservoir, energy_left).first_discharge
+
+
+def _in_quarter_hours(course: Course, interval_h: float) -> Course:
+    """After the open interval, so that short intervals do not swell the program."""
+    if (size := int(0.25 / interval_h)) <= 1:
+        return course
+    firsts = np.append(0, np.arange(1, len(course.may_charge), size))
+    lengths = np.array([end - first for first, end in pairwise([*firsts, len(course.may_charge)])])
+    costs = tuple(cost._replace(inside=np.logical_or.reduceat(cost.inside, firsts)) for cost in course.costs)
+    return Course(np.add.reduceat(course.demands, firsts, axis=1) / lengths, course.may_charge[firsts], costs, lengths)
+
+
+def _later_levels(stake: Stake) -> tuple[Floats, Floats]:
+    """Ascending levels, and the odds that no later window of the period passes each."""
+    if not (stake.windows_left and stake.peaks):
+        return np.zeros(1), np.ones(1)
+    peaks = np.array(stake.peaks)
+    order = np.argsort(peaks)
+    odds = np.exp(LATER_DAYS_FORGETTING * order).cumsum()
+    return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** stake.windows_left
+
+
+def _will_be_passed(stake: Stake, demand: float) -> bool:
+    levels, unpassed = _later_levels(stake)
+    return bool(demand <= max(levels[np.searchsorted(unpassed, 1 - NEARLY_SURE)], stake.billed))
+
+
+def _expected_cost(stake: Stake, peaks: Floats) -> Floats:
+    """The period's final peak that is to be expected, if today's is `peaks`."""
+    levels, unpassed = _later_levels(stake)
+    beyond = np.append(((1 - unpassed[:-1]) * np.diff(levels))[::-1].cumsum()[::-1], 0.0)
+    cost: Floats = peaks + (1 - TODAY_WEIGHT) * (np.interp(peaks, levels, beyond) + np.maximum(levels[0] - peaks, 0.0))
+    return cost

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 from edge_agent.pmd import Problem
+from edge_agent.policies.outlook import Outlook
+
+LEAST_HISTORY = 3
+"""Whole windows. With fewer, there is no advice."""
 
 
 class History(NamedTuple):
-    """The recent windows, oldest first.
+    """The recent windows of one charge.
 
     Attributes:
-        peaks: The offline peak of each.
-        days: The demands of those that are nearly whole, a row each, as long as today's window.
-        day_peaks: The offline peak of each row.
-        today: Today's demands before this interval, with NaN for any that was not measured.
-        period_optimum: The highest of `peaks` in this billing period.
-        windows_left: In this billing period, after today's.
+        peaks: The lowest peak that each allowed, oldest first.
+        whole_windows: How many of them were nearly all measured.
+        period_optimum: The offline peak of this billing period's earlier days, or its billing floor.
     """
 
     peaks: tuple[float, ...]
-    days: NDArray[np.float64]
-    day_peaks: NDArray[np.float64]
-    today: tuple[float, ...]
+    whole_windows: int
     period_optimum: float
-    windows_left: int
-    interval_h: float
 
 
 class Foresight(NamedTuple):
@@ -49,7 +44,10 @@ class Situation:
         problem: Today's window: the intervals measured so far and those still to come.
         past: The demand of each interval measured so far.
         energy_left: What the store can still deliver.
-        peak: The billing period's peak so far.
+        peak: The billing period's peak so far, or the least that it will be billed for.
+        others: The same for each other charge that bills this interval.
+        is_lead: Whether this is the charge that the bound covers.
+        outlook: Reads the accounts when it is first called, so call it before handing this to another thread.
     """
 
     problem: Problem
@@ -58,6 +56,18 @@ class Situation:
     peak: float
     history: History | None = None
     foresight: Foresight | None = None
+    others: tuple[Situation, ...] = ()
+    is_lead: bool = True
+    outlook: Callable[[], Outlook] | None = None
+
+    @property
+    def least_peak(self) -> float:
+        """Demand up to this raises no charge."""
+        return min(each.peak for each in (self, *self.others))
+
+    @property
+    def has_history(self) -> bool:
+        return self.history is not None and self.history.whole_windows >= LEAST_HISTORY
 
     @property
     def slots_left(self) -> int:

@@ -22,7 +22,7 @@ def period_ratio(ledger: Ledger, slot: Slot, situation: Situation, window_ratio:
     """The most that the period's peak can be, over its hindsight optimum, when this window closes.
 
     The peak already set stays. A later interval is within `window_ratio` of today's optimum, and
-    within the upper bound in any case, since the agent never charges.
+    within the upper bound in any case, since charging stays under the peak.
     """
     best_kwh = best_possible_kwh(ledger, slot, situation)
     return max(situation.peak / best_kwh, min(window_ratio, situation.problem.high / best_kwh), 1.0)

@@ -13,10 +13,10 @@ from edge_agent.policies.blocks import MAX_EXACT_SLOTS, InBlocks
 from edge_agent.policies.competitive import Anytime
 
 DEFAULT_RATIO_LIMIT = 2.0
-LEAST_HISTORY = 3
-"""Whole windows. With fewer, it is `anytime`."""
+SPARE_SHARE = 0.01
+"""Of c. It is kept beyond the worst future's need, since a live loop can deliver a little more than it is asked."""
 
-Advice = Callable[[Situation, History, float], float]
+Advice = Callable[[Situation, float], float]
 
 
 class Guided:
@@ -32,18 +32,18 @@ class Guided:
         self._anytime = InBlocks(Anytime())
 
     def level(self, situation: Situation, demand: float) -> float:
-        history, demand = _enough(situation.history), max(demand, 0.0)
+        history, demand = _enough(situation), max(demand, 0.0)
         if history is None:
             return self._anytime.level(situation, demand)
-        advised = self._advice(situation, history, demand)
+        advised = self._advice(situation, demand)
         least, most = self._safe_range(situation, history, demand)
-        return max(demand - max(min(advised, most), least), situation.peak)
+        return max(demand - max(min(advised, most), least), situation.least_peak)
 
     def idle_up_to(self, situation: Situation) -> float:
-        return situation.peak
+        return situation.least_peak
 
     def ratio(self, situation: Situation) -> float | None:
-        history = _enough(situation.history)
+        history = _enough(situation)
         if history is None or situation.slots_left > MAX_EXACT_SLOTS:
             return self._anytime.ratio(situation)
         problem = _over_the_period(situation, history, situation.past)
@@ -61,11 +61,11 @@ class Guided:
         if least > most:
             ratio = least_ratio(problem, seen, energy_left, demand)
             least = most = max(demand - ratio * yardstick(problem, seen), 0.0)
-        return least, most
+        return least, max(least, most - SPARE_SHARE * problem.capacity)
 
 
-def _enough(history: History | None) -> History | None:
-    return history if history and len(history.days) >= LEAST_HISTORY else None
+def _enough(situation: Situation) -> History | None:
+    return situation.history if situation.has_history else None
 
 
 def _over_the_period(situation: Situation, history: History, seen: tuple[float, ...]) -> Problem:

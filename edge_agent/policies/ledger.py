@@ -1,7 +1,4 @@
-"""The accounts of one demand charge: peaks, energy spent, and bounds learned from history.
-
-The daemon and both kinds of back-test keep the same ledger, so they pose the same problems.
-"""
+"""The accounts of one demand charge: peaks, energy spent, and bounds learned from history."""
 
 from __future__ import annotations
 
@@ -11,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_agent.pmd import Problem, offline_peak
 from edge_agent.policies.base import Foresight, History, Situation
+from edge_agent.policies.demand_log import DemandLog
+from edge_agent.policies.reservoir import Reservoir
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 HISTORY_WINDOWS = 56
@@ -86,16 +84,11 @@ class _WindowRecord:
     by_start: dict[int, float] = field(default_factory=dict)
     """The demands of whole intervals only: a partial one would pass for a low demand."""
     spent_kwh: float = 0.0
-    offline_kwh: float | None = None
+    offline_kwh: dict[Reservoir | None, float] = field(default_factory=dict)
 
     @property
     def demands(self) -> tuple[float, ...]:
         return tuple(self.by_start.values())
-
-    def by_place(self, places: NDArray[np.int64], length_s: int) -> NDArray[np.float64]:
-        """Its demands by their place in the window, with any gap bridged."""
-        starts_s = sorted(self.by_start)
-        return np.interp(self.open_s + places * length_s, starts_s, [self.by_start[start_s] for start_s in starts_s])
 
 
 def _rank(interval: Interval) -> tuple[bool, float]:
@@ -104,12 +97,17 @@ def _rank(interval: Interval) -> tuple[bool, float]:
 
 
 class Ledger:
-    def __init__(self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None) -> None:
+    def __init__(
+        self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+    ) -> None:
         self.charge = charge
         self.store = store
         self.foresight: Callable[[Slot], Foresight] | None = None
         self._configured_bounds_kw = bounds_kw
-        self._shared_history: tuple[tuple[int, str], History] | None = None
+        self._log = log
+        self._is_seasonal = all(span.season.ranges for span in charge.window.spans)
+        self._history: tuple[object, History] | None = None
+        self._floors_kwh: dict[str, float] = {}
         self._windows: dict[int | None, _WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
@@ -136,8 +134,8 @@ class Ledger:
             window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.window_open_s, slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
-                self._load_peaks[slot.period] = max(self._load_peaks.get(slot.period, 0.0), interval.demand_kwh)
-                window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, None
+                self.raise_peak_without(slot.period, interval.demand_kwh)
+                window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, {}
             if len(self._windows) > HISTORY_WINDOWS + 1:
                 del self._windows[next(iter(self._windows))]
         return True
@@ -152,6 +150,7 @@ class Ledger:
     def set_peak(self, period: str, peak_kwh: float, start_s: int | None, later: Iterable[Interval] = ()) -> None:
         """`start_s` is None for a peak that was not measured. Those of `later` in the period can raise it."""
         self._peaks[period] = (peak_kwh, start_s)
+        self._floors_kwh = {name: kwh for name, kwh in self._floors_kwh.items() if name == period}
         for interval in later:
             slot = self.charge.slot_at(interval.start_s)
             if slot.period == period and slot.window_open_s is not None:
@@ -161,10 +160,33 @@ class Ledger:
         return self._peaks.get(slot.period, (0.0, 0))[0]
 
     def peak_without_kwh(self, slot: Slot) -> float:
-        """What the period's peak would be without the storage. A peak from a bill was not shaved, as far as is known."""
+        """The period's peak without the storage. One from a bill was not shaved, as far as is known."""
         return max(
             self._load_peaks.get(slot.period, 0.0), self.peak_kwh(slot) if self.peak_start_s(slot) is None else 0.0
         )
+
+    def raise_peak_without(self, period: str, demand_kwh: float) -> None:
+        self._load_peaks[period] = max(self._load_peaks.get(period, 0.0), demand_kwh)
+
+    def floor_kwh(self, slot: Slot) -> float:
+        """The least that the period is billed for, by its minimum and its ratchet."""
+        if slot.period not in self._floors_kwh:
+            hours, period = self.charge.interval_h, self.charge.period_at(slot.start_s)
+            floor_kw = self.charge.floor_kw(period, lambda name: self._peaks.get(name, (0.0, 0))[0] / hours)
+            self._floors_kwh = {slot.period: floor_kw * hours}
+        return self._floors_kwh[slot.period]
+
+    def billed_kwh(self, slot: Slot) -> float:
+        return max(self.peak_kwh(slot), self.floor_kwh(slot))
+
+    def paid_for_kw(self, slot: Slot) -> float:
+        """Import up to this raises no bill, now or later."""
+        return max(self.peak_kwh(slot) / self.charge.interval_h, self.charge.price.minimum_kw)
+
+    def price(self, slot: Slot) -> float:
+        """Of a kW more."""
+        billed_kw = self.billed_kwh(slot) / self.charge.interval_h
+        return self.charge.price.marginal(billed_kw, self.charge.period_at(slot.start_s))
 
     def peak_start_s(self, slot: Slot) -> int | None:
         return self._peaks[slot.period][1] if slot.period in self._peaks else None
@@ -175,6 +197,12 @@ class Ledger:
         self._load_peaks.pop(slot.period, None)
         self._recent = {start_s: each for start_s, each in self._recent.items() if start_s < slot.start_s}
         self._windows = {open_s: each for open_s, each in self._windows.items() if (open_s or 0) < slot.start_s}
+
+    def forget_peaks(self) -> None:
+        """What has been recorded only teaches: no period is billed for it."""
+        self._peaks, self._load_peaks, self._floors_kwh = {}, {}, {}
+        for window in self._windows.values():
+            window.period = ""
 
     def recorded(self, slot: Slot) -> Interval | None:
         """Within the last two days."""
@@ -203,7 +231,14 @@ class Ledger:
             self._learned = (slot.window_open_s, learn_bounds(demands_kw))
         return self._learned[1]
 
-    def situation(self, slot: Slot, energy_left_kwh: float, power_kw: float | None = None) -> Situation | None:
+    def situation(
+        self,
+        slot: Slot,
+        energy_left_kwh: float,
+        power_kw: float | None = None,
+        refills: Reservoir | None = None,
+        whole_store: bool = False,
+    ) -> Situation | None:
         """The problem that an in-window `slot` opens on; None while there are no bounds."""
         bounds_kw = self.bounds_kw(slot)
         if bounds_kw is None:
@@ -212,54 +247,70 @@ class Ledger:
         past = [start_s for start_s in window.by_start if start_s < slot.start_s]
         if window.period != slot.period:  # The period has turned inside this window.
             past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
-        spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
-        # Hindsight gets the energy that was really there. Rounding lets equal days share a solve.
-        capacity = round(spent_kwh + energy_left_kwh, 9)
+        capacity = self.store.usable_kwh
+        if not whole_store:
+            # Hindsight gets the energy that was really there. Rounding lets equal days share a solve.
+            spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
+            capacity = round(spent_kwh + energy_left_kwh, 9)
         low, high = (max(bound, 0.0) * self.charge.interval_h for bound in bounds_kw)
         rate = (power_kw or self.store.power_kw) * self.charge.interval_h
         problem = Problem(len(past) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
         demands = tuple(window.by_start[start_s] for start_s in past)
         foresight = self.foresight(slot) if self.foresight else None
-        return Situation(problem, demands, energy_left_kwh, self.peak_kwh(slot), self._history(slot, window), foresight)
+        return Situation(
+            problem, demands, energy_left_kwh, self.billed_kwh(slot), self.history(slot, refills), foresight
+        )
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
-        """The least peak that any controller could have reached on this period's earlier days."""
-        return max((self._offline_kwh(day) for day in self._earlier(slot) if day.period == slot.period), default=0.0)
+        """The least that this period's earlier days could have been billed for, with one full store for each."""
+        own = (self._offline_kwh(day) for day in self._earlier(slot) if day.period == slot.period)
+        return max([self.floor_kwh(slot), *own])
 
     def hindsight_kwh(self, demands: tuple[float, ...]) -> float:
         """The offline peak of one window, with a full store."""
         rate = self.store.power_kw * self.charge.interval_h
         return offline_peak(Problem(max(len(demands), 1), self.store.usable_kwh, rate, 0, 0), demands)
 
-    def _history(self, slot: Slot, window: _WindowRecord) -> History:
-        open_s, length_s = slot.window_open_s or slot.start_s, self.charge.interval_s
-        today = tuple(window.by_start.get(start_s, math.nan) for start_s in range(open_s, slot.start_s, length_s))
-        if self._shared_history is None or self._shared_history[0] != (open_s, slot.period):
-            earlier, places = (
-                [each for each in self._earlier(slot) if each.by_start],
-                np.arange(len(today) + slot.slots_left),
-            )
-            whole = [each for each in earlier if len(each.by_start) >= NEARLY_WHOLE_SHARE * len(places)]
-            history = History(
-                peaks=tuple(map(self._offline_kwh, earlier)),
-                days=np.array([each.by_place(places, length_s) for each in whole]),
-                day_peaks=np.array([self._offline_kwh(each) for each in whole]),
-                today=(),
-                period_optimum=self.earlier_hindsight_kwh(slot),
-                windows_left=self.charge.days_left(slot),
-                interval_h=self.charge.interval_h,
-            )
-            self._shared_history = ((open_s, slot.period), history)
-        return self._shared_history[1]._replace(today=today)
+    def history(self, slot: Slot, refills: Reservoir | None = None) -> History:
+        """With `refills`, the earlier windows' peaks allow for recharging inside them."""
+        key = (slot.window_open_s, slot.period, self.floor_kwh(slot), refills)
+        if self._history is None or self._history[0] != key:
+            earlier = [each for each in self._earlier(slot) if each.by_start]
+            opened = self.charge.slot_at(slot.window_open_s or slot.start_s)
+            whole = sum(len(each.by_start) >= NEARLY_WHOLE_SHARE * opened.slots_left for each in earlier)
+            peaks = tuple(self._offline_kwh(each, refills) for each in earlier)
+            self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot)))
+        return self._history[1]
 
-    def _offline_kwh(self, window: _WindowRecord) -> float:
-        if window.offline_kwh is None:
-            window.offline_kwh = self.hindsight_kwh(window.demands)
-        return window.offline_kwh
+    def _offline_kwh(self, window: _WindowRecord, refills: Reservoir | None = None) -> float:
+        if refills not in window.offline_kwh:
+            demands = window.demands
+            window.offline_kwh[refills] = (
+                refills.lowest_level(np.array(demands)) if refills else self.hindsight_kwh(demands)
+            )
+        return window.offline_kwh[refills]
 
     def _earlier(self, slot: Slot) -> list[_WindowRecord]:
         before_s = slot.window_open_s or slot.start_s
-        return [window for open_s, window in self._windows.items() if open_s and open_s < before_s][-HISTORY_WINDOWS:]
+        own = [window for open_s, window in self._windows.items() if open_s and open_s < before_s][-HISTORY_WINDOWS:]
+        if self._log is None or slot.window_open_s is None or not self._is_seasonal:
+            return own
+        # When a season opens, its own windows are missing or a year old. The same hours of recent days stand in.
+        charge, today = self.charge, self.charge.local(before_s).date()
+        days, midnight_s = self._log.before(today), charge.midnight_s(today)
+        own = [each for each in own if days.dates and each.open_s >= charge.midnight_s(days.dates[0])]
+        places = [
+            (start_s - midnight_s) // charge.interval_s
+            for span_s in charge.spans_on(today)
+            for start_s in range(*span_s, charge.interval_s)
+        ]
+        borrowed = [
+            _WindowRecord(charge.midnight_s(day), "", {n: kwh for n, kwh in enumerate(row.tolist()) if kwh >= 0})
+            for day, row in zip(days.dates, days.demands.take(places, axis=1, mode="wrap"), strict=True)
+            if not any(span.season.holds(day) for span in charge.window.spans)
+            and any(charge.calendar.weekday(day) in span.days for span in charge.window.spans)
+        ]
+        return sorted([*borrowed, *own], key=lambda each: each.open_s)[-HISTORY_WINDOWS:]
 
 
 def learn_bounds(demands_kw: Iterable[float]) -> tuple[float, float] | None:

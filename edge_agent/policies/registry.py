@@ -11,6 +11,7 @@ from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHo
 from edge_agent.policies.blocks import InBlocks
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT, Guided
+from edge_agent.policies.stacked import ForEachCharge, ForTheLeadCharge
 
 
 class Entry(NamedTuple):
@@ -24,7 +25,9 @@ class Entry(NamedTuple):
         return isinstance(self.policy, InBlocks | Guided)
 
     def limited_to(self, ratio_limit: float) -> Policy | None:
-        return Guided(ratio_limit) if isinstance(self.policy, Guided) else self.policy
+        """Ready for any number of charges."""
+        policy = Guided(ratio_limit) if isinstance(self.policy, Guided) else self.policy
+        return policy and (ForTheLeadCharge(policy) if self.is_proved else ForEachCharge(policy))
 
 
 POLICIES = {
@@ -45,6 +48,9 @@ POLICIES = {
     "rhc-half": Entry(RecedingHorizon(0.5), "Knows a quarter of the window, and expects the middle", True),
     "offline": Entry(Threshold(baselines.offline_level), "Perfect foresight: the lowest possible peak", True),
 }
+SPENDING_UNDER_THE_PEAK = frozenset(
+    {"anytime-depleting", "thr-half", "thr-avg", "eql-dis", "eql-per", "openems", "openems-hindsight"}
+)
 _PAPERS_NAMES = {"pcr-pmd": "pursuit", "pcr": "pursuit", "ao-pcr": "anytime", "depleting": "anytime-depleting"}
 
 

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from edge_agent.control.planner import Outcome
-from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval, Ledger
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.demand_log import HISTORY_DAYS
+from edge_agent.policies.ledger import Interval, Ledger
 from edge_agent.store.opening import connect, is_damage, replace_damaged
-from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.charge import DemandCharge, Slot
 
 FILE_NAME = "edge-agent.db"
 DAY_S = 86_400
@@ -22,10 +24,16 @@ KEPT_ROWS = {"intervals": 200_000, "decisions": 50_000, "events": 20_000}
 MAX_WAITING = 10_000
 """Of each kind, while the disk refuses them."""
 
+_WITHOUT = ", without storage"
 _INTERVAL = ", ".join(each.name for each in fields(Interval))
 _OUTCOME = ", ".join(each.name for each in fields(Outcome))
 
 T = TypeVar("T")
+
+
+def rule_of(charge: DemandCharge) -> str:
+    """A peak holds only for the rule that it was measured under."""
+    return f"{charge.window} {charge.zone} {charge.interval_minutes}min"
 
 
 class Event(NamedTuple):
@@ -48,9 +56,15 @@ class Batch:
 
     intervals: dict[tuple[bool, int], Interval] = field(default_factory=dict)
     outcomes: dict[tuple[bool, int], Outcome] = field(default_factory=dict)
-    peaks: dict[tuple[bool, str], Peak] = field(default_factory=dict)
+    peaks: dict[tuple[bool, str, str], Peak] = field(default_factory=dict)
+    """By rule and period."""
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=MAX_WAITING))
     state: dict[str, Any] = field(default_factory=dict)
+
+    def note_peaks(self, shadow: bool, ledger: Ledger, slot: Slot, now_s: float) -> None:
+        rule, hours = rule_of(ledger.charge), ledger.charge.interval_h
+        self.peaks[shadow, rule, slot.period] = Peak(ledger.peak_kwh(slot) / hours, ledger.peak_start_s(slot), now_s)
+        self.peaks[shadow, rule + _WITHOUT, slot.period] = Peak(ledger.peak_without_kwh(slot) / hours, None, now_s)
 
     def absorb(self, later: Batch) -> None:
         self.intervals |= later.intervals
@@ -71,8 +85,6 @@ class Database:
         self.damaged_file: Path | None = None
         self._charge = charge
         self._policy_name = policy_name
-        # A peak holds only for the rule that it was measured under.
-        self._rule = f"{charge.window} {charge.zone} {charge.interval_minutes}min"
         self._connection: sqlite3.Connection | None = None
 
     def close(self) -> None:
@@ -80,29 +92,27 @@ class Database:
             self._connection.close()
             self._connection = None
 
-    def restore(self, ledger: Ledger, shadow: bool = False) -> None:
+    def restore(self, accounts: Accounts, shadow: bool = False) -> None:
         """Enter the recent history and the peaks. Days when the agent was off do not age them."""
         charge = self._charge
         rows = f"SELECT {_INTERVAL} FROM intervals WHERE shadow = {shadow:d} AND length_s = {charge.interval_s}"
-        limit = (HISTORY_WINDOWS + 1) * DAY_S // charge.interval_s
+        peaks = "SELECT period, peak_kw, start_s, written_s FROM peaks WHERE shadow = ? AND rule = ?"
+        limit = (HISTORY_DAYS + 1) * DAY_S // charge.interval_s
 
         def replay(connection: sqlite3.Connection) -> None:
             for row in connection.execute(
                 f"SELECT * FROM ({rows} ORDER BY start_s DESC LIMIT {limit}) ORDER BY start_s"
             ):
-                ledger.record(Interval(*row))
-            # A saved peak stands, since an operator may have set it. Only later intervals can raise it.
-            for period, peak_kw, start_s, written_s in connection.execute(
-                "SELECT period, peak_kw, start_s, written_s FROM peaks WHERE shadow = ? AND rule = ?",
-                (shadow, self._rule),
-            ).fetchall():
-                if ledger.knows(period):
-                    later = connection.execute(
-                        f"{rows} AND start_s BETWEEN ? AND ?", (written_s, written_s + 32 * DAY_S)
-                    )
-                    ledger.set_peak(period, peak_kw * charge.interval_h, start_s, (Interval(*row) for row in later))
-                else:
-                    ledger.set_peak(period, peak_kw * charge.interval_h, start_s)
+                accounts.record(Interval(*row))
+            for ledger in accounts.ledgers:
+                rule = rule_of(ledger.charge)
+                # A saved peak stands, since an operator may have set it. Only later intervals can raise it.
+                for period, peak_kw, start_s, written_s in connection.execute(peaks, (shadow, rule)).fetchall():
+                    span = (written_s, written_s + 32 * DAY_S if ledger.knows(period) else 0)
+                    later = (Interval(*row) for row in connection.execute(f"{rows} AND start_s BETWEEN ? AND ?", span))
+                    ledger.set_peak(period, peak_kw * charge.interval_h, start_s, later)
+                for period, peak_kw, _, _ in connection.execute(peaks, (shadow, rule + _WITHOUT)):
+                    ledger.raise_peak_without(period, peak_kw * charge.interval_h)
 
         self._use(replay)
 
@@ -111,11 +121,13 @@ class Database:
 
     def save(self, batch: Batch) -> None:
         charge = self._charge
-        decision = (charge.interval_s, charge.name, self._policy_name)
         tables: dict[str, Iterable[tuple[Any, ...]]] = {
             "intervals": [(key[0], *astuple(row)) for key, row in batch.intervals.items()],
-            "decisions": [(key[0], *decision, *astuple(row)) for key, row in batch.outcomes.items()],
-            "peaks": [(key[0], self._rule, key[1], *row) for key, row in batch.peaks.items()],
+            "decisions": [
+                (key[0], charge.interval_s, row.charge, self._policy_name, *astuple(row)[1:])
+                for key, row in batch.outcomes.items()
+            ],
+            "peaks": [(*key, *row) for key, row in batch.peaks.items()],
             "events": [(None, *event) for event in batch.events],
             "state": [(key, json.dumps(value)) for key, value in batch.state.items()],
         }

@@ -32,8 +32,11 @@ def day_chart(times: Sequence[str], load_kw: Sequence[float], grid_kw: Sequence[
     """`times` has the start of each interval, and then the end of the last."""
     figure, axes = _figure()
     edges = np.arange(len(times))
-    axes.stairs(load_kw, edges, baseline=list(grid_kw), fill=True, color=ORANGE, label="From the storage")
-    axes.stairs(grid_kw, edges, fill=True, color=BLUE, alpha=0.8, label="From the grid")
+    served_kw = np.minimum(load_kw, grid_kw)
+    axes.stairs(load_kw, edges, baseline=served_kw, fill=True, color=ORANGE, label="From the storage")
+    axes.stairs(served_kw, edges, fill=True, color=BLUE, alpha=0.8, label="From the grid")
+    if (served_kw < np.array(grid_kw) - 1e-6).any():
+        axes.stairs(grid_kw, edges, baseline=served_kw, fill=True, color=GREY, label="Recharging")
     axes.axhline(
         max(grid_kw), color="black", linestyle="--", linewidth=1, label=f"The day's peak, {max(grid_kw):,.1f} kW"
     )
@@ -78,7 +81,7 @@ def _figure() -> tuple[Figure, Axes]:
 
 
 def _svg(figure: Figure) -> str:
-    figure.legend(loc="outside upper left", ncols=3, frameon=False)
+    figure.legend(loc="outside upper left", ncols=4, frameon=False)
     with rc_context({"svg.hashsalt": "edge-agent"}):  # The same report is then the same file.
         figure.savefig(
             text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,21 @@ from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.plan import Plan
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import UnitSpec
+from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy
-from edge_agent.policies.ledger import Ledger
 from edge_agent.study.trace import Trace
 from sim_devices.load import Load
 from sim_devices.plant import Plant
 from sim_devices.rig import Rig
+
+
+class Looped(NamedTuple):
+    """From the plant's own record."""
+
+    storage_kwh: dict[int, float]
+    """Discharge less charge, by interval start."""
+    energy_kwh: float
+    """What the first unit can still deliver."""
 
 
 def window_load(trace: Trace, open_s: int, close_s: int) -> Load:
@@ -29,22 +40,28 @@ def window_load(trace: Trace, open_s: int, close_s: int) -> Load:
 def run_window(
     trace: Trace,
     span_s: tuple[int, int],
-    ledger: Ledger,
+    accounts: Accounts,
     policy: Policy,
     rig: Rig,
     watch: Callable[[Plant, Controller], None] | None = None,
     specs: Sequence[UnitSpec] = (),
-) -> dict[int, float]:
-    """Control one window from full storage. Returns the plant's own kWh discharged, by interval start.
+    energy_kwh: float | None = None,
+) -> Looped:
+    """Control one window, from `energy_kwh` that can be delivered or else from full storage.
 
     Where the trace has a gap, the meter does not answer. `watch` is called after every step.
-    Without `specs`, the ledger's store is one battery.
+    Without `specs`, the accounts' store is one battery.
     """
     open_s, close_s = span_s
-    specs = specs or [UnitSpec("battery", ledger.store)]
+    specs = specs or [UnitSpec("battery", accounts.store)]
+    store = specs[0].store
+    if energy_kwh is not None:
+        rig = replace(
+            rig, soc_pct=store.reserve_pct + (100 - store.reserve_pct) * min(energy_kwh / store.usable_kwh, 1.0)
+        )
     known = (~np.isnan(trace.between(open_s, close_s))).tolist()
     plant = rig.plant(window_load(trace, open_s, close_s), specs, open_s)
-    controller = Controller(ledger, policy, rig.timing(), specs)
+    controller = Controller(accounts, policy, rig.timing(), specs)
     plan: Plan | None = None
 
     def poll(now_s: float) -> None:
@@ -66,13 +83,14 @@ def run_window(
         if watch:
             watch(plant, controller)
 
-    interval_s = ledger.charge.interval_s
+    interval_s = accounts.charge.interval_s
     polls = math.ceil(interval_s / rig.poll_s)
-    discharged_kwh = {}
+    storage_kwh = {}
     poll(open_s)
     for start_s in range(open_s, close_s, interval_s):
-        before_kwh = plant.discharged_kwh
+        before_kwh = plant.storage_kwh
         for count in range(1, polls + 1):
             poll(start_s + interval_s * count / polls)
-        discharged_kwh[start_s] = plant.discharged_kwh - before_kwh
-    return discharged_kwh
+        storage_kwh[start_s] = plant.storage_kwh - before_kwh
+    share_left = (plant.units[0].soc_pct - store.reserve_pct) / (100 - store.reserve_pct)
+    return Looped(storage_kwh, max(share_left, 0.0) * store.usable_kwh)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, replace
+from datetime import date, timedelta
 from statistics import fmean
 from typing import Any
 
-from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study.backtest import PeriodResult, Result, Study, share_of_hindsight
+from edge_agent.study.case import Case, Study
+from edge_agent.study.scoring import PeriodResult, Result, share_of_hindsight
+from edge_agent.tariff.prices import money
 
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
+_MONEY = ("cmd_without", "cmd", "bill_without", "bill", "saving")
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,12 @@ class Prices:
     energy: float = 0.0
     recharge: float = 0.0
     currency: str = ""
+    tariff: str | None = None
+    """The title of the tariff that takes their place. `recharge` is then its cheapest energy."""
+    is_known: bool = False
 
     def money(self, amount: float) -> str:
-        figure = f"{abs(amount):,.{0 if abs(amount) >= 100 else 2}f}"
-        return ("-" if amount < -0.005 else "") + (
-            f"{figure} {self.currency}" if self.currency.isalpha() else self.currency + figure
-        )
+        return money(amount, self.currency)
 
 
 def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str, Any]:
@@ -41,6 +44,8 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         "billing": charge.billing,
         "power_kw": store.power_kw,
         "usable_kwh": store.usable_kwh,
+        "recharges": results[0].case.recharge is not None,
+        "windows": {each.name: str(each.window) for each in study.tariff.charges},
         "history_month": study.history_month,
         **policies[0],
         "policies": policies,
@@ -50,21 +55,20 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
 
 
 def recommended(results: Sequence[Result]) -> str | None:
-    """Of the policies with a guarantee, the one with the lowest peaks. None unless there was a choice."""
+    """Of the policies with a guarantee, the one with the lowest demand charges. None unless there was a choice."""
     proved = [result for result in results if POLICIES[result.case.policy].is_proved]
-    best = min(proved, key=lambda result: sum(period.peak_kw for period in result.periods), default=None)
+    best = min(proved, key=lambda result: sum(period.scored.with_storage for period in result.periods), default=None)
     return best.case.policy if best and len(proved) > 1 else None
 
 
 def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:
-    entry, store = POLICIES[result.case.policy], result.case.store
-    periods = [_period(period, store, prices) for period in result.periods]
+    entry = POLICIES[result.case.policy]
+    periods = [_period(period, result.case, prices) for period in result.periods]
     means = {f"mean_{key}": fmean(period[key] for period in periods) for key in _PEAKS}
     sums = {
-        key: None if periods[0][key] is None else sum(period[key] for period in periods)
-        for key in ("cycles", "cmd_without", "cmd", "saving")
+        key: None if periods[0][key] is None else sum(period[key] for period in periods) for key in ("cycles", *_MONEY)
     }
-    periods_a_year = 12 if study.charge.billing == "month" else 365
+    periods_a_year = periods_in_a_year(study, result.periods)
     return {
         "policy": result.case.policy,
         "sees_future": entry.sees_future,
@@ -78,21 +82,58 @@ def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:
     }
 
 
+def periods_in_a_year(study: Study, periods: Sequence[PeriodResult]) -> float:
+    """Those that bill anything: fewer, where a charge has a season or leaves out days."""
+    charge, year = study.charge, periods[0].bills[0].period.first.year
+    days = (date(year, 1, 1) + timedelta(days=n) for n in range(365))
+    calendar = replace(charge.calendar, read_dates=(), read_day=1, year_starts=(1, 1))
+    return len({calendar.period(charge.billing, day) for day in days if charge.spans_on(day)})
+
+
 def _ratio(peak_kw: float, hindsight_kw: float) -> float | None:
     return peak_kw / hindsight_kw if hindsight_kw > 1e-9 else None
 
 
-def _period(period: PeriodResult, store: Store, prices: Prices) -> dict[str, Any]:
-    money = dict.fromkeys(("cmd_without", "cmd", "saving"))
-    if prices.demand is not None:
-        without = prices.demand * period.peak_without_kw + prices.energy * period.load_kwh
-        cmd = prices.demand * period.peak_kw + prices.energy * (period.load_kwh - period.discharged_kwh)
-        recharging = prices.recharge * period.discharged_kwh / store.efficiency**2
-        money = {"cmd_without": without, "cmd": cmd, "saving": without - cmd - recharging}
+def _period(period: PeriodResult, case: Case, prices: Prices) -> dict[str, Any]:
+    without, with_storage, _ = period.bills
+    costs: dict[str, float | None] = dict.fromkeys(_MONEY)
+    if prices.is_known:
+        refill = 0.0 if case.recharge else prices.recharge * period.discharged_kwh / case.store.efficiency**2
+        costs = {
+            "cmd_without": without.demand_cost + period.window_energy_costs[0],
+            "cmd": with_storage.demand_cost + period.window_energy_costs[1],
+            "bill_without": without.total,
+            "bill": with_storage.total + refill,
+            "saving": without.total - with_storage.total - refill,
+        }
     return {
-        **asdict(period),
+        **{each.name: getattr(period, each.name) for each in fields(period) if each.repr},
         "share_of_hindsight": share_of_hindsight([period]),
         "ratio": _ratio(period.peak_kw, period.hindsight_kw),
-        "cycles": period.discharged_kwh / store.usable_kwh,
-        **money,
+        "cycles": period.discharged_kwh / case.store.usable_kwh,
+        **costs,
+        "charges": [
+            {
+                "name": before.charge,
+                "period": before.period,
+                "peak_without_kw": before.peak_kw,
+                "peak_kw": after.peak_kw,
+                "hindsight_kw": best.peak_kw,
+                "billed_kw": after.billed_kw,
+                "cost_without": before.cost if prices.is_known else None,
+                "cost": after.cost if prices.is_known else None,
+            }
+            for before, after, best in zip(*(bill.lines for bill in period.bills), strict=True)
+        ],
     }
+
+
+def charge_totals(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The first policy's mean peaks and total costs, for each charge."""
+    totals = []
+    for name, window in summary["windows"].items():
+        if lines := [line for period in summary["periods"] for line in period["charges"] if line["name"] == name]:
+            peaks_kw = {key: fmean(line[key] for line in lines) for key in _PEAKS}
+            costs = {key: sum(line[key] or 0 for line in lines) for key in ("cost_without", "cost")}
+            totals.append({"name": name, "window": window, **peaks_kw, **costs})
+    return totals

@@ -12,6 +12,7 @@ from edge_agent.errors import UserError
 from edge_agent.policies.ledger import Store, learn_bounds
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.window import Span
 from sim_devices.load import DAY_S, SYNTHETIC_STEP_S, synthetic_day_kw
 
 WINDOW_HOURS = 6
@@ -63,7 +64,7 @@ def choose(trace: Trace, given: Given) -> DemoDay:
         charge = DemandCharge(window, minutes, "day")
     except ValueError as error:
         raise UserError(f"--window: {error}") from error
-    columns = np.arange(window.start_minute // minutes, window.end_minute // minutes)
+    columns = np.arange(window.spans[0].start_minute // minutes, window.spans[0].end_minute // minutes)
     seen_kw = earlier_kw.take(columns, axis=1, mode="wrap")
     seen_kw = seen_kw[~np.isnan(seen_kw)]
     bounds_kw = given.bounds_kw or learn_bounds(seen_kw.tolist())
@@ -100,4 +101,4 @@ def _busiest_window(earlier_kw: NDArray[np.float64], minutes: int) -> Window:
     held = np.convolve(by_hour, np.ones(WINDOW_HOURS), mode="valid")
     best = np.flatnonzero(held >= held.max() * (1 - 1e-9))
     start_hour = int(best[len(best) // 2])  # Of windows that tie, the one with the peaks in its middle.
-    return Window(start_hour * 60, (start_hour + WINDOW_HOURS) * 60)
+    return Window((Span(start_hour * 60, (start_hour + WINDOW_HOURS) * 60),))

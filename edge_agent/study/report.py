@@ -13,8 +13,9 @@ from jinja2 import Environment, StrictUndefined
 
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study import charts
-from edge_agent.study.backtest import Result, Study
-from edge_agent.study.comparison import Prices, compare
+from edge_agent.study.case import Study
+from edge_agent.study.comparison import Prices, charge_totals, compare
+from edge_agent.study.scoring import Result
 
 
 class Sweep(NamedTuple):
@@ -28,17 +29,18 @@ def report_html(
 ) -> str:
     summary = compare(study, results, prices)
     months = []
-    for month, group in groupby(summary["periods"], lambda period: period["period"][:7]):
+    for month, group in groupby(
+        summary["periods"], lambda period: period["period"][: 7 if summary["billing"] == "day" else None]
+    ):
         periods = list(group)  # One, or with daily billing, the month's days.
         row = {key: fmean(period[key] for period in periods) for key in ("peak_without_kw", "peak_kw", "hindsight_kw")}
-        saving = None if prices.demand is None else sum(period["saving"] for period in periods)
+        saving = None if not prices.is_known else sum(period["saving"] for period in periods)
         months.append(row | {"period": month, "saving": saving, "days": sum(period["days"] for period in periods)})
 
-    discharged_kwh, hours = results[0].discharged_kwh, study.charge.interval_h
-    played = (window for window in study.windows if window[0][0].start_s in discharged_kwh)
-    worst = max(played, key=lambda window: max(kw for _, kw in window))
+    storage_kwh, hours = results[0].storage_kwh, study.charge.interval_h
+    worst = max(study.played, key=lambda window: max(kw for _, kw in window))
     load_kw = [max(kw, 0.0) for _, kw in worst]
-    grid_kw = [max(kw - discharged_kwh[slot.start_s] / hours, 0.0) for slot, kw in worst]
+    grid_kw = [max(kw - storage_kwh[slot.start_s] / hours, 0.0) for slot, kw in worst]
     times = [
         f"{study.charge.local(time_s):%H:%M}" for time_s in (*(slot.start_s for slot, _ in worst), worst[-1][0].end_s)
     ]
@@ -57,9 +59,10 @@ def report_html(
         s=summary,
         store=results[0].case.store,
         prices=prices,
+        charges=charge_totals(summary),
         about=POLICIES,
         months=months,
-        best=min(causal, key=lambda policy: policy["mean_peak_kw"], default=None),
+        best=min(causal, key=lambda policy: -(policy["share_of_hindsight"] or 0), default=None),
         lapsed_days=sum(period["days_out_of_bounds"] for period in summary["periods"]),
         day={
             "date": f"{study.charge.local(worst[0][0].start_s):%A %Y-%m-%d}",

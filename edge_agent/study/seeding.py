@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 
 from edge_agent.config.loading import Site
 from edge_agent.errors import UserError
-from edge_agent.policies.ledger import Interval, Ledger
-from edge_agent.store.database import KEPT_ROWS, Batch, Database, Peak
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Interval
+from edge_agent.store.database import KEPT_ROWS, Batch, Database
 from edge_agent.study.trace import Trace
 
 
-def seed_history(site: Site, trace: Trace, now_s: float) -> tuple[int, int, Ledger]:
+def seed_history(site: Site, trace: Trace, now_s: float) -> tuple[int, int, Accounts]:
     """How many intervals were added, how many were there already, and the accounts afterwards.
 
     What the agent has measured is never replaced. The caller holds the site's lock.
@@ -44,14 +45,15 @@ def seed_history(site: Site, trace: Trace, now_s: float) -> tuple[int, int, Ledg
                     each.start_s for each in database.intervals(0, now_s, shadow) if each.quality != "imported"
                 }
                 batch.intervals |= {(shadow, each.start_s): each for each in fresh if each.start_s not in taken}
-                database.restore(ledger := site.file.new_ledger(), shadow)
+                database.restore(accounts := site.file.new_accounts(), shadow)
                 for interval in fresh:
-                    ledger.record(interval)
-                now = charge.slot_at(now_s)
-                peak_kw = ledger.peak_kwh(now) / charge.interval_h
-                batch.peaks[shadow, now.period] = Peak(peak_kw, ledger.peak_start_s(now), now_s)
+                    accounts.record(interval)
+                for ledger in accounts.ledgers:  # Every period's peak, since a ratchet looks back on them.
+                    slots = (ledger.charge.slot_at(interval.start_s) for interval in fresh)
+                    for slot in {slot.period: slot for slot in slots}.values():
+                        batch.note_peaks(shadow, ledger, slot, now_s)
             database.save(batch)
-            database.restore(ledger := site.file.new_ledger())
+            database.restore(accounts := site.file.new_accounts())
     except (sqlite3.Error, OSError) as error:
         raise UserError(f"cannot write in {site.state_dir} ({error}): check its owner and the free space") from error
-    return len(fresh), len(imported) - len(fresh), ledger
+    return len(fresh), len(imported) - len(fresh), accounts

@@ -10,8 +10,9 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
 from edge_agent.policies.ledger import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study.backtest import Case, Result, Study
+from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import Prices, figures_of
+from edge_agent.study.scoring import Result
 
 POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
 """Of the highest demand in the window."""
@@ -72,8 +73,11 @@ def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int,
 
 def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     """For one window with demand anywhere in the file's range."""
-    charge, store = study.charge, case.store
-    slots = (charge.window.end_minute - charge.window.start_minute) // charge.interval_minutes
+    charge, store, accounts = study.charge, case.store, study.new_accounts(case)
+    leads = {accounts.lead(window[0][0])[0].charge for window in study.played}
+    minutes = max(span.end_minute - span.start_minute for lead in leads for span in lead.window.spans)
+    seen = max(accounts.lead(slot)[1].slots_left for window in study.played[-7:] for slot, _ in window)
+    slots = max(minutes // charge.interval_minutes, seen)
     low, high = (max(kw, 0.0) * charge.interval_h for kw in study.range_kw)
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
     if slots > MAX_EXACT_SLOTS or not POLICIES[case.policy].is_proved:

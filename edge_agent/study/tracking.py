@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from edge_agent.policies.ledger import Ledger, Store
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
-from edge_agent.study.backtest import WindowLoad, group_windows, run_slots
+from edge_agent.study.case import WindowLoad, group_windows
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import POWER_SHARE, STORE_HOURS
+from edge_agent.study.replay import run_slots
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.tariff import Tariff
 from sim_devices.rig import Rig
 
 
@@ -29,8 +32,8 @@ def share_kept(trace: Trace, window: Window, rig: Rig, days: int = 14) -> float:
     ideal_kw = kept_kw = 0.0
     for day in sorted(windows, key=lambda day: -peak_kw(day, {}))[:days]:
         span_s = (day[0][0].start_s, day[-1][0].end_s)
-        ideal = run_slots(day, Ledger(charge, store, bounds_kw), policy)
-        real = run_window(trace, span_s, Ledger(charge, store, bounds_kw), policy, rig)
+        ideal = run_slots(day, Accounts(Tariff((charge,)), store, bounds_kw), policy)
+        real = run_window(trace, span_s, Accounts(Tariff((charge,)), store, bounds_kw), policy, rig).storage_kwh
         ideal_kw += peak_kw(day, {}) - peak_kw(day, ideal)
         kept_kw += peak_kw(day, {}) - peak_kw(day, real)
     return kept_kw / ideal_kw

@@ -1,40 +1,21 @@
-"""A demand charge: its intervals, its daily window and its billing period."""
+"""A demand charge: its intervals, its window, its billing period and its price."""
 
 from __future__ import annotations
 
-import re
-from calendar import monthrange
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Literal
+from typing import NamedTuple
 
-Billing = Literal["month", "day"]
+from edge_agent.tariff.periods import Billing, Calendar, Period
+from edge_agent.tariff.prices import DemandPrice
+from edge_agent.tariff.window import Span
+from edge_agent.tariff.window import Window as Window
 
-MINUTES_A_DAY = 1440
+ONE_DAY = timedelta(days=1)
+_CACHED_DAYS = 800
 
-
-@dataclass(frozen=True)
-class Window:
-    """A daily span of local time, in minutes after midnight. It may run past the next midnight."""
-
-    start_minute: int
-    end_minute: int
-
-    @classmethod
-    def parse(cls, text: str) -> Window:
-        match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*[-\u2013]\s*(\d\d?):([0-5]\d)\s*", text)
-        if not match:
-            raise ValueError(f"{text!r} is not a window: write it as HH:MM-HH:MM, such as 12:00-18:00")
-        start, end = (int(match[group]) * 60 + int(match[group + 1]) for group in (1, 3))
-        if start >= MINUTES_A_DAY or end > MINUTES_A_DAY:
-            raise ValueError(f"{text!r} is not within a day: use times from 00:00 to 24:00")
-        if start == end:
-            raise ValueError(f"{text!r} is empty: for the whole day, write 00:00-24:00")
-        return cls(start, end if end > start else end + MINUTES_A_DAY)
-
-    def __str__(self) -> str:
-        end = self.end_minute if self.end_minute <= MINUTES_A_DAY else self.end_minute - MINUTES_A_DAY
-        return "{:02}:{:02}-{:02}:{:02}".format(*divmod(self.start_minute, 60), *divmod(end, 60))
+Spans = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -45,9 +26,14 @@ class Slot:
     end_s: int
     period: str
     window_open_s: int | None
-    """When the window that holds this interval opened; None outside the window."""
+    """When the day's window that holds this interval first opened; None outside the window."""
     slots_left: int
     """Intervals left in that window, this one included."""
+
+
+class _Day(NamedTuple):
+    spans: Spans
+    period: Period
 
 
 @dataclass(frozen=True)
@@ -59,14 +45,18 @@ class DemandCharge:
     billing: Billing = "month"
     zone: tzinfo = UTC
     name: str = "demand"
+    calendar: Calendar = Calendar()  # noqa: RUF009
+    price: DemandPrice = DemandPrice()  # noqa: RUF009
+    _days: dict[date, _Day] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_interval_minutes(self.interval_minutes)
-        if self.window.start_minute % self.interval_minutes or self.window.end_minute % self.interval_minutes:
-            raise ValueError(
-                f"the window {self.window} cuts through a {self.interval_minutes}-minute interval: "
-                f"start and end it on a multiple of {self.interval_minutes} minutes"
-            )
+        for span in self.window.spans:
+            if span.start_minute % self.interval_minutes or span.end_minute % self.interval_minutes:
+                raise ValueError(
+                    f"the window {span} cuts through a {self.interval_minutes}-minute interval: "
+                    f"start and end it on a multiple of {self.interval_minutes} minutes"
+                )
 
     @property
     def interval_s(self) -> int:
@@ -81,26 +71,76 @@ class DemandCharge:
 
     def slot_at(self, utc_s: float) -> Slot:
         """The interval that holds `utc_s`. Intervals are aligned to the local hour."""
-        local = self.local(int(utc_s))
-        start_s = int(utc_s) - (local.minute * 60 + local.second) % self.interval_s
-        end_s = start_s + self.interval_s
-        period = local.date().isoformat()[: 7 if self.billing == "month" else 10]
-        for day in (local.date(), local.date() - timedelta(days=1)):
-            open_s, close_s = self.window_on(day)
-            if open_s <= start_s < close_s:
-                return Slot(start_s, end_s, period, open_s, -((start_s - close_s) // self.interval_s))
-        return Slot(start_s, end_s, period, None, 0)
+        local, length_s = self.local(int(utc_s)), self.interval_s
+        start_s = int(utc_s) - (local.minute * 60 + local.second) % length_s
+        today = self._day(local.date())
+        for spans in (today.spans, self._day(local.date() - ONE_DAY).spans):
+            for open_s, close_s in spans:
+                if open_s <= start_s < close_s:
+                    left_s = sum(max(to_s - max(from_s, start_s), 0) for from_s, to_s in spans)
+                    return Slot(start_s, start_s + length_s, today.period.name, spans[0][0], -(-left_s // length_s))
+        return Slot(start_s, start_s + length_s, today.period.name, None, 0)
 
-    def days_left(self, slot: Slot) -> int:
-        """In the billing period, after the day of `slot`."""
-        local = self.local(slot.start_s)
-        return monthrange(local.year, local.month)[1] - local.day if self.billing == "month" else 0
+    def period_at(self, utc_s: float) -> Period:
+        return self._day(self.local(utc_s).date()).period
+
+    def midnight_s(self, day: date) -> int:
+        return int(datetime.combine(day, time(), self.zone).timestamp())
+
+    def spans_on(self, day: date) -> Spans:
+        """When the window that opens on local `day` opens and closes, each time. It may not open at all."""
+        return self._day(day).spans
 
     def window_on(self, day: date) -> tuple[int, int]:
-        """When the window that opens on local `day` opens and closes."""
+        """From first opening to last closing, on a day that has a window."""
+        spans = self.spans_on(day)
+        return spans[0][0], spans[-1][1]
+
+    def spans_between(self, from_s: int, to_s: int) -> Spans:
+        """Every span that could touch that time."""
+        first, last = self.local(from_s).date() - ONE_DAY, self.local(to_s).date()
+        return tuple(span for n in range((last - first).days + 1) for span in self.spans_on(first + n * ONE_DAY))
+
+    def days_left(self, slot: Slot) -> list[date]:
+        """Those with a window, in the billing period, after the day of `slot`."""
+        today = self.local(slot.start_s).date()
+        days = (today + n * ONE_DAY for n in range(1, (self._day(today).period.end - today).days))
+        return [day for day in days if self.spans_on(day)]
+
+    def floor_kw(self, period: Period, peak_kw: Callable[[str], float]) -> float:
+        """The least that is billed, by the minimum and the ratchet. `peak_kw` gives an earlier period's, by name."""
+        floor_kw, ratchet = self.price.minimum_kw, self.price.ratchet
+        for _ in range(ratchet.periods if ratchet else 0):
+            assert ratchet
+            period = self.calendar.period(self.billing, period.first - ONE_DAY)
+            if ratchet.season.holds(period.middle):
+                floor_kw = max(floor_kw, ratchet.share * peak_kw(period.name))
+        return floor_kw
+
+    def _day(self, day: date) -> _Day:
+        if (known := self._days.get(day)) is None:
+            # What yesterday's window still covers after midnight stays yesterday's.
+            taken_s = max((close_s for _, close_s in self._opening_on(day - ONE_DAY)), default=-(2**62))
+            spans: list[tuple[int, int]] = []
+            for open_s, close_s in sorted(self._opening_on(day)):
+                if spans and open_s <= spans[-1][1]:
+                    spans[-1] = (spans[-1][0], max(spans[-1][1], close_s))
+                elif close_s > max(open_s, taken_s):
+                    spans.append((max(open_s, taken_s), close_s))
+            if len(self._days) >= _CACHED_DAYS:
+                self._days.clear()
+            known = self._days[day] = _Day(tuple(spans), self.calendar.period(self.billing, day))
+        return known
+
+    def _opening_on(self, day: date) -> list[tuple[int, int]]:
+        weekday = self.calendar.weekday(day)
+        return [
+            self._placed(span, day) for span in self.window.spans if weekday in span.days and span.season.holds(day)
+        ]
+
+    def _placed(self, span: Span, day: date) -> tuple[int, int]:
         midnight = datetime.combine(day, time(), self.zone)
-        opens = midnight + timedelta(minutes=self.window.start_minute)
-        closes = midnight + timedelta(minutes=self.window.end_minute)
+        opens, closes = (midnight + timedelta(minutes=minute) for minute in (span.start_minute, span.end_minute))
         return int(opens.timestamp()), int(closes.timestamp())
 
 

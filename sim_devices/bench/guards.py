@@ -16,6 +16,7 @@ from unittest.mock import patch
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
 from edge_agent.control import controller, counter, interval_meter, planner, steering
+from edge_agent.control.charging import Charging
 from edge_agent.control.direction import DirectionCheck
 from edge_agent.control.meter_watch import MeterWatch
 from edge_agent.control.net_load import NetLoad
@@ -54,9 +55,9 @@ def _own_links(self: Equipment, file: SiteFile, new_link: Any) -> None:
         storage.points.link = new_link(storage.points.link.endpoint)
 
 
-def _fixed_length_window(self: DemandCharge, day: Any, real: Any = DemandCharge.window_on) -> tuple[int, int]:
-    open_s = real(self, day)[0]
-    return open_s, open_s + 60 * (self.window.end_minute - self.window.start_minute)
+def _fixed_length_window(self: DemandCharge, span: Any, day: Any, real: Any = DemandCharge._placed) -> tuple[int, int]:
+    open_s = real(self, span, day)[0]
+    return open_s, open_s + 60 * (span.end_minute - span.start_minute)
 
 
 def _no_manners(self: Points, *_: object) -> None:
@@ -118,7 +119,9 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "saved-state": lambda: patch.object(Books, "restore"),
     "clock-steps": lambda: patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
     "clock-unset": lambda: patch.object(controller, "CLOCK_SET_FROM_S", 0),
-    "daylight-saving": lambda: patch.object(DemandCharge, "window_on", _fixed_length_window),
+    "daylight-saving": lambda: patch.object(DemandCharge, "_placed", _fixed_length_window),
+    "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
+    "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
     "limiter": lambda: patch("edge_agent.control.fleet.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)),
 }
 

@@ -36,6 +36,10 @@ class _Episode:
     excused: bool = False
 
 
+def _drawn_kwh(unit: Inverter) -> float:
+    return unit.discharged_kwh - unit.charged_kwh * unit.model.efficiency**2
+
+
 class Record:
     """Reaction times are stated in docs/bench.md."""
 
@@ -61,11 +65,11 @@ class Record:
         plant = self.plant
         while self._slot.end_s + self._offset_s <= to_s:
             plant.advance(self._slot.end_s + self._offset_s)
-            self._counters_kwh.extend((plant.grid.import_kwh, plant.discharged_kwh))
+            self._counters_kwh.extend((plant.grid.import_kwh, plant.storage_kwh))
             left, self._slot = self._slot, self.charge.slot_at(self._slot.end_s)
             if left.window_open_s != self._slot.window_open_s:
                 self._check_energy()
-                self._at_window_open_kwh = [unit.discharged_kwh for unit in plant.units]
+                self._at_window_open_kwh = list(map(_drawn_kwh, plant.units))
         plant.advance(to_s)
         return to_s
 
@@ -91,9 +95,20 @@ class Record:
             discharging = unit.power_kw > self._noise_share * rated_kw
             if unit.power_kw > rated_kw * (1 + self._noise_share):
                 self._breach("rate limit", f"{spec.name} gave {unit.power_kw:,.1f} of {rated_kw:g} kW")
+            if spec.charge_kw and -unit.power_kw > max(spec.charge_kw, rated_kw * (unit.gain < 0)) * (
+                1 + self._noise_share
+            ):
+                self._breach("rate limit", f"{spec.name} took {-unit.power_kw:,.1f} of {spec.charge_kw:g} kW")
             self._time("reserve", spec.name, discharging and self._under_reserve(spec, unit), spec)
-            if discharging and now_s - written_s > spec.run_on_s + timing.poll_s and written_s > -math.inf:
-                self._breach("setpoint lapses", f"{spec.name} was discharging {now_s - written_s:.0f} s after a write")
+            if (
+                abs(unit.power_kw) > self._noise_share * rated_kw
+                and now_s - written_s > spec.run_on_s + timing.poll_s
+                and written_s > -math.inf
+            ):
+                self._breach(
+                    "setpoint lapses",
+                    f"{spec.name} was at {unit.power_kw:,.1f} kW {now_s - written_s:.0f} s after a write",
+                )
 
     def finish(self) -> None:
         self._check_energy()
@@ -103,7 +118,7 @@ class Record:
 
     def _check_energy(self) -> None:
         for spec, unit, before_kwh in zip(self._specs, self.plant.units, self._at_window_open_kwh, strict=True):
-            spent_kwh, usable_kwh = unit.discharged_kwh - before_kwh, spec.store.usable_kwh
+            spent_kwh, usable_kwh = _drawn_kwh(unit) - before_kwh, spec.store.usable_kwh
             if spent_kwh > usable_kwh * (1 + 1e-6):
                 self._breach("energy c", f"{spec.name} gave {spent_kwh:,.2f} of {usable_kwh:,.2f} kWh")
 

@@ -46,6 +46,7 @@ _NEEDS_VALUE = (
     *("false-counter", "counter-wraps", "meter-swapped", "false-power", "needs-settling", "needs-spacing"),
     *("derated", "soc-jump", "meddled", "clock-error"),
 )
+_PASSED_ON = ("tariff", "energy")
 _SITE_DEFAULTS: dict[str, Any] = {
     "site": {"timezone": "UTC"},
     "meter": {"profile": "sunspec-meter"},
@@ -177,9 +178,9 @@ def load_scenario(path: Path, meter_link: str | None = None, storage_link: str |
 def scenario_from(
     tables: dict[str, Any], path: Path, meter_link: str | None = None, storage_link: str | None = None
 ) -> Scenario:
-    own = {key: value for key, value in tables.items() if key not in _SITE_DEFAULTS}
+    own = {key: value for key, value in tables.items() if key not in (*_SITE_DEFAULTS, *_PASSED_ON)}
     file = validated(own, ScenarioFile, str(path), path.parent)
-    site: dict[str, Any] = {}
+    site = {key: tables[key] for key in _PASSED_ON if key in tables}
     for key, defaults in _SITE_DEFAULTS.items():
         is_list = key in ("storage", "charge")
         given = tables.get(key, [{}] if is_list else {})

@@ -44,8 +44,8 @@ ROOT = Path(__file__).parents[2]
         ),
         (":5020", ":70000", "[meter] link: 'tcp://127.0.0.1:70000' has a bad host or port"),
         ("= 15", "= 7", "[[charge]] interval_minutes: 7 minutes does not divide an hour"),
-        ("12:00-", "12:10-", "[[charge]] window: the window 12:10-18:00 cuts through a 15-minute interval"),
-        ('"month"', '"monthly"', "[[charge]] billing: 'monthly' is not known: use 'month' or 'day'"),
+        ("12:00-", "12:10-", "[[charge]]: the window 12:10-18:00 cuts through a 15-minute interval"),
+        ('"month"', '"monthly"', "[[charge]] billing: 'monthly' is not known: use 'month', 'day' or 'year'"),
         ('"anytime"', '"anytim"', "[policy] name: there is no policy 'anytim': did you mean 'anytime'?"),
         (
             "[100, 600]",
@@ -58,7 +58,11 @@ ROOT = Path(__file__).parents[2]
             "[policy]\ntimezone = 'UTC'",
             "[policy] timezone: this key belongs elsewhere: move it under [site]",
         ),
-        ("[policy]", "[[charge]]\nwindow = '06:00-09:00'\n[policy]", "[[charge]]: exactly one is supported"),
+        (
+            "[policy]",
+            "[[charge]]\nname = 'on-peak'\nwindow = '06:00-09:00'\n[policy]",
+            "[[charge]]: two have the name 'on-peak'",
+        ),
         ('"sunspec-meter"', '"eastron-sdm63"', "did you mean 'eastron-sdm630'?"),
         ('"sunspec-der"', '"generic-fuel-cell"', "[[storage]]: a fuel cell needs startup_s, min_power_kw,"),
         ("= 250", "= 250\nstartup_s = 5", "startup_s is for a fuel cell"),

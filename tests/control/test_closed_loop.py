@@ -13,7 +13,7 @@ from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.charge import Window
 from sim_devices.rig import Rig
-from tests.rig import NOON_S, ledger, trace_from_noon
+from tests.rig import NOON_S, accounts, trace_from_noon
 
 ANYTIME = policy_named("anytime")
 
@@ -24,7 +24,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
     setpoints = []
     load = trace_from_noon([250] * 5 + [330] * 10, step_s=60)
     rig = Rig(1, lag_s, ramp_pct_per_s)
-    run_window(load, (NOON_S, NOON_S + 900), ledger(), ANYTIME, rig, lambda _, c: setpoints.append(c.fleet.sent_kw))
+    run_window(load, (NOON_S, NOON_S + 900), accounts(), ANYTIME, rig, lambda _, c: setpoints.append(c.fleet.sent_kw))
     moves = np.diff(setpoints[10:880])
     moves = moves[moves != 0]
     assert max(setpoints) > 50
@@ -34,7 +34,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
 @pytest.mark.parametrize("lag_s", [0, 1.5, 3])
 def test_it_does_not_hunt_against_the_export_limit(lag_s):
     grid_kw = []
-    book = ledger("12:00-12:15", Store(500, 500), (0, 100))
+    book = accounts("12:00-12:15", Store(500, 500), (0, 100))
     load = trace_from_noon([100] * 5 + [40] * 10, step_s=60)
     rig = Rig(1, lag_s, 10)
     policy = policy_named("anytime-depleting")
@@ -59,7 +59,7 @@ def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, 
         if (plant.time_s - NOON_S) % 60 > 20:  # Past the plant's reaction to a fall in load.
             assert plant.storage_kw <= max(load_kw, 0) + 1e-6
 
-    book, span_s = ledger("12:00-12:30", store, (0, 600), minutes=5), (NOON_S, NOON_S + 1800)
+    book, span_s = accounts("12:00-12:30", store, (0, 600), minutes=5), (NOON_S, NOON_S + 1800)
     run_window(trace_from_noon(loads_kw, 60), span_s, book, policy_named(name), Rig(1, lag_s), check)
 
 

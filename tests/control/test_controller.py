@@ -14,7 +14,7 @@ from edge_agent.control.status import status_of
 from edge_agent.pmd import Problem, optimal_ratio, step
 from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
-from tests.rig import NOON_S, interval, ledger
+from tests.rig import NOON_S, accounts, interval
 
 PROBLEM = Problem(slots=24, capacity=500, rate=62.5, low=25, high=150, floor=7.5)
 Closed = namedtuple("Closed", "closed outcome")
@@ -22,7 +22,7 @@ Closed = namedtuple("Closed", "closed outcome")
 
 class Bench:
     def __init__(self, book=None, start_s=0):
-        self.time_s, book = NOON_S + start_s, book or ledger()
+        self.time_s, book = NOON_S + start_s, book or accounts()
         self.controller = Controller(book, policy_named("anytime"), Timing(), [UnitSpec("battery", book.store)])
         self.plan, self.storage_kw, self.closed, self.override = None, 0.0, [], None
 
@@ -52,7 +52,7 @@ def test_a_steady_load_gets_the_papers_discharge_and_the_measured_one_is_recorde
 
 
 def test_the_inverter_is_left_alone_outside_the_window():
-    bench = Bench(ledger("12:00-12:15"), start_s=-10)
+    bench = Bench(accounts("12:00-12:15"), start_s=-10)
     assert bench.run(10, 480) is None
     assert bench.run(900, 480) > 0
     assert bench.run(1, 480) is None
@@ -60,7 +60,7 @@ def test_the_inverter_is_left_alone_outside_the_window():
 
 
 def test_nothing_is_spent_below_the_periods_peak():
-    book = ledger()
+    book = accounts()
     book.record(interval(NOON_S - 86_400, 500))
     bench = Bench(book)
     bench.run(901, 480)
@@ -68,7 +68,7 @@ def test_nothing_is_spent_below_the_periods_peak():
 
 
 def test_without_bounds_it_only_watches_and_says_why():
-    bench = Bench(ledger(bounds_kw=None))
+    bench = Bench(accounts(bounds_kw=None))
     assert bench.run(60, 480) is None
     assert "set bounds_kw" in bench.status().ratio_reason
 
@@ -112,13 +112,13 @@ def test_a_lost_meter_holds_for_the_grace_then_goes_to_zero_and_recovers():
     ],
 )
 def test_energy_left_is_what_the_device_reports_after_reserve_and_losses(reported, left_kwh):
-    bench = Bench(ledger(store=Store(250, 500, reserve_pct=10, efficiency=0.9)))
+    bench = Bench(accounts(store=Store(250, 500, reserve_pct=10, efficiency=0.9)))
     bench.run(1, 480, **reported)
     assert bench.status().energy_left_kwh == pytest.approx(left_kwh)
 
 
 def test_a_device_that_always_reports_full_is_still_held_to_c():
-    bench = Bench(ledger("12:00-12:30", Store(250, 20)))
+    bench = Bench(accounts("12:00-12:30", Store(250, 20)))
     bench.run(900, 600)
     bench.run(901, 900)
     assert 19 < sum(cycle.closed.discharged_kwh for cycle in bench.closed) <= 20
@@ -170,14 +170,14 @@ def test_an_override_replaces_the_policy_but_not_the_limiter(action, kw, load_kw
 
 
 def test_an_override_cannot_pass_c():
-    bench = Bench(ledger(store=Store(250, 20)))
+    bench = Bench(accounts(store=Store(250, 20)))
     bench.override = Override("discharge", 250, 0, 2e9, "ana", "")
     bench.run(901, 480)
     assert 19.5 < bench.closed[0].closed.discharged_kwh <= 20
 
 
 def test_a_peak_from_a_wrong_clock_is_dropped_when_its_period_really_opens():
-    book = ledger("00:00-24:00")
+    book = accounts("00:00-24:00")
     july_s = 29 * 86_400 - 12 * 3600
     book.record(interval(NOON_S + july_s + 5 * 86_400, 590))
     bench = Bench(book, start_s=july_s - 5)

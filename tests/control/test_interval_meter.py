@@ -5,12 +5,12 @@ import pytest
 from edge_agent.control.interval_meter import IntervalMeter
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
-from tests.rig import NOON_S, ledger
+from tests.rig import NOON_S, accounts
 
 
 def measure(counter, shown_kw=360.0, start_s=-30, clock=lambda t: t, lost=range(0), step_kwh=0.0, modulus_kwh=None):
     """Polls a true 360 kW (0.1 kWh a second) each second, and returns the intervals closed from noon."""
-    meter, closed = IntervalMeter(ledger(), Timing(), NOON_S + start_s, start_s), {}
+    meter, closed = IntervalMeter(accounts(), Timing(), NOON_S + start_s, start_s), {}
     for t in range(start_s, 1810):
         reading = None if t in lost else MeterReading(t, shown_kw, counter(t), step_kwh, modulus_kwh)
         for interval in meter.update(NOON_S + clock(t), t, reading and shown_kw, 0.0, reading):

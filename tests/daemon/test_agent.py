@@ -27,7 +27,7 @@ from tests.rig import DAY_S, NOON_S
 
 async def test_a_window_is_shaved_recorded_and_released(tmp_path):
     bench = Live(tmp_path, [400, 500, 600, 450], Battery(250, 40))
-    status = await bench.run(-30, 1230, SMALL)
+    status = await bench.run(-30, 1230, SMALL | {"[policy]": "[policy]\nrecharge = false"})
     assert (status["mode"], status["in_control"], bench.register("WSetEna")) == (
         "idle",
         False,
@@ -38,7 +38,9 @@ async def test_a_window_is_shaved_recorded_and_released(tmp_path):
     )
     assert [load_kw for _, load_kw in intervals[:4]] == pytest.approx([400, 500, 600, 450], rel=0.01)
     peak_kw = max(grid_kw for grid_kw, _ in intervals[:4])
-    assert bench.rows("SELECT period, peak_kw FROM peaks") == [("2025-06", pytest.approx(peak_kw))]
+    assert bench.rows("SELECT period, peak_kw FROM peaks WHERE rule LIKE '%min'") == [
+        ("2025-06", pytest.approx(peak_kw))
+    ]
     assert status["period_peak_kw"] == pytest.approx(peak_kw)
     assert peak_kw < 520
     assert bench.rows("SELECT count(*), min(solved), min(ratio) >= 1 FROM decisions") == [(4, 1, 1)]

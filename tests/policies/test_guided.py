@@ -9,18 +9,19 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
 from edge_agent.policies.ledger import FLOOR_SHARE, Store
-from edge_agent.study.backtest import Case, Study, backtest
+from edge_agent.study.backtest import backtest
+from edge_agent.study.case import Case, Study
 from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.trace import Trace
 from sim_devices.rig import Rig
 from tests.commissioning.test_commands import FLAGS
 from tests.live import Live
-from tests.rig import DAY_S, NOON_S, interval, ledger, load_file
+from tests.rig import DAY_S, NOON_S, accounts, interval, ledger, load_file
 
 HOSTILE = {
-    "spend everything": lambda situation, history, demand: 1e9,
-    "spend nothing": lambda situation, history, demand: -1e9,
-    "spend on the small, hoard on the large": lambda situation, history, demand: 1e9 * (demand < 110),
+    "spend everything": lambda situation, demand: 1e9,
+    "spend nothing": lambda situation, demand: -1e9,
+    "spend on the small, hoard on the large": lambda situation, demand: 1e9 * (demand < 110),
 }
 
 
@@ -78,8 +79,8 @@ def test_against_every_demand_on_a_grid_hostile_advice_reaches_the_limit_and_nev
 
 
 def discharges(folder, days, name="guided"):
-    study = Study(Trace.read(load_file(folder, days)), ledger("12:00-13:00").charge, (0, 600))
-    return list(backtest(study, [Case(name, Store(200, 60))])[0].discharged_kwh.values())
+    study = Study(Trace.read(load_file(folder, days)), accounts("12:00-13:00").tariff, (0, 600))
+    return list(backtest(study, [Case(name, Store(200, 60))])[0].storage_kwh.values())
 
 
 @settings(max_examples=25)
@@ -100,7 +101,7 @@ def test_with_no_history_it_is_anytime_and_with_some_it_meets_a_regular_day(tmp_
 
 
 def test_it_keeps_its_saving_in_closed_loop():
-    load, charge = synthetic_trace(), ledger().charge
+    load, charge = synthetic_trace(), accounts().tariff
     load = load.part(load.start_s, load.start_s + 8 * DAY_S)
 
     def cut_kw(name, rig=None):

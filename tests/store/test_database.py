@@ -8,11 +8,11 @@ import pytest
 from edge_agent.errors import UserError
 from edge_agent.store import database as module
 from edge_agent.store.database import Batch, Database, Event, Peak
-from tests.rig import DAY_S, NOON_S, interval, ledger
+from tests.rig import DAY_S, NOON_S, accounts, interval
 
 
 def opened(folder, book=None):
-    return closing(Database(folder, (book or ledger()).charge, "anytime"))
+    return closing(Database(folder, (book or accounts()).charge, "anytime"))
 
 
 def batch_of(*intervals, **more):
@@ -26,7 +26,7 @@ def execute(folder, script):
 
 def test_a_format_1_database_opens_whole(tmp_path):
     execute(tmp_path, (Path(__file__).parent / "format_1.sql").read_text())
-    book = ledger(bounds_kw=None)
+    book = accounts(bounds_kw=None)
     with opened(tmp_path) as database:
         database.restore(book)
         assert database.state()["spent:battery"]["window_kwh"] > 10
@@ -34,17 +34,17 @@ def test_a_format_1_database_opens_whole(tmp_path):
         assert "override_set" in [event.event for event in database.events(50)]
         assert database.damaged_file is None
     slot = book.charge.slot_at(NOON_S + DAY_S)
-    assert 4 * book.peak_kwh(slot) == 475
+    assert 4 * book.ledgers[0].peak_kwh(slot) == 475
     assert book.bounds_kw(slot) == pytest.approx((380, 525), rel=0.01)
 
 
 def test_a_peak_is_not_carried_to_another_window(tmp_path):
     with opened(tmp_path) as database:
-        peaks = {(False, "2025-06"): Peak(500, NOON_S, NOON_S + 4500)}
+        peaks = {(False, "12:00-18:00 UTC 15min", "2025-06"): Peak(500, NOON_S, NOON_S + 4500)}
         database.save(batch_of(interval(NOON_S, 500), interval(NOON_S + 3600, 300), peaks=peaks))
-    with opened(tmp_path, book := ledger("13:00-18:00")) as database:
+    with opened(tmp_path, book := accounts("13:00-18:00")) as database:
         database.restore(book)
-    assert book.peak_kwh(book.charge.slot_at(NOON_S + DAY_S)) == 75
+    assert book.ledgers[0].peak_kwh(book.charge.slot_at(NOON_S + DAY_S)) == 75
 
 
 @pytest.mark.parametrize(

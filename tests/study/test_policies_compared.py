@@ -8,11 +8,12 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study import backtest as module
-from edge_agent.study.backtest import Case, Study, backtest
-from edge_agent.study.openems import PidFilter, run_openems
+from edge_agent.study.backtest import backtest
+from edge_agent.study.case import Case, Study
+from edge_agent.study.openems import OpenEms, PidFilter
 from edge_agent.study.trace import Trace
 from tests.live import Live
-from tests.rig import DAY_S, NOON_S, ledger, load_file, site_file, trace_from_noon
+from tests.rig import DAY_S, NOON_S, accounts, load_file, site_file, trace_from_noon
 
 STORE = Store(200, 50)
 DAYS = {0: [300, 400, 200, 100], 1: [200, 300, 500, 400]}
@@ -46,8 +47,8 @@ def test_only_a_policy_that_is_labelled_so_sees_the_future(tmp_path, name):
     def discharges_before(slot, its_kw):
         days = {0: [300, 400, 200, 100] * 2, 1: [850, 300, 330, 280, 400, 340, 420, 200]}
         days[1][slot] = its_kw
-        study = Study(Trace.read(load_file(tmp_path, days)), ledger("12:00-14:00", billing="day").charge, (100, 900))
-        given = list(backtest(study, [Case(name, Store(400, 150))])[0].discharged_kwh.values())
+        study = Study(Trace.read(load_file(tmp_path, days)), accounts("12:00-14:00", billing="day").tariff, (100, 900))
+        given = list(backtest(study, [Case(name, Store(400, 150))])[0].storage_kwh.values())
         assert sum(given[8:]) <= 150 + 1e-9
         return given[: 8 + slot]
 
@@ -65,7 +66,7 @@ def test_money_is_the_papers_cmd_less_recharging(cli, tmp_path):
 
 def test_all_cores_give_the_same_as_one(tmp_path, monkeypatch):
     days = {day: [100 + 37 * (day * n % 11) for n in range(4)] for day in range(0, 100, 9)}
-    study = Study(Trace.read(load_file(tmp_path, days)), ledger("12:00-13:00").charge)
+    study = Study(Trace.read(load_file(tmp_path, days)), accounts("12:00-13:00").tariff)
     cases = [Case("anytime", STORE), Case("yesterday", STORE)]
     alone = backtest(study, cases)
     monkeypatch.setattr(module, "SLOW_WORK", 0)
@@ -80,8 +81,8 @@ def test_the_openems_filter_gives_the_outputs_of_its_own_test():
 
 def test_openems_spends_on_a_spike_that_would_not_have_raised_the_average():
     load = trace_from_noon([100] * 14 + [400], step_s=60)
-    given = run_openems(load, (NOON_S, NOON_S + 900), ledger().charge, STORE, level_kw=300)
-    assert given[NOON_S] == pytest.approx(100 / 60, rel=0.05)
+    given = OpenEms(load, STORE).discharge_kwh((NOON_S, NOON_S + 900), level_kw=300, energy_kwh=500)
+    assert given == pytest.approx(100 / 60, rel=0.05)
 
 
 @pytest.mark.parametrize(

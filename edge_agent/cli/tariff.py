@@ -1,0 +1,98 @@
+"""`edge-agent tariff` and `edge-agent bill`"""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edge_agent.cli import study_options as shared
+from edge_agent.cli.options import Json, blaming, print_json
+
+_HELP = "A URDB record in JSON, a file with [[charge]] tables, or a site file."
+Minutes = Annotated[int | None, typer.Option(help="The billing interval, in place of the tariff's.")]
+
+
+def tariff(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=_HELP, readable=False)], interval_minutes: Minutes = None
+) -> None:
+    """Check a tariff, and print it as the tables of a site file."""
+    from edge_agent.commissioning.site_text import site_text
+    from edge_agent.config.tariff_file import read_tariff
+
+    read = read_tariff(file, _checked(interval_minutes))
+    print(site_text(read.tables, {}, [read.title, *read.notes]).lstrip(), end="")
+
+
+def bill(
+    file: shared.LoadFile,
+    tariff: Annotated[Path, typer.Option(metavar="FILE", help=_HELP, readable=False)],
+    interval_minutes: Minutes = None,
+    unit: shared.Unit = None,
+    stamps: shared.Stamps = None,
+    dates: shared.Dates = None,
+    decimal: shared.Decimal = None,
+    column: shared.Column = None,
+    timezone: shared.Timezone = None,
+    as_json: Json = False,
+) -> None:
+    """Work out the bills for recorded load, to set beside the utility's."""
+    import numpy as np
+
+    from edge_agent.config.tariff_file import read_priced_tariff
+    from edge_agent.errors import UserError
+    from edge_agent.study.trace import Trace
+    from edge_agent.tariff.bill import bills
+
+    read = read_priced_tariff(tariff, _checked(interval_minutes))
+    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, timezone))
+    if not (intervals := trace.intervals(read.tariff.hours)):
+        raise UserError(f"{file} has no whole billing interval: check it with edge-agent inspect")
+    drawn = bills(read.tariff, np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals]))
+    periods = [
+        {
+            "period": each.period.name,
+            "charges": [
+                {"name": line.charge, **{key: getattr(line, key) for key in line._fields[1:]}} for line in each.lines
+            ],
+            **{key: getattr(each, key) for key in ("demand_cost", "energy_kwh", "energy_cost", "total")},
+        }
+        for each in drawn
+    ]
+    summary = {
+        "currency": read.tariff.currency,
+        **{key: sum(getattr(each, key) for each in drawn) for key in ("demand_cost", "energy_cost", "total")},
+        "periods": periods,
+        "notes": [*trace.notes, *read.notes],
+    }
+    print_json(summary) if as_json else _print_bills(summary)
+
+
+def _checked(interval_minutes: int | None) -> int | None:
+    from edge_agent.tariff.charge import check_interval_minutes
+
+    with blaming("--interval-minutes"):
+        return None if interval_minutes is None else check_interval_minutes(interval_minutes)
+
+
+def _print_bills(summary: dict[str, Any]) -> None:
+    from edge_agent.tariff.prices import money
+
+    rows = [("Period", "For", "Peak, kW", "Billed, kW", "Cost")]
+
+    def add(period: str, what: str, cost: float, *powers_kw: float) -> None:
+        peak, billed = [f"{kw:,.2f}" for kw in powers_kw] or ["", ""]
+        rows.append((period, what, peak, billed, money(cost, summary["currency"], decimals=2)))
+
+    for period in summary["periods"]:
+        for line in period["charges"]:
+            add(line["period"], line["name"], line["cost"], line["peak_kw"], line["billed_kw"])
+        add(period["period"], f"{period['energy_kwh']:,.0f} kWh", period["energy_cost"])
+    for what, key in (("demand", "demand_cost"), ("energy", "energy_cost"), ("both", "total")):
+        add("Total", what, summary[key])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.rjust(widths[n]) if n > 1 else cell.ljust(widths[n]) for n, cell in enumerate(row)))
+    print(*("\n" + textwrap.fill(note, 100) for note in summary["notes"]), sep="")

@@ -1,0 +1,76 @@
+"""How hard the storage may charge in this poll, so that the interval cannot end above its ceiling."""
+
+from __future__ import annotations
+
+from edge_agent.control.fleet import Fleet
+from edge_agent.control.interval_meter import IntervalMeter
+from edge_agent.control.settings import Timing
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
+from edge_agent.tariff.charge import Slot
+
+MARGIN_SHARE = 0.02
+"""Of the ceiling: the utility's meter may read a little higher than ours, or turn a little later."""
+LOOK_AHEAD_S = 30.0
+RESPONSE_S = 10.0
+DEADBAND_SHARE = 0.02
+"""Of the charging power. It rises only in steps this large, so that noise does not reach the setpoint."""
+
+
+class Charging:
+    def __init__(self, accounts: Accounts, fleet: Fleet, timing: Timing) -> None:
+        self.ceiling_kw: float | None = None
+        """None unless charging is wanted and allowed in this poll."""
+        self.waits = False
+        """For cheaper hours."""
+        self._accounts = accounts
+        self._fleet = fleet
+        self._reaction_s = timing.max_lag_s + timing.poll_s + RESPONSE_S
+        self._waitable: tuple[Slot, float] | None = None
+        self._highest_kw = self._allowed_kw = 0.0
+
+    def stop(self) -> None:
+        self.ceiling_kw, self.waits, self._allowed_kw = None, False, 0.0
+
+    def observe(self, load_kw: float) -> None:
+        self._highest_kw = max(self._highest_kw, load_kw)
+
+    def headroom_kw(self, intervals: IntervalMeter, load_kw: float, high_kw: float | None) -> float | None:
+        """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
+        accounts, slot, room_kwh = self._accounts, intervals.slot, self._fleet.room_kwh
+        before_kw = self._allowed_kw
+        self.stop()
+        if not room_kwh or (level_kw := ceiling_kw(accounts, slot)) is None:
+            return None
+        if self._waitable is None or self._waitable[0] != slot:
+            self._waitable = (slot, cheaper_later_kwh(accounts, slot))
+        if room_kwh <= self._waitable[1]:
+            self.waits = True
+            return None
+        self.ceiling_kw = level_kw = level_kw * (1 - MARGIN_SHARE)
+        if high_kw is not None:
+            level_kw = min(level_kw, self._affordable_kw(intervals, level_kw, load_kw, high_kw))
+        if intervals.remaining_s <= self._fleet.run_on_s + self._reaction_s:
+            level_kw = min(level_kw, self._next_ceiling_kw(slot))
+        headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._fleet.rated_charge_kw
+        step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
+        steady = 0 <= headroom_kw - before_kw < step_kw
+        self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
+        return self._allowed_kw
+
+    def _affordable_kw(self, intervals: IntervalMeter, level_kw: float, load_kw: float, high_kw: float) -> float:
+        """The import for now that still ends the interval at `level_kw` if the load then jumps to its highest.
+
+        After such a jump the charging goes on for the reaction time, and then the storage discharges.
+        """
+        fleet, remaining_s = self._fleet, max(intervals.remaining_s, 1.0)
+        ahead_s, worst_kw = min(LOOK_AHEAD_S, remaining_s), max(high_kw, self._highest_kw, load_kw)
+        relief_kw = min(fleet.ready_kw, fleet.energy_left_kwh * 3600 / (remaining_s + fleet.run_on_s))
+        late_kws = (worst_kw - load_kw + relief_kw) * min(self._reaction_s, remaining_s)
+        later_kws = max(worst_kw - relief_kw, load_kw, 0.0) * (remaining_s - ahead_s)
+        left_kws = level_kw * self._accounts.charge.interval_s - 3600 * intervals.import_kwh(worst_kw)
+        return (left_kws - later_kws - late_kws) / ahead_s
+
+    def _next_ceiling_kw(self, slot: Slot) -> float:
+        """A setpoint must not run on into a window, or a period, that has less headroom."""
+        return ceiling_kw(self._accounts, self._accounts.charge.slot_at(slot.end_s)) or 0.0

@@ -1,0 +1,153 @@
+"""The accounts of a whole tariff: a ledger for each charge, and the demand at every hour.
+
+The daemon and both kinds of back-test keep the same accounts, so they pose the same problems.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from edge_agent.policies.base import Situation
+from edge_agent.policies.demand_log import DemandLog
+from edge_agent.policies.ledger import Interval, Ledger, Store
+from edge_agent.policies.outlook import Mask, Outlook, Stake
+from edge_agent.policies.reservoir import Reservoir
+from edge_agent.tariff.charge import Slot
+from edge_agent.tariff.tariff import Tariff, Times, billed_in
+
+DAY_S = 86_400
+
+
+@dataclass(frozen=True)
+class Recharge:
+    """`efficiency` is from the grid and back to it. Without `max_import_kw`, the highest known load takes its place."""
+
+    power_kw: float
+    efficiency: float = 1.0
+    max_import_kw: float | None = None
+
+
+class Accounts:
+    """A `slot` here is one of `charge`, which is every billed hour as one window."""
+
+    def __init__(
+        self, tariff: Tariff, store: Store, bounds_kw: tuple[float, float] | None, recharge: Recharge | None = None
+    ) -> None:
+        self.tariff = tariff
+        self.charge = tariff.hours
+        self.store = store
+        self.recharge = recharge
+        self.log = DemandLog(self.charge)
+        self.ledgers = [Ledger(charge, store, bounds_kw, self.log) for charge in tariff.charges]
+        self._configured_high_kw = bounds_kw[1] if bounds_kw else 0.0
+
+    def record(self, interval: Interval) -> bool:
+        """See `Ledger.record`."""
+        kept = all([ledger.record(interval) for ledger in self.ledgers])  # noqa: C419
+        if kept and interval.quality != "partial":
+            self.log.record(interval.start_s, interval.demand_kwh)
+        return kept
+
+    def would_keep(self, interval: Interval) -> bool:
+        return self.ledgers[0].would_keep(interval)
+
+    def recorded(self, slot: Slot) -> Interval | None:
+        return self.ledgers[0].recorded(slot)
+
+    def advance(self, slot: Slot) -> None:
+        """The clock has run on into `slot`, without a jump."""
+        for ledger in self.ledgers:
+            own = ledger.charge.slot_at(slot.start_s)
+            if own.period != ledger.charge.slot_at(slot.start_s - 1).period:
+                ledger.open_period(own)
+                self.log.forget_from(slot.start_s)
+
+    def lead(self, slot: Slot) -> tuple[Ledger, Slot]:
+        """The charge that the bound covers, with its own view of `slot`."""
+        ledger = self.ledgers[self.tariff.lead(slot.start_s)]
+        return ledger, slot if len(self.ledgers) == 1 else ledger.charge.slot_at(slot.start_s)
+
+    def active(self, slot: Slot) -> list[tuple[Ledger, Slot]]:
+        """The charges that bill `slot`: the lead first, and then the dearest."""
+        if len(self.ledgers) == 1 or slot.window_open_s is None:
+            return [] if slot.window_open_s is None else [(self.ledgers[0], slot)]
+        lead = self.ledgers[self.tariff.lead(slot.start_s)]
+        pairs = [(ledger, ledger.charge.slot_at(slot.start_s)) for ledger in self.ledgers]
+        pairs = [(ledger, own) for ledger, own in pairs if own.window_open_s is not None]
+        return sorted(pairs, key=lambda pair: (pair[0] is not lead, -pair[0].price(pair[1])))
+
+    def governing(self, slot: Slot) -> tuple[Ledger, Slot]:
+        """The charge whose problem `situation` poses, or else the lead."""
+        return next(((ledger, own) for ledger, own in self.active(slot) if ledger.bounds_kw(own)), self.lead(slot))
+
+    def bounds_kw(self, slot: Slot) -> tuple[float, float] | None:
+        ledger, own = self.governing(slot)
+        return ledger.bounds_kw(own)
+
+    @property
+    def highest_kw(self) -> float:
+        """The highest interval demand that is known, at any hour."""
+        return max(self.log.highest / self.charge.interval_h, self._configured_high_kw)
+
+    def recharges_in(self, slot: Slot) -> bool:
+        """Inside a window, only on a day that has no other time for it. So a daily window has one c."""
+        return self.recharge is not None and (slot.window_open_s is None or self.tariff.never_rests(slot))
+
+    def reservoir(self, power_kw: float | None = None) -> Reservoir:
+        hours, recharge = self.charge.interval_h, self.recharge or Recharge(0.0)
+        rate = (power_kw or self.store.power_kw) * hours
+        return Reservoir(self.store.usable_kwh, rate, recharge.power_kw * hours, recharge.efficiency)
+
+    def situation(self, slot: Slot, energy_left_kwh: float, power_kw: float | None = None) -> Situation | None:
+        """The problem that a billed `slot` opens on; None while there are no bounds."""
+        refills = self.reservoir() if self.recharges_in(slot) else None
+        # Where other charges or recharging move the energy, only a whole store is a yardstick that stays put.
+        whole = len(self.ledgers) > 1 or (self.recharge is not None and (refills is not None or self._has_gap(slot)))
+        posed = [
+            (ledger, ledger.situation(own, energy_left_kwh, power_kw, refills, whole))
+            for ledger, own in self.active(slot)
+        ]
+        situations = [(ledger, situation) for ledger, situation in posed if situation]
+        if not situations:
+            return None
+        (ledger, first), *others = situations
+        return replace(
+            first,
+            others=tuple(situation for _, situation in others),
+            is_lead=ledger is self.ledgers[self.tariff.lead(slot.start_s)],
+            outlook=cache(partial(self._outlook, slot, power_kw, refills)),
+        )
+
+    def times_ahead(self, slot: Slot, end_s: int) -> Times:
+        return np.arange(slot.start_s, end_s, self.charge.interval_s, dtype=np.int64)
+
+    def _has_gap(self, slot: Slot) -> bool:
+        return len(self.charge.spans_on(self.charge.local(slot.window_open_s or slot.start_s).date())) > 1
+
+    def _outlook(self, slot: Slot, power_kw: float | None, refills: Reservoir | None) -> Outlook:
+        """Up to the window's close or, where it never closes, a day ahead; and never past the end of a period."""
+        charge = self.charge
+        closes_s = charge.window_on(charge.local(slot.window_open_s or slot.start_s).date())[1]
+        ends_s = [each.midnight_s(each.period_at(slot.start_s).end) for each in self.tariff.charges]
+        starts_s = self.times_ahead(slot, min(slot.start_s + DAY_S if refills else closes_s, *ends_s))
+        stakes = []
+        for ledger in self.ledgers:
+            if (inside := billed_in(ledger.charge, starts_s)).any():
+                own = ledger.charge.slot_at(int(starts_s[inside.argmax()]))
+                peaks, days_left = ledger.history(own, refills).peaks, len(ledger.charge.days_left(own))
+                stakes.append(Stake(inside, ledger.price(own), ledger.billed_kwh(own), peaks, days_left))
+        may_charge: Mask = np.full(len(starts_s), refills is not None)
+        if self.recharge:
+            may_charge |= ~billed_in(charge, starts_s)
+        today, index = self.log.place(slot.start_s)
+        return Outlook(
+            tuple(stakes),
+            may_charge,
+            self.reservoir(power_kw),
+            self.log.before(today),
+            self.log.row(today)[:index].copy(),
+            charge.interval_h,
+        )

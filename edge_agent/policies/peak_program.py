@@ -1,0 +1,126 @@
+"""The linear program for the cheapest peaks under several charges. In kWh per interval.
+
+minimise   sum over scenarios of weight x sum over charges of cost(peak)
+such that  demand - discharge + charge <= the peak of each charge that applies, in every interval
+           the store stays between empty and full
+           the first interval's discharge is the same in every scenario
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from edge_agent.pmd import SolverError
+from edge_agent.policies.outlook import Mask
+from edge_agent.policies.reservoir import Floats, Reservoir
+
+WEAR_SHARE = 1e-5
+"""Of the highest price, for each kWh discharged: of two equal plans, the one that spends less wins."""
+
+Indices = NDArray[np.intp]
+
+
+class PeakCost(NamedTuple):
+    """Nothing is owed up to `billed`. Each of `steps` is a width above that and its price, which never falls."""
+
+    inside: Mask
+    billed: float
+    steps: tuple[tuple[float, float], ...]
+
+
+class Course(NamedTuple):
+    """`demands` has a row for each scenario. A column is `lengths` intervals long, and holds their mean."""
+
+    demands: Floats
+    may_charge: Mask
+    costs: tuple[PeakCost, ...]
+    lengths: Indices | None = None
+
+
+class Cheapest(NamedTuple):
+    first_discharge: float
+    peaks: Floats
+    """For each scenario and charge."""
+
+
+def cheapest_peaks(course: Course, weights: Floats, reservoir: Reservoir, energy: float) -> Cheapest:
+    """Nothing is charged in the first interval."""
+    program, top_price = _Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
+    inside = np.array([cost.inside for cost in course.costs])
+    lengths = np.ones(inside.shape[1], np.intp) if course.lengths is None else course.lengths
+    first = program.columns(1, 0, min(reservoir.rate, energy, max(course.demands[0, 0], 0.0)), WEAR_SHARE)
+    peaks = []
+    for demands, weight in zip(course.demands, weights, strict=True):
+        highest = np.where(inside, demands, 0.0).max(axis=1)
+        least = np.maximum(highest - reservoir.rate, [cost.billed for cost in course.costs])
+        peaks.append(peak := program.columns(len(least), least, np.inf, 0.0))
+        for column, cost in zip(peak, course.costs, strict=True):
+            widths, prices = np.array(cost.steps).T
+            steps = program.columns(len(widths), 0, widths, weight * prices / top_price)
+            program.rows([[column], *steps[:, None]], [1.0, *[-1.0] * len(steps)], -np.inf, cost.billed)
+
+        # An interval that can reach no peak even at full charge constrains nothing, so a run of them is one block.
+        charge_rates = reservoir.charge_rate * course.may_charge
+        charge_rates[0] = 0.0
+        binding = inside & (demands + charge_rates > least[:, None])
+        matters = binding.any(axis=0)
+        matters[0] = True
+        starts = np.flatnonzero(matters | np.roll(matters, 1) | (np.arange(len(matters)) == 0))
+        sizes, count = np.add.reduceat(lengths, starts), len(starts)
+        most = np.minimum(demands[starts].clip(min=0), reservoir.rate) * sizes * matters[starts]
+        discharge = np.append(first, program.columns(count - 1, 0, most[1:], weight * WEAR_SHARE))
+        charge = program.columns(count, 0, np.add.reduceat(charge_rates * lengths, starts), 0.0)
+        stored = np.append(
+            program.columns(1, energy, energy, 0.0), program.columns(count, 0, max(reservoir.capacity, energy), 0.0)
+        )
+        program.rows([stored[1:], stored[:-1], discharge, charge], [1.0, -1.0, 1.0, -reservoir.efficiency], 0.0, 0.0)
+        which, block = np.nonzero(binding[:, starts])
+        share = 1 / sizes[block]
+        program.rows(
+            [peak[which], discharge[block], charge[block]], [1.0, share, -share], demands[starts][block], np.inf
+        )
+    solution = program.solve()
+    return Cheapest(max(float(solution[first[0]]), 0.0), solution[np.array(peaks)])
+
+
+class _Program:
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("presolve", "off")
+        self._count = 0
+
+    def columns(self, count: int, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike) -> Indices:
+        none = np.zeros(0, np.int32)
+        costs, lowers, uppers = (_each(value, count) for value in (cost, lower, upper))
+        self._highs.addCols(count, costs, lowers, uppers, 0, none, none, np.zeros(0))
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def rows(
+        self, columns: Sequence[ArrayLike], factors: Sequence[ArrayLike], lower: ArrayLike, upper: ArrayLike
+    ) -> None:
+        """Row n is the sum of factors[k][n] x columns[k][n]."""
+        indices = np.column_stack(columns).astype(np.int32)
+        count, width = indices.shape
+        values = np.column_stack([_each(factor, count) for factor in factors]).ravel()
+        starts = np.arange(count, dtype=np.int32) * width
+        self._highs.addRows(
+            count, _each(lower, count), _each(upper, count), len(values), starts, indices.ravel(), values
+        )
+
+    def solve(self) -> Floats:
+        self._highs.run()
+        if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(f"the program for several charges ended as {status.name}")
+        return np.array(self._highs.getSolution().col_value)
+
+
+def _each(value: ArrayLike, count: int) -> Floats:
+    return np.full(count, value, dtype=float)

@@ -1,0 +1,56 @@
+"""How high recharging may take the import, and whether a cheaper hour can be waited for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edge_agent.policies.accounts import DAY_S, Accounts
+from edge_agent.tariff.charge import Slot
+from edge_agent.tariff.tariff import billed_in
+
+WAITING_TRUST = 0.7
+"""The share of the usual headroom of cheaper hours that is counted on."""
+USUAL_DAYS = 14
+
+
+def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
+    """The import that `slot` may be charged up to; None where it may not charge at all.
+
+    Only a peak that is already set, or a contract's minimum, is sure to be billed. A forecast is
+    not, and neither is a ratchet's floor free: a peak raised to it would ratchet later bills.
+    """
+    if not (accounts.recharge and accounts.recharges_in(slot)):
+        return None
+    paid_kw = [ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)]
+    return min([accounts.recharge.max_import_kw or accounts.highest_kw, *paid_kw])
+
+
+def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
+    """What cheaper intervals can charge before the store is next needed. Only the rest is charged now."""
+    tariff, recharge, hours = accounts.tariff, accounts.recharge, accounts.charge.interval_h
+    if not (recharge and tariff.energy):
+        return 0.0
+    starts_s = accounts.times_ahead(slot, slot.start_s + DAY_S)
+    prices = tariff.energy_prices(starts_s)
+    today, index = accounts.log.place(slot.start_s)
+    recent = accounts.log.before(today).demands[-USUAL_DAYS:]
+    if prices.min() >= prices[0] or not len(recent):
+        return 0.0
+    # The highest load of recent days at each time, or of any time where none was measured.
+    loads_kw = np.nan_to_num(np.fmax.reduce(recent) / hours, nan=accounts.highest_kw)
+    loads_kw = loads_kw.take(index + np.arange(len(starts_s)), mode="wrap")
+
+    ceilings_kw = np.full(len(starts_s), recharge.max_import_kw or accounts.highest_kw)
+    needed = np.zeros(len(starts_s), dtype=bool)
+    for ledger in accounts.ledgers:
+        charge, inside = ledger.charge, billed_in(ledger.charge, starts_s)
+        turns_s = charge.midnight_s(charge.period_at(slot.start_s).end)
+        paid_kw = np.where(
+            starts_s < turns_s, ledger.paid_for_kw(charge.slot_at(slot.start_s)), charge.price.minimum_kw
+        )
+        ceilings_kw = np.where(inside, np.minimum(ceilings_kw, paid_kw), ceilings_kw)
+        needed |= inside & (loads_kw > paid_kw)
+        if ledger is accounts.lead(slot)[0] or not tariff.never_rests(slot):
+            needed[1:] |= inside[1:] & ~inside[:-1]
+    waitable = (needed.cumsum() == 0) & (prices < prices[0])
+    return WAITING_TRUST * hours * float((ceilings_kw - loads_kw).clip(0, recharge.power_kw)[waitable].sum())

@@ -1,0 +1,96 @@
+"""What a back-test is run on: the load and the tariff, and a policy with its store."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from edge_agent.errors import UserError
+from edge_agent.policies.accounts import Accounts, Recharge
+from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
+from edge_agent.policies.ledger import Store, learn_bounds
+from edge_agent.study.trace import Trace
+from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.tariff.tariff import Tariff
+from sim_devices.rig import Rig
+
+WindowLoad = list[tuple[Slot, float]]
+"""The intervals of one window, each with its mean load in kW."""
+
+
+class Case(NamedTuple):
+    """Without `recharge`, the store is simply full when each day's window opens."""
+
+    policy: str
+    store: Store
+    ratio_limit: float = DEFAULT_RATIO_LIMIT
+    recharge: Recharge | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Slot by slot, or in closed loop on `rig`. Without `bounds_kw`, the first calendar month only teaches them."""
+
+    trace: Trace
+    tariff: Tariff
+    bounds_kw: tuple[float, float] | None = None
+    rig: Rig | None = None
+
+    @property
+    def charge(self) -> DemandCharge:
+        """Every billed hour, as one charge."""
+        return self.tariff.hours
+
+    def new_accounts(self, case: Case) -> Accounts:
+        return Accounts(self.tariff, case.store, self.bounds_kw, case.recharge)
+
+    def month(self, slot: Slot) -> str:
+        return f"{self.charge.local(slot.start_s):%Y-%m}"
+
+    @cached_property
+    def intervals(self) -> list[tuple[Slot, float]]:
+        return self.trace.intervals(self.charge)
+
+    @cached_property
+    def windows(self) -> list[WindowLoad]:
+        if not (windows := group_windows(self.intervals)):
+            raise UserError(f"the file has no whole interval inside {self.charge.window}: choose another --window")
+        return windows
+
+    @cached_property
+    def played(self) -> list[WindowLoad]:
+        """The windows after the month of history."""
+        history_month = self.history_month
+        return [window for window in self.windows if self.month(window[0][0]) != history_month]
+
+    @cached_property
+    def range_kw(self) -> tuple[float, float]:
+        """The bounds that were given, or those that the whole file would teach."""
+        if not (bounds_kw := self.bounds_kw or learn_bounds(kw for window in self.windows for _, kw in window)):
+            raise UserError(f"the site never imports inside {self.charge.window}: choose another --window")
+        return bounds_kw
+
+    @cached_property
+    def history_month(self) -> str | None:
+        month = None if self.bounds_kw else self.month((self.intervals or self.windows[0])[0][0])
+        if month == self.month(self.windows[-1][0][0]):
+            low_kw, high_kw = self.range_kw
+            raise UserError(
+                f"the file covers only {month}, and the first month only teaches the demand bounds: "
+                f"give --bounds-kw, such as {low_kw:.3g}:{high_kw:.3g} from this file's own range, or a longer file"
+            )
+        return month
+
+
+def group_windows(intervals: list[tuple[Slot, float]]) -> list[WindowLoad]:
+    windows: dict[int, WindowLoad] = defaultdict(list)
+    for slot, load_kw in intervals:
+        if slot.window_open_s is not None:
+            windows[slot.window_open_s].append((slot, load_kw))
+    return list(windows.values())
+
+
+def span_s(window: WindowLoad) -> tuple[int, int]:
+    return window[0][0].start_s, window[-1][0].end_s

@@ -1,0 +1,78 @@
+"""The peaks that perfect foresight reaches, from a store that is full when each billing period opens."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.policies.reservoir import Floats
+from edge_agent.study.case import Case, Study, span_s
+from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.tariff import Times, billed_in
+from edge_agent.tariff.window import MINUTES_A_DAY
+
+Levels = dict[tuple[str, str], float]
+"""In kW, by charge and period."""
+
+
+def is_one_fill_a_day(study: Study, case: Case) -> bool:
+    """The paper's setting, in which each window stands alone."""
+    first, *more = study.charge.window.spans
+    never_closes = first.end_minute - first.start_minute == MINUTES_A_DAY
+    return len(study.tariff.charges) == 1 and not (case.recharge and (more or never_closes))
+
+
+def hindsight_levels(study: Study, case: Case) -> Levels:
+    """With several charges, those with the least sum of price x peak. Ratchets and lower tiers are not weighed."""
+    accounts, hours, levels_kw = study.new_accounts(case), study.charge.interval_h, Levels()
+    if is_one_fill_a_day(study, case):
+        for window in study.played:
+            for period in dict.fromkeys(slot.period for slot, _ in window):  # A window can span two.
+                demands = tuple(kw * hours for slot, kw in window if slot.period == period)
+                key, level_kw = (study.charge.name, period), accounts.ledgers[0].hindsight_kwh(demands) / hours
+                levels_kw[key] = max(levels_kw.get(key, 0.0), level_kw)
+        return levels_kw
+
+    loads_kw = {slot.start_s: kw for slot, kw in study.intervals}
+    starts_s = accounts.times_ahead(study.played[0][0][0], span_s(study.played[-1])[1])
+    demands_kwh = hours * np.array([loads_kw.get(start_s, math.nan) for start_s in starts_s.tolist()])
+    longest = next((charge for charge in study.tariff.charges if charge.billing == "year"), study.charge)
+    for _, part in by_period(longest, starts_s):
+        for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part]).items():
+            levels_kw[key] = max(levels_kw.get(key, 0.0), level_kwh / hours)
+    return levels_kw
+
+
+def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
+    charge, reservoir = accounts.charge, accounts.reservoir()
+    slots = [charge.slot_at(start_s) for start_s in starts_s.tolist()]
+    costs = {}
+    for each in accounts.tariff.charges:
+        billed = billed_in(each, starts_s) & ~np.isnan(demands)
+        for period, part in by_period(each, starts_s):
+            if billed[part].any():
+                inside = np.zeros_like(billed)
+                inside[part] = billed[part]
+                # A free charge still gets a trace of a price, so that its peak is one that is really reached.
+                price = max(each.price.marginal(float(demands[inside].max()) / each.interval_h, period), 1e-6)
+                costs[each.name, period.name] = PeakCost(
+                    inside, each.price.minimum_kw * each.interval_h, ((np.inf, price),)
+                )
+    if not costs:
+        return {}
+    course = Course(
+        np.nan_to_num(demands)[None], np.array([accounts.recharges_in(slot) for slot in slots]), tuple(costs.values())
+    )
+    if not accounts.recharge:  # A moment before each window opens, in which the store fills.
+        opens = [index for index, slot in enumerate(slots) if slot.start_s == slot.window_open_s]
+        reservoir = reservoir._replace(charge_rate=reservoir.capacity)
+        course = Course(
+            np.insert(course.demands, opens, 0.0, axis=1),
+            np.insert(course.may_charge, opens, True),
+            tuple(cost._replace(inside=np.insert(cost.inside, opens, False)) for cost in course.costs),
+        )
+    peaks = cheapest_peaks(course, np.ones(1), reservoir, reservoir.capacity).peaks[0]
+    return dict(zip(costs, peaks.tolist(), strict=True))

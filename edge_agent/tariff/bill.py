@@ -1,0 +1,80 @@
+"""The bill for a series of interval means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.periods import Period
+from edge_agent.tariff.tariff import Tariff, Times, billed_in
+
+Floats = NDArray[np.float64]
+
+
+class Line(NamedTuple):
+    """One charge in one of its own periods. `billed_kw` is after the minimum and the ratchet."""
+
+    charge: str
+    period: str
+    peak_kw: float
+    billed_kw: float
+    cost: float
+
+
+@dataclass
+class Bill:
+    period: Period
+    energy_kwh: float
+    energy_cost: float
+    lines: list[Line] = field(default_factory=list)
+
+    @property
+    def demand_cost(self) -> float:
+        return math.fsum(line.cost for line in self.lines)
+
+    @property
+    def total(self) -> float:
+        return self.demand_cost + self.energy_cost
+
+
+def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
+    """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve."""
+    import_kw, hours = np.maximum(grid_kw, 0.0), tariff.hours
+    energy_kwh = import_kw * hours.interval_h
+    energy_costs = energy_kwh * tariff.energy_prices(starts_s)
+    drawn = [
+        Bill(period, float(energy_kwh[part].sum()), float(energy_costs[part].sum()))
+        for period, part in by_period(hours, starts_s)
+    ]
+    for charge in tariff.charges:
+        inside, peaks_kw = billed_in(charge, starts_s), dict[str, float]()
+        for period, part in by_period(charge, starts_s):
+            if not inside[part].any():
+                continue
+            peaks_kw[period.name] = peak_kw = float(import_kw[part][inside[part]].max())
+            billed_kw = max(peak_kw, charge.floor_kw(period, lambda name: peaks_kw.get(name, 0.0)))  # noqa: B023
+            cost, spread = charge.price.cost(billed_kw, period), charge.billing == "year" != hours.billing
+            for bill in drawn:
+                if _holds(period, bill.period) if spread else _holds(bill.period, period):
+                    bill.lines.append(Line(charge.name, period.name, peak_kw, billed_kw, cost / 12 if spread else cost))
+    return drawn
+
+
+def by_period(charge: DemandCharge, starts_s: Times) -> Iterator[tuple[Period, slice]]:
+    """The part of the ascending `starts_s` that is in each billing period."""
+    first = 0
+    while first < len(starts_s):
+        period = charge.period_at(int(starts_s[first]))
+        end = int(np.searchsorted(starts_s, charge.midnight_s(period.end)))
+        yield period, slice(first, end)
+        first = end
+
+
+def _holds(outer: Period, inner: Period) -> bool:
+    return outer.first <= inner.middle < outer.end
