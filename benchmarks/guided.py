@@ -2,9 +2,10 @@
 
 Usage: guided.py FOLDER, where FOLDER holds the public traces. Shares are of the cut in monthly
 peak that hindsight makes, under the paper's model. The advice's constants were chosen on the four
-main cases and on 34 others. The second set here has other windows, sizes and seeds than any of those.
+main cases and on 82 others. The second and third sets here were not among them.
 """
 
+import random
 import sys
 from pathlib import Path
 from statistics import fmean
@@ -38,6 +39,7 @@ UNSEEN = [
     ("campus 13", "12:00-18:00", 0.25, 2),
     ("campus 14", "09:00-15:00", 0.15, 1),
 ]
+RANDOM_CASES = 40
 LIMITS = (1.0, 1.25, 1.5, 2.0, 3.0, 10.0)
 
 
@@ -73,6 +75,17 @@ def table(folder, rows, cases, titles):
             flush=True,
         )
     print(f"{'mean':35}" + "".join(f"{fmean(column):11.3f}" for column in zip(*found, strict=True)))
+    return found
+
+
+def drawn_at_random():
+    """Half are public traces, and half are generated sites."""
+    rng = random.Random(0)
+    for number in range(RANDOM_CASES):
+        name = rng.choice(MAIN)[0] if number % 2 else f"{rng.choice(['factory', 'campus'])} {20 + number}"
+        opens = rng.randint(6, 9 if name == "acn_jpl" else 14)
+        window = f"{opens:02}:00-{opens + rng.randint(4, 8):02}:00"
+        yield name, window, rng.choice([0.1, 0.15, 0.2, 0.25, 0.3, 0.4]), rng.choice([1, 1.5, 2, 3])
 
 
 def main():
@@ -80,6 +93,10 @@ def main():
     for rows in (MAIN, UNSEEN):
         table(folder, rows, [("guided", limit) for limit in LIMITS], [f"L = {limit:g}" for limit in LIMITS])
         table(folder, rows, [(name,) for name in policies], policies)
+    found = np.array(table(folder, list(drawn_at_random()), [(name,) for name in policies[1:]], policies[1:]))
+    behind = found[:, :2].max(axis=1) - found[:, 2]
+    print(f"guided: {found[1::2, 2].mean():.3f} on public traces, and {found[::2, 2].mean():.3f} on generated sites")
+    print(f"More than 0.02 behind the better rule in {sum(behind > 0.02)} cases, by at most {behind.max():.2f}")
 
 
 if __name__ == "__main__":

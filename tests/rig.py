@@ -1,14 +1,17 @@
 """A small site that many tests share: 250 kW and 500 kWh, with a window from noon."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
+from edge_agent.config.tariff import TariffFile, tariff_of
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval, Store
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Window
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.toml_file import validated
 
 NOON_S = int(datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp())
 DAY_S = 86_400
@@ -55,6 +58,11 @@ def site_file(folder, changes=()):
 
 def accounts(window="12:00-18:00", store=STORE, bounds_kw=(100, 600), billing="month", minutes=15, recharge=None):
     return Accounts(Tariff((DemandCharge(Window.parse(window), minutes, billing),)), store, bounds_kw, recharge)
+
+
+def tariff(*charges, energy=(), zone=UTC, **calendar):
+    file = validated({"charge": list(charges), "energy": list(energy), "tariff": calendar}, TariffFile, "test", Path())
+    return tariff_of(file.tariff, file.charge, file.energy, zone)
 
 
 def ledger(*arguments, **named):

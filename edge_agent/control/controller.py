@@ -138,6 +138,7 @@ class Controller:
 
     def _enter(self, slot: Slot, recorded: list[Interval]) -> Outcome | None:
         left, self._slot = self._slot, slot
+        self._steering.usual_rise_kw = self.accounts.largest_rise_kw(slot)
         if not left or slot.window_open_s != left.window_open_s:
             self._steering.open_window()
             if slot.window_open_s is not None:

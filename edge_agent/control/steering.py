@@ -10,6 +10,8 @@ from edge_agent.control.settings import Timing
 SMOOTHING_SHARE = 0.1
 """The load is averaged over this share of the time left, so noise is ignored until it matters."""
 LEAST_SMOOTHING_S = 3.0
+STEP_NOISES = 5.0
+"""A change this many times the load's usual noise is a step, and is followed at once."""
 BASELINE_S = 120.0
 """A rise in load is measured from its mean over about this long."""
 LOOK_AHEAD_S = 30.0
@@ -33,14 +35,16 @@ class Progress(NamedTuple):
 class Steering:
     """Aims at D(projected demand), and never falls so far behind that D(a high ending) is out of reach.
 
-    The high ending repeats the largest rise in load that this window has seen. Allowing for a jump
-    to the upper bound instead costs smooth loads nearly a tenth of their saving.
+    The high ending repeats the largest rise in load that this window, or this hour of recent days,
+    has seen. Allowing for a jump to the upper bound instead costs smooth loads nearly a tenth of their saving.
     """
 
     def __init__(self, timing: Timing) -> None:
         self._poll_s = timing.poll_s
-        self._baseline_kw = 0.0
+        self._baseline_kw = self._noise_kw = 0.0
         self._largest_rise_kw = 0.0
+        self.usual_rise_kw = 0.0
+        """The largest rise from one interval to the next that recent days have had around this hour."""
         self.load_kw: float | None = None
         """The smoothed load, which is projected to the end of the interval."""
 
@@ -51,6 +55,10 @@ class Steering:
         if self.load_kw is None:
             self.load_kw = self._baseline_kw = load_kw
         smoothing_s = max(SMOOTHING_SHARE * remaining_s, LEAST_SMOOTHING_S)
+        distance_kw = abs(load_kw - self.load_kw)
+        if distance_kw > STEP_NOISES * self._noise_kw:
+            smoothing_s = LEAST_SMOOTHING_S
+        self._noise_kw += (distance_kw - self._noise_kw) * elapsed_s / (elapsed_s + BASELINE_S)
         self.load_kw += (load_kw - self.load_kw) * elapsed_s / (elapsed_s + smoothing_s)
         self._baseline_kw += (load_kw - self._baseline_kw) * elapsed_s / (elapsed_s + BASELINE_S)
         self._largest_rise_kw = max(self._largest_rise_kw, self.load_kw - self._baseline_kw)
@@ -67,7 +75,7 @@ class Steering:
 
         ahead_h = LOOK_AHEAD_S / 3600
         later_h = remaining_h - ahead_h
-        rise_kw = min(self._largest_rise_kw, now.high_kw - load_kw)
+        rise_kw = min(max(self._largest_rise_kw, self.usual_rise_kw), now.high_kw - load_kw)
         if later_h > 0 and rise_kw > 0:
             due_kwh = discharge_kwh(projected_kwh + rise_kw * later_h) - now.delivered_kwh
             wish_kw = max(wish_kw, (due_kwh - now.power_kw * later_h) / ahead_h)

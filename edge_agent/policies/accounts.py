@@ -92,6 +92,12 @@ class Accounts:
         """The highest interval demand that is known, at any hour."""
         return max(self.log.highest / self.charge.interval_h, self._configured_high_kw)
 
+    def largest_rise_kw(self, slot: Slot) -> float:
+        """From one interval to the next, within an hour of this time on recent days."""
+        (today, index), reach = self.log.place(slot.start_s), 60 // self.charge.interval_minutes
+        rises = np.diff(self.log.before(today).demands[:, max(index - reach, 0) : index + reach + 1])
+        return float(np.nan_to_num(rises).max(initial=0.0)) / self.charge.interval_h
+
     def recharges_in(self, slot: Slot) -> bool:
         """Inside a window, only on a day that has no other time for it. So a daily window has one c."""
         return self.recharge is not None and (slot.window_open_s is None or self.tariff.never_rests(slot))

@@ -21,7 +21,7 @@ LATER_DAYS_FORGETTING = 0.02
 """For each window of age, in the odds that a later one is like it."""
 TODAY_WEIGHT = 0.01
 """Today's own peak counts this much even where a later day is sure to pass it."""
-NEARLY_SURE = 0.99
+NEGLIGIBLE_ODDS = 1e-8
 ENERGY_TRUST = 0.94
 """The share of the energy left that a scenario counts on, since no real run spends it perfectly."""
 RECHARGE_TRUST = 0.6
@@ -96,7 +96,7 @@ def _later_levels(stake: Stake) -> tuple[Floats, Floats]:
 
 def _will_be_passed(stake: Stake, demand: float) -> bool:
     levels, unpassed = _later_levels(stake)
-    return bool(demand <= max(levels[np.searchsorted(unpassed, 1 - NEARLY_SURE)], stake.billed))
+    return bool(demand <= max(levels[np.searchsorted(unpassed, NEGLIGIBLE_ODDS)], stake.billed))
 
 
 def _expected_cost(stake: Stake, peaks: Floats) -> Floats:

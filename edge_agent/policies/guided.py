@@ -36,7 +36,7 @@ class Guided:
         if history is None:
             return self._anytime.level(situation, demand)
         advised = self._advice(situation, demand)
-        least, most = self._safe_range(situation, history, demand)
+        least, most = self._safe_range(situation, history, demand, advised)
         return max(demand - max(min(advised, most), least), situation.least_peak)
 
     def idle_up_to(self, situation: Situation) -> float:
@@ -49,7 +49,7 @@ class Guided:
         problem = _over_the_period(situation, history, situation.past)
         return max(self._limit, least_ratio(problem, situation.past, situation.energy_left))
 
-    def _safe_range(self, situation: Situation, history: History, demand: float) -> tuple[float, float]:
+    def _safe_range(self, situation: Situation, history: History, demand: float, advised: float) -> tuple[float, float]:
         energy_left, seen = situation.energy_left, (*situation.past, demand)
         problem = _over_the_period(situation, history, seen)
         # No later slot has to go under the peak that is already set.
@@ -57,6 +57,8 @@ class Guided:
         allowed = self._limit * yardstick(relieved, seen)
         if allowed >= problem.high or situation.slots_left > MAX_EXACT_SLOTS:
             return 0.0, energy_left
+        if advised <= 0 and demand <= allowed:  # Then the most does not matter, which spares a solve.
+            return 0.0, 0.0
         least, most = max(demand - allowed, 0.0), energy_left - worst_need(relieved, seen, self._limit)
         if least > most:
             ratio = least_ratio(problem, seen, energy_left, demand)

@@ -94,7 +94,7 @@ CASES = {
                     47083: [0],
                     47100: [0],
                     47246: [0],
-                    47249: [0, 0],
+                    47247: [0] * 4,
                 }
             )
         },
@@ -187,3 +187,21 @@ async def test_solaredge_is_not_put_into_remote_mode_by_the_agent():
     async with unit("solaredge-storedge") as (device, storage):
         device.words[57348] = 1
         assert "not in remote mode" in (await storage.read(lambda: 0)).problem
+
+
+@pytest.mark.parametrize(
+    ("name", "writes"),
+    [
+        ("fronius-gen24", [(40355, 0x10000 - 6000, 6000)]),
+        ("victron-ess", [(96, 0, 2000), (98, 0, 2000), (100, 0, 2000)]),
+        ("sma-sunny-island", [(40149, 0xFFFF, 0x10000 - 6000)]),
+        ("sungrow-sh", [(13051, 6000), (13050, 0xAA)]),
+        ("huawei-luna2000", [(47247, 0, 6000), (47100, 1)]),
+        ("openems", [(706, 0xC5BB, 0x8000)]),
+        ("tesla-megapack", [(1020, 0xFFFF, 0x10000 - 6000)]),
+    ],
+)
+async def test_the_exact_writes_that_charge_at_6_kw(name, writes):
+    async with unit(name) as (device, storage):
+        await poll(device, storage, 0)
+        assert (await poll(device, storage, 1, setpoint_kw=-6))[-len(writes) :] == writes
