@@ -1,7 +1,8 @@
 """What demand bounds for each hour would gain, and what they would break. The agent does not use them.
 
-Usage: bounds_by_hour.py FOLDER, where FOLDER holds the public traces. Ratios are by brute force, over six
-hourly slots with five demands each, for a store of a quarter of the peak and two hours.
+Usage: bounds_by_hour.py FOLDER, where FOLDER holds the public traces. Ratios are for six hourly slots,
+and a store of a quarter of the peak for two hours. With equal bounds they are exact. By hour they are by
+brute force on a grid, so the true ones are at least as high.
 """
 
 import itertools
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.ledger import BOUNDS_MARGIN, FLOOR_SHARE, HISTORY_WINDOWS
 from edge_agent.study.trace import Trace
 
 WINDOWS = {"steel_korea": 12, "acn_jpl": 6, "aew_pv_net": 6, "epfl_dcfc": 12}
-HOURS, STEPS = 6, 5
+HOURS, STEPS = 6, 7
 
 
 def least_ratios(low, high, capacity, rate):
@@ -50,8 +52,13 @@ def main():
             outside = []
             for day in range(HISTORY_WINDOWS, len(days_kw)):
                 low_kw, high_kw = learned(days_kw[day - HISTORY_WINDOWS : day], axis)
-                outside.append(((days_kw[day].T < low_kw) | (days_kw[day].T > high_kw)).any())
+                outside.append((days_kw[day].T.clip(low_kw, high_kw) != days_kw[day].T).any())
             ratios = least_ratios(low_kw, high_kw, days_kw.max() / 2, days_kw.max() / 4)
+            if axis is None:
+                problem = Problem(
+                    HOURS, days_kw.max() / 2, days_kw.max() / 4, low_kw[0], high_kw[0], FLOOR_SHARE * high_kw[0]
+                )
+                ratios = (optimal_ratio(problem),) * 2
             cells.append([*(f"{ratio:.2f}" for ratio in ratios), f"{np.mean(outside):.0%}"])
         print(f"{name:14}" + "".join(f"{' / '.join(pair):>16}" for pair in zip(*cells, strict=True)))
 

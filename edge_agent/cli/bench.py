@@ -59,7 +59,10 @@ def bench(
         if any(any(scenario.real[1:]) for scenario in loaded):
             if without:
                 raise UserError("--without is never used on a real inverter: remove one of them")
-            confirm("This will discharge a real inverter, at up to its power_kw, whatever the real load is.", yes)
+            confirm(
+                "This will discharge and recharge a real inverter, at up to its power_kw, whatever the real load is.",
+                yes,
+            )
         out.mkdir(parents=True, exist_ok=True)
         for scenario in loaded:
             with guards.without(without) if without else nullcontext():

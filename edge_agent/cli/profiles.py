@@ -48,6 +48,7 @@ def _row(profile: NamedProfile) -> dict[str, Any]:
         **about,
         "unit": data.modbus.unit,
         "watchdog": watchdog and {key: getattr(watchdog, key) for key in ("kind", "timeout_s", "confirmed")},
+        "can_charge": bool(data.control and data.control.can_charge),
     }
 
 
@@ -61,12 +62,13 @@ def _page(rows: list[dict[str, Any]]) -> str:
         "generates",
         "this page.",
         "",
-        "| Profile | Device | Confidence | Default unit | Watchdog |",
-        "|---|---|---|---|---|",
+        "| Profile | Device | Confidence | Default unit | Watchdog | Recharged |",
+        "|---|---|---|---|---|---|",
     ]
     for row in rows:
         lines.append(
             f"| `{row['name']}` | {row['description']} | {row['confidence']} | {row['unit']} | {_watchdog(row)} |"
+            f" {'' if row['kind'] == 'meter' else 'yes' if row['can_charge'] else 'no'} |"
         )
     for row in rows:
         lines += ["", f"## {row['name']}", ""]

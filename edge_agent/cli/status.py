@@ -70,7 +70,11 @@ def describe(now: dict[str, Any]) -> str:
         ),
         ("Period's peak", _peak(now)),
         *((f"  {charge['name']}", _charge(charge)) for charge in now["charges"] if len(now["charges"]) > 1),
-        *([("Saved so far", _saving(now))] if now["period_saving"] is not None and not now["shadow"] else []),
+        *(
+            [("Would save" if now["shadow"] else "Saved so far", _saving(now))]
+            if now["period_saving"] is not None
+            else []
+        ),
         ("Guarantee", _guarantee(now)),
     ]
     indent = " " * (_LABEL_WIDTH + 1)

@@ -86,14 +86,15 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     from edge_agent.tariff.prices import DemandPrice, Tier
     from edge_agent.tariff.tariff import Tariff
 
+    flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}
+    flags |= {"--energy-price": billed.energy_price or None, "--recharge-price": billed.recharge_price}
+    if billed.tariff and (twice := [flag for flag, value in flags.items() if value is not None]):
+        raise UserError(f"{twice[0]} says what --tariff already does: give one of them")
     prices, bounds = prices_from(*billed[-4:]), parse_bounds(bounds_kw)
     if billed.interval_minutes is not None:
         with blaming("--interval-minutes"):
             charge.check_interval_minutes(billed.interval_minutes)
     if billed.tariff:
-        flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}
-        if twice := [flag for flag, value in flags.items() if value is not None]:
-            raise UserError(f"{twice[0]} says what --tariff already does: give one of them")
         tariff, title, _, notes = read_tariff(billed.tariff, billed.interval_minutes)
         trace, cheapest = Trace.read(file, hints), min((price for _, price in tariff.energy), default=0.0)
         title = title or billed.tariff.name

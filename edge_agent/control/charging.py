@@ -27,13 +27,18 @@ class Charging:
         self._fleet = fleet
         self._reaction_s = timing.max_lag_s + timing.poll_s + RESPONSE_S
         self._waitable: tuple[Slot, float] | None = None
-        self._highest_kw = self._allowed_kw = 0.0
+        self._allowed_kw = 0.0
+        self._highest_kw = [0.0, 0.0]
+        """The load's highest in this window and the last. Within an interval it can pass its upper bound."""
 
     def stop(self) -> None:
         self.ceiling_kw, self.waits, self._allowed_kw = None, False, 0.0
 
     def observe(self, load_kw: float) -> None:
-        self._highest_kw = max(self._highest_kw, load_kw)
+        self._highest_kw[0] = max(self._highest_kw[0], load_kw)
+
+    def open_window(self) -> None:
+        self._highest_kw = [0.0, self._highest_kw[0]]
 
     def headroom_kw(self, intervals: IntervalMeter, load_kw: float, high_kw: float | None) -> float | None:
         """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
@@ -64,7 +69,7 @@ class Charging:
         After such a jump the charging goes on for the reaction time, and then the storage discharges.
         """
         fleet, remaining_s = self._fleet, max(intervals.remaining_s, 1.0)
-        ahead_s, worst_kw = min(LOOK_AHEAD_S, remaining_s), max(high_kw, self._highest_kw, load_kw)
+        ahead_s, worst_kw = min(LOOK_AHEAD_S, remaining_s), max(high_kw, *self._highest_kw, load_kw)
         relief_kw = min(fleet.ready_kw, fleet.energy_left_kwh * 3600 / (remaining_s + fleet.run_on_s))
         late_kws = (worst_kw - load_kw + relief_kw) * min(self._reaction_s, remaining_s)
         later_kws = max(worst_kw - relief_kw, load_kw, 0.0) * (remaining_s - ahead_s)

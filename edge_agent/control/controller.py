@@ -143,6 +143,7 @@ class Controller:
             self._steering.open_window()
             if slot.window_open_s is not None:
                 self.direction.try_again()
+                self.charging.open_window()
             if bounds_kw := self.accounts.bounds_kw(slot):
                 self.watch.expect(bounds_kw[1])
         if left and left.end_s == slot.start_s:

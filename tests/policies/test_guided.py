@@ -69,6 +69,25 @@ def test_the_limit_holds_across_a_period_under_hostile_advice(advice, limit, low
         assert peak_kwh <= min(*shown, max(limit, feasible)) * best_kwh + 1e-5
 
 
+@settings(max_examples=60)
+@given(
+    advice=st.sampled_from(sorted(HOSTILE)),
+    opening_kwh=st.sampled_from([0, 40, 120]),
+    steps=st.lists(st.tuples(st.integers(150, 600), st.sampled_from([0, 0, 30])), min_size=4, max_size=4),
+)
+def test_the_ratio_shown_holds_when_other_charges_drain_the_store_and_recharging_refills_it(advice, opening_kwh, steps):
+    book, policy, energy_kwh = with_history(Store(250, 120), 150), Guided(1.5, HOSTILE[advice]), opening_kwh
+    shown = []
+    for number, (load_kw, refill_kwh) in enumerate(steps):
+        slot = book.charge.slot_at(NOON_S + number * 900)
+        situation = book.situation(slot, energy_kwh, whole_store=True)
+        shown.append(period_ratio(book, slot, situation, policy.ratio(situation)))
+        discharge_kwh = situation.discharge(load_kw / 4, policy.level(situation, load_kw / 4))
+        book.record(interval(slot.start_s, load_kw, 4 * discharge_kwh))
+        energy_kwh = min(energy_kwh - discharge_kwh + refill_kwh, 120)
+    assert book.peak_kwh(slot) <= min(shown) * max(book.hindsight_kwh([kw / 4 for kw, _ in steps]), 7.5) + 1e-5
+
+
 def test_against_every_demand_on_a_grid_hostile_advice_reaches_the_limit_and_never_passes_it():
     worst = 0
     for advice, loads_kw in itertools.product(HOSTILE.values(), itertools.product(range(300, 601, 100), repeat=3)):

@@ -69,7 +69,7 @@ def test_it_recharges_between_two_peaks_of_a_day_under_an_any_hour_charge():
     result, storage_kw = run(
         tariff(ANY_HOUR), [day(h8=500, h9=480, h18=500, h19=480)] * 12, first_day=22, bounds_kw=(95, 600)
     )
-    assert result.periods[-1].peak_kw < 420
+    assert result.periods[-1].peak_kw < 425
     assert storage_kw[-24:].clip(min=0).sum() > 1.7 * STORE.usable_kwh
 
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -40,6 +41,28 @@ def test_init_writes_a_site_file_from_a_record(tmp_path, cli):
     assert cli("init", "--config", tmp_path / "site.toml", *flags, "--tariff", saved(tmp_path))[0] == 0
     assert [table.price_per_kw for table in load_site(tmp_path / "site.toml").file.charge] == [10, 18.5]
     assert len(read_tariff(tmp_path / "site.toml").tariff.charges) == 2
+
+
+def test_the_example_is_a_tariff_that_a_backtest_takes(tmp_path, cli):
+    file, example = load_file(tmp_path, {0: [100, 300] * 12}), Path(__file__).parents[2] / "examples" / "tariff.toml"
+    flags = [
+        "--tariff",
+        example,
+        "--power-kw",
+        50,
+        "--energy-kwh",
+        900,
+        "--bounds-kw",
+        "100:300",
+        "--policy",
+        "offline",
+    ]
+    assert cli("backtest", file, *flags, "--report", tmp_path / "out.html")[0] == 0
+    assert "summer-peak" in (tmp_path / "out.html").read_text()
+    (period,) = json.loads(cli("backtest", file, *flags, "--json")[1])["periods"]
+    assert (period["period"], period["charge"]) == ("from 2025-05-14", "summer-peak")
+    assert [line["cost_without"] - line["cost"] for line in period["charges"]] == pytest.approx([600, 1000])
+    assert "give one of them" in cli("backtest", file, *flags, "--energy-price", 1)[2]
 
 
 def test_the_bill_of_a_load_file(tmp_path, cli):
