@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, tzinfo
 from itertools import pairwise
@@ -33,7 +34,7 @@ SeasonText = Annotated[Season, from_text(Season.parse)]
 def _plain_text(text: str) -> str:
     if "\ufffd" in text:
         raise ValueError("it is not UTF-8 text: save the file as UTF-8")
-    if not text.isprintable():
+    if any(unicodedata.category(each) == "Cc" for each in text):
         raise ValueError("it has a null or control character: remove that")
     return text
 
