@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
+from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.ledger import Ledger, Store, check_bounds
@@ -71,10 +72,6 @@ class PolicyTable(Table):
     ratio_limit: float = Field(DEFAULT_RATIO_LIMIT, ge=1, le=100)
 
 
-class HttpTable(Table):
-    listen: str | None = None
-
-
 class SiteFile(Table):
     site: SiteTable
     meter: MeterTable
@@ -82,6 +79,8 @@ class SiteFile(Table):
     charge: Annotated[list[ChargeTable], AfterValidator(_exactly_one)]
     policy: PolicyTable = PolicyTable.model_validate({})
     http: HttpTable | None = None
+    scada: ScadaTable | None = None
+    mqtt: MqttTable | None = None
 
     @property
     def devices(self) -> list[DeviceTable]:
