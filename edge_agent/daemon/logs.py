@@ -30,7 +30,7 @@ def _round(_logger: object, _method: str, event: EventDict) -> EventDict:
 class _Stderr:
     def info(self, line: str) -> None:
         try:
-            print(line, file=sys.stderr, flush=True)
+            print(line + "\n", end="", file=sys.stderr, flush=True)  # One write, since two threads log.
         except OSError:  # A closed pipe or a full disk must not stop control.
             return
 
