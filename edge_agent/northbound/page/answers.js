@@ -1,0 +1,83 @@
+// The four questions. Each function turns a status into a figure, a verdict, a note and a tone.
+
+import { capital, hourMinute, kw, money, number, periodName, span } from "./text.js";
+
+// Steering ends an interval within about this share of its level.
+const AT_LIMIT_SHARE = 0.02;
+
+const MODES = {
+  starting: ["Starting", "Reading the devices", ""],
+  idle: ["Yes", "Standing by", "good"],
+  shaving: ["Yes", "Guarding the peak", "good"],
+  charging: ["Yes", "Recharging", "good"],
+  override: ["Overridden", "The policy is set aside", "warn"],
+  degraded: ["Partly", "Degraded", "warn"],
+  safe: ["No", "In safe mode", "bad"],
+};
+
+export function working(status) {
+  let [figure, verdict, tone] = MODES[status.mode] ?? [capital(status.mode), "", ""];
+  const alarms = status.alarms.length;
+  if (status.shadow && tone === "good") verdict = "Watching only";
+  if (alarms && tone === "good") [figure, tone] = ["Yes, but", "warn"];
+  if (alarms) verdict += `, ${alarms}\u00a0alarm${alarms > 1 ? "s" : ""}`;
+  const shadow = status.shadow ? " Nothing is sent to the storage." : "";
+  return { figure, verdict, tone, note: `${capital(status.reason)}.${shadow}` };
+}
+
+const peakName = (status) => (status.charges?.length > 1 ? `${status.charge} peak` : "peak");
+
+function limitOf(status) {
+  if (status.level_kw != null) return [status.level_kw, "level"];
+  if (status.mode === "charging" && status.charge_ceiling_kw != null) return [status.charge_ceiling_kw, "ceiling"];
+  return status.interval.billed && status.period_peak_kw ? [status.period_peak_kw, "peak"] : [];
+}
+
+export function interval(status) {
+  if (!status.interval) return { figure: "Unknown", note: "The agent does not know the time yet." };
+  const { heading_kw: headingKw, billed, start, remaining_s: remainingS } = status.interval;
+  const left = `${span(remainingS)} left`;
+  if (headingKw == null) return { figure: "No reading", verdict: "The meter is silent", tone: "bad", note: `${left}.` };
+  const note = `The average import that the ${hourMinute(start)} interval is heading for; ${left}.`;
+  const [limitKw, name] = limitOf(status);
+  const figure = kw(headingKw);
+  if (limitKw == null) return { figure, note, verdict: billed ? "No limit yet" : "No demand charge now" };
+  const overKw = headingKw - limitKw;
+  const isAt = Math.abs(overKw) <= AT_LIMIT_SHARE * limitKw;
+  const place = isAt ? "At" : `${kw(Math.abs(overKw))} ${overKw > 0 ? "over" : "under"}`;
+  const setsPeak = billed && headingKw > status.period_peak_kw;
+  const tone = isAt || overKw < 0 ? "good" : setsPeak && !status.shadow ? "bad" : "warn";
+  return { figure, note, tone, verdict: `${place} the ${name} of ${kw(limitKw)}`, share: headingKw / (limitKw || 1e-9) };
+}
+
+export function saved(status) {
+  const [withKw, withoutKw] = status.shadow
+    ? [status.shadow_peak_kw, status.period_peak_kw]
+    : [status.period_peak_kw, status.period_peak_without_kw];
+  const price = status.shadow ? null : status.period_saving;
+  if (!withoutKw && !price) return { figure: "Nothing yet", note: "No billed interval has closed in this period." };
+  const cutKw = withoutKw - withKw;
+  const cut = `${cutKw < 0 ? "added to" : "off"} the ${peakName(status)} ${periodName(status.period)}`;
+  return {
+    figure: price == null ? kw(Math.abs(cutKw)) : money(price, status.currency),
+    verdict: status.shadow ? `Would be ${cut}` : price == null ? capital(cut) : `${kw(Math.abs(cutKw))} ${cut}`,
+    tone: (price ?? cutKw) > 0.05 ? "good" : (price ?? cutKw) < -0.05 ? "warn" : "",
+    note: status.shadow
+      ? `The peak so far is ${kw(withoutKw)}. Under control it would be ${kw(withKw)}.`
+      : `The peak so far is ${kw(withKw)}. Without storage it would be ${kw(withoutKw)}.`,
+  };
+}
+
+export function worst(status) {
+  if (status.ratio == null) {
+    const note = status.mode === "shaving" ? `${capital(status.ratio_reason)}.` : "A bound holds only while it shaves.";
+    return { figure: "No bound", note, tone: status.mode === "shaving" ? "warn" : "" };
+  }
+  return {
+    figure: kw(status.bound_kw),
+    verdict: `${number(status.ratio, 2)} \u00d7 the best possible`,
+    note:
+      `A bound for this window, ${status.ratio_reason}. ` +
+      `It rises with the best possible ${peakName(status)}, now ${kw(status.hindsight_kw)}.`,
+  };
+}

@@ -1,0 +1,109 @@
+// Today's intervals as steps: the grid's share, the storage's share up to the load, and the level.
+
+import { $, hourMinute, kw, minuteOfDay, number, say } from "./text.js";
+
+const DAY_MINUTES = 1440;
+const MARGIN = { left: 44, right: 6, top: 16, bottom: 22 };
+const svg = $("#chart");
+let shown = null;
+let pointerX = null;
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS(svg.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+function tickStep(highest) {
+  const power = 10 ** Math.floor(Math.log10(highest / 6));
+  return power * [1, 2, 5, 10].find((factor) => highest / (power * factor) <= 7);
+}
+
+export function showChart(closedRows, status) {
+  // A partial interval's sums are not averages, so it is left as a gap.
+  const rows = closedRows.filter((row) => row.load_kw != null);
+  const open = status.interval;
+  if (open?.heading_kw != null) {
+    rows.push({ timestamp: open.start, grid_kw: open.heading_kw, level_kw: status.level_kw, open: true });
+  }
+  shown = { rows, minutes: (open?.length_s ?? 900) / 60, peakKw: status.period_peak_kw, shadow: status.shadow };
+  $(".legend .charge").hidden = !rows.some((row) => row.storage_kw < -0.05);
+  $(".legend .imagined").hidden = !status.shadow;
+  draw();
+}
+
+function draw() {
+  const { clientWidth: width, clientHeight: height } = svg;
+  if (!shown || !width) return;
+  const { rows, minutes, peakKw } = shown;
+  const highestKw = Math.max(1, peakKw ?? 0, ...rows.map((r) => Math.max(r.grid_kw, r.load_kw ?? 0, r.level_kw ?? 0)));
+  const stepKw = tickStep(highestKw);
+  const topKw = stepKw * Math.ceil(highestKw / stepKw);
+  const x = (minute) => MARGIN.left + (minute / DAY_MINUTES) * (width - MARGIN.left - MARGIN.right);
+  const y = (valueKw) => MARGIN.top + (1 - valueKw / topKw) * (height - MARGIN.top - MARGIN.bottom);
+  const edges = (row) => [x(minuteOfDay(row.timestamp)), x(minuteOfDay(row.timestamp) + minutes)];
+  const across = (valueKw, name) => shape("path", { class: name, d: `M${x(0)} ${y(valueKw)}H${x(DAY_MINUTES)}` });
+
+  const area = (name, some, low, high) => {
+    const boxes = some.map((row) => [...edges(row), y(low(row)), y(high(row))]);
+    const d = boxes.map(([from, to, bottom, top]) => `M${from} ${bottom}V${top}H${to}V${bottom}Z`).join("");
+    return shape("path", { class: `area ${name}`, d });
+  };
+  const line = (name, key) => {
+    let [d, endX] = ["", null];
+    for (const row of rows.filter((each) => each[key] != null)) {
+      const [from, to] = edges(row);
+      d += `${from === endX ? "L" : "M"}${from} ${y(row[key])}H${to}`;
+      endX = to;
+    }
+    return shape("path", { class: `line ${name}`, d });
+  };
+
+  const parts = [];
+  for (let n = 0; n <= Math.round(topKw / stepKw); n++) {
+    const label = number(n * stepKw, stepKw < 1 ? 1 : 0);
+    parts.push(across(n * stepKw, "rule"), shape("text", { x: x(0) - 6, y: y(n * stepKw) + 4, "text-anchor": "end" }, label));
+  }
+  for (let hour = 0; hour < 24; hour += width < 520 ? 6 : 3) {
+    const label = `${String(hour).padStart(2, "0")}:00`;
+    parts.push(shape("text", { x: x(60 * hour), y: height - 4, "text-anchor": "middle" }, label));
+  }
+  const closed = rows.filter((row) => !row.open);
+  const [zero, grid, load] = [() => 0, (row) => row.grid_kw, (row) => row.load_kw];
+  parts.push(
+    area("grid", closed, zero, grid),
+    area("grid open", rows.filter((row) => row.open), zero, grid),
+    area("discharge", closed.filter((row) => row.load_kw > row.grid_kw), grid, load),
+    area("charge", closed.filter((row) => row.load_kw < row.grid_kw), load, grid),
+  );
+  if (peakKw) {
+    parts.push(across(peakKw, "peak"), shape("text", { x: x(0) + 4, y: y(peakKw) - 5 }, `Period's peak ${kw(peakKw)}`));
+  }
+  parts.push(line("load", "load_kw"), line("level", "level_kw"));
+  if (shown.shadow) parts.push(line("imagined", "shadow_grid_kw"));
+
+  const pointed = pointerX !== null && rows.findLast((row) => edges(row)[0] <= pointerX && pointerX < edges(row)[1]);
+  if (pointed) parts.push(area("pointer", [pointed], zero, () => topKw));
+  svg.replaceChildren(...parts);
+  say($("#readout"), describe(pointed || closed.at(-1)));
+}
+
+function describe(row) {
+  if (!row) return "No whole interval has closed today.";
+  const names = { load: row.load_kw, [row.open ? "heading for" : "grid"]: row.grid_kw, storage: row.storage_kw };
+  if (shown.shadow) names["under control"] = row.shadow_grid_kw;
+  const figures = Object.entries({ ...names, level: row.level_kw });
+  const known = figures.filter(([, valueKw]) => valueKw != null).map(([name, valueKw]) => `${name} ${kw(valueKw)}`);
+  return `${hourMinute(row.timestamp)} interval: ${known.join(", ")}${row.quality === "estimated" ? " (estimated)" : ""}`;
+}
+
+function point(event) {
+  pointerX = event.type === "pointerleave" ? null : event.clientX - svg.getBoundingClientRect().left;
+  draw();
+}
+
+svg.addEventListener("pointermove", point);
+svg.addEventListener("pointerdown", point);
+svg.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && point(event));
+new ResizeObserver(draw).observe(svg.parentElement);

@@ -1,0 +1,117 @@
+// Puts a status and the events on the page.
+
+import * as answers from "./answers.js";
+import { $, capital, day, dayAndMonth, element, fill, hourMinute, kw, money, number, say } from "./text.js";
+
+// Where the limit's mark stands on its bar, as in style.css.
+const LIMIT_AT_PCT = 80;
+const HELD_BACK_BY = {
+  rating: "at its rated power",
+  device: "all that the inverter allows",
+  energy: "the energy is nearly spent",
+  export: "so that nothing is exported",
+  headroom: "so that no new peak is set",
+  full: "nearly full",
+};
+
+export function showCard(id, { figure, verdict = "", note = "", tone = "", share }) {
+  const card = $(`#${id}`);
+  card.className = `card ${tone}`;
+  for (const [name, text] of Object.entries({ figure, verdict, note })) say($(`.${name}`, card), text);
+  if ($(".bar", card)) showBar(card, share == null ? null : share * LIMIT_AT_PCT);
+}
+
+function showBar(within, pct) {
+  $(".bar", within).hidden = pct == null;
+  $(".bar span", within).style.width = `${Math.max(0, Math.min(pct, 100))}%`;
+}
+
+export function showStatus(status) {
+  for (const [id, answer] of Object.entries(answers)) showCard(id, answer(status));
+  $("#shadow").hidden = !status.shadow;
+  fill($("#alarms"), status.alarms.map((alarm) => element("li", "banner bad", `Alarm: ${alarm.message}`)));
+  showOverride(status);
+  showPowers(status);
+  showEnergy(status);
+  showCharges(status);
+}
+
+export function overrideWords({ action, kw: powerKw }) {
+  const power = `${powerKw?.toLocaleString("en")}\u00a0kW`;
+  return {
+    hold: "hold the storage at 0\u00a0kW",
+    discharge: `discharge ${power}`,
+    limit: `keep the average import under ${power}`,
+  }[action];
+}
+
+function showOverride({ override, time }) {
+  $("#override").hidden = !override;
+  if (!override) return;
+  const until = (day(override.until) === day(time) ? "" : `${dayAndMonth(override.until)} `) + hourMinute(override.until);
+  const why = override.why ? `: ${override.why}` : "";
+  say($("#override-text"), `Override: ${overrideWords(override)} until ${until}. Set by ${override.who}${why}`);
+}
+
+const entry = (name, value, remark) => [
+  element("dt", "", name),
+  element("dd", "", value, ...(remark ? [element("small", "", remark)] : [])),
+];
+
+function flow(valueKw, positive, negative) {
+  if (valueKw == null || Math.abs(valueKw) < 0.05) return kw(valueKw);
+  return `${valueKw > 0 ? positive : negative} ${kw(Math.abs(valueKw))}`;
+}
+
+function showPowers(status) {
+  const commanded = status.in_control || status.setpoint_kw;
+  const setpoint = commanded ? flow(status.setpoint_kw, "discharge", "charge") : "none";
+  fill($("#powers"), [
+    ...entry("Load", kw(status.load_kw)),
+    ...entry("Grid", flow(status.grid_kw, "importing", "exporting")),
+    ...entry("Storage", flow(status.storage_kw, "discharging", "charging")),
+    ...entry("Command", setpoint, status.shadow ? "imagined" : HELD_BACK_BY[status.limited_by]),
+  ]);
+  const units = status.units.length > 1 ? status.units : [];
+  fill($("#units"), units.flatMap((unit) => entry(unit.name, unitPower(unit), unitEnergy(unit))));
+}
+
+function unitPower(unit) {
+  if (unit.storage_kw != null && !unit.running) return unit.starting ? "starting" : "off";
+  return flow(unit.storage_kw, "discharging", "charging");
+}
+
+const unitEnergy = (unit) => unit.energy_left_kwh != null && `${number(unit.energy_left_kwh)}\u00a0kWh left`;
+
+function showEnergy({ energy_left_kwh: leftKwh, soc_pct: socPct, shadow }) {
+  say($("#energy .figure"), leftKwh == null ? "No reading" : `${number(leftKwh)}\u00a0kWh`);
+  const full = socPct == null ? "" : `${number(socPct, 0)}% full. `;
+  const meaning = shadow ? "Imagined, for shadow mode." : "Usable, after reserve and losses.";
+  say($("#energy .note"), leftKwh == null ? "" : full + meaning);
+  showBar($("#energy"), socPct);
+}
+
+function showCharges({ charges, currency }) {
+  $("#charges").hidden = !(charges?.length > 1);
+  const rows = (charges ?? []).map((charge) => {
+    const floor = charge.floor_kw ? `; at least ${kw(charge.floor_kw)} is billed` : "";
+    const name = [element("b", "", charge.name), charge.active ? " (now)" : "", element("small", "", charge.window + floor)];
+    const peaks = [charge.peak_kw, charge.peak_without_kw].map((valueKw) => (valueKw ? kw(valueKw) : "none yet"));
+    const price = charge.price_per_kw == null ? "\u2013" : money(charge.price_per_kw, currency, 2);
+    return element("tr", "", element("td", "", ...name), ...[...peaks, price].map((text) => element("td", "", text)));
+  });
+  fill($("#charges tbody"), rows);
+}
+
+export function showEvents(events) {
+  const rows = events.map((event) =>
+    element(
+      "li",
+      { warning: "warn", error: "bad" }[event.level] ?? "",
+      element("time", "", `${dayAndMonth(event.time)} ${event.time.slice(11, 19)}`),
+      element("b", "", capital(event.event.replaceAll("_", " "))),
+      element("span", "", event.message + (event.who ? `, by ${event.who}` : "")),
+    ),
+  );
+  fill($("#events"), rows.reverse());
+}
