@@ -15,6 +15,7 @@ from edge_agent.cli import (
     check,
     commission,
     demo,
+    fleet,
     init,
     inspect,
     override,
@@ -32,7 +33,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _TRYING = (demo.demo, inspect.inspect, backtest.backtest, size.size, sim.sim, bench.bench)
 _INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, inspect.seed)
 _OPERATING = (run.run, status.status, override.override, override.set_peak)
-for command in (*_TRYING, *_INSTALLING, *_OPERATING, records.events, records.history, records.explain):
+for command in (*_TRYING, *_INSTALLING, *_OPERATING, records.events, records.history, records.explain, fleet.fleet):
     app.command()(command)
 
 
