@@ -23,6 +23,7 @@ def check(
     import asyncio
 
     from edge_agent.commissioning.check import Verdict, check_site
+    from edge_agent.commissioning.interfaces import check_interfaces
     from edge_agent.config.loading import load_site
     from edge_agent.northbound.control_socket import is_served
 
@@ -31,6 +32,8 @@ def check(
     report.add(
         Verdict("ok", "site file", f"valid; a window may use {site.file.new_ledger().store.usable_kwh:,.1f} kWh")
     )
+    for verdict in check_interfaces(site.file):
+        report.add(verdict)
 
     async def read_devices() -> None:
         async for verdict in check_site(site):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import typer
@@ -15,12 +16,14 @@ from edge_agent.cli.options import (
     StorageProfile,
     TraceFile,
     blaming,
+    check_range,
     check_ratings,
     parse_bounds,
     parse_day,
     print_json,
     profile_option,
 )
+from edge_agent.errors import UserError
 
 
 def demo(
@@ -37,6 +40,11 @@ def demo(
     storage_profile: StorageProfile = "sunspec-der",
     link: Annotated[Literal["tcp", "rtu+tcp", "rtu"], typer.Option(help="rtu uses a pseudo-terminal.")] = "tcp",
     fuel_cell: Annotated[bool, typer.Option("--fuel-cell", help="Add a fuel cell beside the battery.")] = False,
+    serve: Annotated[bool, typer.Option("--serve", help="Play the day on the live page, until Ctrl-C.")] = False,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For --serve. Default: 127.0.0.1:8080.")
+    ] = None,
+    speed: Annotated[float | None, typer.Option(help="For --serve: times real time. Default: 60.")] = None,
     unit: shared.Unit = None,
     stamps: shared.Stamps = None,
     dates: shared.Dates = None,
@@ -53,6 +61,7 @@ def demo(
 
     from edge_agent.cli import demo_report
     from edge_agent.cli.progress import progress_bar
+    from edge_agent.config.northbound import Address, HttpTable
     from edge_agent.daemon import logs
     from edge_agent.study.demo import Hardware, run_demo
     from edge_agent.study.demo_day import Given, choose, synthetic_trace
@@ -60,6 +69,13 @@ def demo(
     from edge_agent.tariff.charge import Window
 
     check_ratings(power_kw, energy_kwh)
+    check_range("--speed", speed, 1, 1000)
+    if serve and as_json:
+        raise UserError("--serve shows a page, and --json prints a result: give one of them")
+    if not serve and (listen, speed) != (None, None):
+        raise UserError("--listen and --speed are for the live page: add --serve")
+    with blaming("--listen"):
+        address = HttpTable().listen if listen is None else Address.parse(listen)
     with blaming("--window"):
         hours = None if window is None else Window.parse(window)
     profile_option("--meter-profile", meter_profile, ["meter"])
@@ -73,6 +89,12 @@ def demo(
     if not as_json:
         demo_report.print_setting(console, chosen, hardware, trace)
     logs.configure(logging.WARNING)
+    if serve:
+        from edge_agent.study.demo_live import DEFAULT_SPEED, serve_demo
+
+        speed = speed or DEFAULT_SPEED
+        asyncio.run(serve_demo(chosen, hardware, address, speed, partial(demo_report.print_invitation, speed)))
+        return
     with progress_bar(quiet=as_json) as advance:
 
         def show(share: float, status: dict[str, Any]) -> None:

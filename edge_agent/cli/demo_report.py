@@ -35,6 +35,12 @@ def print_setting(console: Console, demo: DemoDay, hardware: Hardware, trace: Pa
     console.print()
 
 
+def print_invitation(speed: float, url: str) -> None:
+    print(f"Open {url}")
+    print(f"The window plays at {speed:g} times real time. The link's token lets you try overrides.")
+    print("Press Ctrl-C to stop.", flush=True)
+
+
 def live_line(status: dict[str, Any]) -> str:
     grid, storage, left = (
         "   ?" if status[key] is None else f"{status[key]:4.0f}" for key in ("grid_kw", "storage_kw", "energy_left_kwh")

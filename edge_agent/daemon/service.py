@@ -1,4 +1,4 @@
-"""The daemon as a process: its lock, its signals, its scheduler and its control socket."""
+"""The daemon as a process: its lock, its signals, its scheduler, its control socket and its interfaces."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from edge_agent.clock import RealClock
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.interfaces import interfaces
 from edge_agent.daemon.jobs import scheduler_for
 from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
@@ -35,8 +36,7 @@ async def run_service(site: Site, shadow: bool) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
                 asyncio.get_running_loop().add_signal_handler(number, agent.stop)
-        if site.file.http:
-            log.warning("http_ignored", message="this release serves no HTTP: use edge-agent status --json")
+        await stack.enter_async_context(interfaces(site.file, agent))
         try:
             await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
         except DiskFull as error:

@@ -68,7 +68,7 @@ class DemoResult:
 
 async def run_demo(demo: DemoDay, hardware: Hardware, show: Callable[[float, dict[str, Any]], None]) -> DemoResult:
     """`show` gets the share done and the agent's status, once a simulated minute."""
-    charge, file = demo.charge, _site_file(demo, hardware)
+    charge, file = demo.charge, site_file_for(demo, hardware)
     open_s, close_s = charge.window_on(demo.day)
     plant = Rig().plant(window_load(demo.trace, open_s, close_s), file.specs, open_s - LEAD_S)
     counters_kwh: list[list[float]] = []
@@ -115,7 +115,7 @@ def fuel_cell_table(battery: Store) -> dict[str, Any]:
     }
 
 
-def _site_file(demo: DemoDay, hardware: Hardware) -> SiteFile:
+def site_file_for(demo: DemoDay, hardware: Hardware) -> SiteFile:
     store, charge = demo.store, demo.charge
     storage = [{"profile": hardware.storage_profile, "power_kw": store.power_kw, "energy_kwh": store.energy_kwh}]
     storage += [fuel_cell_table(store)] if hardware.fuel_cell else []

@@ -1,0 +1,47 @@
+"""Checks the files that the interfaces need, and says what each will expose. It opens no connection."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from edge_agent.commissioning.check import Verdict
+from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
+from edge_agent.config.schema import SiteFile
+from edge_agent.errors import UserError
+from edge_agent.northbound.access import Access
+from edge_agent.northbound.broker import Broker
+
+
+def check_interfaces(file: SiteFile) -> Iterator[Verdict]:
+    checks = {
+        "http": file.http and _of_http(file.http),
+        "scada": file.scada and _of_scada(file.scada),
+        "mqtt": file.mqtt and _of_mqtt(file.mqtt),
+    }
+    for subject, verdicts in checks.items():
+        try:
+            yield from verdicts or ()
+        except UserError as error:
+            yield Verdict("FAIL", subject, str(error))
+
+
+def _of_http(table: HttpTable) -> Iterator[Verdict]:
+    access = Access.load(table)
+    commands = "takes commands with its token" if access.token else "is read-only"
+    yield Verdict("ok", "http", f"{'https' if access.tls else 'http'}://{table.listen} {commands}")
+    if not (access.tls or access.on_loopback):
+        yield Verdict("note", "http", "tokens will cross the network unencrypted: add cert_file and key_file")
+
+
+def _of_scada(table: ScadaTable) -> Iterator[Verdict]:
+    writers = ", ".join(map(str, table.write_from))
+    yield Verdict("ok", "scada", f"{table.listen} " + (f"takes commands from {writers}" if writers else "is read-only"))
+    if table.listen.is_loopback and not all(client.is_loopback for client in table.write_from):
+        yield Verdict("note", "scada", "no other computer can reach a loopback address: change listen")
+
+
+def _of_mqtt(table: MqttTable) -> Iterator[Verdict]:
+    broker = Broker.load(table)
+    yield Verdict("ok", "mqtt", f"it will publish under {broker.root}/{table.site} on {broker.url} (not dialled here)")
+    if broker.password and not (broker.tls or broker.url.address.is_loopback):
+        yield Verdict("note", "mqtt", "the password will cross the network unencrypted: use mqtts://")

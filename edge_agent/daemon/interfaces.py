@@ -1,0 +1,150 @@
+"""Runs the interfaces that the site file asks for, on a thread and an event loop apart from the control loop's.
+
+Each is imported only if it is used. What the user can get wrong fails here, before the agent starts.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import structlog
+
+from edge_agent.config.northbound import Address, MqttTable, ScadaTable
+from edge_agent.config.schema import SiteFile
+from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.operator import Operator
+from edge_agent.errors import UserError
+from edge_agent.northbound.board import Board
+from edge_agent.northbound.desk import Desk
+from edge_agent.northbound.listener import Listener
+from edge_agent.northbound.remote_command import RemoteCommand, end_remote
+
+if TYPE_CHECKING:
+    from edge_agent.northbound.access import Access
+    from edge_agent.northbound.feed import Feed
+
+RESTART_S = 5.0
+STOP_S = 3.0
+
+Server = Callable[[], Awaitable[None]]
+
+log = structlog.get_logger()
+
+
+@asynccontextmanager
+async def interfaces(
+    file: SiteFile, agent: Agent, access: Access | None = None, simulated: bool = False
+) -> AsyncIterator[dict[str, Address]]:
+    """Yields the addresses listened on, by table. `access` takes the place of the files that [http] names."""
+    board = Board(agent.status(), agent.clock.monotonic_s)
+    desk = Desk(board, Operator(agent).handle, agent.books.recorder, file.demand_charge.local, agent.clock.monotonic_s)
+    async with AsyncExitStack() as stack:
+        listeners = {
+            name: stack.enter_context(closing(Listener(f"[{name}] listen", table.listen)))
+            for name, table in (("http", file.http), ("scada", file.scada))
+            if table
+        }
+        servers: dict[str, Server] = {}
+        feed = _feed(file.mqtt, desk) if file.mqtt else None
+        if feed:
+            servers["mqtt"] = feed.serve
+        if file.http:
+            servers["http"] = partial(_web(file, desk, feed, access, simulated), listeners["http"])
+        if file.scada:
+            servers["scada"] = partial(_scada(file.scada, desk, agent, stack), listeners["scada"])
+        await end_remote(desk, agent.overrides.current, "the agent restarted, which ends a remote command")
+        if servers:
+            agent.after_poll.append(partial(_post, agent, board))
+            await stack.enter_async_context(_on_own_thread(servers))
+        for name, listener in listeners.items():
+            log.info("listening", interface=name, address=str(listener.address))
+        yield {name: listener.address for name, listener in listeners.items()}
+
+
+def _post(agent: Agent, board: Board) -> None:
+    try:
+        board.post(agent.status())
+    except Exception:  # The interfaces go stale, and control goes on.
+        log.exception("status_failed")
+
+
+def _feed(table: MqttTable, desk: Desk) -> Feed:
+    from edge_agent.northbound.broker import Broker
+    from edge_agent.northbound.delivery import Delivery
+    from edge_agent.northbound.feed import Feed
+
+    broker = Broker.load(table)
+    delivery = Delivery(desk, table.site, f"{broker.url.address.host} {broker.root}/{table.site}")
+    return Feed(table, broker, desk.board, delivery)
+
+
+def _web(
+    file: SiteFile, desk: Desk, feed: Feed | None, access: Access | None, simulated: bool
+) -> Callable[[Listener], Awaitable[None]]:
+    from edge_agent.northbound.access import Access
+    from edge_agent.northbound.metrics import Metrics
+    from edge_agent.northbound.web import WebServer
+
+    assert file.http
+    rated_kw = sum(spec.store.power_kw for spec in file.specs)
+    facts = {"site": file.mqtt and file.mqtt.site, "rated_kw": rated_kw, "simulated": simulated}
+    metrics = Metrics(desk.board, lambda: feed.connected if feed else None)
+    return WebServer(access or Access.load(file.http), desk, metrics, facts).serve
+
+
+def _scada(table: ScadaTable, desk: Desk, agent: Agent, stack: AsyncExitStack) -> Callable[[Listener], Awaitable[None]]:
+    from edge_agent.northbound.scada import ScadaServer
+
+    command, polled = RemoteCommand(desk, lambda: agent.overrides.current, table.heartbeat_s), asyncio.Event()
+
+    async def watch() -> None:
+        while await polled.wait():
+            polled.clear()
+            try:
+                await command.review()
+            except UserError:  # A renewal was refused, and is tried again after the next poll.
+                continue
+
+    agent.after_poll.append(polled.set)
+    stack.callback(asyncio.create_task(_kept_running("scada", watch)).cancel)
+    return ScadaServer(table, desk, command).serve
+
+
+async def _kept_running(name: str, serve: Server) -> None:
+    while True:
+        try:
+            await serve()
+        except Exception:
+            log.exception("interface_failed", interface=name)
+        await asyncio.sleep(RESTART_S)
+
+
+@asynccontextmanager
+async def _on_own_thread(servers: dict[str, Server]) -> AsyncIterator[None]:
+    stop: Future[None] = Future()
+
+    def report(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        # Only the error's kind: its text may quote what a client sent.
+        log.warning("client_failed", message=context["message"], error=type(context.get("exception")).__name__)
+
+    async def serve_all() -> None:
+        asyncio.get_running_loop().set_exception_handler(report)
+        tasks = [asyncio.create_task(_kept_running(name, serve)) for name, serve in servers.items()]
+        await asyncio.wrap_future(stop)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+    thread = threading.Thread(target=lambda: asyncio.run(serve_all()), name="interfaces", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set_result(None)
+        await asyncio.to_thread(thread.join, STOP_S)
