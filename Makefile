@@ -17,6 +17,8 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/footprint.py
+	$(BIN)/python benchmarks/control_room.py
+	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/tracking.py
 	$(BIN)/python benchmarks/reader.py
 	$(BIN)/python benchmarks/campaign.py

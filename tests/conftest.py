@@ -41,7 +41,8 @@ def tool():
     """Finds an outside program. In CI, a missing one is a failure."""
 
     def find(name):
-        return shutil.which(name) or (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+        return path or (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
 
     return find
 

@@ -57,3 +57,12 @@ def test_the_choices_come_from_earlier_days_only():
 def test_a_day_that_cannot_be_played_says_why(cli, tmp_path, flags, message):
     code, _, error = cli("demo", "--trace", load_file(tmp_path, {0: [300, 400], 1: [300, 400]}), *flags)
     assert (code, message in error) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--serve --json", "give one of them"), ("--speed 5", "add --serve"), ("--serve --listen 80", "127.0.0.1:8080")],
+)
+def test_flags_of_the_live_page_are_checked(cli, flags, message):
+    code, _, error = cli("demo", *flags.split())
+    assert (code, message in error) == (1, True)

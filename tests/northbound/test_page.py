@@ -1,0 +1,114 @@
+"""The page in headless Chromium."""
+
+import re
+import signal
+from contextlib import asynccontextmanager
+
+from playwright.async_api import async_playwright, expect
+
+from tests.northbound.room import READ_TOKEN, TOKEN, WITH_TOKEN, Room
+from tests.processes import started
+
+MARKUP = '<img src=x onerror="alert(1)">'
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
+
+expect.set_options(timeout=30_000)
+
+
+@asynccontextmanager
+async def opened(chromium, url):
+    """Fails if a script fails, or if the page asks for anything from elsewhere."""
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page, errors, urls = await browser.new_page(timezone_id="Asia/Tokyo"), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: urls.append(request.url))
+        page.on("console", lambda line: "Content Security Policy" in line.text and errors.append(line.text))
+        await page.goto(url)
+        yield page
+        await browser.close()
+    assert (errors, [each for each in urls if not each.startswith(url.partition("#")[0])]) == ([], [])
+
+
+async def says(page, selector, text):
+    await expect(page.locator(selector)).to_contain_text(text)
+
+
+async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, tool):
+    async with (
+        Room(tmp_path).open(WITH_TOKEN + 'read_token_file = "read-token"') as room,
+        opened(tool("chromium"), f"http://{room.addresses['http']}/") as page,
+    ):
+        await room.advance(620)
+        await page.fill("#login input", READ_TOKEN)
+        await page.click("#login button")
+        status = room.agent.status()
+        await says(page, "#clock", "Live, 2 Jun 12:10:30")
+        await says(page, "#working", "Guarding the peak")
+        await says(page, "#interval", f"the level of {status['level_kw']:.0f} kW")
+        await says(page, "#saved", f"peak so far is {status['period_peak_kw']:.0f} kW")
+        await says(page, "#worst .figure", f"{status['bound_kw']:.0f} kW")
+        await says(page, "#readout", "12:05 interval: load 480 kW")
+        assert (await page.get_attribute("#chart .discharge", "d")).count("Z") == 2
+
+        await page.click("#open-override")
+        await page.check("[value=discharge]")
+        await page.fill("[name=kw]", "40")
+        await page.fill("[name=why]", MARKUP)
+        await page.click("text=Review")
+        await says(page, "#question", "Discharge 40 kW for 30 minutes?")
+        await page.click("#confirm .primary")
+        await says(page, "#problem", "cannot send commands")
+        assert room.agent.overrides.current is None
+        await page.fill("#confirm [name=token]", TOKEN)
+        await page.click("#confirm .primary")
+        await page.click("#outcome button")
+        await room.advance(10)
+        for selector in ("#override", "#events"):
+            await says(page, selector, MARKUP)
+        assert (room.agent.status()["setpoint_kw"], await page.locator("main img").count()) == (40, 0)
+        await page.click("#end-override")
+        await page.click("#confirm .cancel")
+        assert room.agent.overrides.current.kw == 40
+
+        charge = {"window": "08:00-12:00, 18:00-21:00 mon-fri", "peak_kw": 5, "price_per_kw": 18.5}
+        more = {
+            "charges": [charge | {"name": name} for name in ("a", "b" * 99)],
+            "period_saving": 1234,
+            "currency": "$",
+        }
+        room.agent.status = lambda status=room.agent.status: status() | more
+        room.sim.meter.read = lambda *_: None
+        await room.advance(40)
+        await says(page, "#alarms", "the meter is lost")
+        await says(page, "#powers", "Gridno reading")
+        await says(page, "#saved", "$1,234")
+        await says(page, "#charges", "$18.50")
+
+        await page.set_viewport_size({"width": 340, "height": 700})
+        light = await page.evaluate("getComputedStyle(document.body).backgroundColor")
+        await page.emulate_media(color_scheme="dark")
+        await expect(page.locator("body")).not_to_have_css("background-color", light)
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 340
+
+        await room.hang(60)
+        await says(page, "#stale", "stopped polling")
+        await says(page, "#working", "Unknown")
+        await expect(page.locator("#open-override")).to_be_disabled()
+
+
+async def test_the_demo_serves_it_live_and_it_goes_stale_when_that_stops(tool):
+    with started("demo", "--serve", "--listen", "127.0.0.1:0", "--speed", 300) as demo:
+        url = next(line.split()[1] for line in demo.stdout if line.startswith("Open "))
+        async with opened(tool("chromium"), url) as page:
+            await says(page, "#readout", re.compile(r"1[2-7]:\d\d interval.*level"))
+            await expect(page.locator("#simulated")).to_be_visible()
+            await page.click("#open-override")
+            await page.click("text=Review")
+            await page.click("#confirm .primary")
+            await says(page, "#outcome", "Hold the storage at 0 kW until")
+            assert "token" not in page.url
+            demo.send_signal(signal.SIGINT)
+            await says(page, "#stale", "does not answer")
+            await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
+        assert (demo.wait(30), "Traceback" in demo.stderr.read()) == (0, False)
