@@ -93,13 +93,14 @@ class Session:
         client.on_disconnect = lambda _c, _u, _flags, reason, _p: self._soon(self._disconnected, reason)
 
     async def open(self) -> None:
-        threading.Thread(target=self._dial, name="mqtt-dial", daemon=True).start()  # A look-up cannot be cancelled.
+        threading.Thread(target=self._dial, args=[self._client], name="mqtt-dial", daemon=True).start()
         await self._wait("the connection", [self._accepted], CONNECT_S)
 
     def close(self, with_will: bool = False) -> None:
         if not self._closed:
             self._closed = True
             self._client.disconnect(ReasonCode(14, identifier=4) if with_will else None)
+            del self._client  # It closes its last sockets only when freed, which a cycle could put off for hours.
 
     def check(self) -> None:
         if self._ended.done():
@@ -134,9 +135,10 @@ class Session:
             if reason := next((str(each) for each in ack.result() if each.is_failure), None):
                 raise Refused(f"{self._url} refused {what} ({reason}): {_FIXES.get(reason, 'see its log')}")
 
-    def _dial(self) -> None:
+    def _dial(self, client: Client) -> None:
+        """On a thread that nothing waits for, since a name's look-up cannot be cancelled."""
         try:
-            self._client.connect(*self._url.address, KEEPALIVE_S)
+            client.connect(*self._url.address, KEEPALIVE_S)
         except ssl.SSLCertVerificationError as error:
             fix = "give its authority's certificate as the CA file, and the host name that is on its own"
             self._soon(self._end, f"cannot trust {self._url} ({error.verify_message}): {fix}")
@@ -144,9 +146,9 @@ class Session:
             fix = "check the address, that the broker is running, and whether that port uses TLS"
             self._soon(self._end, f"cannot connect to {self._url} ({error.strerror or error}): {fix}")
         else:
-            self._client.loop_start()
+            client.loop_start()
             if self._closed:
-                self._client.disconnect()
+                client.disconnect()
 
     def _disconnected(self, reason: ReasonCode) -> None:
         fix = "see its log" if self._accepted.done() else "check whether that port needs TLS or a client certificate"

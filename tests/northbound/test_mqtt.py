@@ -1,13 +1,18 @@
 """The feed and `edge-agent fleet`, against Mosquitto."""
 
 import asyncio
+import gc
 import json
+import socket
 import subprocess
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
+from edge_agent.config.northbound import BrokerUrl
 from edge_agent.northbound import feed
+from edge_agent.northbound.broker import Broker, BrokerError
 from edge_agent.northbound.fleet import ranked
 from tests.northbound.mosquitto import Mosquitto
 from tests.northbound.room import Room, certificate, until
@@ -140,6 +145,21 @@ async def test_with_tls_and_a_login_what_the_broker_forbids_is_kept_for_later(tm
             [(cursor,)] = await until(lambda: room.rows("SELECT json FROM state WHERE key = 'delivered'"))
             assert json.loads(cursor)["event_id"] >= 2
     assert "horse" not in log()
+
+
+async def test_redialling_a_silent_broker_leaves_no_socket_open(monkeypatch, request):
+    monkeypatch.setattr("edge_agent.northbound.broker.CONNECT_S", 0.03)
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    descriptors = Path("/proc/self/fd")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        broker = Broker(BrokerUrl.parse(f"mqtt://127.0.0.1:{silent.getsockname()[1]}"), "root")
+        before = len(list(descriptors.iterdir()))
+        for _ in range(10):
+            with pytest.raises(BrokerError, match="did not answer"):
+                async with broker.connected():
+                    pass
+        await until(lambda: len(list(descriptors.iterdir())) <= before)
 
 
 def status(mode="shaving", age_s=0, alarms=0, heading_kw=400, reason="as it is"):

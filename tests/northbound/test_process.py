@@ -31,7 +31,7 @@ def test_all_four_show_one_status_and_a_killed_agent_leaves_its_will(tmp_path, t
             assert "[0]: \t1" in subprocess.check_output(
                 [tool("mbpoll"), "-10", "-r0", "-p", port, "127.0.0.1"], text=True
             )
-            assert fleet() == "ok"
+            assert fleet() in ("ok", "new-peak")  # An interval may just have turned.
         assert fleet() == "offline"
 
 
