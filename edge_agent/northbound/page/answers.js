@@ -27,10 +27,17 @@ export function working(status) {
 
 const peakName = (status) => (status.charges?.length > 1 ? `${status.charge} peak` : "peak");
 
+// The lowest import that would raise a demand charge now.
+function peakNowKw(status) {
+  const active = status.charges?.filter((charge) => charge.active) ?? [];
+  if (active.length) return Math.min(...active.map((charge) => Math.max(charge.peak_kw, charge.floor_kw ?? 0)));
+  return status.period_peak_kw;
+}
+
 function limitOf(status) {
   if (status.level_kw != null) return [status.level_kw, "level"];
   if (status.mode === "charging" && status.charge_ceiling_kw != null) return [status.charge_ceiling_kw, "ceiling"];
-  return status.interval.billed && status.period_peak_kw ? [status.period_peak_kw, "peak"] : [];
+  return status.interval.billed && peakNowKw(status) ? [peakNowKw(status), "peak"] : [];
 }
 
 export function interval(status) {
@@ -38,16 +45,18 @@ export function interval(status) {
   const { heading_kw: headingKw, billed, start, remaining_s: remainingS } = status.interval;
   const left = `${span(remainingS)} left`;
   if (headingKw == null) return { figure: "No reading", verdict: "The meter is silent", tone: "bad", note: `${left}.` };
-  const note = `The average import that the ${hourMinute(start)} interval is heading for; ${left}.`;
+  const heading = status.shadow ? "would be heading for under control" : "is heading for";
+  const note = `The average import that the ${hourMinute(start)} interval ${heading}; ${left}.`;
   const [limitKw, name] = limitOf(status);
   const figure = kw(headingKw);
   if (limitKw == null) return { figure, note, verdict: billed ? "No limit yet" : "No demand charge now" };
   const overKw = headingKw - limitKw;
   const isAt = Math.abs(overKw) <= AT_LIMIT_SHARE * limitKw;
   const place = isAt ? "At" : `${kw(Math.abs(overKw))} ${overKw > 0 ? "over" : "under"}`;
-  const setsPeak = billed && headingKw > status.period_peak_kw;
+  const setsPeak = billed && headingKw > peakNowKw(status);
   const tone = isAt || overKw < 0 ? "good" : setsPeak && !status.shadow ? "bad" : "warn";
-  return { figure, note, tone, verdict: `${place} the ${name} of ${kw(limitKw)}`, share: headingKw / (limitKw || 1e-9) };
+  const verdict = `${place} the ${name} of ${kw(limitKw)}`;
+  return { figure, note, tone, verdict, share: headingKw / (limitKw || 1e-9) };
 }
 
 export function saved(status) {
@@ -55,7 +64,7 @@ export function saved(status) {
     ? [status.shadow_peak_kw, status.period_peak_kw]
     : [status.period_peak_kw, status.period_peak_without_kw];
   const price = status.shadow ? null : status.period_saving;
-  if (!withoutKw && !price) return { figure: "Nothing yet", note: "No billed interval has closed in this period." };
+  if (!withoutKw && !price) return { figure: "None yet", note: "This period has no whole billed interval yet." };
   const cutKw = withoutKw - withKw;
   const cut = `${cutKw < 0 ? "added to" : "off"} the ${peakName(status)} ${periodName(status.period)}`;
   return {

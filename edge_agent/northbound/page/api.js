@@ -20,7 +20,10 @@ export async function ask(path, { body, timeoutS = 12 } = {}) {
   const response = await fetch(path, {
     method: body ? "POST" : "GET",
     body: body && JSON.stringify(body),
-    headers: { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) },
+    headers: {
+      ...(token && { Authorization: `Bearer ${token}` }),
+      ...(body && { "Content-Type": "application/json" }),
+    },
     signal: AbortSignal.timeout(1000 * timeoutS),
   });
   const { ok, status } = response;

@@ -2,7 +2,8 @@
 
 import { $, hourMinute, kw, minuteOfDay, number, say } from "./text.js";
 
-const DAY_MINUTES = 1440;
+const TICK_MINUTES = [10, 30, 60, 120, 180, 360];
+const TICK_ROOM_PX = 56;
 const MARGIN = { left: 44, right: 6, top: 16, bottom: 22 };
 const svg = $("#chart");
 let shown = null;
@@ -25,9 +26,15 @@ export function showChart(closedRows, status) {
   const rows = closedRows.filter((row) => row.load_kw != null);
   const open = status.interval;
   if (open?.heading_kw != null) {
-    rows.push({ timestamp: open.start, grid_kw: open.heading_kw, level_kw: status.level_kw, open: true });
+    const heading = { [status.shadow ? "shadow_grid_kw" : "grid_kw"]: open.heading_kw };
+    rows.push({ timestamp: open.start, level_kw: status.level_kw, open: true, ...heading });
   }
-  shown = { rows, minutes: (open?.length_s ?? 900) / 60, peakKw: status.period_peak_kw, shadow: status.shadow };
+  const minutes = (open?.length_s ?? 900) / 60;
+  // From the first hour with a reading to a little after now, so that a new site's first minutes can be seen.
+  const nowMinute = open ? minuteOfDay(open.start) + minutes : 24 * 60;
+  const fromHour = Math.floor(Math.min(nowMinute - minutes, ...rows.map((row) => minuteOfDay(row.timestamp))) / 60);
+  const toHour = Math.min(24, Math.ceil((nowMinute + (nowMinute - 60 * fromHour) / 8) / 60));
+  shown = { rows, minutes, fromHour, toHour, peakKw: status.period_peak_kw, shadow: status.shadow };
   $(".legend .charge").hidden = !rows.some((row) => row.storage_kw < -0.05);
   $(".legend .imagined").hidden = !status.shadow;
   draw();
@@ -36,14 +43,17 @@ export function showChart(closedRows, status) {
 function draw() {
   const { clientWidth: width, clientHeight: height } = svg;
   if (!shown || !width) return;
-  const { rows, minutes, peakKw } = shown;
-  const highestKw = Math.max(1, peakKw ?? 0, ...rows.map((r) => Math.max(r.grid_kw, r.load_kw ?? 0, r.level_kw ?? 0)));
+  const { rows, minutes, fromHour, toHour, peakKw } = shown;
+  const powersKw = rows.flatMap((row) => [row.grid_kw, row.load_kw, row.level_kw, row.shadow_grid_kw]);
+  const highestKw = 1.02 * Math.max(1, peakKw, ...powersKw.filter(Boolean));
   const stepKw = tickStep(highestKw);
   const topKw = stepKw * Math.ceil(highestKw / stepKw);
-  const x = (minute) => MARGIN.left + (minute / DAY_MINUTES) * (width - MARGIN.left - MARGIN.right);
+  const pxPerMinute = (width - MARGIN.left - MARGIN.right) / (60 * (toHour - fromHour));
+  const x = (minute) => MARGIN.left + (minute - 60 * fromHour) * pxPerMinute;
   const y = (valueKw) => MARGIN.top + (1 - valueKw / topKw) * (height - MARGIN.top - MARGIN.bottom);
   const edges = (row) => [x(minuteOfDay(row.timestamp)), x(minuteOfDay(row.timestamp) + minutes)];
-  const across = (valueKw, name) => shape("path", { class: name, d: `M${x(0)} ${y(valueKw)}H${x(DAY_MINUTES)}` });
+  const across = (valueKw, name) =>
+    shape("path", { class: name, d: `M${MARGIN.left} ${y(valueKw)}H${x(60 * toHour)}` });
 
   const area = (name, some, low, high) => {
     const boxes = some.map((row) => [...edges(row), y(low(row)), y(high(row))]);
@@ -63,22 +73,25 @@ function draw() {
   const parts = [];
   for (let n = 0; n <= Math.round(topKw / stepKw); n++) {
     const label = number(n * stepKw, stepKw < 1 ? 1 : 0);
-    parts.push(across(n * stepKw, "rule"), shape("text", { x: x(0) - 6, y: y(n * stepKw) + 4, "text-anchor": "end" }, label));
+    parts.push(across(n * stepKw, "rule"));
+    parts.push(shape("text", { x: MARGIN.left - 6, y: y(n * stepKw) + 4, "text-anchor": "end" }, label));
   }
-  for (let hour = 0; hour < 24; hour += width < 520 ? 6 : 3) {
-    const label = `${String(hour).padStart(2, "0")}:00`;
-    parts.push(shape("text", { x: x(60 * hour), y: height - 4, "text-anchor": "middle" }, label));
+  const tick = TICK_MINUTES.find((each) => each * pxPerMinute >= TICK_ROOM_PX) ?? TICK_MINUTES.at(-1);
+  for (let minute = tick * Math.ceil((60 * fromHour) / tick); minute < 60 * toHour; minute += tick) {
+    const label = hourMinute(new Date(60_000 * minute).toISOString());
+    parts.push(shape("text", { x: x(minute), y: height - 4, "text-anchor": "middle" }, label));
   }
   const closed = rows.filter((row) => !row.open);
   const [zero, grid, load] = [() => 0, (row) => row.grid_kw, (row) => row.load_kw];
   parts.push(
     area("grid", closed, zero, grid),
-    area("grid open", rows.filter((row) => row.open), zero, grid),
+    area("grid open", rows.filter((row) => row.open && row.grid_kw != null), zero, grid),
     area("discharge", closed.filter((row) => row.load_kw > row.grid_kw), grid, load),
     area("charge", closed.filter((row) => row.load_kw < row.grid_kw), load, grid),
   );
   if (peakKw) {
-    parts.push(across(peakKw, "peak"), shape("text", { x: x(0) + 4, y: y(peakKw) - 5 }, `Period's peak ${kw(peakKw)}`));
+    parts.push(across(peakKw, "peak"));
+    parts.push(shape("text", { x: MARGIN.left + 4, y: y(peakKw) - 5 }, `Period's peak ${kw(peakKw)}`));
   }
   parts.push(line("load", "load_kw"), line("level", "level_kw"));
   if (shown.shadow) parts.push(line("imagined", "shadow_grid_kw"));
@@ -95,7 +108,8 @@ function describe(row) {
   if (shown.shadow) names["under control"] = row.shadow_grid_kw;
   const figures = Object.entries({ ...names, level: row.level_kw });
   const known = figures.filter(([, valueKw]) => valueKw != null).map(([name, valueKw]) => `${name} ${kw(valueKw)}`);
-  return `${hourMinute(row.timestamp)} interval: ${known.join(", ")}${row.quality === "estimated" ? " (estimated)" : ""}`;
+  const quality = row.quality === "estimated" ? ", estimated" : "";
+  return `${hourMinute(row.timestamp)} interval${quality}: ${known.join(", ")}`;
 }
 
 function point(event) {

@@ -46,7 +46,8 @@ async function send() {
   const reply = await ask("api/override", { body: { ...command, who: confirm.who.value.trim() } }).catch(() => null);
   if (reply?.ok) return tell("Done", `${capital(reply.json.message)}.`);
   if (!reply) return tell("No answer", "The agent may or may not have the command. Look at the page before you retry.");
-  say($("#problem"), reply.denied ? "That token cannot send commands. Nothing was changed." : capital(reply.json.error));
+  const problem = reply.denied ? "That token cannot send commands. Nothing was changed." : capital(reply.json.error);
+  say($("#problem"), problem);
   if (reply.denied) askToken(true);
 }
 

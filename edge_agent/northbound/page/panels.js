@@ -48,7 +48,8 @@ export function overrideWords({ action, kw: powerKw }) {
 function showOverride({ override, time }) {
   $("#override").hidden = !override;
   if (!override) return;
-  const until = (day(override.until) === day(time) ? "" : `${dayAndMonth(override.until)} `) + hourMinute(override.until);
+  const date = day(override.until) === day(time) ? "" : `${dayAndMonth(override.until)} `;
+  const until = date + hourMinute(override.until);
   const why = override.why ? `: ${override.why}` : "";
   say($("#override-text"), `Override: ${overrideWords(override)} until ${until}. Set by ${override.who}${why}`);
 }
@@ -95,7 +96,8 @@ function showCharges({ charges, currency }) {
   $("#charges").hidden = !(charges?.length > 1);
   const rows = (charges ?? []).map((charge) => {
     const floor = charge.floor_kw ? `; at least ${kw(charge.floor_kw)} is billed` : "";
-    const name = [element("b", "", charge.name), charge.active ? " (now)" : "", element("small", "", charge.window + floor)];
+    const hours = element("small", "", charge.window + floor);
+    const name = [element("b", "", charge.name), charge.active ? " (now)" : "", hours];
     const peaks = [charge.peak_kw, charge.peak_without_kw].map((valueKw) => (valueKw ? kw(valueKw) : "none yet"));
     const price = charge.price_per_kw == null ? "\u2013" : money(charge.price_per_kw, currency, 2);
     return element("tr", "", element("td", "", ...name), ...[...peaks, price].map((text) => element("td", "", text)));
