@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import signal
+import sys
 from contextlib import AsyncExitStack, closing
 from dataclasses import asdict
 
@@ -46,8 +48,17 @@ async def run_service(site: Site, shadow: bool) -> None:
         stack.callback(scheduler.shutdown)
         stack.callback(notify, "STOPPING=1")
         agent.after_poll.append(lambda: notify(f"WATCHDOG=1\nSTATUS={agent.conditions.mode}"))
+        _favour_the_polls()
         notify("READY=1")
         await agent.run()
+
+
+def _favour_the_polls() -> None:
+    # A full collection stops every thread, for 70 ms if it has to walk all that was imported.
+    gc.collect()
+    gc.freeze()
+    # After each of its system calls, a poll waits this long for a busy thread to yield. The default is 5 ms.
+    sys.setswitchinterval(0.001)
 
 
 async def release_only(site: Site) -> None:

@@ -16,7 +16,7 @@ from edge_agent.store.database import Database
 
 PAGE_ROWS = 500
 """Of history or events in one reply. The control loop's thread builds it, in a few milliseconds."""
-READ_GAP_S = 0.02
+READ_GAP_S = 0.05
 """The control loop and the disk are left alone for this long after each read of the records."""
 PATIENCE_S = 10.0
 COMMANDS_A_MINUTE = 30

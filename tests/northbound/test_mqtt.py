@@ -147,19 +147,22 @@ async def test_with_tls_and_a_login_what_the_broker_forbids_is_kept_for_later(tm
     assert "horse" not in log()
 
 
+def open_files():
+    return len(list(Path("/proc/self/fd").iterdir()))
+
+
 async def test_redialling_a_silent_broker_leaves_no_socket_open(monkeypatch, request):
     monkeypatch.setattr("edge_agent.northbound.broker.CONNECT_S", 0.03)
     gc.disable()
     request.addfinalizer(gc.enable)
-    descriptors = Path("/proc/self/fd")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         broker = Broker(BrokerUrl.parse(f"mqtt://127.0.0.1:{silent.getsockname()[1]}"), "root")
-        before = len(list(descriptors.iterdir()))
+        before = open_files()
         for _ in range(10):
             with pytest.raises(BrokerError, match="did not answer"):
                 async with broker.connected():
                     pass
-        await until(lambda: len(list(descriptors.iterdir())) <= before)
+        await until(lambda: open_files() <= before)
 
 
 def status(mode="shaving", age_s=0, alarms=0, heading_kw=400, reason="as it is"):
