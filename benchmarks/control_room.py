@@ -81,13 +81,13 @@ def clients(ports, folder, answers):
     yield stall(ports["scada"], READ_ALL)
 
 
-def poll_ends_s(watchdog):
+def poll_ends_s(watchdog, count):
     ends_s = []
-    while len(ends_s) < POLLS + 1:
+    while len(ends_s) < count:
         message, [(_, _, stamp)], _, _ = watchdog.recvmsg(100, 100)
         seconds, microseconds = struct.unpack("ll", stamp)
         ends_s += [seconds + microseconds / 1e6] if message.startswith(b"WATCHDOG") else []
-    return np.array(ends_s[1:])  # The first poll also searches the devices.
+    return np.array(ends_s)
 
 
 async def measure(folder, config, loaded):
@@ -104,9 +104,10 @@ async def measure(folder, config, loaded):
             while loaded and len(ports) < 2:
                 if (event := json.loads(await agent.stderr.readline()))["event"] == "listening":
                     ports[event["interface"]] = int(event["address"].partition(":")[2])
+            await asyncio.to_thread(poll_ends_s, watchdog, 1)  # The first poll also searches the devices.
             async with asyncio.TaskGroup() as group:  # A client that fails ends the run.
                 tasks = [group.create_task(client) for client in (clients(ports, folder, answers) if loaded else ())]
-                ends_s = await asyncio.to_thread(poll_ends_s, watchdog)
+                ends_s = await asyncio.to_thread(poll_ends_s, watchdog, POLLS)
                 for task in tasks:
                     task.cancel()
             behind_s = ends_s - np.arange(POLLS)
