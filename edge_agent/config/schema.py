@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
+from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
@@ -56,10 +57,6 @@ class PolicyTable(Table):
     recharge: bool = True
 
 
-class HttpTable(Table):
-    listen: str | None = None
-
-
 class SiteFile(Table):
     site: SiteTable
     meter: MeterTable
@@ -69,6 +66,8 @@ class SiteFile(Table):
     energy: EnergyPrices = Field(default_factory=list)
     policy: PolicyTable = PolicyTable.model_validate({})
     http: HttpTable | None = None
+    scada: ScadaTable | None = None
+    mqtt: MqttTable | None = None
 
     @property
     def devices(self) -> list[DeviceTable]:

@@ -1,9 +1,11 @@
-"""The daemon as a process: its lock, its signals, its scheduler and its control socket."""
+"""The daemon as a process: its lock, its signals, its scheduler, its control socket and its interfaces."""
 
 from __future__ import annotations
 
 import asyncio
+import gc
 import signal
+import sys
 from contextlib import AsyncExitStack, closing
 from dataclasses import asdict
 
@@ -13,6 +15,7 @@ from edge_agent.clock import RealClock
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.interfaces import interfaces
 from edge_agent.daemon.jobs import scheduler_for
 from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
@@ -35,8 +38,7 @@ async def run_service(site: Site, shadow: bool) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
                 asyncio.get_running_loop().add_signal_handler(number, agent.stop)
-        if site.file.http:
-            log.warning("http_ignored", message="this release serves no HTTP: use edge-agent status --json")
+        await stack.enter_async_context(interfaces(site.file, agent))
         try:
             await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
         except DiskFull as error:
@@ -46,8 +48,17 @@ async def run_service(site: Site, shadow: bool) -> None:
         stack.callback(scheduler.shutdown)
         stack.callback(notify, "STOPPING=1")
         agent.after_poll.append(lambda: notify(f"WATCHDOG=1\nSTATUS={agent.conditions.mode}"))
+        _favour_the_polls()
         notify("READY=1")
         await agent.run()
+
+
+def _favour_the_polls() -> None:
+    # A full collection stops every thread, for 70 ms if it has to walk all that was imported.
+    gc.collect()
+    gc.freeze()
+    # After each of its system calls, a poll waits this long for a busy thread to yield. The default is 5 ms.
+    sys.setswitchinterval(0.001)
 
 
 async def release_only(site: Site) -> None:
