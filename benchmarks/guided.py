@@ -17,8 +17,9 @@ from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import Window
 
 # The trace, its window, power as a share of its highest demand there, and hours of energy.
 MAIN = [

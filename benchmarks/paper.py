@@ -16,8 +16,9 @@ from edge_agent.policies.ledger import FLOOR_SHARE, Store
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import Window
 
 CAPACITY_RATES = (0.1, 0.2, 0.3, 0.4, 0.5)
 THRESHOLDS = ("thr-avg", "thr-half", "eql-dis", "eql-per")

@@ -9,8 +9,9 @@ from edge_agent.config.tariff import TariffFile, tariff_of
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval, Store
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import Window
 from edge_agent.toml_file import validated
 
 NOON_S = int(datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp())

@@ -30,7 +30,7 @@ def check(
     site = load_site(config)
     report = Report(as_json)
     report.add(
-        Verdict("ok", "site file", f"valid; a window may use {site.file.new_ledger().store.usable_kwh:,.1f} kWh")
+        Verdict("ok", "site file", f"valid; a window may use {site.file.new_accounts().store.usable_kwh:,.1f} kWh")
     )
     for verdict in check_interfaces(site.file):
         report.add(verdict)

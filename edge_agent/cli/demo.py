@@ -66,7 +66,7 @@ def demo(
     from edge_agent.study.demo import Hardware, run_demo
     from edge_agent.study.demo_day import Given, choose, synthetic_trace
     from edge_agent.study.trace import Trace
-    from edge_agent.tariff.charge import Window
+    from edge_agent.tariff.window import Window
 
     check_ratings(power_kw, energy_kwh)
     check_range("--speed", speed, 1, 1000)

@@ -147,7 +147,8 @@ def init(
 
 
 def _charge_table(get: _Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
-    from edge_agent.tariff.charge import Window, check_interval_minutes
+    from edge_agent.tariff.charge import check_interval_minutes
+    from edge_agent.tariff.window import Window
 
     return {
         "window": str(

@@ -103,7 +103,7 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     if billed.window is None:
         raise UserError("it does not know what is billed: give --window, such as 12:00-18:00, or --tariff FILE")
     with blaming("--window"):
-        window = charge.Window.parse_several(billed.window)
+        window = Window.parse_several(billed.window)
     trace = Trace.read(file, hints)
     price = DemandPrice(() if prices.demand is None else (Tier(prices.demand),))
     minutes = billed.interval_minutes or trace.default_interval_minutes()

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
-from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
+from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
@@ -108,9 +108,6 @@ class SiteFile(Table):
             efficiency = sum(spec.charge_kw * spec.store.efficiency**2 for spec in specs) / power_kw
             recharge = Recharge(power_kw, efficiency, self.site.max_import_kw)
         return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
-
-    def new_ledger(self) -> Accounts:
-        return self.new_accounts()
 
     @model_validator(mode="after")
     def _devices_agree(self) -> Self:

@@ -1,4 +1,4 @@
-"""One checked Modbus connection. No other module of the agent touches pymodbus."""
+"""One checked Modbus connection. No other module of the agent uses pymodbus's clients."""
 
 from __future__ import annotations
 

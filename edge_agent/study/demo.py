@@ -136,7 +136,7 @@ def site_file_for(demo: DemoDay, hardware: Hardware) -> SiteFile:
 
 
 def _judge(demo: DemoDay, file: SiteFile, intervals: list[DemoInterval]) -> DemoResult:
-    hours, store = demo.charge.interval_h, file.new_ledger().store
+    hours, store = demo.charge.interval_h, file.new_accounts().store
     low, high = (max(bound_kw, 0.0) * hours for bound_kw in demo.bounds_kw)
     problem = Problem(len(intervals), store.usable_kwh, store.power_kw * hours, low, high, FLOOR_SHARE * high)
     demands = [max(interval.load_kw, 0.0) * hours for interval in intervals]

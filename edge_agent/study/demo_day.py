@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from edge_agent.errors import UserError
 from edge_agent.policies.ledger import Store, learn_bounds
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge, Window
-from edge_agent.tariff.window import Span
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.window import Span, Window
 from sim_devices.load import DAY_S, SYNTHETIC_STEP_S, synthetic_day_kw
 
 WINDOW_HOURS = 6

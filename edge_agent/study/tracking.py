@@ -10,8 +10,9 @@ from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import POWER_SHARE, STORE_HOURS
 from edge_agent.study.replay import run_slots
 from edge_agent.study.trace import Trace
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import Window
 from sim_devices.rig import Rig
 
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from edge_agent.tariff.periods import Billing, Calendar, Period
 from edge_agent.tariff.prices import DemandPrice
-from edge_agent.tariff.window import Span
-from edge_agent.tariff.window import Window as Window
+from edge_agent.tariff.window import Span, Window
 
 ONE_DAY = timedelta(days=1)
 _CACHED_DAYS = 800

@@ -11,7 +11,7 @@ from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
-from edge_agent.tariff.charge import Window
+from edge_agent.tariff.window import Window
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
 

@@ -19,7 +19,8 @@ from edge_agent.daemon.service import release_only
 from edge_agent.errors import UserError
 from edge_agent.pmd import SolverError
 from edge_agent.store.database import Database
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.window import Window
 from sim_devices.inverter import Battery
 from tests.live import SMALL, Live
 from tests.rig import DAY_S, NOON_S

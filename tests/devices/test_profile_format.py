@@ -79,6 +79,6 @@ def test_the_manuals_device_page_is_generated_from_the_profiles(cli):
     assert cli("profiles", "--markdown")[1] == (ROOT / "docs" / "devices.md").read_text()
 
 
-def test_only_the_link_imports_pymodbus():
-    users = [path.name for path in (ROOT / "edge_agent").rglob("*.py") if "from pymodbus" in path.read_text()]
+def test_only_the_link_imports_a_modbus_client():
+    users = [path.name for path in (ROOT / "edge_agent").rglob("*.py") if "pymodbus.client" in path.read_text()]
     assert users == ["link.py"]

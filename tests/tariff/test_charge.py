@@ -3,7 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from edge_agent.tariff.charge import DemandCharge, Window
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.window import Window
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
