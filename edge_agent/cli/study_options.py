@@ -82,9 +82,10 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     from edge_agent.study.case import Study
     from edge_agent.study.comparison import Prices
     from edge_agent.study.trace import Trace
-    from edge_agent.tariff import charge
+    from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
     from edge_agent.tariff.prices import DemandPrice, Tier
     from edge_agent.tariff.tariff import Tariff
+    from edge_agent.tariff.window import Window as BilledWindow
 
     flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}
     flags |= {"--energy-price": billed.energy_price or None, "--recharge-price": billed.recharge_price}
@@ -93,7 +94,7 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     prices, bounds = prices_from(*billed[-4:]), parse_bounds(bounds_kw)
     if billed.interval_minutes is not None:
         with blaming("--interval-minutes"):
-            charge.check_interval_minutes(billed.interval_minutes)
+            check_interval_minutes(billed.interval_minutes)
     if billed.tariff:
         tariff, title, _, notes = read_tariff(billed.tariff, billed.interval_minutes)
         trace, cheapest = Trace.read(file, hints), min((price for _, price in tariff.energy), default=0.0)
@@ -103,12 +104,12 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     if billed.window is None:
         raise UserError("it does not know what is billed: give --window, such as 12:00-18:00, or --tariff FILE")
     with blaming("--window"):
-        window = Window.parse_several(billed.window)
+        window = BilledWindow.parse_several(billed.window)
     trace = Trace.read(file, hints)
     price = DemandPrice(() if prices.demand is None else (Tier(prices.demand),))
     minutes = billed.interval_minutes or trace.default_interval_minutes()
     with blaming("--window"):
-        only = charge.DemandCharge(window, minutes, billed.billing or "month", price=price)
+        only = DemandCharge(window, minutes, billed.billing or "month", price=price)
     energy = ((window, prices.energy), (ALL_DAY, prices.recharge)) if prices.energy or prices.recharge else ()
     return Study(trace, Tariff((only,), energy), bounds), prices
 
