@@ -8,6 +8,7 @@ from typing import Any
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Config, Json, print_json
+from edge_agent.tariff.periods import spoken
 
 MAX_GAPS_LISTED = 100
 
@@ -105,9 +106,9 @@ def seed(
         print(
             of
             + (
-                f"The peak so far in {slot.period} is {peak_kw:,.1f} kW."
+                f"The peak so far in {spoken(slot.period)} is {peak_kw:,.1f} kW."
                 if peak_kw
-                else f"It has nothing of {slot.period}."
+                else f"No billed interval of {spoken(slot.period)} is known yet."
             )
         )
     print(*trace.notes, sep="\n", end="\n" * bool(trace.notes))

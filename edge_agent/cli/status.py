@@ -14,6 +14,7 @@ import typer
 
 from edge_agent.cli.options import Config, Json, ask, print_json
 from edge_agent.errors import UserError
+from edge_agent.tariff.periods import spoken
 
 _LABEL_WIDTH = 15
 _HELD_BACK_BY = {
@@ -92,8 +93,8 @@ def _unit(unit: dict[str, Any]) -> str:
 
 def _peak(now: dict[str, Any]) -> str:
     if not now["period_peak_kw"]:
-        return f"none measured yet in {now['period']}" if now["period"] else "not known yet"
-    peak = f"{now['period_peak_kw']:,.1f} kW so far in {now['period']}"
+        return f"none measured yet in {spoken(now['period'])}" if now["period"] else "not known yet"
+    peak = f"{now['period_peak_kw']:,.1f} kW so far in {spoken(now['period'])}"
     if len(now["charges"]) > 1:
         peak += f", for {now['charge']}, which is the charge that the bound covers"
     elif (floor_kw := now["charges"][0]["floor_kw"]) > now["period_peak_kw"]:
@@ -106,7 +107,7 @@ def _peak(now: dict[str, Any]) -> str:
 
 def _charge(charge: dict[str, Any]) -> str:
     floor = f", billed as {charge['floor_kw']:,.1f} kW" * (charge["floor_kw"] > charge["peak_kw"])
-    return f"{charge['peak_kw']:,.1f} kW in {charge['period']}{floor}{'; it applies now' * charge['active']}"
+    return f"{charge['peak_kw']:,.1f} kW in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
 
 
 def _saving(now: dict[str, Any]) -> str:
@@ -141,5 +142,6 @@ def _guarantee(now: dict[str, Any]) -> str:
     return (
         f"when this window closes, the period's peak will be at most {now['ratio']:.2f} times the lowest that perfect "
         f"foresight could reach, {now['ratio_reason']}. That lowest is {now['hindsight_kw']:,.1f} kW so far, which "
-        f"gives {now['bound_kw']:,.1f} kW; higher demand would raise both"
+        f"gives {now['bound_kw']:,.1f} kW; higher demand would raise both, and the peak to at most "
+        f"{now['worst_kw']:,.1f} kW"
     )

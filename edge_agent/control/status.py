@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.unit import Unit
 from edge_agent.policies.base import Situation
-from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio
+from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
 from edge_agent.policies.ledger import Ledger
 
 DERATED_SHARE = 0.98
 """A device's limit under this share of the configured power is a real loss, not its rounding."""
 ALIKE_SHARE = 0.95
 """Units whose hours at full power agree this well act as the paper's single store."""
+
+
+class _Guarantee(NamedTuple):
+    reason: str
+    ratio: float | None = None
+    worst_kw: float | None = None
 
 
 def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
@@ -33,7 +39,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             level_kw = planner.level_kwh(controller.projected_kwh) / hours
     if override:
         level_kw = override.kw if override.action == "limit" else None
-    ratio, ratio_reason = _guarantee(controller) if mode == "shaving" else (None, reason)
+    ratio_reason, ratio, worst_kw = _guarantee(controller) if mode == "shaving" else _Guarantee(reason)
     units = [_unit_status(unit, faults) for unit in controller.fleet.units]
     gauged = [
         (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.fleet.units, units, strict=True)
@@ -66,6 +72,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "hindsight_kw": hindsight_kw,
         "ratio": ratio,
         "bound_kw": ratio and hindsight_kw and ratio * hindsight_kw,
+        "worst_kw": worst_kw,
         "ratio_reason": ratio_reason,
         "override": override
         and {
@@ -139,22 +146,23 @@ def _total(units: list[dict[str, Any]], key: str) -> float | None:
     return math.fsum(known) if known else None
 
 
-def _guarantee(controller: Controller) -> tuple[float | None, str]:
+def _guarantee(controller: Controller) -> _Guarantee:
     planner, intervals = controller.planner, controller.intervals
     assert planner and planner.asked and intervals  # noqa: PT018
     situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
     if not situation.is_lead:
-        return None, f"the bound covers {ledger.charge.name}, and is shown in that charge's hours"
+        return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
     if lapse := _unproved_store(controller.fleet.units) or _left_bounds(controller, situation):
-        return None, lapse
+        return _Guarantee(lapse)
     plan = planner.plan or planner.earlier_plan
     if plan is None or (planner.plan is not planner.asked and "replan" in planner.causes):
-        return None, "this interval's plan is still being solved"
+        return _Guarantee("this interval's plan is still being solved")
     ratio = period_ratio(ledger, slot, situation, plan.ratio or math.inf)
+    worst_kw = worst_peak_kwh(ledger, slot, situation, plan.ratio or math.inf) / ledger.charge.interval_h
     if plan.ratio is None:
-        return ratio, "from the upper demand bound alone: the policy proves no more just now"
+        return _Guarantee("from the upper demand bound alone: the policy proves no more just now", ratio, worst_kw)
     one_fill = ", with hindsight given one full store a day" * controller.accounts.recharges_in(intervals.slot)
-    return ratio, f"while demand stays within its bounds and the storage delivers{one_fill}"
+    return _Guarantee(f"while demand stays within its bounds and the storage delivers{one_fill}", ratio, worst_kw)
 
 
 def _unproved_store(units: list[Unit]) -> str | None:

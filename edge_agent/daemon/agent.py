@@ -102,7 +102,7 @@ class Agent:
         if self.conditions.mode == "starting":
             reason = self.conditions.reason
             status |= {"mode": "starting", "reason": reason, "setpoint_kw": 0.0, "in_control": False}
-            status |= {"ratio": None, "bound_kw": None, "ratio_reason": reason}
+            status |= {"ratio": None, "bound_kw": None, "worst_kw": None, "ratio_reason": reason}
         alarms = [{"name": name, "message": message} for name, message in self.conditions.alarms.items()]
         return status | {"alarms": alarms}
 

@@ -16,6 +16,7 @@ from edge_agent.errors import UserError, suggest
 from edge_agent.policies.ledger import Interval
 from edge_agent.store.database import DAY_S, KEPT_ROWS
 from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.tariff.periods import spoken
 from edge_agent.toml_file import Table, validated
 
 MAX_HISTORY_ROWS = 10_000
@@ -103,8 +104,8 @@ class Operator:
             controller.accounts.ledgers[index].set_peak(slot.period, request.kw * hours, None)
             agent.books.note_peak(shadow, controller.accounts.ledgers[index], slot, agent.utc_s())
         message = (
-            f"the {f'{names[index]} ' * (len(names) > 1)}peak of {slot.period} is now {request.kw:,.1f} kW; it was "
-            f"{before_kw:,.1f} kW"
+            f"the {f'{names[index]} ' * (len(names) > 1)}peak of {spoken(slot.period)} is now "
+            f"{request.kw:,.1f} kW; it was {before_kw:,.1f} kW"
         )
         agent.books.event(agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who)
         return await self._saved(message)

@@ -28,6 +28,7 @@ _SITE = {
     "hindsight_kw": "The lowest peak that perfect foresight could have reached",
     "ratio": "The guarantee, as a multiple of that",
     "bound_kw": "The guarantee as it stands",
+    "worst_kw": "The highest that the period's peak can be when this window closes",
     "shadow_peak_kw": "In shadow mode, the peak as it would have been",
     "in_control": "1 while the agent commands the storage",
     "shadow": "1 in shadow mode",

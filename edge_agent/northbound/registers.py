@@ -51,6 +51,7 @@ VALUES = {
     "period_saving": 1,
     "charge_ceiling_kw": 10,
     "override.kw": 10,
+    "worst_kw": 10,
 }
 """Each is a signed 32-bit count of this many to the unit."""
 

@@ -28,6 +28,17 @@ def period_ratio(ledger: Ledger, slot: Slot, situation: Situation, window_ratio:
     return max(situation.peak / best_kwh, min(window_ratio, situation.problem.high / best_kwh), 1.0)
 
 
+def worst_peak_kwh(ledger: Ledger, slot: Slot, situation: Situation, window_ratio: float) -> float:
+    """The most that the period's peak can be when this window closes.
+
+    The hindsight optimum only rises with demand, so it is highest if all that is to come is at the upper bound.
+    """
+    problem, past = situation.problem, situation.past
+    hardest = (*past, *[problem.high] * (problem.slots - len(past)))
+    best_kwh = max(ledger.earlier_hindsight_kwh(slot), yardstick(problem, hardest))
+    return max(situation.peak, min(window_ratio * best_kwh, problem.high))
+
+
 def bounds_breach(problem: Problem, demands: Sequence[float]) -> float | None:
     """The first of `demands` that is outside the bounds, if any."""
     slack = MEASUREMENT_SHARE * problem.high

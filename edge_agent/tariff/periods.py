@@ -29,6 +29,11 @@ class Period(NamedTuple):
         return self.first + timedelta(days=self.days // 2)
 
 
+def spoken(name: str) -> str:
+    """A period's name as it stands in a sentence."""
+    return {"from": f"the period {name}", "year": f"the {name}"}.get(name.partition(" ")[0], name)
+
+
 @dataclass(frozen=True)
 class Calendar:
     """

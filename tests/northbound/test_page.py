@@ -47,7 +47,7 @@ async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, to
         await says(page, "#working", "Guarding the peak")
         await says(page, "#interval", f"the level of {status['level_kw']:.0f} kW")
         await says(page, "#saved", f"peak so far is {status['period_peak_kw']:.0f} kW")
-        await says(page, "#worst .figure", f"{status['bound_kw']:.0f} kW")
+        await says(page, "#worst .figure", f"{status['worst_kw']:.0f} kW")
         await says(page, "#readout", "12:05 interval: load 480 kW")
         assert (await page.get_attribute("#chart .discharge", "d")).count("Z") == 2
 

@@ -141,6 +141,7 @@ async def test_the_daemon_runs_it_from_stored_history_and_shows_its_bound(tmp_pa
     assert status["grid_kw"] < 310
     assert 1 < status["ratio"] <= 2.5 * 1.01  # The live loop has a tracking error.
     assert status["bound_kw"] == pytest.approx(status["ratio"] * status["hindsight_kw"])
+    assert max(status["level_kw"], status["period_peak_kw"]) <= status["worst_kw"] <= status["bounds_kw"][1]
 
 
 def test_init_takes_the_policy_that_wins_on_the_users_load(tmp_path, cli):

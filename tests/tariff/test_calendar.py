@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from edge_agent.tariff.periods import Calendar
+from edge_agent.tariff.periods import Calendar, spoken
 from tests.rig import tariff
 from tests.tariff.test_charge import BERLIN, at
 
@@ -62,3 +62,12 @@ def test_the_bound_covers_the_dearest_charge_that_applies_in_the_month():
         zone=BERLIN,
     )
     assert [rates.lead(at(f"2025-{month}-07 03:00")) for month in ("05", "06", "12")] == [0, 1, 2]
+
+
+def test_a_period_that_starts_on_a_read_day_reads_well_in_a_sentence():
+    calendar, day = Calendar(read_day=14, year_starts=(4, 1)), date(2025, 6, 20)
+    assert [spoken(calendar.period(billing, day).name) for billing in ("day", "month", "year")] == [
+        "2025-06-20",
+        "the period from 2025-06-14",
+        "the year from 2025-04-01",
+    ]

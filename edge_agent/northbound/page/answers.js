@@ -83,10 +83,10 @@ export function worst(status) {
     return { figure: "No bound", note, tone: status.mode === "shaving" ? "warn" : "" };
   }
   return {
-    figure: kw(status.bound_kw),
-    verdict: `${number(status.ratio, 2)} \u00d7 the best possible`,
+    figure: kw(status.worst_kw),
+    verdict: `At most ${number(status.ratio, 2)} \u00d7 the best possible`,
     note:
-      `A bound for this window, ${status.ratio_reason}. ` +
-      `It rises with the best possible ${peakName(status)}, now ${kw(status.hindsight_kw)}.`,
+      `The worst ${peakName(status)} by the end of this window, ${status.ratio_reason}. ` +
+      `The best possible is ${kw(status.hindsight_kw)} so far.`,
   };
 }

@@ -50,6 +50,8 @@ export function dayAndMonth(stamp) {
 
 export function periodName(period) {
   if (/^\d{4}-\d\d-\d\d$/.test(period)) return `on ${dayAndMonth(period)}`;
+  const [, length, first] = period.match(/^(year )?from (.*)$/) ?? [];
+  if (first) return `in the ${length ?? "period "}from ${dayAndMonth(first)}`;
   if (!/^\d{4}-\d\d$/.test(period)) return `in ${period}`;
   return `in ${new Date(period).toLocaleDateString("en-GB", { month: "long", timeZone: "UTC" })}`;
 }
