@@ -5,7 +5,6 @@ two-hour window at a 5 s poll. The agent is stalled overnight, which skips the i
 Give a number of days for each site as an argument to shorten it.
 """
 
-import asyncio
 import logging
 import random
 import sys
@@ -104,7 +103,7 @@ def run_site(name, days):
     runner.on_poll = lambda elapsed_s: (
         int(elapsed_s // DAY_S) in memory_mib or memory_mib.update({int(elapsed_s // DAY_S): resident_mib()})
     )
-    run = asyncio.run(runner.run())
+    run = runner.run()
 
     accounts, peaks_kw = scenario.site.new_accounts(), {}
     for start_s, grid_kw, _ in run.record.intervals():
@@ -124,7 +123,7 @@ def main():
     print(f"{len(SITES) * days:,} days, with {len(SITES) * days * FAULTS_A_DAY:,} faults inside their windows")
     print(f"{'Site':<32}{'saving kept':>12}{'memory, end / a third in':>27}  limits")
     failed = False
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(max_tasks_per_child=1) as pool:  # Memory freed by one site would hide the next's growth.
         for name, (kept, growth, failures) in zip(SITES, pool.map(run_site, SITES, [days] * len(SITES)), strict=True):
             print(f"{name:<32}{kept:12.0%}{growth:27.3f}  {'; '.join(failures) or 'all held'}", flush=True)
             failed |= bool(failures) or growth > 1.1

@@ -10,6 +10,7 @@ import structlog
 from hypothesis import HealthCheck, Phase, settings
 
 from edge_agent.cli.main import main
+from sim_devices.idle_time import run_on_idle_time
 
 settings.register_profile(
     "seeded",
@@ -53,7 +54,7 @@ def pytest_pyfunc_call(pyfuncitem):
     if not inspect.iscoroutinefunction(pyfuncitem.obj):
         return None
     arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(pyfuncitem.obj).parameters}
-    asyncio.run(asyncio.wait_for(pyfuncitem.obj(**arguments), 120))
+    run_on_idle_time(asyncio.wait_for(pyfuncitem.obj(**arguments), 120))
     return True
 
 

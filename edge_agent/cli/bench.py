@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import signal
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -82,24 +82,21 @@ def bench(
 
 
 def _run(runner: Runner, duration_s: float) -> Run:
-    import asyncio
-
     from edge_agent.cli.progress import progress_bar
 
-    interrupted = asyncio.Event()
+    interrupted = False
 
-    def interrupt() -> None:
-        interrupted.set()
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
         runner.interrupt()
 
-    async def run() -> Run:
+    with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, interrupt)
-        return await runner.run()
-
-    with progress_bar(quiet=True) as advance:
+            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+        advance = stack.enter_context(progress_bar(quiet=True))
         runner.on_poll = lambda elapsed_s: advance(elapsed_s / duration_s, f"{elapsed_s:,.0f} s")
-        result = asyncio.run(run())
-    if interrupted.is_set():
+        result = runner.run()
+    if interrupted:
         raise UserError("interrupted, and the storage was released: run it again for a verdict")
     return result

@@ -67,6 +67,7 @@ def demo(
     from edge_agent.study.demo_day import Given, choose, synthetic_trace
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.window import Window
+    from sim_devices.idle_time import run_on_idle_time
 
     check_ratings(power_kw, energy_kwh)
     check_range("--speed", speed, 1, 1000)
@@ -100,7 +101,7 @@ def demo(
         def show(share: float, status: dict[str, Any]) -> None:
             advance(share, demo_report.live_line(status))
 
-        result = asyncio.run(run_demo(chosen, hardware, show))
+        result = run_on_idle_time(run_demo(chosen, hardware, show))
     if as_json:
         print_json(demo_report.as_json(chosen, result, synthetic=trace is None))
     else:

@@ -23,6 +23,7 @@ from sim_devices.bench.links import DirectLink, WatchedLink
 from sim_devices.bench.real_devices import Mirror, RealDevices
 from sim_devices.bench.record import Record
 from sim_devices.bench.scenario import Fault, Scenario
+from sim_devices.idle_time import run_on_idle_time
 from sim_devices.inverter import Inverter
 from sim_devices.load import DAY_S, Load
 from sim_devices.plant import Plant
@@ -65,7 +66,10 @@ class Runner:
     def interrupt(self) -> None:
         self._end_s = self._start_s
 
-    async def run(self) -> Run:
+    def run(self) -> Run:
+        return (asyncio.run if self._real_time else run_on_idle_time)(self._run())
+
+    async def _run(self) -> Run:
         scenario = self._scenario
         self._clock = (ShiftedClock if self._real_time else SteppedClock)(self._start_s, self._after_poll)
         async with AsyncExitStack() as stack:

@@ -1,14 +1,17 @@
 import asyncio
+import time
+from itertools import count
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from edge_agent.devices.catalog import load_profile, profile_files
+from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
 from sim_devices.bench.guards import GUARDS, without
 from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import SHIPPED, load_scenario, scenario_from
+from sim_devices.bench.scenario import SHIPPED, SIMULATED_TIMEOUT_S, load_scenario, scenario_from
 from sim_devices.bench.verdicts import judge
 from tests.processes import simulator
 
@@ -17,7 +20,7 @@ PROFILES = {name: load_profile(path).data.kind for name, path in profile_files()
 
 
 def failures(scenario, **options):
-    return [verdict for verdict in judge(asyncio.run(Runner(scenario, **options).run())) if not verdict.passed]
+    return [verdict for verdict in judge(Runner(scenario, **options).run()) if not verdict.passed]
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -29,6 +32,19 @@ def test_a_shipped_scenario_passes(name):
 def test_without_its_guard_it_goes_red(name):
     with without(SCENARIOS[name].file.guard):
         assert failures(SCENARIOS[name]) != []
+
+
+def test_a_busy_computer_is_not_taken_for_a_silent_device(monkeypatch):
+    write, writes = Link.write, count()
+
+    async def stalled(link, *request):
+        if 20 <= next(writes) < 23:
+            asyncio.get_running_loop().call_soon(time.sleep, 2 * SIMULATED_TIMEOUT_S)
+        await write(link, *request)
+
+    monkeypatch.setattr(Link, "write", stalled)
+    assert failures(SCENARIOS["15-every-function-code"]) == []
+    assert next(writes) > 23
 
 
 def test_each_field_failure_and_each_guard_has_a_scenario():
@@ -50,7 +66,7 @@ def peak_kw(devices):
         ],
         "plant": devices.get("plant", {}),
     }
-    run = asyncio.run(Runner(scenario_from(tables, Path("test.toml"))).run())
+    run = Runner(scenario_from(tables, Path("test.toml"))).run()
     assert [verdict for verdict in judge(run) if not verdict.passed] == []
     return max(grid_kw for _, grid_kw, _ in run.record.intervals())
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from edge_agent.devices import codec
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.link import Peer
+from sim_devices.idle_time import run_on_idle_time
 from tests.devices.raw_device import RawDevice
 
 KINDS = st.sampled_from(get_args(codec.PointType))
@@ -61,4 +62,4 @@ def test_any_reply_is_the_right_one_or_an_error(reply, writing):
                 )
         assert unhandled == []
 
-    asyncio.run(exchange())
+    run_on_idle_time(exchange())
