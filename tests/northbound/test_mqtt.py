@@ -55,12 +55,21 @@ class Office:
     def starts(self):
         return [row["timestamp"][11:16] for row in self.heard("intervals")]
 
+    def event_ids(self):
+        return [event["id"] for event in self.heard("events")]
+
+
+def saved_event_id(room):
+    """The last event that the agent has on record as delivered."""
+    return sum(json.loads(text)["event_id"] for (text,) in room.rows("SELECT json FROM state WHERE key = 'delivered'"))
+
 
 def table(url):
     return f'[mqtt]\nbroker = "{url}"\nsite = "plant-7"\n'
 
 
-async def test_records_made_while_the_broker_is_down_arrive_even_after_a_restart(tmp_path, tool):
+async def test_records_made_while_the_broker_is_down_arrive_even_after_a_restart(tmp_path, tool, monkeypatch):
+    monkeypatch.setattr("edge_agent.northbound.delivery.SAVE_EVERY_S", 0)
     room = Room(tmp_path)
     with Mosquitto(tool("mosquitto"), tmp_path) as broker:
         office = Office(tool("mosquitto_sub"), broker)
@@ -74,11 +83,12 @@ async def test_records_made_while_the_broker_is_down_arrive_even_after_a_restart
             await room.advance(600)
             broker.start()
             async with office:
-                await until(lambda: "12:10" in office.starts())
+                await until(lambda: "12:10" in office.starts() and 1 in office.event_ids() and saved_event_id(room))
                 await room.hang(20)
                 await until(lambda: office.heard("state")[-1] == "stale")
             broker.stop()
             await room.advance(300)
+        copies = office.event_ids().count(1)  # An outage may repeat what was in flight, as QoS 1 allows.
         broker.start()
         async with office:
             async with room.open(table(broker.url), from_s=1260):
@@ -88,7 +98,7 @@ async def test_records_made_while_the_broker_is_down_arrive_even_after_a_restart
             await until(lambda: office.heard("state")[-1] == "stopped")
     assert "during the first outage" in str(saved)
     assert sorted(set(office.starts())) == ["11:55", "12:00", "12:05", "12:10", "12:15"]
-    assert [each["id"] for each in office.heard("events")].count(1) == 1  # The cursor outlived the restart.
+    assert office.event_ids().count(1) == copies  # The cursor outlived the restart.
     grid_kw = {row["timestamp"]: row["grid_kw"] for row in office.heard("intervals")}
     kept = room.rows("SELECT 12 * grid_kwh FROM intervals ORDER BY start_s LIMIT 5")
     assert list(grid_kw.values()) == pytest.approx([kw for (kw,) in kept], abs=1e-5)
@@ -142,8 +152,7 @@ async def test_with_tls_and_a_login_what_the_broker_forbids_is_kept_for_later(tm
             broker.stop()
             (tmp_path / "acl").write_text("user site\ntopic edge-agent/#\n")
             broker.start()
-            [(cursor,)] = await until(lambda: room.rows("SELECT json FROM state WHERE key = 'delivered'"))
-            assert json.loads(cursor)["event_id"] >= 2
+            await until(lambda: saved_event_id(room) >= 2)
     assert "horse" not in log()
 
 
