@@ -84,7 +84,8 @@ class Wire:
                 continue
             to_device.write(request)
             try:
-                reply = await asyncio.wait_for(from_device.read(512), 1)
+                async with asyncio.timeout(1):
+                    reply = await from_device.read(512)
             except TimeoutError:  # No such unit on the bus.
                 continue
             if self.short_replies and not self._rtu and reply[_MBAP_BYTES] in (3, 4):

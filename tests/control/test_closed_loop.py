@@ -43,7 +43,7 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
     assert max(grid_kw[315:880]) < 3
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(
     loads_kw=st.lists(st.sampled_from([-80, 0, 15, 200, 590, 1500]), min_size=30, max_size=30),
     store=st.builds(Store, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)),

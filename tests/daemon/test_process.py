@@ -36,6 +36,7 @@ def test_it_runs_reports_obeys_refuses_a_twin_and_releases_on_sigterm(tmp_path, 
             ':5021"': f':{battery}"',
             "12:00-18:00": "00:00-24:00",
             "= 15": "= 60",
+            '"UTC"': '"UTC"' if 15 <= time.gmtime().tm_min < 45 else '"Asia/Kolkata"',  # So that no interval turns.
         }
         config = site_file(deep, changes)
         with started("run", "--config", config) as agent:
