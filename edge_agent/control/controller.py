@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from edge_agent.control.charging import Charging
@@ -17,7 +18,7 @@ from edge_agent.control.plan import Plan
 from edge_agent.control.planner import Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.steering import Progress, Steering
+from edge_agent.control.steering import Aim, Progress, Steering
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy
 from edge_agent.policies.ledger import Interval
@@ -173,9 +174,11 @@ class Controller:
         if override and override.action == "discharge":
             self._wish_kw = override.kw
         elif override:
-            self._steer(snapshot, math.inf, lambda demand_kwh: max(demand_kwh - override.kw * hours, 0.0))
+            excess_kwh = partial(_excess_kwh, override.kw * hours)
+            self._steer(snapshot, math.inf, Aim(excess_kwh, excess_kwh))
         elif high_kw is not None:
-            self._steer(snapshot, high_kw, self._due_kwh)
+            aim = Aim(partial(self._net_kwh, planner.discharge_kwh), partial(self._net_kwh, planner.guarded_kwh))
+            self._steer(snapshot, high_kw, aim)
         return Call(
             self._wish_kw if active else None,
             min(load_kw, self._net_load.least_kw),
@@ -183,20 +186,20 @@ class Controller:
             headroom_kw=None if active and self._wish_kw > 0 else headroom_kw,
         )
 
-    def _due_kwh(self, demand_kwh: float) -> float:
+    def _net_kwh(self, discharge_kwh: Callable[[float], float], demand_kwh: float) -> float:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
         assert self.planner and self.planner.asked  # noqa: PT018
-        due_kwh = self.planner.discharge_kwh(demand_kwh)
+        due_kwh = discharge_kwh(demand_kwh)
         return due_kwh if due_kwh > 0 else min(demand_kwh - self.planner.free_kwh, 0.0)
 
-    def _steer(self, snapshot: Snapshot, high_kw: float, discharge_kwh: Callable[[float], float]) -> None:
+    def _steer(self, snapshot: Snapshot, high_kw: float, aim: Aim) -> None:
         intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)
         assert intervals
         demand_kwh = intervals.import_kwh(load_kw) + intervals.storage_kwh
         self.projected_kwh = demand_kwh + load_kw * intervals.remaining_s / 3600
         if snapshot.meter:  # Otherwise the wish is held through the grace.
             progress = Progress(demand_kwh, intervals.storage_kwh, intervals.remaining_s, high_kw, self.fleet.ready_kw)
-            self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, discharge_kwh)
+            self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, aim)
 
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
         charge, names = self.accounts.charge, []
@@ -217,3 +220,7 @@ class Controller:
                 causes.add(unit.limited_by)
             if not unit.usable or unit.astray:
                 causes.add("storage")
+
+
+def _excess_kwh(level_kwh: float, demand_kwh: float) -> float:
+    return max(demand_kwh - level_kwh, 0.0)

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import cached_property
 
-from edge_agent.policies.base import Policy, Situation
+from edge_agent.policies.base import Policy, Situation, Tolerant
 
 CELLS = 16
 _BEYOND_BOUNDS = (1.05, 1.15, 1.4, 2.0, 4.0)
@@ -23,6 +23,7 @@ class Plan:
         self.start_s = start_s
         self.situation = situation
         self._policy = policy
+        self._tolerant = policy if isinstance(policy, Tolerant) else None
         self._idle_kwh = idle = policy.idle_up_to(situation)
         top = max(situation.problem.high, idle, *situation.past)
         inside = [idle + (top - idle) * cell / CELLS for cell in range(CELLS + 1)]
@@ -57,6 +58,10 @@ class Plan:
             return level + demand_kwh - left
         share = (demand_kwh - left) / (self._demands[index + 1] - left)
         return level + share * (self._level_at(index + 1) - level)
+
+    def tolerated_kwh(self, demand_kwh: float) -> float:
+        """See `Tolerant`. It needs no solve."""
+        return self._tolerant.tolerated(self.situation, demand_kwh) if self._tolerant else 0.0
 
     def _level_at(self, index: int) -> float:
         if index not in self._levels:

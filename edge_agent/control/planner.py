@@ -134,6 +134,11 @@ class Planner:
     def discharge_kwh(self, demand_kwh: float) -> float:
         return self._situation.discharge(demand_kwh, self.level_kwh(demand_kwh))
 
+    def guarded_kwh(self, demand_kwh: float) -> float:
+        """The part of the discharge that must stay within reach, in case a sudden rise ends at `demand_kwh`."""
+        excess_kwh = demand_kwh - (self.plan.tolerated_kwh(demand_kwh) if self.plan else 0.0)
+        return min(self.discharge_kwh(demand_kwh), excess_kwh) if excess_kwh > 0 else 0.0
+
     def _billed_kwh(self) -> list[float]:
         return [ledger.billed_kwh(own) for ledger, own in self._active]
 

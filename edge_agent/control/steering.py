@@ -32,6 +32,15 @@ class Progress(NamedTuple):
     power_kw: float
 
 
+class Aim(NamedTuple):
+    """The discharge, in kWh, if the interval's demand ends at a value."""
+
+    due_kwh: Callable[[float], float]
+    """D."""
+    guarded_kwh: Callable[[float], float]
+    """The part of D that is worth running ahead for."""
+
+
 class Steering:
     """Aims at D(projected demand), and never falls so far behind that D(a high ending) is out of reach.
 
@@ -63,21 +72,19 @@ class Steering:
         self._baseline_kw += (load_kw - self._baseline_kw) * elapsed_s / (elapsed_s + BASELINE_S)
         self._largest_rise_kw = max(self._largest_rise_kw, self.load_kw - self._baseline_kw)
 
-    def wish_kw(
-        self, now: Progress, load_kw: float, setpoint_kw: float, discharge_kwh: Callable[[float], float]
-    ) -> float:
-        """The power to ask for. `discharge_kwh` is D: the discharge due if demand ends at a value."""
+    def wish_kw(self, now: Progress, load_kw: float, setpoint_kw: float, aim: Aim) -> float:
+        """The power to ask for."""
         if now.remaining_s < LAST_MOMENT_S:
             return setpoint_kw
         remaining_h = max(now.remaining_s, self._poll_s) / 3600
         projected_kwh = now.demand_kwh + load_kw * now.remaining_s / 3600
-        wish_kw = (discharge_kwh(projected_kwh) - now.delivered_kwh) / remaining_h
+        wish_kw = (aim.due_kwh(projected_kwh) - now.delivered_kwh) / remaining_h
 
         ahead_h = LOOK_AHEAD_S / 3600
         later_h = remaining_h - ahead_h
         rise_kw = min(max(self._largest_rise_kw, self.usual_rise_kw), now.high_kw - load_kw)
         if later_h > 0 and rise_kw > 0:
-            due_kwh = discharge_kwh(projected_kwh + rise_kw * later_h) - now.delivered_kwh
+            due_kwh = aim.guarded_kwh(projected_kwh + rise_kw * later_h) - now.delivered_kwh
             wish_kw = max(wish_kw, (due_kwh - now.power_kw * later_h) / ahead_h)
 
         if 0 < wish_kw < now.power_kw and abs(wish_kw - setpoint_kw) < DEADBAND_SHARE * now.power_kw:

@@ -26,6 +26,9 @@ ENERGY_TRUST = 0.94
 """The share of the energy left that a scenario counts on, since no real run spends it perfectly."""
 RECHARGE_TRUST = 0.6
 """The share of the headroom between peaks that is counted on."""
+SPARE_ABOVE_SHARE = 0.75
+"""Of c. Only a store this full spends energy against a rise in load that may not come."""
+LONG_ODDS = 0.05
 CHOICES, LEVELS, COST_STEPS = 25, 14, 6
 
 
@@ -34,7 +37,8 @@ def advised_discharge(situation: Situation, demand: float) -> float:
     if most == 0 or situation.outlook is None:
         return most
     outlook = situation.outlook()
-    if outlook.may_charge[0] and all(_will_be_passed(stake, demand) for stake in outlook.stakes if stake.inside[0]):
+    billing = [stake for stake in outlook.stakes if stake.inside[0]]
+    if outlook.may_charge[0] and all(demand <= _level_passed(stake, NEGLIGIBLE_ODDS) for stake in billing):
         return 0.0  # Shaving it would save nothing, and would leave less headroom to recharge in.
     if not outlook.billed[1:].any():
         return most
@@ -46,6 +50,16 @@ def advised_discharge(situation: Situation, demand: float) -> float:
         _lowest_peaks(outlook, later, ENERGY_TRUST * (situation.energy_left - choices), demand - most), demand - choices
     )
     return float(choices[(weights @ _expected_cost(outlook.stakes[0], peaks)).argmin()])
+
+
+def advised_tolerance(situation: Situation) -> float:
+    """The import under which a sudden rise is cheaper to suffer than to guard against."""
+    if situation.outlook is None:
+        return 0.0
+    outlook = situation.outlook()
+    if situation.energy_left < SPARE_ABOVE_SHARE * outlook.reservoir.capacity:
+        return np.inf
+    return min((_level_passed(stake, LONG_ODDS) for stake in outlook.stakes if stake.inside[0]), default=0.0)
 
 
 def _lowest_peaks(outlook: Outlook, later: Floats, energies: Floats, least: float) -> Floats:
@@ -94,9 +108,10 @@ def _later_levels(stake: Stake) -> tuple[Floats, Floats]:
     return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** stake.windows_left
 
 
-def _will_be_passed(stake: Stake, demand: float) -> bool:
+def _level_passed(stake: Stake, odds_against: float) -> float:
+    """A level that the period will be billed for, whatever is done today."""
     levels, unpassed = _later_levels(stake)
-    return bool(demand <= max(levels[np.searchsorted(unpassed, NEGLIGIBLE_ODDS)], stake.billed))
+    return float(max(levels[np.searchsorted(unpassed, odds_against)], stake.billed))
 
 
 def _expected_cost(stake: Stake, peaks: Floats) -> Floats:

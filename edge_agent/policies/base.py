@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from edge_agent.pmd import Problem
 from edge_agent.policies.outlook import Outlook
@@ -90,3 +90,11 @@ class Policy(Protocol):
 
         None if the policy can make no such promise.
         """
+
+
+@runtime_checkable
+class Tolerant(Protocol):
+    """A policy whose level is partly a preference, which is not always worth running ahead for."""
+
+    def tolerated(self, situation: Situation, demand: float) -> float:
+        """The import to accept if a sudden rise in load takes this interval's demand to `demand`."""

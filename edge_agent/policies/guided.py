@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from edge_agent.pmd.problem import Problem, widened, yardstick
 from edge_agent.pmd.worst_case import least_ratio, worst_need
-from edge_agent.policies.advice import advised_discharge
+from edge_agent.policies.advice import advised_discharge, advised_tolerance
 from edge_agent.policies.base import History, Situation
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS, InBlocks
 from edge_agent.policies.competitive import Anytime
@@ -38,6 +38,13 @@ class Guided:
         advised = self._advice(situation, demand)
         least, most = self._safe_range(situation, history, demand, advised)
         return max(demand - max(min(advised, most), least), situation.least_peak)
+
+    def tolerated(self, situation: Situation, demand: float) -> float:
+        if (history := _enough(situation)) is None:
+            return 0.0
+        seen = (*situation.past, demand)
+        allowed = self._limit * yardstick(_over_the_period(situation, history, seen), seen)
+        return min(advised_tolerance(situation), allowed)
 
     def idle_up_to(self, situation: Situation) -> float:
         return situation.least_peak

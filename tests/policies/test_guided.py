@@ -9,14 +9,16 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
 from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.registry import policy_named
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
+from edge_agent.study.closed_loop import run_window
 from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.trace import Trace
 from sim_devices.rig import Rig
 from tests.commissioning.test_commands import FLAGS
 from tests.live import Live
-from tests.rig import DAY_S, NOON_S, accounts, interval, ledger, load_file
+from tests.rig import DAY_S, NOON_S, accounts, interval, ledger, load_file, trace_from_noon
 
 HOSTILE = {
     "spend everything": lambda situation, demand: 1e9,
@@ -128,6 +130,30 @@ def test_it_keeps_its_saving_in_closed_loop():
         return period.peak_without_kw - period.peak_kw
 
     assert cut_kw("guided", Rig(10, 3)) >= 0.95 * cut_kw("guided")
+
+
+def import_kw(loads_kw, energy_kwh, limit=2, usual_kw=430):
+    """Of one interval, by the minute. May's loads leapt to `usual_kw`, and June's best peak so far is 230 kW."""
+    book = accounts("12:00-12:30", Store(200, 200))
+    for day in range(-9, 0):
+        book.record(interval(NOON_S + day * DAY_S, 80))
+        book.record(interval(NOON_S + day * DAY_S + 900, usual_kw if day < -1 else 430, 170))
+    load, span_s = trace_from_noon(loads_kw, step_s=60), (NOON_S, NOON_S + 900)
+    looped = run_window(load, span_s, book, policy_named("guided", limit), Rig(), energy_kwh=energy_kwh)
+    return sum(loads_kw) / 15 - 4 * looped.storage_kwh[NOON_S]
+
+
+def test_only_a_nearly_full_store_runs_ahead_of_a_leap_that_the_limit_allows():
+    assert import_kw([250] * 15, energy_kwh=200) < 240
+    assert import_kw([250] * 15, energy_kwh=140) == pytest.approx(250)
+
+
+def test_it_does_not_run_ahead_for_a_level_that_later_days_will_pass():
+    assert import_kw([250] * 15, energy_kwh=200, usual_kw=600) == pytest.approx(250)
+
+
+def test_it_always_runs_ahead_as_far_as_the_limit_needs():
+    assert import_kw([250] * 8 + [600] * 7, energy_kwh=140, limit=1.3) <= 1.01 * 1.3 * 230
 
 
 async def test_the_daemon_runs_it_from_stored_history_and_shows_its_bound(tmp_path):
