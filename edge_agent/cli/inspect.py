@@ -1,14 +1,12 @@
-"""`edge-agent inspect` and `edge-agent seed`"""
+"""`edge-agent inspect`"""
 
 from __future__ import annotations
 
 import textwrap
-import time
 from typing import Any
 
 from edge_agent.cli import study_options as shared
-from edge_agent.cli.options import Config, Json, print_json
-from edge_agent.tariff.periods import spoken
+from edge_agent.cli.options import Json, print_json
 
 MAX_GAPS_LISTED = 100
 
@@ -76,39 +74,3 @@ def _print(found: dict[str, Any]) -> None:
     ]
     for label, text in rows:
         print(textwrap.fill(f"{label:<8}{text}", 100, subsequent_indent=" " * 8, break_on_hyphens=False))
-
-
-def seed(
-    file: shared.LoadFile,
-    config: Config,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-) -> None:
-    """Give the stopped agent a history, from a load file."""
-    from edge_agent.config.loading import load_site
-    from edge_agent.daemon.state_lock import sole_owner
-    from edge_agent.study.seeding import seed_history
-    from edge_agent.study.trace import Trace
-
-    site, now_s = load_site(config), time.time()
-    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, str(site.file.site.timezone)))
-    with sole_owner(site.state_dir):
-        added, kept, accounts = seed_history(site, trace, now_s)
-    print(f"Added {added:,} intervals." + f" The agent's own records of {kept:,} more were kept." * bool(kept))
-    for ledger in accounts.ledgers:
-        slot, of = ledger.charge.slot_at(now_s), f"{ledger.charge.name}: " * (len(accounts.ledgers) > 1)
-        if bounds_kw := ledger.bounds_kw(slot):
-            print(f"{of}The demand bounds are {bounds_kw[0]:,.1f} to {bounds_kw[1]:,.1f} kW.")
-        peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
-        print(
-            of
-            + (
-                f"The peak so far in {spoken(slot.period)} is {peak_kw:,.1f} kW."
-                if peak_kw
-                else f"No billed interval of {spoken(slot.period)} is known yet."
-            )
-        )
-    print(*trace.notes, sep="\n", end="\n" * bool(trace.notes))

@@ -23,6 +23,7 @@ from edge_agent.cli import (
     profiles,
     records,
     run,
+    seed,
     sim,
     size,
     status,
@@ -32,7 +33,7 @@ from edge_agent.errors import UserError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _TRYING = (demo.demo, inspect.inspect, tariff.tariff, tariff.bill, backtest.backtest, size.size, sim.sim, bench.bench)
-_INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, inspect.seed)
+_INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, seed.seed)
 _OPERATING = (run.run, status.status, override.override, override.set_peak)
 for command in (*_TRYING, *_INSTALLING, *_OPERATING, records.events, records.history, records.explain, fleet.fleet):
     app.command()(command)

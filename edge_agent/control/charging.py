@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from edge_agent.control.fleet import Fleet
-from edge_agent.control.interval_meter import IntervalMeter
+from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
+from edge_agent.control.units.fleet import Fleet
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
 from edge_agent.tariff.charge import Slot

@@ -8,17 +8,17 @@ from functools import partial
 from typing import NamedTuple
 
 from edge_agent.control.charging import Charging
-from edge_agent.control.direction import DirectionCheck
-from edge_agent.control.fleet import Call, Fleet
-from edge_agent.control.interval_meter import Bookmark, IntervalMeter
-from edge_agent.control.meter_watch import MeterWatch
-from edge_agent.control.net_load import NetLoad
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Plan
 from edge_agent.control.planner import Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
+from edge_agent.control.sensing.direction import DirectionCheck
+from edge_agent.control.sensing.interval_meter import Bookmark, IntervalMeter
+from edge_agent.control.sensing.meter_watch import MeterWatch
+from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Aim, Progress, Steering
+from edge_agent.control.units.fleet import Call, Fleet
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy
 from edge_agent.policies.ledger import Interval

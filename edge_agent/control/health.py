@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from edge_agent.control.controller import Controller
-from edge_agent.control.unit import Unit
+from edge_agent.control.units.unit import Unit
 
 Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging"]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
-from edge_agent.control.unit import Unit
+from edge_agent.control.units.unit import Unit
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
 from edge_agent.policies.ledger import Ledger

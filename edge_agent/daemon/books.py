@@ -12,9 +12,9 @@ from typing import Any
 import structlog
 
 from edge_agent.control.controller import Controller, Cycle
-from edge_agent.control.counter import Counter
-from edge_agent.control.interval_meter import Bookmark
-from edge_agent.control.unit import Spent, Unit
+from edge_agent.control.sensing.counter import Counter
+from edge_agent.control.sensing.interval_meter import Bookmark
+from edge_agent.control.units.unit import Spent, Unit
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.devices.storage import Custody, Storage
 from edge_agent.policies.ledger import Ledger

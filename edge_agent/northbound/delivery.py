@@ -10,7 +10,7 @@ from copy import deepcopy
 from datetime import datetime
 from functools import partial
 
-from edge_agent.control.interval_meter import MAX_GAP_S
+from edge_agent.control.sensing.interval_meter import MAX_GAP_S
 from edge_agent.northbound.desk import PAGE_ROWS, Desk
 from edge_agent.store.outbox import Cursor, events_after, load_cursor, save_cursor
 

@@ -15,12 +15,13 @@ from unittest.mock import patch
 
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import controller, counter, interval_meter, planner, steering
+from edge_agent.control import controller, planner, steering
 from edge_agent.control.charging import Charging
-from edge_agent.control.direction import DirectionCheck
-from edge_agent.control.meter_watch import MeterWatch
-from edge_agent.control.net_load import NetLoad
-from edge_agent.control.unit import Unit
+from edge_agent.control.sensing import counter, interval_meter
+from edge_agent.control.sensing.direction import DirectionCheck
+from edge_agent.control.sensing.meter_watch import MeterWatch
+from edge_agent.control.sensing.net_load import NetLoad
+from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.books import Books
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
@@ -122,7 +123,9 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "daylight-saving": lambda: patch.object(DemandCharge, "_placed", _fixed_length_window),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
     "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
-    "limiter": lambda: patch("edge_agent.control.fleet.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)),
+    "limiter": lambda: patch(
+        "edge_agent.control.units.fleet.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)
+    ),
 }
 
 

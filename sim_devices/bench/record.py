@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.meter_watch import FROZEN_S
+from edge_agent.control.sensing.meter_watch import FROZEN_S
 from edge_agent.control.settings import Timing, UnitSpec
 from sim_devices.inverter import Inverter
 from sim_devices.plant import Plant

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from edge_agent.control.interval_meter import IntervalMeter
 from edge_agent.control.readings import MeterReading
+from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
 from tests.rig import NOON_S, accounts
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from edge_agent.control.limiter import Limit, Limits
 from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.stack import StackControl
+from edge_agent.control.units.stack import StackControl
 
 ASTRAY_S = 20.0
 """Beyond its response time, for this long, a unit may miss its setpoint without an alarm."""

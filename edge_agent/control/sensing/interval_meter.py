@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from edge_agent.control.counter import AGREEMENT, Counter, Step
 from edge_agent.control.readings import MeterReading
+from edge_agent.control.sensing.counter import AGREEMENT, Counter, Step
 from edge_agent.control.settings import Timing
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval, Quality

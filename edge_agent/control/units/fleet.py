@@ -9,7 +9,7 @@ from typing import NamedTuple
 from edge_agent.control.limiter import limit
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.unit import Unit
+from edge_agent.control.units.unit import Unit
 
 WORTH_STARTING_SHARE = 0.01
 """Of a fuel cell's rating: the least shortfall that starts it."""

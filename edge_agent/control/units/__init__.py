@@ -1,0 +1,1 @@
+"""Each unit's supervisor and account, and the sharing of a setpoint among them."""
