@@ -16,7 +16,8 @@ from pathlib import Path
 
 from edge_agent.config.loading import load_site
 from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval
-from edge_agent.store.database import Batch, Database
+from edge_agent.store.database import Database
+from edge_agent.store.rows import Batch
 
 PROGRAM = [sys.executable, "-m", "edge_agent"]
 BUDGET_MIB, BUDGET_CORE = 100, 0.02

@@ -29,6 +29,8 @@ class FuelCell(Battery):
 
 
 class Inverter:
+    """`power_kw` is at its AC terminals. With `pv_kw`, that and the setpoint both include the PV."""
+
     def __init__(self, model: Battery, soc_pct: float = 100.0) -> None:
         self.model = model
         self.limit_kw = model.power_kw
@@ -37,6 +39,21 @@ class Inverter:
         """What it makes of a setpoint: 0 ignores it, and -1 answers the wrong way."""
         self.has_timer = True
         """False makes its watchdog one that reads back as set, but never expires."""
+        self.hidden_limit_kw = math.inf
+        """A discharge limit that it does not report."""
+        self.slowest_pct_per_s = math.inf
+        self.dead_time_s = 0.0
+        """On top of the model's delay."""
+        self.empty_pct, self.full_pct = 0.0, 100.0
+        """Where its own protection ends a discharge, and a charge."""
+        self.forced_charge_kw = 0.0
+        """What it takes from the grid by itself, whatever it is told."""
+        self.pv_kw = 0.0
+        self.has_grid = True
+        self.false_soc_pct: float | None = None
+        self.gauge_error_pct = 0.0
+        self.report_factor = 1.0
+        """Its power register shows this many times its power."""
         self.stored_kwh = model.energy_kwh * soc_pct / 100
         self.power_kw = 0.0
         self.discharged_kwh = 0.0
@@ -48,22 +65,48 @@ class Inverter:
         self.runs_s: list[list[float]] = []
         """When a fuel cell was started and stopped."""
         self._running_from_s = math.inf if isinstance(model, FuelCell) else -math.inf
-        self._revert_kw = 0.0
-        self._target_kw = 0.0
-        self._commands: deque[tuple[float, float]] = deque()
+        self._revert_kw: float | None = None
+        self._told_kw: float | None = None
+        self._target_kw: float | None = None
+        self._commands: deque[tuple[float, float | None]] = deque()
 
     @property
     def soc_pct(self) -> float:
         return 100 * self.stored_kwh / self.model.energy_kwh
 
     @property
+    def shown_soc_pct(self) -> float:
+        if self.false_soc_pct is not None:
+            return self.false_soc_pct
+        return min(max(self.soc_pct + self.gauge_error_pct, 0.0), 100.0)
+
+    @property
+    def shown_kwh(self) -> float:
+        shown_pct = self.shown_soc_pct
+        return self.stored_kwh if shown_pct == self.soc_pct else self.model.energy_kwh * shown_pct / 100
+
+    @property
+    def shown_kw(self) -> float:
+        return self.power_kw * self.report_factor
+
+    @property
+    def alone_kw(self) -> float:
+        """What it gives with nobody commanding it."""
+        return self.pv_kw - self.forced_charge_kw if self.has_grid else 0.0
+
+    @property
+    def ramp_kw_per_s(self) -> float:
+        return self.model.power_kw * min(self.model.ramp_pct_per_s, self.slowest_pct_per_s) / 100
+
+    @property
     def running(self) -> bool:
         return self.time_s >= self._running_from_s
 
-    def command(self, setpoint_kw: float) -> None:
-        if setpoint_kw != self.setpoint_kw:
-            self.setpoint_kw = setpoint_kw
-            self._commands.append((self.time_s + self.model.delay_s, setpoint_kw))
+    def command(self, setpoint_kw: float | None) -> None:
+        """None leaves it alone."""
+        if setpoint_kw != self._told_kw:
+            self._told_kw, self.setpoint_kw = setpoint_kw, setpoint_kw or 0.0
+            self._commands.append((self.time_s + self.model.delay_s + self.dead_time_s, setpoint_kw))
 
     def switch(self, on: bool) -> None:
         """Start or stop a fuel cell's stack. A battery is always on."""
@@ -74,7 +117,7 @@ class Inverter:
             else:
                 self.runs_s[-1][1] = self.time_s
 
-    def arm_reversion(self, timeout_s: float, revert_kw: float = 0.0) -> None:
+    def arm_reversion(self, timeout_s: float, revert_kw: float | None = None) -> None:
         """Go to `revert_kw`, and stop a stack, after `timeout_s` unless armed again first."""
         self.revert_at_s, self._revert_kw = self.time_s + timeout_s, revert_kw
 
@@ -89,32 +132,39 @@ class Inverter:
             self._target_kw = self._commands.popleft()[1]
         end_s = min(self._commands[0][0] if self._commands else math.inf, self.revert_at_s)
 
-        most_kw = min(model.power_kw, self.limit_kw) if self.stored_kwh > 0 else 0.0
-        least_kw = -model.power_kw if self.stored_kwh < model.energy_kwh else 0.0
-        target_kw = self._target_kw * self.gain
+        left_kwh = self.stored_kwh - model.energy_kwh * self.empty_pct / 100
+        room_kwh = model.energy_kwh * self.full_pct / 100 - self.stored_kwh
+        most_kw = min(self.limit_kw, self.hidden_limit_kw) if left_kwh > 0 else 0.0
+        most_kw = min(model.power_kw, most_kw + self.pv_kw)
+        least_kw = -model.power_kw if room_kwh > 0 else 0.0
+        left_alone = self._target_kw is None or self.forced_charge_kw
+        target_kw = self.alone_kw if left_alone else (self._target_kw or 0.0) * self.gain
         if isinstance(model, FuelCell):
             least_kw, target_kw = 0.0, max(target_kw, model.min_power_kw) if self.running else 0.0
             end_s = end_s if self.running else min(end_s, self._running_from_s)
+        if not self.has_grid:
+            least_kw = most_kw = 0.0
         target_kw = min(max(target_kw, least_kw), most_kw)
         self.power_kw = min(max(self.power_kw, least_kw), most_kw)
 
-        ramp_kw_per_s, slope = model.power_kw * model.ramp_pct_per_s / 100, 0.0
+        ramp_kw_per_s, slope = self.ramp_kw_per_s, 0.0
         if (ramp_s := abs(target_kw - self.power_kw) / ramp_kw_per_s) < 1e-3:
             self.power_kw = target_kw
         else:
             end_s, slope = min(end_s, now_s + ramp_s), math.copysign(ramp_kw_per_s, target_kw - self.power_kw)
         # Approach empty or full in short segments, so as to stop within a millisecond of it.
-        if (fastest_kw := max(self.power_kw, target_kw)) > 0:
-            end_s = min(end_s, now_s + 1e-3 + 3600 * self.stored_kwh * model.efficiency / fastest_kw)
+        if (fastest_kw := max(self.power_kw, target_kw) - self.pv_kw) > 1e-9:
+            end_s = min(end_s, now_s + 1e-3 + 3600 * max(left_kwh, 0.0) * model.efficiency / fastest_kw)
         if (fastest_kw := -min(self.power_kw, target_kw)) > 0:
-            room_kwh = (model.energy_kwh - self.stored_kwh) / model.efficiency
-            end_s = min(end_s, now_s + 1e-3 + 3600 * room_kwh / fastest_kw)
+            end_s = min(end_s, now_s + 1e-3 + 3600 * max(room_kwh, 0.0) / model.efficiency / fastest_kw)
         return slope, end_s
 
     def run_segment(self, slope_kw_per_s: float, end_s: float) -> None:
         model, first_kw, elapsed_s = self.model, self.power_kw, end_s - self.time_s
         self.power_kw, self.time_s = first_kw + slope_kw_per_s * elapsed_s, end_s
-        discharged, charged = split_kwh(first_kw, self.power_kw, elapsed_s)
+        discharged, charged = split_kwh(first_kw - self.pv_kw, self.power_kw - self.pv_kw, elapsed_s)
+        if self.pv_kw:  # What a full battery cannot take is curtailed.
+            charged = min(charged, (model.energy_kwh - self.stored_kwh) / model.efficiency)
         discharged = min(discharged, self.stored_kwh * model.efficiency + charged)
         stored_kwh = self.stored_kwh - discharged / model.efficiency + charged * model.efficiency
         self.stored_kwh = 0.0 if stored_kwh < 1e-12 else min(stored_kwh, model.energy_kwh)

@@ -44,6 +44,8 @@ class Plant:
         # A meter in service never reads zero, which SunSpec reserves for "not implemented".
         self.grid = MeterValues(load.at(start_s)[0], 123_456.0, 789.0)
         """The truth at the point of connection, without the meter's lag."""
+        self.unaided_kwh = 0.0
+        """What the site would have imported with no agent."""
         self._segments = deque([_Segment(start_s, self.grid, 0.0)])
 
     @property
@@ -66,12 +68,16 @@ class Plant:
         segments = self._segments
         while self.time_s < to_s:
             load_kw, load_changes_s = self.load.at(self.time_s)
+            if not all(unit.has_grid for unit in self.units):
+                load_kw = 0.0
             courses = [unit.begin_segment() for unit in self.units]
             end_s = min(to_s, load_changes_s, *(until_s for _, until_s in courses))
             at_start = MeterValues(load_kw - self.storage_kw, self.grid.import_kwh, self.grid.export_kwh)
             segments.append(_Segment(self.time_s, at_start, -sum(slope for slope, _ in courses)))
             for unit, (slope, _) in zip(self.units, courses, strict=True):
                 unit.run_segment(slope, end_s)
+            unaided_kw = load_kw - sum(unit.alone_kw for unit in self.units)
+            self.unaided_kwh += max(unaided_kw, 0.0) * (end_s - self.time_s) / 3600
             self.grid, self.time_s = segments[-1].at(end_s), end_s
             while len(segments) > 1 and segments[1].start_s <= end_s - self.meter_lag_s:
                 segments.popleft()

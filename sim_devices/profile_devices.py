@@ -145,12 +145,12 @@ class ProfileStorage(_Registers):
         inverter, powers = self._inverter, self._powers
         if self._expires_s <= inverter.time_s:
             self._reset_registers()
-        powers.append((inverter.time_s, inverter.power_kw))
+        powers.append((inverter.time_s, inverter.shown_kw))
         while len(powers) > 1 and powers[1][0] <= inverter.time_s - self.profile.modbus.lag_s:
             powers.popleft()
         self.set("power_kw", powers[0][1])
-        self.set("soc_pct", inverter.soc_pct)
-        self.set("stored_kwh", inverter.stored_kwh)
+        self.set("soc_pct", inverter.shown_soc_pct)
+        self.set("stored_kwh", inverter.shown_kwh)
         for name in self._control.limits:
             self.set(name, inverter.limit_kw)
         for name in set(self._control.charge_limits) - set(self._control.limits):
@@ -190,7 +190,7 @@ class ProfileStorage(_Registers):
 
     def forget(self) -> None:
         self._reset_registers()
-        self._inverter.command(0.0)
+        self._inverter.command(None)
         self._inverter.switch(False)
 
     def _reset_registers(self) -> None:
@@ -203,10 +203,10 @@ class ProfileStorage(_Registers):
         constants = ((w.point, w.value * w.factor) for w in writes if not w.optional and not isinstance(w.value, str))
         return all(math.isclose(self.get(name), value, abs_tol=1e-6) for name, value in constants)
 
-    def _setpoint_kw(self) -> float:
+    def _setpoint_kw(self) -> float | None:
         take = self._control.take
         if not self._stand(write for write in take if write.when == "always"):
-            return 0.0
+            return None
         for state, sign in (("discharging", 1), ("charging", -1)):
             writes = [write for write in take if write.applies(state)]
             if self._stand(writes):

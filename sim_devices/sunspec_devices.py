@@ -104,11 +104,11 @@ class SimBattery(_SunSpecDevice):
             self._reverts_at_s = math.inf
             image.set(704, **{name: image.get(704, f"{name}Rvrt") for name in ("WSet", "WSetPct", "WSetEna")})
         remaining_s = self._reverts_at_s - inverter.time_s
-        image.set(701, W=inverter.power_kw / self._kw_per_count)
+        image.set(701, W=inverter.shown_kw / self._kw_per_count)
         image.set(701, TotWhInj=1000 * inverter.discharged_kwh, TotWhAbs=1000 * inverter.charged_kwh)
         image.set(702, WDisChaRteMax=inverter.limit_kw / self._kw_per_count)
         image.set(704, WSetRvrtRem=math.ceil(remaining_s) if math.isfinite(remaining_s) else 0)
-        image.set(713, WHAvail=int(inverter.stored_kwh / self._kwh_per_count), SoC=int(100 * inverter.soc_pct))
+        image.set(713, WHAvail=int(inverter.shown_kwh / self._kwh_per_count), SoC=int(100 * inverter.shown_soc_pct))
         image.set(715, DERHb=int(inverter.time_s) % 2**31)
 
     def forget(self) -> None:
@@ -125,10 +125,10 @@ class SimBattery(_SunSpecDevice):
             self._reverts_at_s = inverter.time_s + (timeout_s or math.inf)
         inverter.arm_reversion(self._reverts_at_s - inverter.time_s, self._setpoint_kw("Rvrt"))
 
-    def _setpoint_kw(self, suffix: str) -> float:
+    def _setpoint_kw(self, suffix: str) -> float | None:
         image = self.image
         if image.get(704, f"WSetEna{suffix}") != 1:
-            return 0.0
+            return None
         if image.get(704, "WSetMod") == 1:
             return image.get(704, f"WSet{suffix}") * 10.0 ** int(image.get(704, "WSet_SF")) * 1e-3
         percent = image.get(704, f"WSetPct{suffix}") * 10.0 ** int(image.get(704, "WSetPct_SF"))

@@ -20,7 +20,7 @@ def commission(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before writing.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Prove sign, scale, lag and watchdog with a small discharge."""
+    """Prove sign, scale, lag, charging and watchdog with small pulses."""
     import asyncio
 
     from edge_agent.clock import RealClock
@@ -53,6 +53,7 @@ def commission(
 
     with sole_owner(site.state_dir):
         plan = " and ".join(f"{name} by {kw:,.1f} kW" for name, kw in pulses_kw.items())
-        confirm(f"This will discharge {plan}, for a minute or two and the length of its watchdog.", yes)
+        charges = any(spec.charge_kw for spec in specs)
+        confirm(f"This will discharge{' and charge' * charges} {plan}, for a few minutes.", yes)
         asyncio.run(run())
     report.finish()

@@ -35,7 +35,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _TRYING = (demo.demo, inspect.inspect, tariff.tariff, tariff.bill, backtest.backtest, size.size, sim.sim, bench.bench)
 _INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, seed.seed)
 _OPERATING = (run.run, status.status, override.override, override.set_peak)
-for command in (*_TRYING, *_INSTALLING, *_OPERATING, records.events, records.history, records.explain, fleet.fleet):
+_RECORDS = (records.events, records.history, records.explain, records.forget)
+for command in (*_TRYING, *_INSTALLING, *_OPERATING, *_RECORDS, fleet.fleet):
     app.command()(command)
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import os
 import sys
+import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -40,6 +41,23 @@ def ask(config: Path, command: str, **arguments: Any) -> Any:
     from edge_agent.northbound import control_socket
 
     return control_socket.ask(state_dir_of(config), command, **arguments)
+
+
+def ask_or_read(config: Path, command: str, **arguments: Any) -> Any:
+    """As `ask`, but with the agent stopped the answer comes from its database."""
+    from edge_agent.northbound.control_socket import NotRunning
+
+    with suppress(NotRunning):
+        return ask(config, command, **arguments)
+    from edge_agent.config.loading import load_site
+    from edge_agent.daemon.offline import answer
+
+    given = {key: value for key, value in arguments.items() if value is not None}
+    return answer(load_site(config), {"command": command, **given}, time.time())
+
+
+def sentence(message: str) -> str:
+    return f"{message[0].upper()}{message[1:]}."
 
 
 def profile_option(flag: str, name: str, kinds: Collection[Kind]) -> NamedProfile:

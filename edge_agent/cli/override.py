@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from edge_agent.cli.options import Config, ask, check_range, claimed_user
+from edge_agent.cli.options import Config, ask, check_range, claimed_user, sentence
 from edge_agent.control.override import MAX_DURATION_S
 from edge_agent.errors import UserError
 
@@ -36,7 +36,7 @@ def override(
         )
     check_range("KW", kw, 0, 1e6)
     reply = ask(config, "override", action=action, kw=kw, for_s=_seconds(duration), why=why, who=who or claimed_user())
-    print(_sentence(reply["message"]))
+    _acknowledge(reply)
 
 
 def set_peak(
@@ -51,15 +51,13 @@ def set_peak(
 ) -> None:
     """Set the period's peak from a bill. Nothing is spent below it."""
     check_range("KW", kw, 0, 1e6)
-    print(
-        _sentence(
-            ask(config, "set-peak", kw=kw, charge=charge, start=on, why=why, who=who or claimed_user())["message"]
-        )
-    )
+    _acknowledge(ask(config, "set-peak", kw=kw, charge=charge, start=on, why=why, who=who or claimed_user()))
 
 
-def _sentence(message: str) -> str:
-    return f"{message[0].upper()}{message[1:]}."
+def _acknowledge(reply: dict[str, Any]) -> None:
+    if not reply.get("saved", True):
+        raise UserError(f"in force, but not saved: {reply['message']}. Mend the disk, and give it again")
+    print(sentence(reply["message"]))
 
 
 def _seconds(text: str) -> float:

@@ -1,4 +1,4 @@
-"""`edge-agent events`, `history` and `explain`"""
+"""`edge-agent events`, `history`, `explain` and `forget`"""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from edge_agent.cli.options import Config, Json, ask, check_range, print_json
+from edge_agent.cli.options import Config, Json, ask, ask_or_read, check_range, claimed_user, print_json, sentence
+from edge_agent.cli.override import Who, Why
 from edge_agent.errors import UserError
 
 _POWERS = {
@@ -26,7 +27,7 @@ def events(
 ) -> None:
     """List mode changes, alarms and operators' actions."""
     check_range("--last", last, 1, 20_000)
-    rows = ask(config, "events", most=last)
+    rows = ask_or_read(config, "events", most=last)
     if as_json:
         print_json(rows)
         return
@@ -39,6 +40,7 @@ def history(
     config: Config,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="Default: 24 hours ago.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")] = None,
+    aside: Annotated[bool, typer.Option("--set-aside", help="List those that are set aside, and why.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of a table.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -47,25 +49,28 @@ def history(
         raise UserError("--csv and --json are two formats: give one of them")
     rows: list[dict[str, Any]] = []
     while True:
-        page = ask(config, "history", start=start, end=end)
+        page = ask_or_read(config, "history", start=start, end=end, aside=aside or None)
         rows += page["rows"]
         if not (start := page["next"]):
             break
+    words = ["quality", "reason"] if aside else ["quality"]
     if as_json:
         print_json(rows)
     elif as_csv:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(["timestamp", *_POWERS, "quality"])
+        writer.writerow(["timestamp", *_POWERS, *words])
         for row in rows:
-            writer.writerow([row["timestamp"], *(row[key] and round(row[key], 3) for key in _POWERS), row["quality"]])
+            writer.writerow(
+                [row["timestamp"], *(row[key] and round(row[key], 3) for key in _POWERS), *map(row.get, words)]
+            )
     elif not rows:
-        print("No interval has closed in that time.")
+        print(f"No interval {'is set aside' if aside else 'has closed'} in that time.")
     else:
         keys = [key for key in _POWERS if any(row[key] is not None for row in rows)]
-        print(f"{'Start, and kW':<16}{''.join(f'{_POWERS[key]:>10}' for key in keys)}  quality")
+        print(f"{'Start, and kW':<16}{''.join(f'{_POWERS[key]:>10}' for key in keys)}  {', '.join(words)}")
         for row in rows:
             cells = "".join(f"{'-':>10}" if row[key] is None else f"{row[key]:10,.1f}" for key in keys)
-            print(f"{_local(row['timestamp'])[:16]}{cells}  {row['quality']}")
+            print(f"{_local(row['timestamp'])[:16]}{cells}  {', '.join(row[word] for word in words)}")
 
 
 def explain(
@@ -81,6 +86,28 @@ def explain(
         print_json(reply)
     else:
         print("\n".join(textwrap.fill(line, 88) for line in reply["explanation"]))
+
+
+def forget(
+    config: Config,
+    start: Annotated[
+        str, typer.Option("--from", metavar="TIME", help="Such as 14:30, 2025-07-14 or 2025-07-14T14:30.")
+    ],
+    end: Annotated[str, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")],
+    undo: Annotated[bool, typer.Option("--undo", help="Bring back what was forgotten in that time.")] = False,
+    originals: Annotated[
+        bool, typer.Option("--originals", help="With --undo: what a change of settings or seed --replace set aside.")
+    ] = False,
+    why: Why = "",
+    who: Who = None,
+) -> None:
+    """Set a span of wrong history aside. Nothing is deleted."""
+    if originals and not undo:
+        raise UserError("--originals says what to bring back: add --undo")
+    if not (start and end):
+        raise UserError("--from and --to each need a time: write it like 14:30, 2025-07-14 or 2025-07-14T14:30")
+    given = {"start": start, "end": end, "undo": undo, "originals": originals, "why": why, "who": who or claimed_user()}
+    print(sentence(ask_or_read(config, "forget", **given)["message"]))
 
 
 def _local(stamp: str) -> str:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import time
+from typing import Annotated
+
+import typer
 
 from edge_agent.cli import study_options as shared
-from edge_agent.cli.options import Config
+from edge_agent.cli.options import Config, sentence
 from edge_agent.tariff.periods import spoken
 
 
@@ -17,18 +20,31 @@ def seed(
     dates: shared.Dates = None,
     decimal: shared.Decimal = None,
     column: shared.Column = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Use the file also where the agent measured.")] = False,
 ) -> None:
-    """Give the stopped agent a history, from a load file."""
+    """Give the stopped agent a history from a load file, and compare the two."""
     from edge_agent.config.loading import load_site
     from edge_agent.daemon.state_lock import sole_owner
+    from edge_agent.study.agreement import differences
     from edge_agent.study.seeding import seed_history
     from edge_agent.study.trace import Trace
 
     site, now_s = load_site(config), time.time()
     trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, str(site.file.site.timezone)))
     with sole_owner(site.state_dir):
-        added, kept, accounts = seed_history(site, trace, now_s)
-    print(f"Added {added:,} intervals." + f" The agent's own records of {kept:,} more were kept." * bool(kept))
+        added, measured, found, said, accounts = seed_history(site, trace, now_s, replace)
+    fate = "were replaced, and are set aside" if replace else "were kept"
+    print(f"Added {added:,} intervals." + f" The agent's own records of {measured:,} more {fate}." * bool(measured))
+    for message in said:
+        print(sentence(message))
+    if found and (faults := differences(found, accounts.charge.interval_s)):
+        print(*(f"Warning: {fault}" for fault in faults), sep="\n")
+        if not replace:
+            print("If the file is right, seed it again with --replace.")
+    elif found:
+        print(f"The file and the agent agree on {found.intervals:,} intervals: the file is {found.scale - 1:+.1%}.")
+    elif measured:
+        print("They share too few whole intervals to be compared.")
     for ledger in accounts.ledgers:
         slot, of = ledger.charge.slot_at(now_s), f"{ledger.charge.name}: " * (len(accounts.ledgers) > 1)
         if bounds_kw := ledger.bounds_kw(slot):

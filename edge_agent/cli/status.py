@@ -51,7 +51,8 @@ def status(
 
 def describe(now: dict[str, Any]) -> str:
     rows = [(now["mode"].capitalize(), now["reason"])]
-    rows += [("ALARM", alarm["message"]) for alarm in now["alarms"]]
+    rows += [("ALARM", f"({alarm['severity']}) {alarm['message']}") for alarm in now["alarms"]]
+    rows += [("Note", note) for note in now["notes"]]
     if now["shadow"]:
         rows.append(("Shadow mode", "nothing is sent to the storage; the setpoint and energy are imagined"))
     if now["time"]:

@@ -14,7 +14,7 @@ from edge_agent.config.loading import Site
 from edge_agent.control.status import DERATED_SHARE
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.storage import Storage
-from edge_agent.store.commissioning import watchdog_problem
+from edge_agent.store.commissioning import refusal
 
 
 class Verdict(NamedTuple):
@@ -40,7 +40,7 @@ async def check_site(site: Site) -> AsyncIterator[Verdict]:
                 *(() if finding.problem else _of_storage(name, storage, table)),
             ):
                 yield verdict
-            if problem := watchdog_problem(site.state_dir, table):
+            if problem := refusal(site.state_dir, table):
                 provable = table.control.watchdog.kind != "none"
                 yield Verdict("note" if provable else "FAIL", name, f"run will refuse it, since {problem}")
 

@@ -8,12 +8,12 @@ from functools import partial
 
 from edge_agent.clock import Clock
 from edge_agent.commissioning.check import Verdict
-from edge_agent.commissioning.pulse import PulseTest
+from edge_agent.commissioning.pulse import PulseResult, PulseTest
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.link import Link
-from edge_agent.store.commissioning import record_watchdog
+from edge_agent.store.commissioning import record
 
 
 async def commission_site(
@@ -29,20 +29,19 @@ async def commission_site(
         for spec, table in zip(file.specs, file.storage, strict=True):
             if spec.name not in pulses_kw:
                 continue
-            storage = equipment.storage[spec.name]
+            storage, result = equipment.storage[spec.name], PulseResult()
             try:
-                result = await PulseTest(equipment.meter, storage, spec, file.timing, clock, say).run(
-                    pulses_kw[spec.name]
+                await PulseTest(equipment.meter, storage, spec, file.timing, clock, say).run(
+                    pulses_kw[spec.name], result
                 )
-                for verdict in result.verdicts:
-                    report(verdict)
-                if result.watchdog_expires is not None:
-                    record_watchdog(site.state_dir, table, result.watchdog_expires)
             except DeviceError as error:
-                report(Verdict("FAIL", spec.name, str(error)))
+                result.add(Verdict("FAIL", spec.name, str(error)))
             finally:
                 try:
                     if await storage.release():
                         say(f"{spec.name}: released")
                 except DeviceError as error:
-                    report(Verdict("FAIL", spec.name, f"it could not be released, so check it by hand: {error}"))
+                    result.add(Verdict("FAIL", spec.name, f"it could not be released, so check it by hand: {error}"))
+                for verdict in result.verdicts:
+                    report(verdict)
+            record(site.state_dir, table, result.findings, result.watchdog_expires)

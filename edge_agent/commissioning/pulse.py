@@ -1,7 +1,8 @@
-"""The pulse test: a small discharge, seen at the meter, and then left for the watchdog to end."""
+"""The pulse test: small steps each way, seen at the meter, and then one that is left for the watchdog to end."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -12,9 +13,12 @@ from edge_agent.clock import Clock
 from edge_agent.commissioning.check import Verdict
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.control.units.response import LONGEST_DEAD_TIME_S
+from edge_agent.control.units.unit import NEARLY_FULL_PCT
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.meter import Meter
 from edge_agent.devices.storage import Storage
+from edge_agent.store.commissioning import Findings
 
 PULSE_SHARE = 0.1
 MAX_PULSE_SHARE = 0.5
@@ -34,6 +38,13 @@ class Sample(NamedTuple):
 class PulseResult:
     verdicts: list[Verdict] = field(default_factory=list)
     watchdog_expires: bool | None = None
+    findings: Findings = field(default_factory=Findings)
+
+    def add(self, verdict: Verdict) -> None:
+        """For a verdict whose failure bars `run`."""
+        self.verdicts.append(verdict)
+        if verdict.outcome == "FAIL":
+            self.findings.failure = self.findings.failure or verdict.text
 
 
 def default_pulse_kw(spec: UnitSpec) -> float:
@@ -55,27 +66,46 @@ class PulseTest:
         self._meter, self._storage, self._spec = meter, storage, spec
         self._timing, self._clock, self._say = timing, clock, say
         self._running = False
+        self._soc_pct: float | None = None
+        self._slowness_s = 0.0
 
-    async def run(self, pulse_kw: float) -> PulseResult:
-        """The caller releases the unit afterwards, whatever happens."""
-        name, result = self._spec.name, PulseResult()
+    async def run(self, pulse_kw: float, result: PulseResult) -> None:
+        """Fills in `result` as it goes. The caller releases the unit afterwards, whatever happens."""
+        name = self._spec.name
         if obstacle := await self._obstacle(pulse_kw):
-            return PulseResult([Verdict("FAIL", name, obstacle)])
+            result.add(Verdict("FAIL", name, obstacle))
+            return
         # A stack cannot go to zero and back, so its pulse is on top of its minimum.
         base_kw = self._spec.stack.min_power_kw if self._spec.stack else 0.0
         pulse_kw = min(pulse_kw, self._spec.store.power_kw - base_kw) or pulse_kw
         if self._spec.stack and not await self._start(self._spec.stack.startup_s):
-            return PulseResult([Verdict("FAIL", name, "it was not running after twice startup_s: check that value")])
+            result.add(Verdict("FAIL", name, "it was not running after twice startup_s: check that value"))
+            return
         self._say(f"{name}: stepping by {pulse_kw:,.1f} kW, four times")
         levels = [await self._hold(base_kw + step * pulse_kw, pulse_kw) for step in (0, 1)]
         if _plateau(levels[1], 2) - _plateau(levels[0], 2) > -pulse_kw / 2:  # Never repeat a pulse that charged.
             levels += [await self._hold(base_kw + step * pulse_kw, pulse_kw) for step in (0, 1, 0)]
-        result.verdicts += self._judge(levels, pulse_kw)
-        if not any(verdict.outcome == "FAIL" for verdict in result.verdicts):
-            await self._hold(base_kw + pulse_kw, pulse_kw)
-            result.watchdog_expires, verdict = await self._watchdog(base_kw, pulse_kw, _step(levels, 1, 1))
+        for verdict in self._judge(levels, pulse_kw, result.findings):
+            result.add(verdict)
+        if result.findings.failure:
+            return
+        if not self._spec.stack:
+            result.add(self._time_the_response(levels, pulse_kw, result.findings))
+        if self._spec.charge_kw:
+            verdict = await self._charging(min(pulse_kw, self._spec.charge_kw), levels[-1])
             result.verdicts.append(verdict)
-        return result
+            result.findings.charge_failure = verdict.text if verdict.outcome == "FAIL" else None
+        await self._hold(base_kw + pulse_kw, pulse_kw)
+        result.watchdog_expires, verdict = await self._watchdog(base_kw, pulse_kw, _step(levels, 1, 1))
+        if result.watchdog_expires is False or self._has_no_watchdog:  # These have an opt-in of their own.
+            result.verdicts.append(verdict)
+        else:
+            result.add(verdict)
+
+    @property
+    def _has_no_watchdog(self) -> bool:
+        assert self._storage.points.profile.control
+        return self._storage.points.profile.control.watchdog.kind == "none"
 
     async def _obstacle(self, pulse_kw: float) -> str | None:
         meter = await self._meter.read(self._clock.monotonic_s)
@@ -105,7 +135,7 @@ class PulseTest:
             await self._meter.read(clock.monotonic_s),
             await self._storage.read(clock.monotonic_s),
         )
-        self._running = reading.running
+        self._running, self._soc_pct = reading.running, reading.soc_pct
         if command:
             if reading.problem:
                 raise DeviceError(f"it cannot be commanded: {reading.problem}")
@@ -120,18 +150,20 @@ class PulseTest:
         return self._running
 
     async def _hold(self, setpoint_kw: float, pulse_kw: float) -> list[Sample]:
-        """Until the storage has arrived, or should have, and the meter has had time to show it."""
+        """Until the storage has arrived or settled, or should have, and the meter has had time to show it."""
         stack, timing = self._spec.stack, self._timing
-        ramp_s = (setpoint_kw / stack.ramp_up_kw_per_s if stack else 0.0) + self._spec.response_s
+        ramp_s = (setpoint_kw / stack.ramp_up_kw_per_s if stack else 0.0) + LONGEST_DEAD_TIME_S
         samples = [await self._sample(Command(setpoint_kw))]
         arrived_s = samples[0].at_s + ramp_s
         while samples[-1].at_s < arrived_s + timing.max_lag_s + SPARE_LAG_S + (PLATEAU_POLLS - 1) * timing.poll_s:
-            if abs(samples[-1].storage_kw - setpoint_kw) < 0.05 * pulse_kw:
+            has_moved = abs(samples[-1].storage_kw - samples[0].storage_kw) > SCALE_TOLERANCE * pulse_kw
+            has_settled = len({round(each.storage_kw / pulse_kw, 2) for each in samples[-PLATEAU_POLLS:]}) == 1
+            if abs(samples[-1].storage_kw - setpoint_kw) < 0.05 * pulse_kw or (has_moved and has_settled):
                 arrived_s = min(arrived_s, samples[-1].at_s)
             samples.append(await self._sample(Command(setpoint_kw)))
         return samples
 
-    def _judge(self, levels: list[list[Sample]], pulse_kw: float) -> Iterator[Verdict]:
+    def _judge(self, levels: list[list[Sample]], pulse_kw: float, findings: Findings) -> Iterator[Verdict]:
         name = self._spec.name
         edges = range(1, len(levels))
         own = median(_step(levels, edge, 2) for edge in edges) / pulse_kw
@@ -153,17 +185,48 @@ class PulseTest:
         else:
             yield Verdict("ok", name, f"sign and scale: {shown}")
             lag_s = median(_crossing_s(levels, edge, 1) - _crossing_s(levels, edge, 2) for edge in edges)
+            findings.meter_lag_s = round(lag_s, 1)
             lag = f"lag: the meter is {abs(lag_s):.0f} s {'behind' if lag_s >= 0 else 'ahead of'} the storage"
             if abs(lag_s) > self._timing.max_lag_s + self._timing.poll_s / 2:
                 yield Verdict("FAIL", name, f"{lag}: set max_lag_s = {abs(lag_s) + 1:.0f} under [meter]")
             else:
                 yield Verdict("ok", name, lag)
 
+    def _time_the_response(self, levels: list[list[Sample]], pulse_kw: float, findings: Findings) -> Verdict:
+        """Each level's first sample was read just before its setpoint was sent."""
+        edges, poll_s = range(1, len(levels)), self._timing.poll_s
+        start_s, end_s = (
+            median(_crossing_s(levels, edge, 2, share) - levels[edge][0].at_s for edge in edges) for share in (0.1, 0.9)
+        )
+        ramp_kw_per_s, self._slowness_s = 0.8 * pulse_kw / max(end_s - start_s, 0.8 * poll_s), end_s
+        is_measured = end_s - start_s > 2 * poll_s
+        findings.ramp_kw_per_s = round(ramp_kw_per_s, 3) if is_measured else None
+        findings.dead_time_s = round(max(start_s - poll_s, 0.0), 1)
+        ramp = f"{'at least ' * (not is_measured)}{ramp_kw_per_s:,.1f} kW/s"
+        return Verdict("ok", self._spec.name, f"response: it moves within {math.ceil(start_s)} s, and ramps at {ramp}")
+
+    async def _charging(self, pulse_kw: float, idle: list[Sample]) -> Verdict:
+        name = self._spec.name
+        self._say(f"{name}: charging at {pulse_kw:,.1f} kW, twice")
+        levels = [idle, *[await self._hold(-step * pulse_kw, pulse_kw) for step in (1, 0, 1, 0)]]
+        taken_kw = -median(_step(levels, edge, 2) for edge in range(1, len(levels)))
+        risen_kw = median(_step(levels, edge, 1) for edge in range(1, len(levels)))
+        shown = (
+            f"charging: told {pulse_kw:,.1f} kW, it took {taken_kw:,.1f} kW and the meter's reading rose by "
+            f"{risen_kw:,.1f} kW"
+        )
+        if max(abs(taken_kw - pulse_kw), abs(risen_kw - pulse_kw)) <= SCALE_TOLERANCE * pulse_kw:
+            return Verdict("ok", name, shown)
+        takes_less = -SCALE_TOLERANCE < taken_kw / pulse_kw < 1 - SCALE_TOLERANCE
+        if takes_less and (self._soc_pct or 0.0) >= NEARLY_FULL_PCT:
+            return Verdict("note", name, f"{shown}: at {self._soc_pct:.0f}% it may be full, so this is not proved yet")
+        fix = "allow charging from the grid in the device" if takes_less else "check the profile's writes for charging"
+        return Verdict("FAIL", name, f"{shown}: {fix}, or set charge_kw = 0")
+
     async def _watchdog(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
         spec, storage = self._spec, self._storage
         opted_in = storage.terms.allow_no_watchdog
-        assert storage.points.profile.control
-        if storage.points.profile.control.watchdog.kind == "none":
+        if self._has_no_watchdog:
             text = "watchdog: its profile has none" + ("" if opted_in else ", so run needs allow_no_watchdog = true")
             return None, Verdict("note" if opted_in else "FAIL", spec.name, text)
         self._say(f"{spec.name}: falling silent, to see its {spec.revert_s:g} s watchdog end the pulse")
@@ -174,7 +237,7 @@ class PulseTest:
             # The meter must agree: some devices report their target, not their output.
             has_stopped = sample.storage_kw < pulse_kw / 4 and sample.grid_kw - first.grid_kw > abs(meter_step_kw) / 4
             stopped = [*stopped, sample] if has_stopped else []
-            if not stopped and sample.at_s - first.at_s > spec.run_on_s + 2 * self._timing.max_lag_s:
+            if not stopped and sample.at_s - first.at_s > spec.run_on_s + self._slowness_s + 2 * self._timing.max_lag_s:
                 if sample.storage_kw < pulse_kw / 4:
                     text = "watchdog: it reports that it stopped, but the meter does not show it: try at a quiet time"
                     return None, Verdict("FAIL", spec.name, text)
@@ -196,12 +259,13 @@ def _step(levels: list[list[Sample]], edge: int, column: int) -> float:
     return (_plateau(levels[edge], column) - _plateau(levels[edge - 1], column)) * (1 if edge % 2 else -1)
 
 
-def _crossing_s(levels: list[list[Sample]], edge: int, column: int) -> float:
+def _crossing_s(levels: list[list[Sample]], edge: int, column: int, share: float = 0.5) -> float:
+    """When the step at an edge was that far along."""
     before, after = _plateau(levels[edge - 1], column), _plateau(levels[edge], column)
-    half = (before + after) / 2
+    mark = before + share * (after - before)
     for one, other in pairwise(levels[edge]):
-        if (one[column] - half) * (other[column] - half) <= 0 and one[column] != other[column]:
-            return one.at_s + (other.at_s - one.at_s) * (half - one[column]) / (other[column] - one[column])
+        if (one[column] - mark) * (other[column] - mark) <= 0 and one[column] != other[column]:
+            return one.at_s + (other.at_s - one.at_s) * (mark - one[column]) / (other[column] - one[column])
     return levels[edge][0].at_s
 
 

@@ -19,6 +19,7 @@ from edge_agent.policies.ledger import Store
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6
+SUNSPEC_AC_MODELS = (101, 102, 103, 111, 112, 113, 701)
 STACK_KEYS = tuple(field.name for field in fields(Stack))
 
 
@@ -73,7 +74,9 @@ class StorageTable(DeviceTable):
     efficiency: float | None = Field(None, gt=0, le=1)
     revert_s: int | None = Field(None, ge=5, le=600)
     invert: Annotated[Invert, _invert_of("power", "setpoint")] = False
+    hybrid: bool | None = None
     allow_no_watchdog: bool = False
+    allow_failed_commission: bool = False
     flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
     startup_s: float | None = Field(None, ge=0, le=43_200)
     min_power_kw: float | None = Field(None, ge=0)
@@ -99,7 +102,15 @@ class StorageTable(DeviceTable):
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
         usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw
-        return UnitSpec(name, store, self.terms.revert_s, stack, charge_kw if recharge else 0.0)
+        return UnitSpec(name, store, self.terms.revert_s, stack, charge_kw if recharge else 0.0, self._may_have_pv)
+
+    @property
+    def _may_have_pv(self) -> bool:
+        """Unless the file says, only where the power is read from a SunSpec model of the AC side."""
+        if self.hybrid is not None:
+            return self.hybrid
+        models = {model for point in self.profile.data.points.get("power_kw", []) for model in point.models}
+        return self.profile.data.kind == "battery" and not models.isdisjoint(SUNSPEC_AC_MODELS)
 
     @model_validator(mode="after")
     def _suits_its_profile(self) -> Self:
@@ -108,6 +119,8 @@ class StorageTable(DeviceTable):
             raise ValueError(f"{given[0]} is for a fuel cell, and {self.profile.name} is a battery: remove it")
         if self.profile.data.kind == "fuel-cell" and (lacking := [key for key in STACK_KEYS if key not in given]):
             raise ValueError(f"a fuel cell needs {', '.join(lacking)}: add each from its data sheet")
+        if self.hybrid and given:
+            raise ValueError(f"hybrid is for a battery inverter with PV, and {self.profile.name} is not: remove it")
         if self.charge_kw and (given or not self.control.can_charge):
             raise ValueError(f"{self.profile.name} cannot be told to charge: remove charge_kw")
         if (self.min_power_kw or 0) > self.power_kw:

@@ -12,7 +12,6 @@ from edge_agent.tariff.charge import Slot
 MARGIN_SHARE = 0.02
 """Of the ceiling: the utility's meter may read a little higher than ours, or turn a little later."""
 LOOK_AHEAD_S = 30.0
-RESPONSE_S = 10.0
 DEADBAND_SHARE = 0.02
 """Of the charging power. It rises only in steps this large, so that noise does not reach the setpoint."""
 
@@ -25,7 +24,8 @@ class Charging:
         """For cheaper hours."""
         self._accounts = accounts
         self._fleet = fleet
-        self._reaction_s = timing.max_lag_s + timing.poll_s + RESPONSE_S
+        self._poll_s = timing.poll_s
+        self._reaction_s = 0.0
         self._waitable: tuple[Slot, float] | None = None
         self._allowed_kw = 0.0
         self._highest_kw = [0.0, 0.0]
@@ -40,9 +40,12 @@ class Charging:
     def open_window(self) -> None:
         self._highest_kw = [0.0, self._highest_kw[0]]
 
-    def headroom_kw(self, intervals: IntervalMeter, load_kw: float, high_kw: float | None) -> float | None:
+    def headroom_kw(
+        self, intervals: IntervalMeter, room_kwh: float, load_kw: float, high_kw: float | None, delay_s: float
+    ) -> float | None:
         """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
-        accounts, slot, room_kwh = self._accounts, intervals.slot, self._fleet.room_kwh
+        accounts, slot = self._accounts, intervals.slot
+        self._reaction_s = delay_s + self._poll_s + self._fleet.response_s
         before_kw = self._allowed_kw
         self.stop()
         if not room_kwh or (level_kw := ceiling_kw(accounts, slot)) is None:

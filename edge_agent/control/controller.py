@@ -5,29 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from edge_agent.control.charging import Charging
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Plan
 from edge_agent.control.planner import Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
-from edge_agent.control.sensing.direction import DirectionCheck
-from edge_agent.control.sensing.interval_meter import Bookmark, IntervalMeter
-from edge_agent.control.sensing.meter_watch import MeterWatch
-from edge_agent.control.sensing.net_load import NetLoad
+from edge_agent.control.sensing.interval_meter import IntervalMeter
+from edge_agent.control.sensing.sensor import Sensor
+from edge_agent.control.sensing.step_check import RIGHT_GAINS
+from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Aim, Progress, Steering
 from edge_agent.control.units.fleet import Call, Fleet
-from edge_agent.policies.accounts import Accounts
+from edge_agent.control.units.supervisor import CHARGE, DISCHARGE
+from edge_agent.control.units.unit import Moment
+from edge_agent.policies.accounts import DAY_S, Accounts
 from edge_agent.policies.base import Policy
 from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import Slot
 
-CLOCK_SET_FROM_S = 1_000_000_000
-"""September 2001. A gateway without a clock battery boots in 1970 or 2000."""
 SLOW_START_SHARE = 1 / 3
 """A fuel cell that takes more of an interval than this to start is kept running through the window."""
+FORMER_LEVEL_S = 1800.0
+"""When the clock is set out of a window, that window's level is still held for this long."""
+
+Reading = TypeVar("Reading", MeterReading, StorageReading)
 
 
 class Snapshot(NamedTuple):
@@ -47,6 +51,8 @@ class Cycle(NamedTuple):
     recorded: Sequence[Interval] = ()
     outcome: Outcome | None = None
     to_solve: Plan | None = None
+    clock_came_back: bool = False
+    """See `Recorded`."""
 
 
 class Controller:
@@ -57,55 +63,94 @@ class Controller:
         self.fleet = Fleet(specs, timing)
         self.planner = Planner(accounts, policy) if policy else None
         self.charging = Charging(accounts, self.fleet, timing)
-        self.watch = MeterWatch(timing, self.fleet.rated_kw)
-        self.direction = DirectionCheck(timing, self.fleet.rated_kw)
-        self.bookmark: Bookmark | None = None
-        """Set it before the first step, to go on from an earlier run."""
-        self.intervals: IntervalMeter | None = None
-        """None while the wall clock is not set."""
+        self.sensor = Sensor(timing, self.fleet.rated_kw)
+        self.timeline = Timeline(accounts, timing)
         self.snapshot: Snapshot | None = None
-        """Without a meter reading that was withheld."""
-        self.meter: MeterReading | None = None
-        """The latest reading, for as long as it may stand in for missing ones."""
+        """With the meter's reading as it was believed."""
         self.projected_kwh: float | None = None
+        self.next_open_s: int | None = None
+        """When the next window opens, if that is within a day."""
         self.timing = timing
-        self._net_load = NetLoad(timing.max_lag_s)
         self._steering = Steering(timing)
         self._slot: Slot | None = None
         self._wish_kw = 0.0
+        self._level_kw: float | None = None
 
     @property
-    def load_kw(self) -> float | None:
-        """The site's load without the storage."""
-        return self._net_load.kw if self.meter else None
+    def intervals(self) -> IntervalMeter | None:
+        """None while the wall clock is not set."""
+        return self.timeline.intervals
 
     def step(self, snapshot: Snapshot) -> Cycle:
         now_s, fleet = snapshot.monotonic_s, self.fleet
         elapsed_s = now_s - self.snapshot.monotonic_s if self.snapshot else 0.0
-        slot = self._slot_at(snapshot.utc_s)
-        for unit, reading in zip(fleet.units, snapshot.storage, strict=True):
-            unit.observe(now_s, elapsed_s, reading, slot.window_open_s if slot else None)
-        self.snapshot = snapshot = snapshot._replace(meter=self.watch.vet(snapshot.meter, fleet.power_kw))
-        recorded = self._measure(snapshot, elapsed_s, slot)
-
-        outcome = to_solve = None
+        self.snapshot = snapshot = self._sense(snapshot, elapsed_s)
+        recorded = self._account(snapshot, elapsed_s)
+        outcome = None
         if self.intervals and self.intervals.slot != self._slot:
-            outcome = self._enter(self.intervals.slot, recorded)
-        if self.planner and self.intervals:
-            counted = [unit for unit in fleet.units if unit.counts(now_s)]
-            at_open_kwh = sum(unit.energy_left_kwh for unit in counted) + self._drawn_kwh(self.intervals)
-            power_kw = sum(unit.spec.store.power_kw for unit in counted)
-            to_solve = self.planner.update(now_s, snapshot.plan, max(at_open_kwh, 0.0), power_kw)
+            outcome = self._enter(self.intervals.slot, recorded.intervals)
+        to_solve = self._plan(snapshot)
         fleet.dispatch(self._call(snapshot), now_s, elapsed_s)
         if self.planner:
             self._note_causes(self.planner.causes, snapshot)
-        return Cycle([unit.command for unit in fleet.units], recorded, outcome, to_solve)
+        return Cycle([unit.command for unit in fleet.units], recorded.intervals, outcome, to_solve, recorded.came_back)
 
     def try_again(self) -> None:
-        """Lift the blocks that a wrong direction has set."""
-        self.direction.try_again()
+        """Drop the verdicts on the devices, or put them to the test at once."""
+        if self.sensor.steps.wrong_gain is not None:
+            self.sensor.steps.suspect(0.0)
         for unit in self.fleet.units:
-            unit.reversed = False
+            unit.try_again()
+
+    def start_over(self) -> None:
+        """Drop whatever was estimated or planned, after a failed step or a repair of the accounts."""
+        if self.planner:
+            self.planner.start_over()
+        self._steering = Steering(self.timing)
+        self.charging = Charging(self.accounts, self.fleet, self.timing)
+        self._wish_kw, self._slot = self.fleet.sent_kw, None
+
+    def recover(self) -> None:
+        """After a step that failed. The caller makes the storage safe."""
+        for unit in self.fleet.units:
+            unit.command, unit.sent_kw = None, 0.0
+        highest_kw, self.sensor = self.sensor.watch.highest_kw, Sensor(self.timing, self.fleet.rated_kw)
+        self.sensor.watch.expect(highest_kw)
+        self.start_over()
+
+    def _sense(self, snapshot: Snapshot, elapsed_s: float) -> Snapshot:
+        now_s, utc_s, sensor = snapshot.monotonic_s, snapshot.utc_s, self.sensor
+        self.timeline.read_clock(utc_s, now_s)
+        slot = self._slot_at(utc_s)
+        moment = Moment(now_s, elapsed_s, utc_s, slot.window_open_s if slot else None, self.timeline.jumped)
+        storage, was_down = [_if_finite(reading) for reading in snapshot.storage], sensor.grid_is_down
+        for unit, reading in zip(self.fleet.units, storage, strict=True):
+            unit.observe(moment, reading, was_down)
+        meter = sensor.sense(now_s, _if_finite(snapshot.meter), self.fleet)
+        if was_down and not sensor.grid_is_down:
+            for unit in self.fleet.units:
+                unit.supervisor.try_again()
+        return snapshot._replace(meter=meter, storage=storage)
+
+    def _account(self, snapshot: Snapshot, elapsed_s: float) -> Recorded:
+        sensor, storage_kw = self.sensor, self.fleet.power_kw
+        grid_kw = sensor.meter.power_kw if sensor.meter else None
+        recorded = self.timeline.update(
+            snapshot.utc_s, snapshot.monotonic_s, grid_kw, storage_kw, snapshot.meter, not sensor.reads_high
+        )
+        if self.intervals and sensor.net_load.kw is not None:
+            self._steering.observe(sensor.net_load.kw, elapsed_s, self.intervals.remaining_s)
+            self.charging.observe(self._steering.load_kw or 0.0)
+        return recorded
+
+    def _plan(self, snapshot: Snapshot) -> Plan | None:
+        if not (self.planner and (intervals := self.intervals)):
+            return None
+        hours = self.accounts.charge.interval_h
+        power_kw, left_kwh = self.fleet.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
+        at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
+        reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
+        return self.planner.update(snapshot.monotonic_s, snapshot.plan, at_open_kwh, power_kw, reach_kw)
 
     def _drawn_kwh(self, intervals: IntervalMeter) -> float:
         """From the store, in the open interval."""
@@ -117,74 +162,112 @@ class Controller:
             return self._slot
         return self.accounts.charge.slot_at(utc_s) if utc_s >= CLOCK_SET_FROM_S else None
 
-    def _measure(self, snapshot: Snapshot, elapsed_s: float, slot: Slot | None) -> list[Interval]:
-        now_s, storage_kw = snapshot.monotonic_s, self.fleet.power_kw
-        self.meter = snapshot.meter or (self.meter if now_s - self.watch.good_at_s <= self.timing.grace_s else None)
-        self._net_load.update(now_s, snapshot.meter, storage_kw, self.fleet.sent_kw)
-        if snapshot.meter and all(snapshot.storage):
-            self.direction.observe(now_s, snapshot.meter.power_kw, storage_kw)
-        if slot is None:
-            if self.intervals:  # The clock was lost in mid-run. Keep the open interval for its return.
-                self.accounts.record(self.intervals.so_far())
-                self.bookmark, self.intervals = self.intervals.bookmark(), None
-            return []
-        if self.intervals is None:
-            self.intervals = IntervalMeter(self.accounts, self.timing, snapshot.utc_s, now_s, self.bookmark)
-        grid_kw = self.meter.power_kw if self.meter else None
-        recorded = self.intervals.update(snapshot.utc_s, now_s, grid_kw, storage_kw, snapshot.meter)
-        if self._net_load.kw is not None:
-            self._steering.observe(self._net_load.kw, elapsed_s, self.intervals.remaining_s)
-            self.charging.observe(self._steering.load_kw or 0.0)
-        return recorded
-
     def _enter(self, slot: Slot, recorded: list[Interval]) -> Outcome | None:
         left, self._slot = self._slot, slot
         self._steering.usual_rise_kw = self.accounts.largest_rise_kw(slot)
         if not left or slot.window_open_s != left.window_open_s:
             self._steering.open_window()
             if slot.window_open_s is not None:
-                self.direction.try_again()
                 self.charging.open_window()
             if bounds_kw := self.accounts.bounds_kw(slot):
-                self.watch.expect(bounds_kw[1])
-        if left and left.end_s == slot.start_s:
+                self.sensor.watch.expect(bounds_kw[1])
+        if left and left.end_s == slot.start_s and not self.timeline.step_s:
             self.accounts.advance(slot)
+        opens_s = [open_s for open_s, _ in self.accounts.charge.spans_between(slot.start_s, slot.start_s + DAY_S)]
+        self.next_open_s = next((open_s for open_s in opens_s if open_s > slot.start_s), None)
+        opens_today = self.next_open_s is not None and self.next_open_s // DAY_S == slot.start_s // DAY_S
+        self.fleet.billed_later_today = opens_today or slot.window_open_s is not None
         closed = next((interval for interval in recorded if left and interval.start_s == left.start_s), None)
         return self.planner.enter(slot, closed) if self.planner else None
 
     def _call(self, snapshot: Snapshot) -> Call:
         self.projected_kwh = None
-        planner, override, load_kw = self.planner, snapshot.override, self.load_kw
-        if not planner or not self.intervals:
+        planner, intervals, sensor = self.planner, self.intervals, self.sensor
+        override, load_kw = snapshot.override, sensor.load_kw
+        if not planner or not intervals:
             self.charging.stop()
             return Call(None, load_kw or 0.0, halt=True)
         active = bool(override or planner.asked)
-        if load_kw is None or self.direction.forbids_discharge or (override and override.action == "hold"):
+        if load_kw is None or (override and override.action == "hold"):
             self._wish_kw = 0.0
             self.charging.stop()
             return Call(0.0 if active else None, load_kw or 0.0, halt=True)
         hours = self.accounts.charge.interval_h
         high_kw = planner.asked.situation.problem.high / hours if planner.asked else None
-        headroom_kw = None
-        # Charging is never held through a missed reading, nor begun in a billed interval that has no plan.
-        if snapshot.meter and not override and (planner.asked or self.intervals.slot.window_open_s is None):
-            headroom_kw = self.charging.headroom_kw(self.intervals, load_kw, high_kw)
-        else:
-            self.charging.stop()
-        if override and override.action == "discharge":
+        headroom_kw = self._headroom_kw(snapshot, intervals, load_kw, high_kw)
+        if sensor.steps.is_reversed:
+            self._wish_kw = 0.0
+        elif override and override.action == "discharge":
             self._wish_kw = override.kw
         elif override:
-            excess_kwh = partial(_excess_kwh, override.kw * hours)
-            self._steer(snapshot, math.inf, Aim(excess_kwh, excess_kwh))
+            self._hold_under(snapshot, override.kw)
         elif high_kw is not None:
             aim = Aim(partial(self._net_kwh, planner.discharge_kwh), partial(self._net_kwh, planner.guarded_kwh))
             self._steer(snapshot, high_kw, aim)
-        return Call(
+            if not self.timeline.former:
+                self._level_kw = planner.level_kwh(self.projected_kwh or 0.0) / hours
+        elif (level_kw := self._former_level_kw(snapshot.monotonic_s)) is not None:
+            active, self._wish_kw = True, load_kw - level_kw
+        call = Call(
             self._wish_kw if active else None,
-            min(load_kw, self._net_load.least_kw),
+            min(load_kw, sensor.net_load.least_kw),
             self._to_keep_warm(snapshot.utc_s),
             headroom_kw=None if active and self._wish_kw > 0 else headroom_kw,
+            at_risk=bool(planner.asked and load_kw * hours > planner.asked.situation.least_peak),
         )
+        return call if sensor.bears_out_charging else self._under_check(call, snapshot)
+
+    def _headroom_kw(
+        self, snapshot: Snapshot, intervals: IntervalMeter, load_kw: float, high_kw: float | None
+    ) -> float | None:
+        # Charging is never held through a missed reading, nor begun in a billed interval that has no plan.
+        if not snapshot.meter or snapshot.override or (high_kw is None and intervals.slot.window_open_s is not None):
+            self.charging.stop()
+            return None
+        now_s, load_kw = snapshot.monotonic_s, load_kw + self.sensor.counters.hidden_kw
+        room_kwh = self.fleet.room_kwh(now_s)
+        headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s)
+        former = self.timeline.former
+        if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
+            # Either time may be the right one, so it must raise no peak by the former one either.
+            paid_kw = [ledger.paid_for_kw(own) for ledger, own in self.accounts.active(slot)]
+            headroom_kw = max(min([headroom_kw, *(kw - load_kw for kw in paid_kw)]), 0.0)
+        return headroom_kw
+
+    def _former_level_kw(self, now_s: float) -> float | None:
+        former, slot = self.timeline.former, self.timeline.former_slot(now_s)
+        is_billed = former and slot and slot.window_open_s is not None and now_s - former.left_s < FORMER_LEVEL_S
+        return self._level_kw if is_billed else None
+
+    def _under_check(self, call: Call, snapshot: Snapshot) -> Call:
+        """The meter is not borne out. Charge no more than a nudge, and make the nudges that its check needs."""
+        steps, now_s, ready_kw = self.sensor.steps, snapshot.monotonic_s, self.fleet.ready_kw
+        given_kw = min(max(call.wish_kw or 0.0, 0.0), ready_kw)
+        gain = steps.suspected_gain if steps.wrong_gain is None else steps.wrong_gain
+        # Only a step that looked wrong, or a counter that disagrees, is worth a nudge that serves no recharge.
+        is_worth_it = gain not in (None, 1.0) or self.sensor.counters.disputes > 0
+        is_worth_it &= snapshot.override is None and (call.wish_kw is not None or steps.wrong_gain is not None)
+        if steps.is_reversed and call.load_kw > 0 and not snapshot.override and self.fleet.room_kwh(now_s):
+            call = call._replace(headroom_kw=steps.step_kw)  # The site is really exporting, so this way is harmless.
+        direction = 0
+        if call.headroom_kw is not None:
+            direction = CHARGE if call.headroom_kw >= steps.step_kw else 0
+        elif is_worth_it and given_kw + steps.step_kw <= min(ready_kw, call.load_kw):
+            direction = DISCHARGE
+        elif is_worth_it and given_kw >= steps.step_kw and not -0.5 <= (gain or 0.0) <= RIGHT_GAINS[1]:
+            direction = CHARGE  # A dip. A load that rises with the discharge looks like neither of these faults.
+        nudge_kw = steps.nudge_kw(now_s, direction, call.at_risk and steps.is_reversed)
+        call = call._replace(halt=steps.is_reversed)
+        if call.headroom_kw is not None and nudge_kw <= 0:
+            is_harmless = not direction and steps.wrong_gain is None and not self.sensor.counters.blames_power
+            return call._replace(headroom_kw=call.headroom_kw if is_harmless else min(call.headroom_kw, -nudge_kw))
+        if nudge_kw > 0 or (nudge_kw and is_worth_it):
+            return call._replace(wish_kw=max(given_kw + nudge_kw, 0.0), headroom_kw=None)
+        return call
+
+    def _hold_under(self, snapshot: Snapshot, level_kw: float) -> None:
+        excess_kwh = partial(_excess_kwh, level_kw * self.accounts.charge.interval_h)
+        self._steer(snapshot, math.inf, Aim(excess_kwh, excess_kwh))
 
     def _net_kwh(self, discharge_kwh: Callable[[float], float], demand_kwh: float) -> float:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
@@ -198,7 +281,9 @@ class Controller:
         demand_kwh = intervals.import_kwh(load_kw) + intervals.storage_kwh
         self.projected_kwh = demand_kwh + load_kw * intervals.remaining_s / 3600
         if snapshot.meter:  # Otherwise the wish is held through the grace.
-            progress = Progress(demand_kwh, intervals.storage_kwh, intervals.remaining_s, high_kw, self.fleet.ready_kw)
+            slowness_s = self.sensor.delay_s - self.timing.max_lag_s
+            delivered_kwh, ready_kw = intervals.storage_kwh, self.fleet.ready_kw
+            progress = Progress(demand_kwh, delivered_kwh, intervals.remaining_s, high_kw, ready_kw, slowness_s)
             self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, aim)
 
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
@@ -213,13 +298,19 @@ class Controller:
     def _note_causes(self, causes: set[str], snapshot: Snapshot) -> None:
         if snapshot.override:
             causes.add("override")
-        if self.meter is None:
+        if self.sensor.meter is None:
             causes.add("meter")
         for unit in self.fleet.units:
             if unit.limited_by:
                 causes.add(unit.limited_by)
-            if not unit.usable or unit.astray:
+            if not unit.usable or DISCHARGE in unit.supervisor.doubts:
                 causes.add("storage")
+
+
+def _if_finite(reading: Reading | None) -> Reading | None:
+    if reading and all(math.isfinite(value) for value in reading if isinstance(value, float)):
+        return reading
+    return None
 
 
 def _excess_kwh(level_kwh: float, demand_kwh: float) -> float:

@@ -1,4 +1,4 @@
-"""The agent's mode and its alarms, each with its reason."""
+"""The agent's mode, with its reason."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from edge_agent.control.controller import Controller
+from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import Unit
 
 Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging"]
 
-_WRONG_WAY = "the meter's reading rises when the storage discharges: check `invert` with edge-agent commission"
+WRONG_WAY = "the meter's reading rises when the storage discharges: check `invert` with edge-agent commission"
 
 
 class Faults(NamedTuple):
@@ -19,34 +20,49 @@ class Faults(NamedTuple):
     meter: str | None = None
     storage: Mapping[str, str] = {}
     solver: str | None = None
+    step: str | None = None
+    """Why the poll itself failed."""
 
 
 def unit_fault(unit: Unit, faults: Faults) -> str | None:
-    return faults.storage.get(unit.spec.name) or unit.problem or (None if unit.reading else "it does not answer")
+    if fault := faults.storage.get(unit.spec.name):
+        return fault
+    if unit.reading is None:
+        return "it does not answer"
+    if unit.reading.problem or not unit.supervisor.benched:
+        return unit.reading.problem
+    if unit.supervisor.reversed:
+        return "it went the opposite way to its setpoint: if that recurs, check its sign with edge-agent commission"
+    power_kw, setpoint_kw = unit.supervisor.seen
+    return f"it was at {power_kw:,.1f} kW when told {setpoint_kw:,.1f} kW: check whether something else commands it"
 
 
 def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
     snapshot, planner, units = controller.snapshot, controller.planner, controller.fleet.units
+    if faults.step:
+        return "safe", f"the control step failed, so nothing is discharged: {faults.step}"
     if snapshot is None:
         return "starting", "the devices have not been read yet"
     if controller.intervals is None:
         return "safe", "the gateway's clock is not set, so the window is unknown: set it, or check NTP"
     down = [f"{unit.spec.name} cannot be commanded: {fault}" for unit in units if (fault := unit_fault(unit, faults))]
-    meter_fault = faults.meter or controller.watch.problem
-    if controller.meter is None:
+    meter_fault = faults.meter or controller.sensor.watch.problem
+    if controller.sensor.meter is None:
         return "safe", f"the meter is lost, so nothing is discharged: {meter_fault}"
     if len(down) == len(units):
         return "safe", "; ".join(down)
-    if controller.direction.wrong:
-        return "safe", _WRONG_WAY
+    if controller.sensor.steps.is_reversed:
+        return "safe", WRONG_WAY
     if snapshot.meter is None:
         return "degraded", f"the meter missed a reading, so the setpoint is held: {meter_fault}"
     if override := snapshot.override:
         return "override", f"{override.who} said to {override}" + (f": {override.why}" if override.why else "")
     if down:
         return "degraded", "; ".join(down)
-    if astray := [unit.spec.name for unit in units if unit.astray]:
+    if astray := [unit.spec.name for unit in units if DISCHARGE in unit.supervisor.doubts]:
         return "degraded", f"{' and '.join(astray)} is not following its setpoint"
+    if controller.sensor.counters.blames_power:
+        return "degraded", "the meter's power is wrong, so its energy counter is used instead"
     accounts, slot, charging = controller.accounts, controller.intervals.slot, controller.charging
     if slot.window_open_s is None:
         outside = (
@@ -65,38 +81,3 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
     if len(accounts.ledgers) > 1:
         return "shaving", f"billed now by {' and '.join(ledger.charge.name for ledger, _ in accounts.active(slot))}"
     return "shaving", f"inside the {accounts.charge.window} window"
-
-
-def alarms_of(controller: Controller, faults: Faults) -> dict[str, str]:
-    """By name. A single missed reading is not an alarm."""
-    alarms: dict[str, str] = {}
-    if controller.snapshot is None:
-        return alarms
-    if controller.intervals is None:
-        alarms["clock"] = "the gateway's clock is not set"
-    elif controller.intervals.counter_in_doubt:
-        alarms["meter_counter"] = (
-            "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
-            "check `invert`, and the profile with edge-agent probe"
-        )
-    if controller.meter is None:
-        alarms["meter_lost"] = f"the meter is lost: {faults.meter or controller.watch.problem}"
-    if controller.direction.wrong:
-        alarms["meter_direction"] = _WRONG_WAY
-    if faults.solver:
-        alarms["solver"] = f"the solver failed: {faults.solver}"
-    for unit in controller.fleet.units:
-        name = unit.spec.name
-        missed_a_poll = unit.reading is None and unit.counts(controller.snapshot.monotonic_s)
-        if (fault := unit_fault(unit, faults)) and not missed_a_poll:
-            alarms[f"{'wrong_direction' if unit.reversed else 'unavailable'}:{name}"] = f"{name}: {fault}"
-        elif unit.astray:
-            alarms[f"not_delivering:{name}"] = (
-                f"{name} gives {unit.power_kw:,.1f} kW when told {unit.sent_kw:,.1f} kW: "
-                "check its own limits and mode, and whether something else commands it"
-            )
-        if unit.refuses_charge:
-            alarms[f"not_charging:{name}"] = (
-                f"{name} takes no charge: allow charging from the grid in the device, or set its charge_kw = 0"
-            )
-    return alarms

@@ -14,7 +14,7 @@ from edge_agent.policies.recharging import ceiling_kw
 from edge_agent.tariff.charge import Slot
 
 REPLAN_SHARE = 0.03
-"""A change in energy of this share of c, as when the state of charge jumps, calls for a new plan."""
+"""A change of this share in c or in the rate limit, as when the state of charge jumps, calls for a new plan."""
 REPLAN_EVERY_S = 15.0
 GIVE_BACK_SHARE = 0.01
 """An interval that has charged is steered back to this far under its ceiling, if the load then rises."""
@@ -55,6 +55,7 @@ class Planner:
         self._policy = policy
         self._slot: Slot | None = None
         self._asked_s = -math.inf
+        self._asked_kw = 0.0
         self._asked_billed_kwh: list[float] = []
         self._active: list[tuple[Ledger, Slot]] = []
         self._held_level_kwh: float | None = None
@@ -72,6 +73,10 @@ class Planner:
             self._held_level_kwh = self.earlier_plan = None
         self._slot = slot
         return outcome
+
+    def start_over(self) -> None:
+        """The accounts have been worked out again, so no earlier plan or level holds."""
+        self.plan = self.asked = self.earlier_plan = self._held_level_kwh = None
 
     def outcome(self, demand_kwh: float) -> Outcome | None:
         """If the open interval ends at `demand_kwh`."""
@@ -94,8 +99,13 @@ class Planner:
             ",".join(sorted(self.causes)),
         )
 
-    def update(self, now_s: float, solved: Plan | None, at_open_kwh: float, power_kw: float) -> Plan | None:
-        """Returns a plan to solve, if one is due. `at_open_kwh` includes this interval's discharge."""
+    def update(
+        self, now_s: float, solved: Plan | None, at_open_kwh: float, power_kw: float, reach_kw: float
+    ) -> Plan | None:
+        """Returns a plan to solve, if one is due.
+
+        `at_open_kwh` includes this interval's discharge. So does `reach_kw`, the most that the interval can average.
+        """
         if solved is self.asked:
             self.plan = solved
         slot, accounts = self._slot, self._accounts
@@ -105,19 +115,22 @@ class Planner:
             situation = self.asked.situation
             changed = (
                 abs(at_open_kwh - situation.energy_left) > REPLAN_SHARE * accounts.store.usable_kwh
-                or power_kw * accounts.charge.interval_h != situation.problem.rate
+                or abs(power_kw - self._asked_kw) > REPLAN_SHARE * accounts.store.power_kw
                 or self._billed_kwh() != self._asked_billed_kwh
             )
-            if not changed or now_s - self._asked_s < REPLAN_EVERY_S:
+            is_back = power_kw > 2 * self._asked_kw
+            if not is_back and (not changed or now_s - self._asked_s < REPLAN_EVERY_S):
                 return None
             self.causes.add("replan")
-        if (fresh := accounts.situation(slot, at_open_kwh, power_kw)) is None:
+        rate_kw = min(max(power_kw, reach_kw), accounts.store.power_kw) if self.asked else power_kw
+        if (fresh := accounts.situation(slot, at_open_kwh, rate_kw)) is None:
             return None
         if fresh.outlook:
             fresh.outlook()
         self._asked_billed_kwh = self._billed_kwh()
         self.free_kwh = (ceiling_kw(accounts, slot) or 0.0) * (1 - GIVE_BACK_SHARE) * accounts.charge.interval_h
         self.asked, self._asked_s = Plan(slot.start_s, self._policy, fresh), now_s
+        self._asked_kw = power_kw
         return self.asked
 
     def level_kwh(self, demand_kwh: float) -> float:

@@ -15,6 +15,16 @@ class MeterReading(NamedTuple):
     import_modulus_kwh: float | None = None
     """Where that counter turns over."""
     power_step_kw: float = 0.0
+    export_kwh: float | None = None
+
+
+class Flash(NamedTuple):
+    """Of a unit whose mode is kept in flash, so that taking and releasing it each cost a write."""
+
+    is_set: bool
+    """Whether that mode is already the agent's."""
+    is_spare: bool
+    """Whether today's writes still have room for anything but shaving."""
 
 
 class StorageReading(NamedTuple):
@@ -30,6 +40,9 @@ class StorageReading(NamedTuple):
     running: bool = True
     """False for a fuel cell that cannot deliver yet."""
     charge_limit_kw: float | None = None
+    held: bool | None = None
+    """Whether the agent has taken it and not yet handed it back. None for storage that is only imagined."""
+    flash: Flash | None = None
 
 
 class Command(NamedTuple):

@@ -20,6 +20,11 @@ class Timing:
     max_lag_s: float = 3.0
     grace_s: float = 20.0
 
+    @property
+    def longest_poll_s(self) -> float:
+        """Readings further apart than this say nothing of the time between them."""
+        return max(self.grace_s, 3 * self.poll_s)
+
 
 @dataclass(frozen=True)
 class Stack:
@@ -43,10 +48,12 @@ class UnitSpec:
     stack: Stack | None = None
     charge_kw: float = 0.0
     """Zero for a unit that is never charged."""
+    may_have_pv: bool = False
+    """Whether its power and its setpoint are at AC terminals that PV may also feed."""
 
     @property
     def response_s(self) -> float:
-        """The most that it takes to go from rated power to zero."""
+        """The most that it should take to go from rated power to zero."""
         return 10.0 + (self.store.power_kw / self.stack.ramp_down_kw_per_s if self.stack else 0.0)
 
     @property

@@ -38,4 +38,4 @@ class Shadow:
             self._counter_kwh = None
         elif self._counter_kwh is None or meter.import_kwh != before.import_kwh:
             self._counter_kwh = meter.import_kwh - self._avoided_kwh
-        return meter._replace(power_kw=meter.power_kw - extra_kw, import_kwh=self._counter_kwh)
+        return meter._replace(power_kw=meter.power_kw - extra_kw, import_kwh=self._counter_kwh, export_kwh=None)

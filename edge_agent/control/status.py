@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from edge_agent.control.alarms import notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.units.unit import Unit
@@ -51,7 +52,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "reason": reason,
         "grid_kw": meter.power_kw if meter else None,
         "storage_kw": _total(units, "storage_kw"),
-        "load_kw": controller.load_kw if meter else None,
+        "load_kw": controller.sensor.load_kw if meter else None,
         "setpoint_kw": _total(units, "setpoint_kw"),
         "in_control": any(unit["in_control"] for unit in units),
         "limited_by": next((unit["limited_by"] for unit in units if unit["limited_by"]), None),
@@ -83,6 +84,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             "why": override.why,
         },
         "units": units,
+        "notes": list(notes_of(controller).values()),
     }
 
 
@@ -126,11 +128,12 @@ def _interval_status(controller: Controller) -> dict[str, Any] | None:
 
 def _unit_status(unit: Unit, faults: Faults) -> dict[str, Any]:
     reading, fault = unit.reading, unit_fault(unit, faults)
-    command = None if fault else unit.command
+    command = None if unit.spec.name in faults.storage or faults.step or not unit.usable else unit.command
+    ramp_kw_per_s = unit.response.ramp_kw_per_s
     return {
         "name": unit.spec.name,
-        "storage_kw": reading.power_kw if reading else None,
-        "setpoint_kw": command.setpoint_kw if command else 0.0,
+        "storage_kw": unit.power_kw if reading else None,
+        "setpoint_kw": unit.sent_kw if command else 0.0,
         "in_control": command is not None,
         "limited_by": unit.limited_by,
         "soc_pct": reading.soc_pct if reading else None,
@@ -138,6 +141,11 @@ def _unit_status(unit: Unit, faults: Faults) -> dict[str, Any]:
         "running": reading.running if reading else None,
         "starting": bool(reading and not reading.running and command and command.run),
         "problem": fault,
+        "state": unit.supervisor.state if unit.usable else "absent",
+        "available_kw": unit.available_kw if unit.usable else 0.0,
+        "pv_kw": unit.pv_kw if reading else None,
+        "ramp_kw_per_s": ramp_kw_per_s if math.isfinite(ramp_kw_per_s) else None,
+        "dead_time_s": unit.response.dead_time_s,
     }
 
 
@@ -175,6 +183,10 @@ def _unproved_store(units: list[Unit]) -> str | None:
         limit_kw, rated_kw = unit.reading.limit_kw if unit.reading else None, unit.spec.store.power_kw
         if limit_kw is not None and limit_kw < DERATED_SHARE * rated_kw:
             return f"{unit.spec.name} allows only {limit_kw:.0f} of the {rated_kw:g} kW in power_kw"
+        if unit.response.response_s > unit.spec.response_s:
+            return f"the proof does not cover the slow response of {unit.spec.name}"
+        if unit.pv_kw:
+            return f"the PV of {unit.spec.name} is not measured while it discharges, so the demand is not known exactly"
     return None
 
 

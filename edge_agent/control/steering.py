@@ -30,6 +30,8 @@ class Progress(NamedTuple):
     remaining_s: float
     high_kw: float
     power_kw: float
+    slowness_s: float = 0.0
+    """How much later than usual a command shows at the meter."""
 
 
 class Aim(NamedTuple):
@@ -74,7 +76,7 @@ class Steering:
 
     def wish_kw(self, now: Progress, load_kw: float, setpoint_kw: float, aim: Aim) -> float:
         """The power to ask for."""
-        if now.remaining_s < LAST_MOMENT_S:
+        if now.remaining_s < LAST_MOMENT_S + now.slowness_s:
             return setpoint_kw
         remaining_h = max(now.remaining_s, self._poll_s) / 3600
         projected_kwh = now.demand_kwh + load_kw * now.remaining_s / 3600

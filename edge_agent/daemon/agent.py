@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from edge_agent.config.loading import Site
 from edge_agent.control.controller import Controller, Cycle, Snapshot
 from edge_agent.control.health import Faults
 from edge_agent.control.readings import Command, StorageReading
+from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.shadow import Shadow
 from edge_agent.control.status import status_of
 from edge_agent.daemon.books import Books
@@ -23,6 +25,7 @@ from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.overrides import Overrides
 from edge_agent.daemon.recorder import Recorder
+from edge_agent.daemon.repairer import Repairer
 from edge_agent.daemon.solver import Solver
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.errors import WrongDevice
@@ -30,7 +33,7 @@ from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.errors import UserError
 from edge_agent.policies.registry import policy_named
-from edge_agent.store.commissioning import watchdog_problem
+from edge_agent.store.commissioning import measured_response, refusal
 from edge_agent.store.database import DAY_S, Database
 
 SETTLE_S = 2.0
@@ -52,7 +55,7 @@ class Agent:
     ) -> None:
         file = site.file
         for spec, table in zip(file.specs, file.storage, strict=True):
-            if not shadow and (problem := watchdog_problem(site.state_dir, table)):
+            if not shadow and (problem := refusal(site.state_dir, table)):
                 raise UserError(f"[[storage]] {spec.name}: {problem}")
         self.clock = clock
         self.policy_name = file.policy.name
@@ -72,7 +75,12 @@ class Agent:
         self._shadow = Shadow(self.controller) if shadow else None
         recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
         self.books = Books(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
-        self.books.restore()
+        self.repairer = Repairer(self.books, file, self.utc_s)
+        self.repairer.convert_at_start()
+        self.books.restore(self.utc_s(), clock.monotonic_s())
+        for unit, table in zip(self.controller.fleet.units, file.storage, strict=True):
+            if not shadow and (measured := measured_response(site.state_dir, table)):
+                unit.response.assume(*measured)
         self.overrides = Overrides(self.books)
         self.conditions = Conditions(self.books)
         self.solver = Solver()
@@ -103,7 +111,10 @@ class Agent:
             reason = self.conditions.reason
             status |= {"mode": "starting", "reason": reason, "setpoint_kw": 0.0, "in_control": False}
             status |= {"ratio": None, "bound_kw": None, "worst_kw": None, "ratio_reason": reason}
-        alarms = [{"name": name, "message": message} for name, message in self.conditions.alarms.items()]
+        alarms = [
+            {"name": name, "message": alarm.message, "severity": alarm.severity}
+            for name, alarm in self.conditions.alarms.items()
+        ]
         return status | {"alarms": alarms}
 
     async def run(self) -> None:
@@ -112,9 +123,14 @@ class Agent:
         self.books.event(self.utc_s(), "info", "started", "in shadow mode" if self.shadow else "in control")
         try:
             while not self._stopping:
-                await self._poll()
-                for hook in self.after_poll:
-                    hook()
+                try:
+                    await self._poll()
+                    for hook in self.after_poll:
+                        hook()
+                except UserError:
+                    raise
+                except Exception as error:  # Nobody is there to restart it, and a restart would meet the same fault.
+                    await self._make_safe(error)
                 due_s = max(due_s + self.controller.timing.poll_s, clock.monotonic_s())
                 await clock.sleep_until(due_s)
         finally:
@@ -131,6 +147,7 @@ class Agent:
                     message = f"{name} could not be released, so its watchdog must end the setpoint: {channel.error}"
                     self.books.event(self.utc_s(), "error", "release_failed", message)
         self.equipment.close()
+        await self.repairer.finished()
         self.books.event(self.utc_s(), "info", "stopped", "the agent was stopped")
         await self.books.save(stopping=True)
         self.books.recorder.close()
@@ -162,24 +179,49 @@ class Agent:
         }
         for name, command in orders.items():
             if command:
-                equipment.storage[name].begin_day(int(utc_s // DAY_S))
                 equipment.storage[name].prepare()
+        if utc_s >= CLOCK_SET_FROM_S:
+            for each in equipment.storage.values():
+                each.begin_day(int(utc_s // DAY_S), self.observer.timeline.jumped)
         await self.books.save_if_due(now_s)
         await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
+        await self.repairer.catch_up(now_s)
 
         errors = {
             name: str(channel.error) for name, channel in self._storage.items() if channel.error and not self.shadow
         }
-        meter_fault = str(self._meter.error) if self._meter.error else self.observer.watch.problem
+        meter_fault = str(self._meter.error) if self._meter.error else self.observer.sensor.watch.problem
         self._faults = Faults(meter_fault, errors, self.solver.failure)
-        self.conditions.review(self.controller, self._faults, equipment.storage, settling)
+        self.conditions.review(self.controller, self._faults, equipment.storage, self.utc_s(), now_s, settling)
+
+    async def _make_safe(self, error: Exception) -> None:
+        """Each part is tried whatever becomes of the others, since the fault may be in any of them."""
+        fault, now_s = f"{type(error).__name__}: {error}", self.clock.monotonic_s()
+        if fault != self._faults.step:
+            log.exception("poll_failed")
+        self._faults = Faults(step=fault)
+        for name, storage in self.equipment.storage.items() if not self.shadow else ():
+            with suppress(Exception):
+                # Releasing and taking it again on each failure would use up its flash.
+                await self._apply(name, Command(0.0, False) if storage.in_control and storage.has_flash else None)
+        for controller in self.books.controllers.values():
+            with suppress(Exception):
+                controller.recover()
+        with suppress(Exception):
+            self.conditions.review(self.controller, self._faults, self.equipment.storage, self.utc_s(), now_s, False)
+            await self.books.save_if_due(now_s)
+        for hook in self.after_poll:
+            with suppress(Exception):
+                hook()
 
     def _step(self, snapshot: Snapshot) -> Cycle:
         cycle = self.observer.step(snapshot)
         self.books.note_cycle(False, cycle, snapshot.utc_s)
+        self.repairer.note_cycle(False, cycle)
         if self._shadow and self.observer.snapshot:
             cycle = self._shadow.step(self.observer.snapshot, self.observer.fleet.power_kw)
             self.books.note_cycle(True, cycle, snapshot.utc_s)
+            self.repairer.note_cycle(True, cycle)
         return cycle
 
     async def _apply(self, name: str, command: Command | None) -> None:

@@ -53,6 +53,9 @@ class Channel(Generic[T]):
         except DeviceError as error:
             self.error = error
             return None
+        except Exception as error:  # A fault of our own with one device must not cost the others.
+            self.error = DeviceError(f"its reply could not be used ({type(error).__name__}: {error}): report this")
+            return None
         self.error = None
         return result
 

@@ -1,53 +1,91 @@
-"""Keeps the mode and the alarms, and writes one event for each change."""
+"""Keeps the mode, the alarms and the notes, and writes one event for each change."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 
+from edge_agent.control.alarms import Alarm, alarms_of, notes_of
 from edge_agent.control.controller import Controller
-from edge_agent.control.health import Faults, Mode, alarms_of, mode_of
+from edge_agent.control.health import Faults, Mode, mode_of
 from edge_agent.daemon.books import Books
 from edge_agent.devices.storage import Storage
 
 DROP_ALARM_S = 600.0
 """A dropped mode is restored at once. Its alarm stays this long, so that it is seen and does not flap."""
+STEP_ALARM_S = 60.0
+"""Likewise for a poll that failed."""
 
 
 class Conditions:
     def __init__(self, books: Books) -> None:
         self.mode: Mode = "starting"
         self.reason = "reading the devices before commanding any"
-        self.alarms: dict[str, str] = {}
+        self.alarms: dict[str, Alarm] = {}
         self._books = books
         self._drops: dict[str, tuple[int, float]] = {}
+        self._since_s: dict[str, float] = {}
+        self._failed_s = -math.inf
+        self._noted: set[str] = set()
 
-    def review(self, controller: Controller, faults: Faults, storage: Mapping[str, Storage], settling: bool) -> None:
-        snapshot, event = controller.snapshot, self._books.event
-        assert snapshot
-        time_s = snapshot.utc_s
-        if controller.intervals and (step_s := controller.intervals.clock_step_s):
-            event(time_s, "warning", "clock_set", f"the clock was set by {step_s:+,.0f} s")
+    def review(
+        self,
+        controller: Controller,
+        faults: Faults,
+        storage: Mapping[str, Storage],
+        utc_s: float,
+        monotonic_s: float,
+        settling: bool,
+    ) -> None:
+        event = self._books.event
+        if not faults.step and (step_s := controller.timeline.step_s):
+            event(utc_s, "warning", "clock_set", f"the clock was set by {step_s:+,.0f} s")
         if settling:
             return
         mode, self.reason = mode_of(controller, faults)
         if mode != self.mode:
             level = "warning" if mode in ("degraded", "safe") else "info"
-            event(time_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
+            event(utc_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
         self.mode = mode
 
-        alarms = alarms_of(controller, faults) | self._books.recorder.alarms
+        holding = alarms_of(controller, faults) | self._books.recorder.alarms
+        if faults.step:  # Nothing else was looked at, so nothing else has cleared.
+            self._failed_s, holding = monotonic_s, self.alarms | holding
+        else:
+            holding |= self._of_devices(storage, controller.fleet.billed_later_today, monotonic_s)
+            self._note(notes_of(controller), utc_s)
+            if monotonic_s - self._failed_s < STEP_ALARM_S:
+                holding["control_step"] = self.alarms["control_step"]
+        self._since_s = {name: self._since_s.get(name, monotonic_s) for name in holding}
+        alarms = {
+            name: alarm
+            for name, alarm in sorted(holding.items(), key=lambda item: (item[1].severity, item[0]))
+            if name in self.alarms or monotonic_s - self._since_s[name] >= alarm.after_s
+        }
+        for name in sorted(alarms.keys() - self.alarms.keys()):
+            event(utc_s, "error", "alarm_raised", alarms[name].message, alarm=name, severity=alarms[name].severity)
+        for name in sorted(self.alarms.keys() - alarms.keys()):
+            event(utc_s, "info", "alarm_cleared", name, alarm=name)
+        self.alarms = alarms
+
+    def _of_devices(self, storage: Mapping[str, Storage], billed_later: bool, now_s: float) -> dict[str, Alarm]:
+        alarms = {}
         for name, unit in storage.items():
             drops, last_s = self._drops.get(name, (0, -math.inf))
-            self._drops[name] = (unit.drops, snapshot.monotonic_s if unit.drops > drops else last_s)
-            if snapshot.monotonic_s - self._drops[name][1] < DROP_ALARM_S:
-                alarms[f"mode_dropped:{name}"] = (
-                    f"{name} left the commanded mode, and was put back: if it recurs, look for another controller"
+            self._drops[name] = (unit.drops, now_s if unit.drops > drops else last_s)
+            if now_s - self._drops[name][1] < DROP_ALARM_S:
+                message = f"{name} left the commanded mode, and was put back: if it recurs, look for another controller"
+                alarms[f"mode_dropped:{name}"] = Alarm("warning", message)
+            if unit.custody.flash_writes >= unit.terms.flash_writes_per_day and billed_later:
+                message = (
+                    f"{name} has used today's writes to its flash: find what keeps changing its mode, or raise "
+                    "flash_writes_per_day"
                 )
-            if unit.custody.flash_writes >= unit.terms.flash_writes_per_day:
-                alarms[f"flash_budget:{name}"] = f"{name} has used today's writes to its flash"
-        for name in sorted(alarms.keys() - self.alarms.keys()):
-            event(time_s, "error", "alarm_raised", alarms[name], alarm=name)
-        for name in sorted(self.alarms.keys() - alarms.keys()):
-            event(time_s, "info", "alarm_cleared", name, alarm=name)
-        self.alarms = alarms
+                alarms[f"flash_budget:{name}"] = Alarm("warning" if unit.in_control else "critical", message)
+        return alarms
+
+    def _note(self, notes: Mapping[str, str], utc_s: float) -> None:
+        """Once a run each, since a measurement may come and go."""
+        for name in sorted(notes.keys() - self._noted):
+            self._books.event(utc_s, "info", "adapted", notes[name])
+        self._noted |= notes.keys()

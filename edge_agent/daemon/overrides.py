@@ -5,9 +5,9 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import asdict, replace
 
-from edge_agent.control.controller import CLOCK_SET_FROM_S
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S
+from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon.books import Books
 
 

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from edge_agent.control.alarms import Alarm
 from edge_agent.errors import UserError
-from edge_agent.store.database import Batch, Database
+from edge_agent.store.database import Database
+from edge_agent.store.rows import Batch
 
 T = TypeVar("T")
 
@@ -18,16 +20,19 @@ class Recorder:
     def __init__(self, database: Database) -> None:
         self.failure: str | None = None
         self.database = database
+        self.before_saving: Callable[[Database], object] | None = None
+        """What must succeed once before anything is saved."""
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._unsaved = Batch()
 
     @property
-    def alarms(self) -> dict[str, str]:
-        alarms = {"database": self.failure} if self.failure else {}
+    def alarms(self) -> dict[str, Alarm]:
+        alarms = {"database": Alarm("warning", self.failure)} if self.failure else {}
         if kept := self.database.damaged_file:
-            alarms["database_damaged"] = (
+            alarms["database_damaged"] = Alarm(
+                "warning",
                 f"the database was damaged, and is kept as {kept.name}; what could be read of it was carried "
-                "over: check the period's peak, and correct it with edge-agent set-peak"
+                "over: check the period's peak, and correct it with edge-agent set-peak",
             )
         return alarms
 
@@ -57,6 +62,9 @@ class Recorder:
     def _save(self, batch: Batch) -> None:
         self._unsaved.absorb(batch)
         try:
+            if self.before_saving:
+                self.before_saving(self.database)
+                self.before_saving = None
             self.database.save(self._unsaved)
         except (sqlite3.Error, OSError, UserError) as error:
             self._failed(error)

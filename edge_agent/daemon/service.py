@@ -25,7 +25,8 @@ from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.storage import Custody
 from edge_agent.errors import UserError
 from edge_agent.northbound.control_socket import DiskFull, serve_control
-from edge_agent.store.database import Batch, Database
+from edge_agent.store.database import Database
+from edge_agent.store.rows import Batch
 
 log = structlog.get_logger()
 

@@ -54,6 +54,7 @@ class Meter:
             ratio * points.resolution(self._import),
             self._scaled(points.modulus(self._import)),
             ratio * points.resolution("power_kw"),
+            self.export_kwh,
         )
 
     def _scaled(self, value: float | None) -> float | None:

@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from edge_agent.control.readings import Command, StorageReading
+from edge_agent.control.ration import Ration
+from edge_agent.control.readings import Command, Flash, StorageReading
 from edge_agent.devices import codec
 from edge_agent.devices.errors import DeviceError, Refused
 from edge_agent.devices.meter import Invert
@@ -38,6 +39,9 @@ class Custody:
     saved: dict[str, float] = field(default_factory=dict)
     flash_day: int = 0
     flash_writes: int = 0
+    left_day: int = 0
+    left_writes: int = 0
+    """These two are as in `Ration`."""
 
 
 class Storage:
@@ -55,17 +59,30 @@ class Storage:
         self._command = Command(0.0, False)
         self._beats = 0
         self._kept_alive_s = -math.inf
+        self._just_written = 0
         self._refused: set[str] = set()
+        self._in_flash = [write for write in control.take if points.profile.points[write.point][0].flash]
         self._watched = [
             write
             for write in control.take
             if write.verify and write.when == "always" and write.value not in (*SETPOINT_VARIABLES, "heartbeat")
         ]
 
-    def begin_day(self, day: int) -> None:
-        """Only a later day renews the flash budget, so setting the clock back cannot."""
-        if day > self.custody.flash_day:
-            self.custody.flash_day, self.custody.flash_writes = day, 0
+    @property
+    def has_flash(self) -> bool:
+        """Whether taking control writes to its flash."""
+        return bool(self._in_flash)
+
+    def begin_day(self, day: int, jumped: bool) -> None:
+        """Renews the flash budget. `jumped` says that the clock did not run on into `day`."""
+        custody = self.custody
+        if day == custody.flash_day or not (self._in_flash or custody.flash_writes):
+            return
+        ration = Ration(custody.flash_day, custody.flash_writes, custody.left_day, custody.left_writes)
+        ration = ration.jumped(day, self._just_written) if jumped else ration.renewed(day)
+        custody.flash_day, custody.flash_writes = ration.turn, int(ration.used)
+        custody.left_day, custody.left_writes = ration.left_turn, int(ration.left_used)
+        self._just_written = min(self._just_written, custody.flash_writes)
 
     async def read(self, monotonic_s: Callable[[], float]) -> StorageReading:
         try:
@@ -96,6 +113,10 @@ class Storage:
             self._problem(),
             running,
             self._limit_kw(control.charge_limits),
+            self.custody.held,
+            Flash(self._flash_is_set(), 2 * self.custody.flash_writes < self.terms.flash_writes_per_day)
+            if self._in_flash
+            else None,
         )
 
     def prepare(self) -> None:
@@ -162,12 +183,15 @@ class Storage:
                 return f"it has no scale factor for {points.label(write.point)}, so it cannot be given a setpoint"
         if control.percent_of and not points.value(control.percent_of):
             return f"it gives no {points.label(control.percent_of)}, of which its setpoint is a percentage"
-        if self.custody.flash_writes >= self.terms.flash_writes_per_day and not self.in_control:
+        if self.custody.flash_writes >= self.terms.flash_writes_per_day and not self._flash_is_set():
             return (
                 f"today's {self.terms.flash_writes_per_day} writes to its flash are used up: find what keeps "
                 "changing its mode, or raise flash_writes_per_day"
             )
         return None
+
+    def _flash_is_set(self) -> bool:
+        return self.in_control or all(self._stands(write) for write in self._in_flash if write.when == "always")
 
     def _may_skip(self, write: Write) -> bool:
         return write.optional or (write.value == "revert_s" and self.terms.allow_no_watchdog)
@@ -221,6 +245,7 @@ class Storage:
             if self.custody.flash_writes >= self.terms.flash_writes_per_day and not releasing:
                 raise DeviceError(f"today's writes to the flash of {points} are used up")
             self.custody.flash_writes += 1
+            self._just_written += 1
         try:
             await points.write([(write.point, value) for write, value in together])
         except Refused as error:

@@ -19,9 +19,14 @@ from edge_agent.errors import UserError
 FILE_NAME = "control.sock"
 MAX_REQUEST_BYTES = 8192
 TIMEOUT_S = 10.0
+REPAIR_TIMEOUT_S = 300.0
 _MAX_ADDRESS_BYTES = 100
 
 Handler = Callable[[dict[str, Any], str], Awaitable[Any]]
+
+
+class NotRunning(UserError):
+    pass
 
 
 class DiskFull(Exception):
@@ -58,13 +63,13 @@ def ask(state_dir: Path, command: str, **arguments: Any) -> Any:
     request = {"command": command, **{key: value for key, value in arguments.items() if value is not None}}
     try:
         with socket.socket(socket.AF_UNIX) as connection, _address(state_dir) as address:
-            connection.settimeout(TIMEOUT_S)
+            connection.settimeout(REPAIR_TIMEOUT_S if command == "forget" else TIMEOUT_S)
             connection.connect(address)
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as replies:
                 reply = json.loads(replies.readline())
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError) as error:
-        raise UserError(
+        raise NotRunning(
             f"the agent is not running on {state_dir}: start it with edge-agent run and the same --config"
         ) from error
     except PermissionError as error:

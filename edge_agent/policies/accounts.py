@@ -47,9 +47,13 @@ class Accounts:
     def record(self, interval: Interval) -> bool:
         """See `Ledger.record`."""
         kept = all([ledger.record(interval) for ledger in self.ledgers])  # noqa: C419
-        if kept and interval.quality != "partial":
+        if kept and interval.is_known:
             self.log.record(interval.start_s, interval.demand_kwh)
         return kept
+
+    def adopt(self, other: Accounts) -> None:
+        """Go on from `other`, which was restored from a repaired history."""
+        self.log, self.ledgers = other.log, other.ledgers
 
     def would_keep(self, interval: Interval) -> bool:
         return self.ledgers[0].would_keep(interval)

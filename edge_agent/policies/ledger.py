@@ -38,6 +38,8 @@ class Interval:
         quality: Whether `grid_kwh` is from the energy counter, from integrated power, estimated
             across a gap, imported from a file, or partial.
         filled_s: How much of a gap was filled from the counter.
+        guessed_kwh: The part of `grid_kwh` that may not belong here: its share of a gap that
+            crossed a boundary, or what a meter in doubt showed.
     """
 
     start_s: int
@@ -48,6 +50,17 @@ class Interval:
     seen_s: float
     quality: Quality
     filled_s: float = 0.0
+    guessed_kwh: float = 0.0
+
+    @property
+    def measured_kwh(self) -> float:
+        """The least that was imported. Only this may set a peak."""
+        return max(self.grid_kwh - self.guessed_kwh, 0.0)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether its demand is known well enough to learn from."""
+        return self.quality != "partial" and self.guessed_kwh <= BOUNDS_MARGIN * self.grid_kwh
 
     @property
     def demand_kwh(self) -> float:
@@ -123,7 +136,7 @@ class Ledger:
         if interval.length_s != self.charge.interval_s:
             return False
         if slot.window_open_s is not None:
-            self._raise_peak(slot, interval.grid_kwh)
+            self._raise_peak(slot, interval.measured_kwh)
         if not self.would_keep(interval):
             return False
         replaced = self._recent.get(interval.start_s)
@@ -134,7 +147,8 @@ class Ledger:
             window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.window_open_s, slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
-                self.raise_peak_without(slot.period, interval.demand_kwh)
+                self.raise_peak_without(slot.period, interval.demand_kwh - interval.guessed_kwh)
+            if interval.is_known:
                 window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, {}
             if len(self._windows) > HISTORY_WINDOWS + 1:
                 del self._windows[next(iter(self._windows))]
@@ -154,16 +168,17 @@ class Ledger:
         for interval in later:
             slot = self.charge.slot_at(interval.start_s)
             if slot.period == period and slot.window_open_s is not None:
-                self._raise_peak(slot, interval.grid_kwh)
+                self._raise_peak(slot, interval.measured_kwh)
 
     def peak_kwh(self, slot: Slot) -> float:
         return self._peaks.get(slot.period, (0.0, 0))[0]
 
     def peak_without_kwh(self, slot: Slot) -> float:
         """The period's peak without the storage. One from a bill was not shaved, as far as is known."""
-        return max(
-            self._load_peaks.get(slot.period, 0.0), self.peak_kwh(slot) if self.peak_start_s(slot) is None else 0.0
-        )
+        return max(self.load_peak_kwh(slot), self.peak_kwh(slot) if self.peak_start_s(slot) is None else 0.0)
+
+    def load_peak_kwh(self, slot: Slot) -> float:
+        return self._load_peaks.get(slot.period, 0.0)
 
     def raise_peak_without(self, period: str, demand_kwh: float) -> None:
         self._load_peaks[period] = max(self._load_peaks.get(period, 0.0), demand_kwh)

@@ -3,78 +3,28 @@
 from __future__ import annotations
 
 import json
+import math
 import sqlite3
-from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from edge_agent.control.planner import Outcome
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.demand_log import HISTORY_DAYS
-from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.policies.ledger import Interval
+from edge_agent.store.aside import move_aside
 from edge_agent.store.opening import connect, is_damage, replace_damaged
-from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.store.rows import FUTURE_S, INTERVAL, OUTCOME, WITHOUT, Batch, Event, rule_of, write_peaks
+from edge_agent.tariff.charge import DemandCharge
 
 FILE_NAME = "edge-agent.db"
 DAY_S = 86_400
 KEPT_ROWS = {"intervals": 200_000, "decisions": 50_000, "events": 20_000}
 """Retention goes by count, so that a wrong clock cannot age anything out."""
-MAX_WAITING = 10_000
-"""Of each kind, while the disk refuses them."""
-
-_WITHOUT = ", without storage"
-_INTERVAL = ", ".join(each.name for each in fields(Interval))
-_OUTCOME = ", ".join(each.name for each in fields(Outcome))
 
 T = TypeVar("T")
-
-
-def rule_of(charge: DemandCharge) -> str:
-    """A peak holds only for the rule that it was measured under."""
-    return f"{charge.window} {charge.zone} {charge.interval_minutes}min"
-
-
-class Event(NamedTuple):
-    time_s: float
-    level: str
-    event: str
-    message: str
-    who: str | None = None
-
-
-class Peak(NamedTuple):
-    peak_kw: float
-    start_s: int | None
-    written_s: float
-
-
-@dataclass
-class Batch:
-    """Saved all or none. The first part of each key says whether the row is of shadow mode."""
-
-    intervals: dict[tuple[bool, int], Interval] = field(default_factory=dict)
-    outcomes: dict[tuple[bool, int], Outcome] = field(default_factory=dict)
-    peaks: dict[tuple[bool, str, str], Peak] = field(default_factory=dict)
-    """By rule and period."""
-    events: deque[Event] = field(default_factory=lambda: deque(maxlen=MAX_WAITING))
-    state: dict[str, Any] = field(default_factory=dict)
-
-    def note_peaks(self, shadow: bool, ledger: Ledger, slot: Slot, now_s: float) -> None:
-        rule, hours = rule_of(ledger.charge), ledger.charge.interval_h
-        self.peaks[shadow, rule, slot.period] = Peak(ledger.peak_kwh(slot) / hours, ledger.peak_start_s(slot), now_s)
-        self.peaks[shadow, rule + _WITHOUT, slot.period] = Peak(ledger.peak_without_kwh(slot) / hours, None, now_s)
-
-    def absorb(self, later: Batch) -> None:
-        self.intervals |= later.intervals
-        self.outcomes |= later.outcomes
-        self.peaks |= later.peaks
-        self.events += later.events
-        self.state |= later.state
-        for rows in (self.intervals, self.outcomes):
-            while len(rows) > MAX_WAITING:
-                del rows[next(iter(rows))]
 
 
 class Database:
@@ -92,10 +42,11 @@ class Database:
             self._connection.close()
             self._connection = None
 
-    def restore(self, accounts: Accounts, shadow: bool = False) -> None:
+    def restore(self, accounts: Accounts, shadow: bool = False, now_s: float = math.inf) -> None:
         """Enter the recent history and the peaks. Days when the agent was off do not age them."""
         charge = self._charge
-        rows = f"SELECT {_INTERVAL} FROM intervals WHERE shadow = {shadow:d} AND length_s = {charge.interval_s}"
+        rows = f"SELECT {INTERVAL} FROM intervals WHERE shadow = {shadow:d} AND length_s = {charge.interval_s}"
+        rows += f" AND start_s <= {min(now_s + FUTURE_S, 2**62):.0f}"
         peaks = "SELECT period, peak_kw, start_s, written_s FROM peaks WHERE shadow = ? AND rule = ?"
         limit = (HISTORY_DAYS + 1) * DAY_S // charge.interval_s
 
@@ -111,7 +62,7 @@ class Database:
                     span = (written_s, written_s + 32 * DAY_S if ledger.knows(period) else 0)
                     later = (Interval(*row) for row in connection.execute(f"{rows} AND start_s BETWEEN ? AND ?", span))
                     ledger.set_peak(period, peak_kw * charge.interval_h, start_s, later)
-                for period, peak_kw, _, _ in connection.execute(peaks, (shadow, rule + _WITHOUT)):
+                for period, peak_kw, _, _ in connection.execute(peaks, (shadow, rule + WITHOUT)):
                     ledger.raise_peak_without(period, peak_kw * charge.interval_h)
 
         self._use(replay)
@@ -127,24 +78,42 @@ class Database:
                 (key[0], charge.interval_s, row.charge, self._policy_name, *astuple(row)[1:])
                 for key, row in batch.outcomes.items()
             ],
-            "peaks": [(*key, *row) for key, row in batch.peaks.items()],
+            "stated_peaks": [(*key, *row) for key, row in batch.stated.items()],
             "events": [(None, *event) for event in batch.events],
             "state": [(key, json.dumps(value)) for key, value in batch.state.items()],
         }
 
         def write(connection: sqlite3.Connection) -> None:
-            with connection:
-                for table, rows in tables.items():
-                    for row in rows:
-                        connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+            for shadow, start_s in batch.displacing:
+                place = (shadow, charge.interval_s, start_s)
+                move_aside(connection, "displaced", "shadow = ? AND length_s = ? AND start_s = ?", place)
+            write_peaks(connection, batch)
+            for table, rows in tables.items():
+                for row in rows:
+                    connection.execute(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
 
-        self._use(write)
+        self.change(write)
+
+    def change(self, job: Callable[[sqlite3.Connection], T]) -> T:
+        """All of `job`, or none of it."""
+
+        def in_transaction(connection: sqlite3.Connection) -> T:
+            with connection:
+                connection.execute("BEGIN")
+                return job(connection)
+
+        return self._use(in_transaction)
 
     def intervals(self, from_s: float, to_s: float, shadow: bool = False, most: int = -1) -> list[Interval]:
-        return [Interval(*row) for row in self._span("intervals", _INTERVAL, from_s, to_s, shadow, most)]
+        return [Interval(*row) for row in self._span("intervals", INTERVAL, from_s, to_s, shadow, most)]
+
+    def set_aside(self, from_s: float, to_s: float, most: int) -> list[tuple[Interval, str]]:
+        """Each with the reason."""
+        rows = self._span("intervals_aside", f"{INTERVAL}, reason", from_s, to_s, False, most)
+        return [(Interval(*row[:-1]), row[-1]) for row in rows]
 
     def outcomes(self, from_s: float, to_s: float, shadow: bool = False) -> list[Outcome]:
-        return [Outcome(*row) for row in self._span("decisions", _OUTCOME, from_s, to_s, shadow)]
+        return [Outcome(*row) for row in self._span("decisions", OUTCOME, from_s, to_s, shadow)]
 
     def events(self, most: int) -> list[Event]:
         """The latest, oldest first."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from edge_agent.errors import UserError
 from edge_agent.store.schema import UnknownFormat, migrate
 
-_TABLES = ("state", "peaks", "intervals", "decisions", "events")
+_TABLES = ("state", "stated_peaks", "peaks", "intervals", "decisions", "events", "intervals_aside", "decisions_aside")
 
 
 def is_damage(error: Exception) -> bool:
@@ -26,6 +26,8 @@ def connect(path: Path) -> sqlite3.Connection:
     # The rollback journal, unlike a write-ahead log, needs no free space for the file to be read.
     connection = sqlite3.connect(path, timeout=1, check_same_thread=False)
     try:
+        # By default the journal's removal is not synced, so a power cut could undo what was acknowledged.
+        connection.execute("PRAGMA synchronous = EXTRA")
         migrate(connection)
         if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(verdict)
@@ -48,6 +50,9 @@ def replace_damaged(path: Path, salvage: bool = True) -> tuple[sqlite3.Connectio
     with connection, closing(sqlite3.connect(f"{kept.absolute().as_uri()}?immutable=1", uri=True)) as old:
         for table in _TABLES if salvage else ():
             with suppress(sqlite3.Error, UnicodeError):
+                # An older format has fewer columns, and the ones that it lacks come last.
+                names = [name for _, name, *_ in connection.execute(f"PRAGMA table_info({table})")]
                 for row in old.execute(f"SELECT * FROM {table}"):
-                    connection.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+                    columns, marks = ", ".join(names[: len(row)]), ", ".join("?" * len(row))
+                    connection.execute(f"INSERT OR IGNORE INTO {table} ({columns}) VALUES ({marks})", row)
     return connection, kept

@@ -57,6 +57,38 @@ MIGRATIONS = (
     );
     CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
     """,
+    # Format 1 did not say which gaps crossed a boundary, so all that was filled counts as guessed.
+    # It knew an operator's peak by its lack of a start, and its charge by the rule: the next start names it.
+    """
+    ALTER TABLE intervals ADD COLUMN guessed_kwh REAL NOT NULL DEFAULT 0;
+    UPDATE intervals SET guessed_kwh = grid_kwh * filled_s / (seen_s + filled_s) WHERE filled_s > 0;
+    CREATE TABLE intervals_aside (
+        id INTEGER PRIMARY KEY,
+        reason TEXT NOT NULL,
+        shadow INTEGER NOT NULL,
+        start_s INTEGER NOT NULL,
+        length_s INTEGER NOT NULL,
+        grid_kwh REAL NOT NULL,
+        storage_kwh REAL NOT NULL,
+        discharged_kwh REAL NOT NULL,
+        seen_s REAL NOT NULL,
+        quality TEXT NOT NULL,
+        filled_s REAL NOT NULL,
+        guessed_kwh REAL NOT NULL
+    );
+    CREATE INDEX intervals_aside_by_start ON intervals_aside (start_s);
+    CREATE TABLE decisions_aside AS SELECT 0 AS id, * FROM decisions WHERE 0;
+    CREATE INDEX decisions_aside_by_id ON decisions_aside (id);
+    CREATE TABLE stated_peaks (
+        charge TEXT NOT NULL,
+        period TEXT NOT NULL,
+        peak_kw REAL NOT NULL,
+        written_s REAL NOT NULL,
+        PRIMARY KEY (charge, period)
+    ) WITHOUT ROWID;
+    INSERT INTO stated_peaks SELECT rule, period, peak_kw, written_s FROM peaks
+        WHERE shadow = 0 AND start_s IS NULL AND peak_kw > 0 AND rule NOT LIKE '%, without storage';
+    """,
 )
 
 

@@ -1,26 +1,63 @@
-"""Puts recorded load into the daemon's history, so that it has bounds and the period's peak from its first day."""
+"""Puts the utility's figures into the daemon's history: where it has none, or in place of its own."""
 
 from __future__ import annotations
 
 import sqlite3
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import astuple, replace
 from datetime import UTC, datetime
+from functools import partial
+from typing import NamedTuple
 
 from edge_agent.config.loading import Site
 from edge_agent.errors import UserError
 from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval
-from edge_agent.store.database import KEPT_ROWS, Batch, Database
+from edge_agent.store.aside import move_aside
+from edge_agent.store.conversion import convert
+from edge_agent.store.database import KEPT_ROWS, Database
+from edge_agent.store.repairs import rework_peaks
+from edge_agent.store.rows import Event
+from edge_agent.study.agreement import Agreement, agreement
 from edge_agent.study.trace import Trace
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.periods import spoken
 
 
-def seed_history(site: Site, trace: Trace, now_s: float) -> tuple[int, int, Accounts]:
-    """How many intervals were added, how many were there already, and the accounts afterwards.
+class Seeded(NamedTuple):
+    added: int
+    measured: int
+    """How many of the file's intervals the agent had measured itself."""
+    agreement: Agreement | None
+    said: list[str]
+    """What else changed."""
+    accounts: Accounts
 
-    What the agent has measured is never replaced. The caller holds the site's lock.
-    """
-    charge = site.file.demand_charge
+
+def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = False) -> Seeded:
+    """The caller holds the site's lock."""
+    charge, charges = site.file.demand_charge, site.file.billed.charges
+    imported = _intervals_of(trace, charge, now_s)
+    try:
+        with closing(Database(site.state_dir, charge, site.file.policy.name)) as database:
+            said = database.change(partial(convert, file=site.file, now_s=now_s))
+            stored = {each.start_s: each for each in database.intervals(0, now_s)}
+            own = {start_s: each for start_s, each in stored.items() if each.quality != "imported"}
+            fresh = [
+                _with_storage(each, stored.get(each.start_s))
+                for each in imported
+                if replace_own or each.start_s not in own
+            ]
+            said += database.change(partial(_write, charges=charges, fresh=fresh, now_s=now_s))
+            database.restore(accounts := site.file.new_accounts(), now_s=now_s)
+    except (sqlite3.Error, OSError) as error:
+        raise UserError(f"cannot write in {site.state_dir} ({error}): check its owner and the free space") from error
+    measured = sum(each.start_s in own for each in imported)
+    return Seeded(len(imported) - measured, measured, agreement(list(own.values()), imported), said, accounts)
+
+
+def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Interval]:
     if charge.interval_s % trace.step_s:
         raise UserError(
             f"the file's {trace.step_s / 60:g}-minute steps do not add up to the site's "
@@ -35,25 +72,44 @@ def seed_history(site: Site, trace: Trace, now_s: float) -> tuple[int, int, Acco
             imported.append(Interval(start_s, charge.interval_s, grid_kwh, 0.0, 0.0, charge.interval_s, "imported"))
     if not imported:
         raise UserError("the file has no whole interval in the past: check its dates with edge-agent inspect")
-    try:
-        with closing(Database(site.state_dir, charge, site.file.policy.name)) as database:
-            known = {each.start_s for each in database.intervals(0, now_s) if each.quality != "imported"}
-            fresh = [interval for interval in imported if interval.start_s not in known]
-            batch = Batch()
-            for shadow in (False, True):  # Shadow mode learns its bounds from its own rows.
-                taken = known | {
-                    each.start_s for each in database.intervals(0, now_s, shadow) if each.quality != "imported"
-                }
-                batch.intervals |= {(shadow, each.start_s): each for each in fresh if each.start_s not in taken}
-                database.restore(accounts := site.file.new_accounts(), shadow)
-                for interval in fresh:
-                    accounts.record(interval)
-                for ledger in accounts.ledgers:  # Every period's peak, since a ratchet looks back on them.
-                    slots = (ledger.charge.slot_at(interval.start_s) for interval in fresh)
-                    for slot in {slot.period: slot for slot in slots}.values():
-                        batch.note_peaks(shadow, ledger, slot, now_s)
-            database.save(batch)
-            database.restore(accounts := site.file.new_accounts())
-    except (sqlite3.Error, OSError) as error:
-        raise UserError(f"cannot write in {site.state_dir} ({error}): check its owner and the free space") from error
-    return len(fresh), len(imported) - len(fresh), accounts
+    return imported
+
+
+def _with_storage(imported: Interval, stored: Interval | None) -> Interval:
+    """The utility sees only the import. What the storage gave is known from the agent alone."""
+    if stored is None:
+        return imported
+    return replace(imported, storage_kwh=stored.storage_kwh, discharged_kwh=stored.discharged_kwh)
+
+
+def _write(
+    connection: sqlite3.Connection, charges: Sequence[DemandCharge], fresh: Sequence[Interval], now_s: float
+) -> list[str]:
+    own = "shadow IN (0, 1) AND length_s = ? AND start_s = ? AND quality != 'imported'"
+    replaced = sum(len(move_aside(connection, "seed", own, (each.length_s, each.start_s))) for each in fresh)
+    rows = [
+        (shadow, *values) for values in map(astuple, fresh) for shadow in (0, 1)
+    ]  # Shadow mode learns from its own.
+    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
+    rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
+    message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])
+    connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", Event(now_s, "info", "seeded", message))
+    return said
+
+
+def _raise_stated_peaks(connection: sqlite3.Connection, charge: DemandCharge, fresh: Sequence[Interval]) -> list[str]:
+    """The utility bills what its file shows, whatever an operator gave."""
+    stated_kw = dict(connection.execute("SELECT period, peak_kw FROM stated_peaks WHERE charge = ?", (charge.name,)))
+    higher_kw: dict[str, float] = {}
+    for interval in fresh if stated_kw else ():
+        slot, import_kw = charge.slot_at(interval.start_s), interval.grid_kwh / charge.interval_h
+        if slot.window_open_s is not None and import_kw > (stated_kw | higher_kw).get(slot.period, import_kw):
+            higher_kw[slot.period] = import_kw
+    for period, peak_kw in higher_kw.items():
+        update = "UPDATE stated_peaks SET peak_kw = ? WHERE charge = ? AND period = ?"
+        connection.execute(update, (peak_kw, charge.name, period))
+    return [
+        f"the file's {peak_kw:,.1f} kW replaces the {stated_kw[period]:,.1f} kW that set-peak gave for {spoken(period)}"
+        for period, peak_kw in higher_kw.items()
+    ]

@@ -12,6 +12,7 @@ from typing import Any
 from unittest.mock import patch
 
 from edge_agent.clock import SteppedClock
+from edge_agent.control.controller import Controller
 from edge_agent.control.plan import Plan
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.pmd import SolverError
@@ -21,7 +22,10 @@ from sim_devices.profile_devices import ProfileStorage
 from sim_devices.site import SimSite
 from sim_devices.wire import Wire
 
-_INSTANT = ("meter-swapped", "late-reply", "drops-mode", "soc-jump", "meddled", "database-damaged")
+HEADROOM = 1.25
+"""A simulated unit could give this many times its rate limit, so that only the agent holds it there."""
+
+_INSTANT = ("meter-swapped", "late-reply", "drops-mode", "soc-jump", "meddled", "database-damaged", "set-peak")
 _STOPS = ("killed", "restarted", "stalled")
 
 
@@ -32,6 +36,8 @@ class Injector:
         self.active: dict[int, Fault] = {}
         self.stop: Fault | None = None
         """A fault that takes the agent down, for the runner to act on."""
+        self.peaks_to_set_kw: list[float] = []
+        """What an operator is about to give to set-peak."""
         self.begun: list[tuple[float, float, Fault]] = []
         """From when to when, in seconds from the start."""
         self._site, self._wires, self._clock, self._state_dir = site, wires, clock, state_dir
@@ -87,6 +93,9 @@ class Injector:
             "false-counter": (source, "false_import_kwh", value, None),
             "counter-wraps": (source, "import_modulus_kwh", value, None),
             "false-power": (source, "false_power_kw", value, None),
+            "power-wraps": (source, "power_limit_kw", value, None),
+            "power-scaled": (source, "power_factor", value, 1.0),
+            "slow-refresh": (source, "refresh_s", value, 0.0),
             "frozen": (source, "frozen", source.values(), None),
             "reversed-cts": (source, "reversed_cts", not source.reversed_cts, source.reversed_cts),
             "silent": (wire, "silent", True, False),
@@ -99,6 +108,17 @@ class Injector:
             "ignores-setpoint": (inverter, "gain", 0.0, 1.0),
             "wrong-direction": (inverter, "gain", -1.0, 1.0),
             "derated": (inverter, "limit_kw", value, inverter.model.power_kw),
+            "charges-itself": (inverter, "forced_charge_kw", value, 0.0),
+            "weak": (inverter, "hidden_limit_kw", value, math.inf),
+            "slow-ramp": (inverter, "slowest_pct_per_s", value / HEADROOM, math.inf),
+            "dead-time": (inverter, "dead_time_s", value, 0.0),
+            "report-scaled": (inverter, "report_factor", value, 1.0),
+            "gauge-stuck": (inverter, "false_soc_pct", inverter.shown_soc_pct, None),
+            "false-gauge": (inverter, "false_soc_pct", value, None),
+            "gauge-error": (inverter, "gauge_error_pct", value, 0.0),
+            "cuts-off": (inverter, "empty_pct", value, 0.0),
+            "stops-charging": (inverter, "full_pct", value, 100.0),
+            "pv": (inverter, "pv_kw", value, 0.0),
             "no-timer": (inverter, "has_timer", False, True),
         }
         if fault.kind in settings:
@@ -110,6 +130,12 @@ class Injector:
                 wire.late_units.add(site.file.devices[index].peer.unit)
             case "meter-swapped":
                 source.import_offset_kwh += value
+            case "meter-scaled":
+                source.see_share(value)
+                undo.callback(source.see_share, 1.0)
+            case "outage":
+                for unit in site.plant.units:
+                    change(unit, "has_grid", False, True)
             case "drops-mode":
                 device.forget()
             case "meddled" if isinstance(device, ProfileStorage) and fault.point:
@@ -118,6 +144,15 @@ class Injector:
                 inverter.stored_kwh = inverter.model.energy_kwh * min(value, 100) / 100
             case "solver-fails" if self._is_first(fault):
                 undo.enter_context(patch.object(Plan, "solve", side_effect=SolverError("a fault of the bench")))
+            case "step-fails" if self._is_first(fault):
+                undo.enter_context(
+                    patch.object(Controller, "step", side_effect=ArithmeticError("a fault of the bench"))
+                )
+            case "set-peak":
+                self.peaks_to_set_kw.append(value)
+            case "other-settings":
+                restart = Fault.model_validate({"kind": "restarted"})
+                change(self, "stop", restart, restart)
             case "disk-full" if self._is_first(fault):
                 full = sqlite3.OperationalError("database or disk is full")
                 undo.enter_context(patch.object(Database, "save", side_effect=full))

@@ -15,13 +15,14 @@ from unittest.mock import patch
 
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import controller, planner, steering
+from edge_agent.control import planner, steering
 from edge_agent.control.charging import Charging
-from edge_agent.control.sensing import counter, interval_meter
-from edge_agent.control.sensing.direction import DirectionCheck
+from edge_agent.control.sensing import counter, interval_meter, timeline
 from edge_agent.control.sensing.meter_watch import MeterWatch
 from edge_agent.control.sensing.net_load import NetLoad
-from edge_agent.control.units.unit import Unit
+from edge_agent.control.sensing.sensor import Sensor
+from edge_agent.control.sensing.step_check import StepCheck
+from edge_agent.control.units.supervisor import Supervisor
 from edge_agent.daemon.books import Books
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
@@ -46,9 +47,8 @@ def _trust_any_step(self: counter.Counter, counted_kwh: float, _: object) -> cou
     return counter.Step("correction", max(counted_kwh, 0.0) - self.pending_kwh, math.inf)
 
 
-def _add_latest(self: NetLoad, _now_s: float, meter: Any, storage_kw: float, _setpoint_kw: float) -> None:
-    if meter:
-        self.kw = self.least_kw = meter.power_kw + storage_kw
+def _add_latest(self: NetLoad, meter: Any, storage_kw: float, **_: object) -> None:
+    self.kw = self.least_kw = meter.power_kw + storage_kw
 
 
 def _own_links(self: Equipment, file: SiteFile, new_link: Any) -> None:
@@ -94,11 +94,9 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "wild-power": lambda: patch.object(MeterWatch, "_is_wild", return_value=False),
     "frozen-meter": lambda: patch.object(MeterWatch, "_is_frozen", return_value=False),
     "meter-grace": lambda: _after(
-        controller.Controller,
-        "__init__",
-        lambda self, *_: setattr(self, "timing", replace(self.timing, grace_s=math.inf)),
+        Sensor, "__init__", lambda self, *_: setattr(self, "_timing", replace(self._timing, grace_s=math.inf))
     ),
-    "meter-direction": lambda: patch.object(DirectionCheck, "observe"),
+    "meter-direction": lambda: patch.object(StepCheck, "observe"),
     "reply-check": lambda: patch.object(Link, "_require"),
     "late-reply": lambda: _after(
         Link, "__init__", lambda self, *_: setattr(self, "_owed", defaultdict(lambda: deque(maxlen=0)))
@@ -115,11 +113,11 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "flash-budget": lambda: _after(
         Storage, "__init__", lambda self, *_: setattr(self, "terms", replace(self.terms, flash_writes_per_day=10**6))
     ),
-    "supervision": lambda: patch.object(Unit, "_supervise"),
+    "supervision": lambda: patch.object(Supervisor, "observe"),
     "replan": lambda: patch.object(planner, "REPLAN_EVERY_S", math.inf),
     "saved-state": lambda: patch.object(Books, "restore"),
     "clock-steps": lambda: patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
-    "clock-unset": lambda: patch.object(controller, "CLOCK_SET_FROM_S", 0),
+    "clock-unset": lambda: patch.object(timeline, "CLOCK_SET_FROM_S", 0),
     "daylight-saving": lambda: patch.object(DemandCharge, "_placed", _fixed_length_window),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
     "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),

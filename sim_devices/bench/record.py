@@ -6,6 +6,7 @@ import math
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from edge_agent.config.schema import SiteFile
@@ -40,6 +41,12 @@ def _drawn_kwh(unit: Inverter) -> float:
     return unit.discharged_kwh - unit.charged_kwh * unit.model.efficiency**2
 
 
+def _sluggish_s(unit: Inverter) -> float:
+    """What a slow ramp or a dead time adds to its response."""
+    slowed = unit.slowest_pct_per_s < math.inf
+    return unit.dead_time_s + (unit.model.power_kw / unit.ramp_kw_per_s if slowed else 0.0)
+
+
 class Record:
     """Reaction times are stated in docs/bench.md."""
 
@@ -57,7 +64,10 @@ class Record:
         self._noise_share = REAL_NOISE_SHARE if real else NOISE_SHARE
         self.first_slot = self._slot = self.charge.slot_at(plant.time_s - self._offset_s)
         self._counters_kwh = array("d")
+        self._unaided_kwh = array("d")
         self._at_window_open_kwh = [0.0] * len(plant.units)
+        self._alone = {spec.name: (0.0, -math.inf) for spec in self._specs}
+        """What each unit does by itself, and since when."""
         self._episodes: dict[tuple[str, str], _Episode] = {}
 
     def advance(self, to_s: float) -> float:
@@ -66,6 +76,7 @@ class Record:
         while self._slot.end_s + self._offset_s <= to_s:
             plant.advance(self._slot.end_s + self._offset_s)
             self._counters_kwh.extend((plant.grid.import_kwh, plant.storage_kwh))
+            self._unaided_kwh.append(plant.unaided_kwh)
             left, self._slot = self._slot, self.charge.slot_at(self._slot.end_s)
             if left.window_open_s != self._slot.window_open_s:
                 self._check_energy()
@@ -80,6 +91,12 @@ class Record:
             start_s = self.first_slot.start_s + n // 2 * self.charge.interval_s
             yield start_s, (counters[n] - counters[n - 2]) / hours, (counters[n + 1] - counters[n - 1]) / hours
 
+    def unaided_kw(self) -> dict[int, float]:
+        """Each whole interval's import as it would have been with no agent, by its start."""
+        starts_s = (start_s for start_s, _, _ in self.intervals())
+        means_kw = ((after - before) / self.charge.interval_h for before, after in pairwise(self._unaided_kwh))
+        return dict(zip(starts_s, means_kw, strict=True))
+
     def sample(self) -> None:
         plant, timing = self.plant, self._timing
         now_s, load_kw = plant.time_s, plant.grid.power_kw + plant.storage_kw
@@ -89,20 +106,25 @@ class Record:
             self.samples.append(Sample(now_s - self.start_s, load_kw, plant.storage_kw, plant.grid.power_kw, soc_pct))
         noise_kw = self._noise_share * sum(spec.store.power_kw for spec in self._specs)
         slowest = max(self._specs, key=lambda spec: spec.run_on_s)
-        self._time("no export", "the site", plant.storage_kw > max(load_kw, 0.0) + noise_kw, slowest)
+        sluggish_s = max(map(_sluggish_s, plant.units))
+        exports = plant.storage_kw > max(load_kw, sum(unit.pv_kw for unit in plant.units)) + noise_kw
+        self._time("no export", "the site", exports, slowest, sluggish_s)
         for spec, unit, written_s in zip(self._specs, plant.units, self.written_s, strict=True):
             rated_kw = spec.store.power_kw
-            discharging = unit.power_kw > self._noise_share * rated_kw
+            if unit.alone_kw != self._alone[spec.name][0]:
+                self._alone[spec.name] = (unit.alone_kw, now_s)
+            discharging = unit.power_kw - unit.pv_kw > self._noise_share * rated_kw
             if unit.power_kw > rated_kw * (1 + self._noise_share):
                 self._breach("rate limit", f"{spec.name} gave {unit.power_kw:,.1f} of {rated_kw:g} kW")
-            if spec.charge_kw and -unit.power_kw > max(spec.charge_kw, rated_kw * (unit.gain < 0)) * (
-                1 + self._noise_share
-            ):
+            most_taken_kw = max(spec.charge_kw, rated_kw * (unit.gain < 0), unit.forced_charge_kw)
+            if spec.charge_kw and -unit.power_kw > most_taken_kw * (1 + self._noise_share):
                 self._breach("rate limit", f"{spec.name} took {-unit.power_kw:,.1f} of {spec.charge_kw:g} kW")
-            self._time("reserve", spec.name, discharging and self._under_reserve(spec, unit), spec)
+            self._time("reserve", spec.name, discharging and self._under_reserve(spec, unit), spec, sluggish_s)
             if (
-                abs(unit.power_kw) > self._noise_share * rated_kw
-                and now_s - written_s > spec.run_on_s + timing.poll_s
+                abs(unit.power_kw - unit.alone_kw) > self._noise_share * rated_kw
+                and abs(unit.power_kw) > self._noise_share * rated_kw
+                and now_s - written_s > spec.run_on_s + timing.poll_s + sluggish_s
+                and self._is_steady(spec, unit)
                 and written_s > -math.inf
             ):
                 self._breach(
@@ -113,6 +135,10 @@ class Record:
     def finish(self) -> None:
         self._check_energy()
 
+    def _is_steady(self, spec: UnitSpec, unit: Inverter) -> bool:
+        """Whether it has had time to follow a change in what it does by itself."""
+        return self.plant.time_s - self._alone[spec.name][1] > spec.response_s + _sluggish_s(unit)
+
     def _under_reserve(self, spec: UnitSpec, unit: Inverter) -> bool:
         return unit.soc_pct < spec.store.reserve_pct - 1e-6
 
@@ -122,7 +148,7 @@ class Record:
             if spent_kwh > usable_kwh * (1 + 1e-6):
                 self._breach("energy c", f"{spec.name} gave {spent_kwh:,.2f} of {usable_kwh:,.2f} kWh")
 
-    def _time(self, limit: str, subject: str, is_so: bool, spec: UnitSpec) -> None:
+    def _time(self, limit: str, subject: str, is_so: bool, spec: UnitSpec, sluggish_s: float) -> None:
         now_s, timing = self.plant.time_s, self._timing
         episode = self._episodes.setdefault((limit, subject), _Episode())
         if not is_so:
@@ -131,7 +157,8 @@ class Record:
         episode.since_s = now_s if episode.since_s is None else episode.since_s
         blind_s = max(timing.grace_s, FROZEN_S) + spec.revert_s
         episode.excused |= now_s - self.troubled_s <= blind_s
-        reaction_s = timing.max_lag_s + 2 * timing.poll_s + spec.response_s + (blind_s if episode.excused else 0.0)
+        reaction_s = timing.max_lag_s + 2 * timing.poll_s + spec.response_s + sluggish_s
+        reaction_s += blind_s if episode.excused else 0.0
         if now_s - episode.since_s > reaction_s:
             self._breach(limit, f"{subject} was past it for more than its reaction time of {reaction_s:.0f} s")
 

@@ -8,31 +8,32 @@ from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from edge_agent.clock import ShiftedClock, SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.operator import Operator
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
+from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval
-from edge_agent.store.database import KEPT_ROWS, Database, Event
-from sim_devices.bench.faults import Injector
+from edge_agent.store.database import KEPT_ROWS, Database
+from edge_agent.store.rows import Event
+from sim_devices.bench.faults import HEADROOM, Injector
 from sim_devices.bench.links import DirectLink, WatchedLink
 from sim_devices.bench.real_devices import Mirror, RealDevices
 from sim_devices.bench.record import Record
-from sim_devices.bench.scenario import Fault, Scenario
+from sim_devices.bench.scenario import FROM_STATUS, Fault, Scenario
 from sim_devices.idle_time import run_on_idle_time
 from sim_devices.inverter import Inverter
 from sim_devices.load import DAY_S, Load
 from sim_devices.plant import Plant
 from sim_devices.rig import Rig
-from sim_devices.site import SimSite
+from sim_devices.site import SimSite, relinked
 from sim_devices.wire import Wire
-
-HEADROOM = 1.25
-"""A simulated unit could give this many times its rate limit, so that only the agent holds it there."""
 
 
 @dataclass
@@ -42,7 +43,11 @@ class Run:
     faults: list[tuple[float, float, Fault]]
     recorded: list[Interval]
     """What the agent's database holds at the end."""
+    accounts: Accounts
+    """As the agent would restore them from there."""
     events: list[Event]
+    statuses: list[tuple[float, dict[str, Any]]]
+    """By seconds from the start. They are kept only if the scenario expects something of them."""
     flash_writes: int
     most_clients: int
     refusal: str | None
@@ -61,6 +66,8 @@ class Runner:
         self._end_s = self._start_s + scenario.file.duration_s
         self._poll_s = 1.0 if self._real_time else scenario.file.poll_s
         self._agent: Agent | None = None
+        self._statuses: list[tuple[float, dict[str, Any]]] = []
+        self._keeps_statuses = any(expected.that in FROM_STATUS for expected in scenario.file.expect)
         self._links: dict[Endpoint, Link] = {}
 
     def interrupt(self) -> None:
@@ -96,9 +103,11 @@ class Runner:
             self._injector.close()
             with closing(Database(state_dir, file.demand_charge, "")) as database:
                 recorded, events = database.intervals(0, 1e12), database.events(KEPT_ROWS["events"])
+                database.restore(accounts := file.new_accounts())
         flash_writes = sum(getattr(device, "flash_writes", 0) for device in site.storage)
         most_clients = max(wire.most_clients for wire in self._wires.values())
-        return Run(scenario, record, self._injector.begun, recorded, events, flash_writes, most_clients, refusal)
+        begun, statuses = self._injector.begun, self._statuses
+        return Run(scenario, record, begun, recorded, accounts, events, statuses, flash_writes, most_clients, refusal)
 
     async def _keep_running(self, site: Site) -> str | None:
         clock, injector = self._clock, self._injector
@@ -110,7 +119,7 @@ class Runner:
                     await clock.sleep_until(clock.monotonic_s() + self._poll_s)
                 continue
             try:
-                self._agent = Agent(site, clock, poll_s=self._poll_s, new_link=self._link_to)
+                self._agent = self._new_agent(site)
                 await self._agent.run()
             except UserError as error:
                 return str(error)
@@ -120,11 +129,24 @@ class Runner:
                 self._agent = None
         return None
 
+    def _new_agent(self, site: Site) -> Agent:
+        other = next((fault for fault in self._injector.active.values() if fault.kind == "other-settings"), None)
+        if other:
+            file = self._scenario.site_under(other)
+            links = {own.link: served.link for own, served in zip(file.devices, site.file.devices, strict=True)}
+            site = Site(relinked(file, links), site.state_dir)
+        return Agent(site, self._clock, bool(other and other.shadow), self._poll_s, self._link_to)
+
     async def _after_poll(self) -> None:
         agent, clock, injector = self._agent, self._clock, self._injector
         if agent and not self._real_time:
             await agent.solver.finished()
+            await agent.repairer.finished()
+        if agent and self._keeps_statuses:
+            self._statuses.append((clock.monotonic_s() - self._start_s, agent.status()))
         await self._observe()
+        while agent and injector.peaks_to_set_kw:
+            await Operator(agent).handle({"command": "set-peak", "kw": injector.peaks_to_set_kw.pop(0)}, "bench")
         stop = injector.stop
         if agent and stop and stop.kind == "stalled":
             injector.stop, back_s = None, min(clock.monotonic_s() + (stop.for_s or 0), self._end_s)

@@ -19,16 +19,57 @@ MAX_POLLS = 2_000_000
 MAX_FAULTS = 100_000
 SIMULATED_TIMEOUT_S = 0.2
 
-MeterFault = Literal["false-counter", "counter-wraps", "meter-swapped", "false-power", "frozen", "reversed-cts"]
+MeterFault = Literal[
+    "false-counter",
+    "counter-wraps",
+    "meter-swapped",
+    "false-power",
+    "power-wraps",
+    "power-scaled",
+    "meter-scaled",
+    "slow-refresh",
+    "frozen",
+    "reversed-cts",
+    "outage",
+]
 LinkFault = Literal[
     "silent", "unplugged", "late-reply", "short-replies", "echo", "one-client", "needs-settling", "needs-spacing"
 ]
 StorageFault = Literal[
-    "drops-mode", "ignores-setpoint", "wrong-direction", "derated", "soc-jump", "no-timer", "meddled"
+    "drops-mode",
+    "ignores-setpoint",
+    "wrong-direction",
+    "charges-itself",
+    "derated",
+    "weak",
+    "slow-ramp",
+    "dead-time",
+    "report-scaled",
+    "soc-jump",
+    "gauge-stuck",
+    "false-gauge",
+    "gauge-error",
+    "cuts-off",
+    "stops-charging",
+    "pv",
+    "no-timer",
+    "meddled",
 ]
 AgentFault = Literal[
-    "killed", "restarted", "stalled", "solver-fails", "clock-error", "clock-unset", "disk-full", "database-damaged"
+    "killed",
+    "restarted",
+    "stalled",
+    "solver-fails",
+    "step-fails",
+    "clock-error",
+    "clock-unset",
+    "disk-full",
+    "database-damaged",
+    "other-settings",
+    "set-peak",
 ]
+StatusQuantity = Literal["alarms", "energy_left_kwh", "period_peak_kw", "period_peak_without_kw"]
+FROM_STATUS = get_args(StatusQuantity)
 Quantity = Literal[
     "storage_kw",
     "grid_kw",
@@ -40,12 +81,21 @@ Quantity = Literal[
     "account_error_pct",
     "recorded_intervals",
     "events",
+    StatusQuantity,
 ]
 
-_NEEDS_VALUE = (
-    *("false-counter", "counter-wraps", "meter-swapped", "false-power", "needs-settling", "needs-spacing"),
-    *("derated", "soc-jump", "meddled", "clock-error"),
-)
+_ANY = (-1e12, 1e12)
+_VALUES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("false-counter", "meter-swapped", "false-power", "meddled"), _ANY),
+    **dict.fromkeys(("needs-settling", "needs-spacing", "clock-error"), _ANY),
+    **dict.fromkeys(("counter-wraps", "derated", "soc-jump"), (0, 1e12)),
+    **dict.fromkeys(("power-wraps", "charges-itself", "weak", "pv", "set-peak"), (0, 1e6)),
+    **dict.fromkeys(("false-gauge", "cuts-off", "stops-charging"), (0, 100)),
+    **dict.fromkeys(("power-scaled", "report-scaled", "gauge-error"), (-100, 100)),
+    **dict.fromkeys(("meter-scaled", "slow-ramp"), (0.01, 100)),
+    **dict.fromkeys(("slow-refresh", "dead-time"), (0, 600)),
+}
+"""The faults that need a `value`, and its range."""
 _PASSED_ON = ("tariff", "energy")
 _SITE_DEFAULTS: dict[str, Any] = {
     "site": {"timezone": "UTC"},
@@ -104,13 +154,20 @@ class Fault(Table):
     device: str | None = None
     point: str | None = None
     value: float = Field(0.0, ge=-1e12, le=1e12)
+    settings: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    shadow: bool = False
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.kind in _NEEDS_VALUE and "value" not in self.model_fields_set:
+        if self.kind in _VALUES and "value" not in self.model_fields_set:
             raise ValueError(f"{self.kind} needs a `value`: add one")
-        if self.kind in ("counter-wraps", "derated", "soc-jump") and self.value < 0:
-            raise ValueError(f"the `value` of {self.kind} cannot be negative")
+        least, most = _VALUES.get(self.kind, _ANY)
+        if not least <= self.value <= most:
+            raise ValueError(f"the `value` of {self.kind} is out of range: give one from {least:g} to {most:g}")
+        if (self.kind == "other-settings") != bool(self.settings or self.shadow):
+            raise ValueError("other-settings, and no other fault, has `settings` or `shadow`: correct `kind`")
+        if unknown := self.settings.keys() - _SITE_DEFAULTS.keys():
+            raise ValueError(f"`settings` has no table {min(unknown)!r}: {suggest(min(unknown), _SITE_DEFAULTS)}")
         if self.kind == "clock-error" and abs(self.value) > 3e9:
             raise ValueError("a clock-error is at most 3e9 s: use clock-unset for 1970")
         return self
@@ -152,6 +209,15 @@ class Scenario:
     folder: Path
     real: tuple[bool, ...]
     """For the meter and then each unit: whether it is a real device."""
+    site_tables: dict[str, Any]
+
+    def site_under(self, fault: Fault) -> SiteFile:
+        """With an other-settings fault's keys in place of the scenario's own."""
+        tables = dict(self.site_tables)
+        for key, changes in fault.settings.items():
+            given = tables[key]
+            tables[key] = [each | changes for each in given] if isinstance(given, list) else given | changes
+        return validated(tables, SiteFile, f"{self.name}: [[fault]] settings", self.folder)
 
     @property
     def start_s(self) -> float:
@@ -201,7 +267,7 @@ def scenario_from(
         shared = {"link": stand_in["link"].removeprefix("rtu+")} if file.plant.link == "one-tcp" else {}
         devices[index] = table if real[index] else stand_in | shared
     site["meter"], *site["storage"] = devices
-    scenario = Scenario(path.stem, file, validated(site, SiteFile, str(path), path.parent), path.parent, real)
+    scenario = Scenario(path.stem, file, validated(site, SiteFile, str(path), path.parent), path.parent, real, site)
     if problem := _problem(scenario):
         raise UserError(f"{path}: {problem}")
     return scenario
@@ -219,6 +285,8 @@ def _problem(scenario: Scenario) -> str | None:
     for number, fault in enumerate(file.fault, 1):
         if fault.at_s >= file.duration_s:
             return f"[[fault]] #{number} at_s is past the end: raise duration_s"
+        if fault.settings:
+            scenario.site_under(fault)
         if (name := target_of(fault, names)) is None:
             continue
         if name not in names:

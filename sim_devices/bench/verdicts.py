@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterator, Mapping
+from itertools import chain, pairwise
 from typing import NamedTuple
 
+from edge_agent.control.sensing.pace import reversals
+from edge_agent.tariff.charge import DemandCharge
 from sim_devices.bench.runner import Run
 from sim_devices.bench.scenario import Expectation
 from sim_devices.load import DAY_S
 
 PEAK_TOLERANCE = 0.02
 """Of the highest import: a meter's lag and rounding put this much into the wrong interval."""
+HARM_SHARE = 0.01
+"""The most by which a billed peak may be above the one with no agent."""
 REVERSAL_SHARE = 0.02
 """Of the rating: the least swing in storage power that counts as a reversal."""
 
 _CLOCK = ("clock-error", "clock-unset")
-_BLINDING = (*_CLOCK, "killed", "restarted", "stalled", "silent", "unplugged", "frozen", "false-power", "short-replies")
+_STOPPING = ("killed", "restarted", "stalled", "step-fails", "other-settings")
+_BLINDING = (*_CLOCK, *_STOPPING, "silent", "unplugged", "frozen", "false-power", "short-replies")
 
 
 class Verdict(NamedTuple):
@@ -30,9 +35,13 @@ def judge(run: Run) -> list[Verdict]:
     verdicts = [Verdict("the agent keeps running", run.refusal is None, run.refusal or "it did")]
     for limit, breaches in run.record.breaches.items():
         verdicts.append(Verdict(limit, not breaches, breaches[0] if breaches else "held"))
-    lost, false_peaks = list(lost_intervals(run)), list(_false_peaks(run))
-    verdicts.append(Verdict("no lost interval", not lost, lost[0] if lost else "held"))
-    verdicts.append(Verdict("no false peak", not false_peaks, false_peaks[0] if false_peaks else "held"))
+    for name, findings in (
+        ("no lost interval", lost_intervals(run)),
+        ("no false peak", chain(_false_intervals(run), _false_peaks(run))),
+        ("no worse than no agent", _harm(run)),
+    ):
+        first = next(findings, None)
+        verdicts.append(Verdict(name, first is None, first or "held"))
     return verdicts + [_judge(run, expectation) for expectation in run.scenario.file.expect]
 
 
@@ -58,7 +67,46 @@ def lost_intervals(run: Run) -> Iterator[str]:
             yield f"the interval that ended at {end_s:,.0f} s is not in the database"
 
 
+def billed_peaks_kw(charge: DemandCharge, imports_kw: Mapping[int, float]) -> dict[str, float]:
+    """By period, from the import in each interval."""
+    peaks_kw: dict[str, float] = {}
+    for start_s, import_kw in imports_kw.items():
+        if (slot := charge.slot_at(start_s)).window_open_s is not None:
+            peaks_kw[slot.period] = max(peaks_kw.get(slot.period, 0.0), import_kw)
+    return peaks_kw
+
+
+def _stated_kw(run: Run) -> float:
+    return max((fault.value for _, _, fault in run.faults if fault.kind == "set-peak"), default=0.0)
+
+
+def _harm(run: Run) -> Iterator[str]:
+    """A minimum, and a peak from a bill, would be billed with no agent too."""
+    imports_kw = {start_s: grid_kw for start_s, grid_kw, _ in run.record.intervals()}
+    for charge in run.scenario.site.billed.charges:
+        unaided_kw = billed_peaks_kw(charge, run.record.unaided_kw())
+        for period, peak_kw in billed_peaks_kw(charge, imports_kw).items():
+            without_kw = max(unaided_kw[period], charge.price.minimum_kw, _stated_kw(run))
+            if peak_kw > (1 + HARM_SHARE) * without_kw + 1e-6:
+                yield f"{charge.name} bills {peak_kw:,.1f} kW in {period}, and {without_kw:,.1f} kW with no agent"
+
+
 def _false_peaks(run: Run) -> Iterator[str]:
+    """The peak that the agent would go on from may not be above the plant's, in that charge's own hours."""
+    record = run.record
+    if any(fault.kind == "reversed-cts" for _, _, fault in run.faults):
+        return
+    imports_kw = {start_s: grid_kw for start_s, grid_kw, _ in record.intervals()}
+    for ledger in run.accounts.ledgers:
+        true_kw = billed_peaks_kw(ledger.charge, imports_kw)
+        for slot in {slot.period: slot for slot in map(ledger.charge.slot_at, imports_kw)}.values():
+            kept_kw, most_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h, true_kw.get(slot.period, 0.0)
+            whole = ledger.peak_start_s(slot) in imports_kw  # The plant has no figure for a run's first and last.
+            if whole and kept_kw > max(most_kw, _stated_kw(run)) + PEAK_TOLERANCE * record.highest_grid_kw:
+                yield f"the peak of {slot.period} is kept as {kept_kw:,.1f} kW, above the true {most_kw:,.1f} kW"
+
+
+def _false_intervals(run: Run) -> Iterator[str]:
     """No recorded interval may be above the plant's peak, or with a wrong clock, above its highest import."""
     record = run.record
     if any(fault.kind == "reversed-cts" for _, _, fault in run.faults):
@@ -71,7 +119,7 @@ def _false_peaks(run: Run) -> Iterator[str]:
         peaks_kw[period] = max(peaks_kw.get(period, 0.0), grid_kw)
     shifts = [(from_s, to_s) for from_s, to_s, fault in run.faults if fault.kind in _CLOCK]
     for interval in run.recorded:
-        at_s, recorded_kw = interval.start_s - record.start_s, interval.grid_kwh / record.charge.interval_h
+        at_s, recorded_kw = interval.start_s - record.start_s, interval.measured_kwh / record.charge.interval_h
         shifted = any(from_s - DAY_S / 2 <= at_s <= to_s + DAY_S / 2 for from_s, to_s in shifts)
         true_kw = record.highest_grid_kw
         if interval.start_s in whole_kw and not shifted:
@@ -115,7 +163,15 @@ def _measure(run: Run, expected: Expectation, from_s: float, to_s: float) -> lis
         if from_s <= start_s - record.start_s <= to_s - charge.interval_s and charge.slot_at(start_s).window_open_s
     }
     whole_kw = {each.start_s: each.grid_kwh / charge.interval_h for each in run.recorded if each.quality != "partial"}
+    statuses = [status for elapsed_s, status in run.statuses if from_s <= elapsed_s <= to_s]
     match expected.that:
+        case "alarms":
+            return [
+                sum(expected.matching in f"{alarm['name']}: {alarm['message']}" for alarm in status["alarms"])
+                for status in statuses
+            ]
+        case "energy_left_kwh" | "period_peak_kw" | "period_peak_without_kw":
+            return [status[expected.that] for status in statuses if status[expected.that] is not None]
         case "storage_kw" | "grid_kw":
             return [round(getattr(sample, expected.that), 6) for sample in samples]
         case "peak_kw":
@@ -128,7 +184,7 @@ def _measure(run: Run, expected: Expectation, from_s: float, to_s: float) -> lis
             return [sum(areas) / 7200]
         case "reversals":
             rated_kw = sum(spec.store.power_kw for spec in run.scenario.site.specs)
-            return [_reversals([sample.storage_kw for sample in samples], REVERSAL_SHARE * rated_kw)]
+            return [reversals([sample.storage_kw for sample in samples], REVERSAL_SHARE * rated_kw)]
         case "flash_writes":
             return [run.flash_writes]
         case "clients":
@@ -142,13 +198,3 @@ def _measure(run: Run, expected: Expectation, from_s: float, to_s: float) -> lis
                 e for e in run.events if (from_s, to_s) == (0, math.inf) or from_s <= e.time_s - record.start_s <= to_s
             )
             return [sum(expected.matching in f"{event.event}: {event.message}" for event in timely)]
-
-
-def _reversals(powers_kw: list[float], least_kw: float) -> int:
-    count, direction, extreme_kw = 0, 0, powers_kw[0] if powers_kw else 0.0
-    for power_kw in powers_kw:
-        if (power_kw - extreme_kw) * direction > 0:
-            extreme_kw = power_kw
-        elif abs(power_kw - extreme_kw) > least_kw:
-            count, direction, extreme_kw = count + bool(direction), 1 if power_kw > extreme_kw else -1, power_kw
-    return count

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from edge_agent.daemon import operator
+from edge_agent.daemon import records
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
 from edge_agent.errors import UserError
@@ -68,7 +68,7 @@ async def test_a_peak_set_from_a_bill_replaces_the_measured_one_for_good(tmp_pat
 
 
 async def test_history_comes_in_pages_and_explain_gives_each_reason(tmp_path, monkeypatch):
-    monkeypatch.setattr(operator, "MAX_HISTORY_ROWS", 2)
+    monkeypatch.setattr(records, "MAX_HISTORY_ROWS", 2)
     live = Live(tmp_path, [600, 300, 450], Battery(250, 40))
     hook, replies = asking(
         live,

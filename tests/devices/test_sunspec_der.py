@@ -40,7 +40,7 @@ async def poll(device, storage, setpoint_kw, now_s):
 
 async def test_readings_use_the_devices_scale_factors_and_write_nothing():
     async with inverter() as (device, storage):
-        assert await storage.read(lambda: 7.0) == pytest.approx((7.0, 123.4, 64.2, 321, 180, None, True, 0))
+        assert (await storage.read(lambda: 7.0))[:8] == pytest.approx((7.0, 123.4, 64.2, 321, 180, None, True, 0))
         assert await storage.release() is False
     assert device.writes == []
 

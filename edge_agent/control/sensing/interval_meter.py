@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.counter import AGREEMENT, Counter, Step
 from edge_agent.control.settings import Timing
-from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.ledger import Interval, Quality
-from edge_agent.tariff.charge import Slot
+from edge_agent.tariff.charge import DemandCharge, Slot
 
 CLOCK_STEP_S = 2.0
 """The wall clock has been set if it gains or loses this much on the monotonic clock in one poll."""
@@ -18,6 +18,16 @@ WHOLE_SHARE = 0.99
 """An interval counts as whole if this share of it is accounted for."""
 MAX_GAP_S = 86_400
 """A longer gap is left empty: its mean would say nothing about any one interval."""
+
+
+class Book(Protocol):
+    """Where the intervals go."""
+
+    charge: DemandCharge
+
+    def record(self, interval: Interval) -> bool: ...
+
+    def recorded(self, slot: Slot) -> Interval | None: ...
 
 
 class Bookmark(NamedTuple):
@@ -36,6 +46,7 @@ class _Tally:
     discharged_kwh: float = 0.0
     seen_s: float = 0.0
     filled_s: float = 0.0
+    guessed_kwh: float = 0.0
     blind_s: float = 0.0
     """Unseen since the counter last moved, and so still to be filled."""
     confirmed: bool = False
@@ -43,7 +54,7 @@ class _Tally:
 
     @property
     def import_kwh(self) -> float:
-        return max(self.integrated_kwh + self.correction_kwh, 0.0)
+        return max(self.integrated_kwh + self.correction_kwh * (not self.disagrees), 0.0)
 
 
 class IntervalMeter:
@@ -51,14 +62,14 @@ class IntervalMeter:
 
     def __init__(
         self,
-        accounts: Accounts,
+        accounts: Book,
         timing: Timing,
         utc_s: float,
         monotonic_s: float,
         bookmark: Bookmark | None = None,
     ) -> None:
         self._accounts = accounts
-        self._longest_poll_s = max(timing.grace_s, 3 * timing.poll_s)
+        self._longest_poll_s = timing.longest_poll_s
         self._counter = Counter()
         if bookmark and 0 <= utc_s - bookmark.utc_s <= MAX_GAP_S:
             self._counter, monotonic_s = replace(bookmark.counter), monotonic_s - (utc_s - bookmark.utc_s)
@@ -68,8 +79,6 @@ class IntervalMeter:
         self._storage_kw: float | None = None
         self._unfilled: list[_Tally] = []
         self._open = self._opened(utc_s)
-        self.clock_step_s = 0.0
-        """How far the wall clock was set before the latest update."""
         self.counter_in_doubt = False
 
     @property
@@ -98,6 +107,20 @@ class IntervalMeter:
         """The open interval as it stands."""
         return self._as_interval(self._open)
 
+    def copy(self, accounts: Book) -> IntervalMeter:
+        """One that goes on from here by itself, and records in `accounts`."""
+        other = copy(self)
+        other._accounts, other._counter, other._open = accounts, replace(self._counter), replace(self._open)
+        other._unfilled = [replace(tally) for tally in self._unfilled]
+        return other
+
+    def forget(self, from_s: float, to_s: float) -> None:
+        """Write nothing more of what it has seen in that time."""
+        if any(tally.slot.start_s < to_s and from_s < tally.slot.end_s for tally in (*self._unfilled, self._open)):
+            self._abandon_gap()
+        if self.slot.start_s < to_s and from_s < self.slot.end_s:
+            self._open = _Tally(self.slot)
+
     def bookmark(self) -> Bookmark:
         counter = replace(self._counter)
         if counter.blind_s:
@@ -111,14 +134,15 @@ class IntervalMeter:
         grid_kw: float | None,
         storage_kw: float,
         meter: MeterReading | None,
+        sure: bool = True,
     ) -> list[Interval]:
         """Account for the time since the last update. Returns the intervals closed or filled in.
 
-        `grid_kw` may be an earlier reading that stands in for a missing `meter`.
+        `grid_kw` may be an earlier reading that stands in for a missing `meter`. What a meter
+        counts while it is not `sure` sets no peak.
         """
         elapsed_s = monotonic_s - self._monotonic_s
         drift_s = utc_s - self._utc_s - elapsed_s
-        self.clock_step_s = drift_s if abs(drift_s) > CLOCK_STEP_S else 0.0
         watching = elapsed_s <= self._longest_poll_s
         mean_grid_kw = None
         if grid_kw is not None and self._grid_kw is not None and watching:
@@ -133,7 +157,7 @@ class IntervalMeter:
         )
 
         touched: list[_Tally] = []
-        if self.clock_step_s or elapsed_s > MAX_GAP_S:
+        if abs(drift_s) > CLOCK_STEP_S or elapsed_s > MAX_GAP_S:
             self._add(None, mean_storage_kw, elapsed_s)
             self._abandon_gap()
             self._enter(self._open, touched)
@@ -149,6 +173,8 @@ class IntervalMeter:
             self._apply(step, touched)
         elif self._counter.blind_s > MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
             self._abandon_gap()
+        if not sure:
+            self._open.guessed_kwh = self._open.import_kwh
         return [self._as_interval(tally) for tally in touched]
 
     def _add(self, grid_kw: float | None, storage_kw: float, elapsed_s: float) -> None:
@@ -169,15 +195,17 @@ class IntervalMeter:
         if step.kind == "gap":
             blind_s = sum(each.blind_s for each in gappy)
             for each in gappy if blind_s else ():
-                each.integrated_kwh = max(each.integrated_kwh + step.surplus_kwh * each.blind_s / blind_s, 0.0)
+                share_kwh = step.surplus_kwh * each.blind_s / blind_s
+                each.integrated_kwh = max(each.integrated_kwh + share_kwh, 0.0)
+                if each.blind_s < blind_s:  # The counter gives the gap's total, but not which side it fell on.
+                    each.guessed_kwh += max(share_kwh, 0.0)
                 each.filled_s += each.blind_s
                 if each is not tally:
                     self._enter(each, touched)
-        elif step.kind == "correction" and not tally.disagrees:
-            correction_kwh = tally.correction_kwh + step.surplus_kwh
+        elif step.kind == "correction":
+            tally.correction_kwh, tally.confirmed = tally.correction_kwh + step.surplus_kwh, True
             # Small steps that all lean one way mean a wrong scale, so the whole interval drops them.
-            tally.disagrees = abs(correction_kwh) > step.slack_kwh + AGREEMENT * tally.integrated_kwh
-            tally.correction_kwh, tally.confirmed = 0.0 if tally.disagrees else correction_kwh, True
+            tally.disagrees = abs(tally.correction_kwh) > step.slack_kwh + AGREEMENT * tally.integrated_kwh
         self.counter_in_doubt |= tally.disagrees
         self._unfilled, tally.blind_s = [], 0.0
 
@@ -206,12 +234,14 @@ class IntervalMeter:
         quality: Quality = "power"
         if tally.seen_s + tally.filled_s < WHOLE_SHARE * length_s:
             quality = "partial"
-        elif tally.seen_s < WHOLE_SHARE * length_s:
+        elif tally.seen_s < WHOLE_SHARE * length_s or tally.guessed_kwh > (1 - WHOLE_SHARE) * tally.import_kwh:
             quality = "estimated"
         elif not tally.disagrees and ((tally.confirmed and not stood_still) or tally.integrated_kwh == 0):
             quality = "counter"
         energies_kwh = (tally.import_kwh, tally.storage_kwh, tally.discharged_kwh)
-        return Interval(tally.slot.start_s, length_s, *energies_kwh, tally.seen_s, quality, tally.filled_s)
+        return Interval(
+            tally.slot.start_s, length_s, *energies_kwh, tally.seen_s, quality, tally.filled_s, tally.guessed_kwh
+        )
 
     def _opened(self, utc_s: float) -> _Tally:
         slot = self._accounts.charge.slot_at(utc_s)
@@ -220,4 +250,4 @@ class IntervalMeter:
         if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + CLOCK_STEP_S:
             return _Tally(slot)
         energies_kwh = (earlier.storage_kwh, earlier.discharged_kwh)
-        return _Tally(slot, earlier.grid_kwh, 0.0, *energies_kwh, earlier.seen_s, earlier.filled_s)
+        return _Tally(slot, earlier.grid_kwh, 0.0, *energies_kwh, earlier.seen_s, earlier.filled_s, earlier.guessed_kwh)

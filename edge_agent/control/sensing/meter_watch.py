@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from edge_agent.control.readings import MeterReading
+from edge_agent.control.sensing.pace import FELT_SHARE
 from edge_agent.control.settings import Timing
 
 WILD_FACTOR = 4.0
@@ -13,8 +14,6 @@ WILD_POLLS = 3
 FROZEN_S = 10.0
 SLOWEST_COUNTER_S = 60.0
 """Some meters update their counter only once a minute."""
-FELT_SHARE = 0.05
-"""A change of this share of the storage's power must show at the meter."""
 
 
 class MeterWatch:
@@ -23,7 +22,7 @@ class MeterWatch:
         self.good_at_s = -math.inf
         """When the meter last gave a value that is known to be new."""
         self._timing = timing
-        self._rated_kw = self._highest_kw = rated_kw
+        self._rated_kw = self.highest_kw = rated_kw
         self._wild: list[MeterReading] = []
         self._still: MeterReading | None = None
         self._storage_then_kw = 0.0
@@ -32,9 +31,10 @@ class MeterWatch:
         self._counter_period_s = SLOWEST_COUNTER_S
 
     def expect(self, high_kw: float) -> None:
-        self._highest_kw = max(self._highest_kw, high_kw)
+        self.highest_kw = max(self.highest_kw, high_kw)
 
-    def vet(self, reading: MeterReading | None, storage_kw: float) -> MeterReading | None:
+    def vet(self, reading: MeterReading | None, storage_kw: float, delay_s: float) -> MeterReading | None:
+        """`delay_s` is how long a change may rightly take to show."""
         if reading is None:
             self.problem = None
             return None
@@ -44,7 +44,7 @@ class MeterWatch:
                 "check its profile with edge-agent probe"
             )
             return None
-        if self._is_frozen(reading, storage_kw):
+        if self._is_frozen(reading, storage_kw, delay_s):
             assert self._still
             self.problem = "its values have frozen: restart it, or the gateway in front of it"
             self.good_at_s = self._still.at_s
@@ -53,7 +53,7 @@ class MeterWatch:
         return reading
 
     def _is_wild(self, reading: MeterReading) -> bool:
-        if abs(reading.power_kw) > WILD_FACTOR * self._highest_kw:
+        if abs(reading.power_kw) > WILD_FACTOR * self.highest_kw:
             # Keep the first of a run, from which the counter is compared, and the latest few.
             self._wild[1:] = self._wild[1:][-WILD_POLLS:]
             self._wild.append(reading)
@@ -67,10 +67,10 @@ class MeterWatch:
                 if not reading.import_kwh - first.import_kwh >= expected_kwh / 2:
                     return True
         self._wild.clear()
-        self._highest_kw = max(self._highest_kw, reading.power_kw)
+        self.highest_kw = max(self.highest_kw, reading.power_kw)
         return False
 
-    def _is_frozen(self, reading: MeterReading, storage_kw: float) -> bool:
+    def _is_frozen(self, reading: MeterReading, storage_kw: float, delay_s: float) -> bool:
         still, now_s = self._still, reading.at_s
         if still and reading.import_kwh != still.import_kwh:
             if self._counter_moved_s is not None:
@@ -80,7 +80,7 @@ class MeterWatch:
             self._still, self._storage_then_kw, self._storage_moved_s = reading, storage_kw, math.inf
             return False
 
-        still_s, lag_s = now_s - still.at_s, self._timing.max_lag_s + 2 * self._timing.poll_s
+        still_s, lag_s = now_s - still.at_s, max(delay_s, self._timing.max_lag_s) + 2 * self._timing.poll_s
         if still_s <= lag_s:  # The inverter's reading may be the late one.
             self._storage_then_kw = storage_kw
         elif abs(storage_kw - self._storage_then_kw) > FELT_SHARE * self._rated_kw + 3 * reading.power_step_kw:

@@ -12,24 +12,28 @@ ROUNDING_KW = 1e-6
 class NetLoad:
     """Load = meter power + the storage's power at the moment that the meter measured.
 
-    That moment is known only to within `max_lag_s`, so the load is known only to within the
+    That moment is known only to within the lag, so the load is known only to within the
     range of storage power over that time. The estimate moves only when it falls outside this
     range. Our own commands can therefore never look like a change in load, whatever the lag is,
     and that is what keeps the loop from hunting.
     """
 
-    def __init__(self, max_lag_s: float) -> None:
-        self._max_lag_s = max_lag_s
+    def __init__(self) -> None:
         self._history: deque[tuple[float, float, float]] = deque()
+        self._range_kw = (0.0, 0.0)
         self.kw: float | None = None
         self.least_kw = 0.0
         """For the export limit: after a fall in load, it restarts from the bottom of the range."""
+        self.spread_kw = 0.0
+        """How much of a change in the meter's reading since the last poll can be the storage's doing."""
 
-    def update(self, now_s: float, meter: MeterReading | None, storage_kw: float, setpoint_kw: float) -> None:
-        """`setpoint_kw` is the command that has been in force since the last update."""
+    def note_storage(
+        self, now_s: float, storage_kw: float, setpoint_kw: float, meter: MeterReading | None, lag_s: float
+    ) -> None:
+        """`setpoint_kw` is the command that has been in force since the last poll."""
         history = self._history
         history.append((now_s, storage_kw, setpoint_kw))
-        oldest_s = (meter.at_s if meter else now_s) - self._max_lag_s
+        oldest_s = (meter.at_s if meter else now_s) - lag_s
         while len(history) > 1 and history[1][0] <= oldest_s:
             history.popleft()
         if meter is None:
@@ -38,7 +42,13 @@ class NetLoad:
         _, first_kw, first_setpoint_kw = history[0]
         possible_kw = [measured_kw for _, measured_kw, _ in history]
         possible_kw += [first_kw + told_kw - first_setpoint_kw for _, _, told_kw in history]
-        low_kw, high_kw = meter.power_kw + min(possible_kw), meter.power_kw + max(possible_kw)
+        before_kw, self._range_kw = self._range_kw, (min(possible_kw), max(possible_kw))
+        self.spread_kw = max(before_kw[1], self._range_kw[1]) - min(before_kw[0], self._range_kw[0])
+
+    def update(self, meter: MeterReading, storage_kw: float, is_paired: bool = False) -> None:
+        """`is_paired` says that the two are of one moment."""
+        least_kw, most_kw = (storage_kw, storage_kw) if is_paired else self._range_kw
+        low_kw, high_kw = meter.power_kw + least_kw, meter.power_kw + most_kw
         self.least_kw = (
             low_kw if self.kw is None or self.least_kw > high_kw + ROUNDING_KW else max(self.least_kw, low_kw)
         )

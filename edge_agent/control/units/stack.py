@@ -19,12 +19,16 @@ class StackControl:
         self.stopped_s = -math.inf
         self._stack = stack
         self._running_since_s: float | None = None
-        self._wanted_s = -math.inf
+        self._wanted_s = self._started_s = -math.inf
         self._setpoint_kw = 0.0
 
     def stop(self, now_s: float) -> None:
         if self.on:
             self.on, self.stopped_s, self._running_since_s, self._setpoint_kw = False, now_s, None, 0.0
+
+    def fails_to_start(self, now_s: float) -> bool:
+        overdue_s = 2 * self._stack.startup_s + LEAST_LINGER_S
+        return self.on and self._running_since_s is None and now_s - self._started_s > overdue_s
 
     def step(
         self, now_s: float, elapsed_s: float, running: bool, base_kw: float, ceiling_kw: float, need: str
@@ -36,7 +40,7 @@ class StackControl:
         if ceiling_kw < stack.min_power_kw or ceiling_kw <= 0:
             self.stop(now_s)
         elif not self.on and need == "start" and now_s - self.stopped_s >= stack.min_rest_s:
-            self.on = True
+            self.on, self._started_s = True, now_s
         if self.on and not running and need == "stop":
             self.stop(now_s)
         if not (self.on and running):

@@ -1,44 +1,52 @@
-"""One storage unit: its power, its own account of energy, and whether it does as it is told."""
+"""One storage unit: what it is doing, what it can be counted on for, and what it is sent."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from edge_agent.control.limiter import Limit, Limits
+from edge_agent.control.limiter import Limit, Limits, limit
 from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.control.units.allowance import Allowance
+from edge_agent.control.units.gauge import MOVED_PCT, Gauge
+from edge_agent.control.units.hybrid import Hybrid
+from edge_agent.control.units.response import Response
 from edge_agent.control.units.stack import StackControl
+from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, Supervisor
 
-ASTRAY_S = 20.0
-"""Beyond its response time, for this long, a unit may miss its setpoint without an alarm."""
-NOISE_SHARE = 0.03
-"""Of its rating."""
-MISS_SHARE = 0.25
-"""Of its setpoint."""
-START_CHARGE_PCT, FULL_PCT = 99.0, 99.9
-REFUSED_REST_S = 3600.0
-"""A unit that takes no charge is left alone this long. Many stop short of 100% by design."""
-REFUSED_ALARM_PCT = 80.0
+FULL_PCT = 99.9
+TOP_UP_PCT, FLASH_TOP_UP_PCT = 99.0, 95.0
+"""Charging starts under the first. Where taking control writes to flash, a gauge that sags must pass the second."""
+NEARLY_FULL_PCT = 80.0
+"""Many batteries stop short of 100% by design. Above this, one that takes no charge is full."""
+TOP_UP_REST_S = 900.0
+FLASH_LINGER_S = 300.0
+"""A unit whose mode is in flash is kept this long after its last use, so that a pause costs no writes."""
 
 
-@dataclass
-class Spent:
-    """Discharge in the latest window, and apart from that, since it closed. Each may reach c.
+class Moment(NamedTuple):
+    """One poll's time."""
 
-    Recharging that the agent commanded and measured is taken off both, after losses.
-    """
-
-    window_open_s: int = 0
-    window_kwh: float = 0.0
-    outside_kwh: float = 0.0
+    monotonic_s: float
+    elapsed_s: float
+    utc_s: float
+    window_open_s: int | None
+    jumped: bool
+    """Whether the wall clock got here other than by running."""
 
 
 class Unit:
+    """Its powers are the store's own: a hybrid's PV is taken off what it reports, and added to `command`."""
+
     def __init__(self, spec: UnitSpec, timing: Timing) -> None:
         self.spec = spec
-        self.spent = Spent()
+        self.allowance = Allowance()
+        self.gauge = Gauge()
+        self.supervisor = Supervisor(spec.store.power_kw)
+        self.response = Response(spec, timing)
         self.stack = StackControl(spec.stack) if spec.stack else None
+        self.hybrid = Hybrid(spec, timing) if spec.may_have_pv else None
         self.reading: StorageReading | None = None
         self.power_kw = 0.0
         """Measured; or, out of contact, the most that it can be until its timer has run out."""
@@ -46,119 +54,196 @@ class Unit:
         self.sent_kw = 0.0
         """The last setpoint that it was given while in contact."""
         self.limited_by: Limit | None = None
-        self.reversed = False
-        self.astray = False
-        self.in_window = False
-        self.refuses_charge = False
-        self._topping_up = False
-        self._rests_until_s = self._charging_s = -math.inf
         self._timing = timing
         self._last: StorageReading | None = None
-        self._following_s = self._not_reversed_s = -math.inf
-
-    @property
-    def problem(self) -> str | None:
-        if self.reversed:
-            return "it went the opposite way to its setpoint: check its sign with edge-agent commission"
-        return self.reading.problem if self.reading else None
+        self._topping_up = self._gave_nothing = False
+        self._full_s = self._used_s = -math.inf
+        self._refused_at_pct = 0.0
 
     @property
     def usable(self) -> bool:
-        return self.reading is not None and self.problem is None
+        return self.reading is not None and self.reading.problem is None
 
     @property
-    def spent_kwh(self) -> float:
-        return self.spent.window_kwh if self.in_window else self.spent.outside_kwh
+    def pv_kw(self) -> float:
+        return self.hybrid.pv_kw if self.hybrid else 0.0
+
+    @property
+    def run_on_s(self) -> float:
+        """How long a setpoint can go on if the agent dies just after sending it."""
+        return self.spec.revert_s + self.response.response_s
 
     @property
     def energy_left_kwh(self) -> float:
-        """The lesser of its own account and the device's last report, after reserve and losses."""
-        store, last = self.spec.store, self._last
-        left_kwh = store.usable_kwh - self.spent_kwh
-        if last and last.soc_pct is not None:
-            if last.soc_pct <= store.reserve_pct:
-                return 0.0
-            stored_kwh = store.energy_kwh * last.soc_pct / 100
-            if last.stored_kwh is not None:
-                stored_kwh = min(stored_kwh, last.stored_kwh)
-            left_kwh = min(left_kwh, stored_kwh * (1 - store.reserve_pct / last.soc_pct) * store.efficiency)
-        return max(left_kwh, 0.0)
+        """The lesser of its allowance and what it holds, after losses, and above its reserve or its own cut-off."""
+        return self._energy_above(max(self.spec.store.reserve_pct, self.gauge.count.cutoff_pct or 0.0))
+
+    @property
+    def available_kw(self) -> float:
+        """The power that a plan can count on."""
+        allowed_kw = self._last.limit_kw if self._last and self._last.limit_kw is not None else math.inf
+        return min(max(min(self.spec.store.power_kw, allowed_kw) - self.pv_kw, 0.0), self.supervisor.most_kw(DISCHARGE))
+
+    @property
+    def gives_nothing(self) -> bool:
+        allowed_kw = self._last.limit_kw if self._last else None
+        return self.supervisor.does_nothing(DISCHARGE) or allowed_kw == 0
+
+    @property
+    def refuses_charge(self) -> bool:
+        allowed_kw = self.reading.charge_limit_kw if self.reading and self.spec.charge_kw else None
+        return allowed_kw == 0 or (self.supervisor.does_nothing(CHARGE) and not self.supervisor.benched)
+
+    @property
+    def is_nearly_full(self) -> bool:
+        return (self.gauge.believed_pct or 0.0) >= NEARLY_FULL_PCT
 
     @property
     def room_kwh(self) -> float:
         """What it should take from the grid. Without a gauge, as in shadow mode, that is what it has given."""
-        store, reading = self.spec.store, self.reading
-        if not (self.spec.charge_kw and reading and self.usable) or reading.at_s < self._rests_until_s:
+        store, reading, level_pct = self.spec.store, self.reading, self.gauge.believed_pct
+        if not (self.spec.charge_kw and reading and self.usable) or reading.charge_limit_kw == 0:
             return 0.0
-        if reading.charge_limit_kw == 0:
-            return 0.0
-        if reading.soc_pct is None:
-            return self.spent_kwh / store.efficiency**2 * (self.spent_kwh > 1e-3 * store.usable_kwh)
-        return store.energy_kwh * (1 - reading.soc_pct / 100) / store.efficiency * self._topping_up
+        if reading.soc_pct is None or level_pct is None:
+            spent_kwh = self.allowance.spent_kwh
+            return spent_kwh / store.efficiency**2 * (spent_kwh > 1e-3 * store.usable_kwh)
+        return store.energy_kwh * (1 - level_pct / 100) / store.efficiency * self._topping_up
+
+    def wants_charge(self, now_s: float) -> bool:
+        """One that has refused is only tried now and then. If it is nearly full, that is not worth a write to flash."""
+        if not (self.room_kwh and self.supervisor.does_nothing(CHARGE)):
+            return bool(self.room_kwh)
+        flash = self.reading.flash if self.reading else None
+        if flash and self.is_nearly_full and now_s - self.supervisor.doubts[CHARGE].retry.doubted_s > FLASH_LINGER_S:
+            return False
+        return self.supervisor.trial_kw(CHARGE, now_s, False, 0.0) > 0
 
     def counts(self, now_s: float) -> bool:
-        """Whether a plan should count on it. A missed poll or two does not change that."""
+        """Whether it is there. A missed poll or two does not change that."""
         last = self._last
-        return bool(last and now_s - last.at_s <= self._timing.grace_s and not last.problem and not self.reversed)
+        return bool(last and now_s - last.at_s <= self._timing.grace_s and not last.problem)
 
     def limits(self, load_kw: float, headroom_kw: float = 0.0) -> Limits:
         device_kw, charge_kw = (self.reading.limit_kw, self.reading.charge_limit_kw) if self.reading else (0.0, 0.0)
-        run_on_s = self.spec.run_on_s + self._timing.max_lag_s
-        charging = (self.spec.charge_kw, charge_kw, self.room_kwh, headroom_kw)
-        return Limits(self.spec.store.power_kw, device_kw, self.energy_left_kwh, load_kw, run_on_s, *charging)
+        store, pv_kw = self.spec.store, self.pv_kw
+        # A cut-off is no limit: asking for the energy under it is how the agent finds that it has gone.
+        discharging = (store.power_kw - pv_kw, device_kw and device_kw - pv_kw, self._energy_above(store.reserve_pct))
+        run_on_s = self.run_on_s + self._timing.max_lag_s
+        return Limits(*discharging, load_kw, run_on_s, self.spec.charge_kw, charge_kw, self.room_kwh, headroom_kw)
 
-    def observe(
-        self, now_s: float, elapsed_s: float, reading: StorageReading | None, window_open_s: int | None
+    def ceiling_kw(self, direction: int = DISCHARGE, load_kw: float = math.inf) -> float:
+        """The most that the limiter lets through, as a magnitude."""
+        return abs(limit(direction * math.inf, self.limits(load_kw, math.inf))[0])
+
+    def try_again(self) -> None:
+        """Drop every verdict, as an operator may once the cause is mended."""
+        self.supervisor.try_again()
+        self.gauge.count.cutoff_pct = None
+        self.gauge.believe()
+        if self.hybrid:
+            self.hybrid.highest_kw, self.hybrid.drains = self.hybrid.pv_kw, False
+
+    def observe(self, moment: Moment, reading: StorageReading | None, grid_is_down: bool) -> None:
+        now_s, last = moment.monotonic_s, self._last
+        if reading and not reading.problem and not self.counts(now_s - moment.elapsed_s):
+            self.supervisor.try_again()
+        before_kw, self.reading, self._last = self.power_kw, reading, reading or last
+        if reading and self.hybrid and reading.held is not None:
+            self.hybrid.observe(reading, self.response.dead_time_s + self._timing.max_lag_s + self._timing.poll_s)
+        self.power_kw = reading.power_kw - self.pv_kw if reading else 0.0
+        if not reading and last and now_s - last.at_s <= self.run_on_s:
+            self.power_kw = max(last.power_kw - self.pv_kw, self.sent_kw, 0.0)
+        self._account(moment, before_kw)
+        self._supervise(now_s, moment.elapsed_s)
+        if reading and reading.soc_pct is not None and not self.stack:
+            since_s = reading.at_s - last.at_s if last else math.inf
+            watched = since_s <= self._timing.longest_poll_s
+            self.gauge.observe(now_s, reading.soc_pct, self._flowed_pct(before_kw, since_s) if watched else None)
+            if not grid_is_down:
+                self._learn_its_ends(reading)
+            self._decide_on_topping_up(now_s, reading)
+        renewed = self.allowance.follow(moment.utc_s, moment.window_open_s, moment.jumped)
+        if renewed and self.gauge.shown_pct is not None:
+            self.gauge.open_window(self.spec.charge_kw > 0)
+
+    def order(
+        self, command: Command | None, limited_by: Limit | None, now_s: float, for_peak: bool, keep: bool
     ) -> None:
-        before_kw, self.reading, self._last = self.power_kw, reading, reading or self._last
-        self.power_kw = reading.power_kw if reading else 0.0
-        if not reading and self._last and now_s - self._last.at_s <= self.spec.run_on_s:
-            self.power_kw = max(self._last.power_kw, self.sent_kw, 0.0)
-        # The greater end, not the mean: the account must not fall short of what a fast ramp delivered.
-        discharged_kwh = max(before_kw, self.power_kw, 0.0) * min(elapsed_s, self.spec.run_on_s) / 3600
-        if self.in_window:
-            self.spent.window_kwh += discharged_kwh
-        else:
-            self.spent.outside_kwh += discharged_kwh
-        if self.sent_kw < 0 and (charge_kw := -max(before_kw, self.power_kw, self.sent_kw)) > 0:
-            gained_kwh = charge_kw * min(elapsed_s, self.spec.revert_s) / 3600 * self.spec.store.efficiency**2
-            self.spent.window_kwh = max(self.spent.window_kwh - gained_kwh, 0.0)
-            self.spent.outside_kwh = max(self.spent.outside_kwh - gained_kwh, 0.0)
-        # Only a later window refills it, so a clock that goes back cannot hand out c again.
-        if window_open_s is not None and window_open_s > self.spent.window_open_s:
-            self.spent, self.reversed = Spent(window_open_s), False
-        self.in_window = window_open_s is not None
-        self._supervise(now_s)
-        self._watch_charge(now_s)
-
-    def order(self, command: Command | None, limited_by: Limit | None, now_s: float) -> None:
-        self.command, self.limited_by = command, limited_by
+        """`for_peak` may spend the flash writes that are kept for shaving. `keep` says that billed hours lie ahead."""
+        if command and self.hybrid and self.hybrid.is_left_alone(command.setpoint_kw, now_s):
+            command = None
+        if self.reading and (flash := self.reading.flash):
+            self._used_s = now_s if command else self._used_s
+            lingers = now_s - self._used_s < FLASH_LINGER_S
+            if command and not (flash.is_set or flash.is_spare or for_peak):
+                command = None
+            elif not command and flash.is_set and self.reading.held and self.usable:
+                command = Command(0.0, not self.stack) if lingers or (keep and not flash.is_spare) else None
         if self.reading:
             self.sent_kw = command.setpoint_kw if command else 0.0
+        self.command = command and command._replace(setpoint_kw=command.setpoint_kw + self.pv_kw)
+        self.limited_by = limited_by
         if self.stack and command is None and not self.counts(now_s):
             self.stack.stop(now_s)
 
-    def _supervise(self, now_s: float) -> None:
-        told = self.reading is not None and self.command is not None
-        tolerance_kw = NOISE_SHARE * self.spec.store.power_kw + MISS_SHARE * abs(self.sent_kw)
-        tapering = self.sent_kw <= self.power_kw <= tolerance_kw and self.sent_kw < 0  # As a battery does near full.
-        if not told or tapering or abs(self.power_kw - self.sent_kw) <= tolerance_kw:
-            self._following_s = now_s
-        if not (told and self.sent_kw * self.power_kw < 0 and abs(self.power_kw) > tolerance_kw):
-            self._not_reversed_s = now_s
-        allowed_s = self.spec.response_s + self._timing.max_lag_s
-        self.astray = now_s - self._following_s > allowed_s + ASTRAY_S
-        self.reversed |= now_s - self._not_reversed_s > allowed_s
+    def _energy_above(self, floor_pct: float) -> float:
+        store, last = self.spec.store, self._last
+        left_kwh = store.usable_kwh - self.allowance.spent_kwh
+        if last and last.soc_pct is not None:
+            if last.soc_pct <= store.reserve_pct:
+                return 0.0
+            full_kwh, level_pct = store.energy_kwh, self.gauge.believed_pct
+            if last.stored_kwh is not None:
+                full_kwh = min(full_kwh, 100 * last.stored_kwh / last.soc_pct)
+            above_pct = (last.soc_pct if level_pct is None else level_pct) - floor_pct
+            left_kwh = min(left_kwh, full_kwh * above_pct / 100 * store.efficiency)
+        return max(left_kwh, 0.0)
 
-    def _watch_charge(self, now_s: float) -> None:
-        soc_pct, noise_kw = self.reading and self.reading.soc_pct, NOISE_SHARE * self.spec.charge_kw
-        if soc_pct is None:
-            return
-        self._topping_up = soc_pct < (FULL_PCT if self._topping_up else START_CHARGE_PCT)
-        takes_charge = self.power_kw < min(self.sent_kw, 0.0) * NOISE_SHARE
-        if takes_charge or not self.command or self.sent_kw >= -noise_kw:
-            self._charging_s = now_s
-        elif now_s - self._charging_s > self.spec.response_s + self._timing.max_lag_s + ASTRAY_S:
-            self._rests_until_s, self.refuses_charge = now_s + REFUSED_REST_S, True
-        self.refuses_charge |= bool(self.spec.charge_kw and self.reading and self.reading.charge_limit_kw == 0)
-        self.refuses_charge &= soc_pct < REFUSED_ALARM_PCT and not takes_charge
+    def _account(self, moment: Moment, before_kw: float) -> None:
+        # The greater end, not the mean: the account must not fall short of what a fast ramp delivered.
+        self.allowance.spend(max(before_kw, self.power_kw, 0.0) * min(moment.elapsed_s, self.run_on_s) / 3600)
+        if self.sent_kw < 0 and (charge_kw := -max(before_kw, self.power_kw, self.sent_kw)) > 0:
+            charged_kwh = charge_kw * min(moment.elapsed_s, self.spec.revert_s) / 3600
+            self.allowance.refund(charged_kwh * self.spec.store.efficiency**2)
+
+    def _flowed_pct(self, before_kw: float, elapsed_s: float) -> float:
+        store, given_kwh = self.spec.store, (before_kw + self.power_kw) / 2 * elapsed_s / 3600
+        drawn_kwh = given_kwh / store.efficiency if given_kwh > 0 else given_kwh * store.efficiency
+        return -100 * drawn_kwh / store.energy_kwh
+
+    def _supervise(self, now_s: float, elapsed_s: float) -> None:
+        reading = self.reading
+        # After a stall of the agent's own, the setpoint has rightly lapsed.
+        is_ours = bool(reading and self.command and reading.running and elapsed_s <= self.run_on_s)
+        if is_ours:
+            self.response.observe(now_s, self.power_kw, self.sent_kw)
+        else:
+            self.response.lose_track()
+        self.supervisor.observe(now_s, self.power_kw, self.sent_kw if is_ours else None, self.response.patience_s)
+        if self.stack and self.stack.fails_to_start(now_s):
+            self.supervisor.limit(DISCHARGE, 0.0, now_s)
+
+    def _learn_its_ends(self, reading: StorageReading) -> None:
+        """Where it stops giving, and where it stops taking."""
+        supervisor, gauge = self.supervisor, self.gauge
+        if self.gives_nothing and not supervisor.benched:
+            is_above_reserve = (gauge.believed_pct or 0.0) > self.spec.store.reserve_pct + 1
+            gauge.note_delivery(False, is_above_reserve and self.sent_kw > 0)
+        elif self.power_kw > supervisor.trial_step_kw / 2 or self._gave_nothing:
+            gauge.note_delivery(True, False)
+        self._gave_nothing = self.gives_nothing
+        if CHARGE not in supervisor.doubts or supervisor.benched:
+            self._refused_at_pct = gauge.believed_pct or 0.0
+        elif (gauge.believed_pct or 0.0) < self._refused_at_pct - MOVED_PCT:
+            del supervisor.doubts[CHARGE]
+        elif self.refuses_charge and (reading.soc_pct or 0.0) >= TOP_UP_PCT:
+            gauge.believe()
+
+    def _decide_on_topping_up(self, now_s: float, reading: StorageReading) -> None:
+        level_pct = self.gauge.believed_pct or 0.0
+        if level_pct >= FULL_PCT:
+            self._topping_up, self._full_s = False, now_s
+        elif level_pct < FLASH_TOP_UP_PCT:
+            self._topping_up = True
+        elif level_pct < TOP_UP_PCT:
+            self._topping_up |= self.sent_kw > 0 or (not reading.flash and now_s - self._full_s >= TOP_UP_REST_S)

@@ -1,0 +1,192 @@
+"""What endangers the period's peak, each with what to do about it. docs/faults.md lists them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from edge_agent.control.controller import Controller
+from edge_agent.control.health import WRONG_WAY, Faults, unit_fault
+from edge_agent.control.sensing.pace import SPAN_S
+from edge_agent.control.units.supervisor import DISCHARGE
+from edge_agent.control.units.unit import Unit
+
+PASSING_S = 20.0
+"""A device's hiccup is over within this time, and needs no alarm."""
+LASTING_S = 300.0
+DERATED_SHARE = 0.75
+"""Of `power_kw`."""
+TAPER_PCT = 5.0
+"""Within this much of its reserve, a battery may rightly allow less power."""
+READY_SHARE = 0.75
+"""Of c: a store with less when the window opens is not ready."""
+WARNING_S = 7200.0
+"""That is foreseen at least this long ahead."""
+
+
+class Alarm(NamedTuple):
+    severity: Literal["critical", "warning"]
+    """Critical if a peak that came now would not be shaved in full."""
+    message: str
+    after_s: float = 0.0
+    """It is raised once it has held for this long."""
+
+
+Named = Iterator[tuple[str, Alarm]]
+
+
+def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
+    """By name. A single missed reading is not an alarm."""
+    if faults.step:
+        message = f"the control step failed, so the storage is made safe until it works again: {faults.step}"
+        return {"control_step": Alarm("critical", f"{message}; if it lasts, restart the agent and report its log")}
+    if controller.snapshot is None:
+        return {}
+    alarms = dict(_of_meter(controller, faults)) | dict(_of_store(controller))
+    if controller.intervals is None:
+        alarms["clock"] = Alarm("critical", "the gateway's clock is not set: set it, or check NTP")
+    if faults.solver:
+        alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
+    for unit in controller.fleet.units:
+        missed_a_poll = unit.reading is None and unit.counts(controller.snapshot.monotonic_s)
+        fault = None if missed_a_poll and not unit.supervisor.benched else unit_fault(unit, faults)
+        for kind, alarm in _of_unit(unit, fault, controller.sensor.grid_is_down):
+            alarms[f"{kind}:{unit.spec.name}"] = alarm
+    return alarms
+
+
+def notes_of(controller: Controller) -> dict[str, str]:
+    """What the loop has measured and adapted to, by name. None of it needs anyone to act."""
+    pace, notes = controller.sensor.pace, {}
+    if pace.refresh_s:
+        notes["meter_refresh"] = f"the meter refreshes only every {pace.refresh_s:.0f} s, so the loop waits for it"
+    if pace.lag_s:
+        notes["meter_lag"] = f"the meter and the storage are {pace.lag_s:.0f} s apart, so the loop waits that long"
+    for unit in controller.fleet.units:
+        name, response = unit.spec.name, unit.response
+        if response.response_s > unit.spec.response_s or response.dead_time_s > controller.timing.max_lag_s:
+            notes[f"slow:{name}"] = (
+                f"{name} takes up to {response.response_s:.0f} s to respond, so the loop allows that"
+            )
+        if unit.pv_kw or (unit.hybrid and unit.hybrid.highest_kw):
+            notes[f"pv:{name}"] = f"{name} gives power when left alone, which is taken for PV and is not curtailed"
+        if (cutoff_pct := unit.gauge.count.cutoff_pct) is not None:
+            notes[f"cutoff:{name}"] = f"{name} stopped giving at {cutoff_pct:.0f}%, so no energy under that is planned"
+    return notes
+
+
+def _of_meter(controller: Controller, faults: Faults) -> Named:
+    sensor, intervals = controller.sensor, controller.intervals
+    if sensor.meter is None:
+        yield "meter_lost", Alarm("critical", f"the meter is lost: {faults.meter or sensor.watch.problem}")
+    if sensor.counters.blames_power:
+        message = (
+            "the meter's power disagrees with its energy counter, which is used instead, and nothing is recharged: "
+            "check the power register's type, scale and sign with edge-agent probe"
+        )
+        yield "meter_power", Alarm("critical", message)
+    elif (intervals and intervals.counter_in_doubt) or sensor.counters.disputes > 1:
+        message = (
+            "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
+            "check `invert`, and the profile with edge-agent probe"
+        )
+        yield "meter_counter", Alarm("warning", message)
+    if sensor.steps.is_reversed:
+        yield "meter_direction", Alarm("critical", WRONG_WAY)
+    elif (gain := sensor.steps.wrong_gain) is not None:
+        message = (
+            f"the meter shows {abs(gain):.0%} of each step of the storage, so nothing is recharged: "
+            "check its CTs, its voltage fuses and ct_ratio, and then run edge-agent commission"
+        )
+        yield "meter_scale", Alarm("critical", message)
+    if sensor.pace.hunts:
+        message = "the storage swings to and fro under a steady load: raise max_lag_s, and look for another controller"
+        yield "hunting", Alarm("warning", message, SPAN_S)
+    asked, load_kw = controller.planner.asked if controller.planner else None, sensor.load_kw or 0.0
+    if asked and 0 < asked.situation.problem.low < -load_kw * controller.accounts.charge.interval_h:
+        message = (
+            "the meter shows export, at a site whose bounds say that it always imports, so nothing is shaved: "
+            "check its CTs and `invert`, or if the site does export, bounds_kw"
+        )
+        yield "meter_export", Alarm("warning", message, 3 * PASSING_S)
+
+
+def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
+    name, store, supervisor, gauge = unit.spec.name, unit.spec.store, unit.supervisor, unit.gauge
+    level_pct, allowed_kw = gauge.believed_pct, unit.reading.limit_kw if unit.reading else None
+    above_pct = math.inf if level_pct is None else level_pct - store.reserve_pct
+    fix = "check its own limits and mode, and whether something else commands it"
+    if grid_is_down:
+        fix = f"the meter shows no power either, so check the grid supply; or else {fix}"
+    elif unit.gives_nothing and (cutoff_pct := gauge.count.cutoff_pct) is not None:
+        fix = f"it stopped at {cutoff_pct:.0f}%: if that is its own cut-off, raise reserve_pct above it; or else {fix}"
+    if fault:
+        is_benched = supervisor.benched and unit.usable
+        kind = "unavailable" if not is_benched else "wrong_direction" if supervisor.reversed else "not_delivering"
+        yield kind, Alarm("critical", f"{name}: {fault}")
+    elif DISCHARGE in supervisor.doubts:
+        shortfall = f"gives {supervisor.most_kw(DISCHARGE):,.1f} kW when told {supervisor.seen[1]:,.1f} kW"
+        if unit.stack and unit.reading and not unit.reading.running:
+            shortfall = "did not start, or gave too little when it last ran"
+        yield "not_delivering", Alarm("critical", f"{name} {shortfall}: {fix}", PASSING_S)
+    elif allowed_kw == 0 and above_pct > 1 and unit.reading and unit.reading.running:
+        yield "no_discharge", Alarm("critical", f"{name} allows no discharge: {fix}", PASSING_S)
+    elif allowed_kw and allowed_kw < DERATED_SHARE * store.power_kw and above_pct > TAPER_PCT:
+        message = f"{name} allows only {allowed_kw:,.1f} of its {store.power_kw:g} kW: check it, or lower power_kw"
+        yield "derated", Alarm("critical", message, PASSING_S)
+    if unit.refuses_charge and not unit.is_nearly_full:
+        fix = "check the grid supply; or else allow" if grid_is_down else "allow"
+        message = f"{name} takes no charge: {fix} charging from the grid in the device, or set its charge_kw = 0"
+        yield "not_charging", Alarm("warning", message, PASSING_S)
+    if gauge.doubt:
+        what = {"stuck": "does not follow the energy that flows", "rose": "jumped up", "fell": "fell suddenly"}
+        message = (
+            f"the state of charge of {name} {what[gauge.doubt]}: it shows {gauge.shown_pct:.0f}%, and the agent plans "
+            f"on {level_pct:.0f}%. Check its BMS and energy_kwh; edge-agent override clear believes the gauge again"
+        )
+        yield "gauge", Alarm("warning", message)
+
+
+def _of_store(controller: Controller) -> Named:
+    snapshot, intervals, accounts = controller.snapshot, controller.intervals, controller.accounts
+    batteries = [unit for unit in controller.fleet.units if unit.gauge.believed_pct is not None and unit.usable]
+    if not (snapshot and intervals and batteries):
+        return
+    short_kwh = sum(map(_short_kwh, batteries))
+    if short_kwh <= 0:
+        return
+    sensor, recharge, load_kw = controller.sensor, accounts.recharge, controller.sensor.load_kw or 0.0
+    is_barred = sensor.counters.blames_power or sensor.steps.wrong_gain is not None
+    if recharge and accounts.recharges_in(intervals.slot):
+        if is_barred:
+            message = "the store is low, and is not recharged while the meter is in doubt: mend the meter"
+            yield "recharge_blocked", Alarm("critical", message, PASSING_S)
+        elif load_kw >= (recharge.max_import_kw or math.inf) and intervals.slot.window_open_s is None:
+            message = "the store is low, and the load alone is above max_import_kw: raise that, if the supply allows"
+            yield "recharge_blocked", Alarm("warning", message, LASTING_S)
+    if intervals.slot.window_open_s is not None or controller.next_open_s is None:
+        return
+    left_s = controller.next_open_s - snapshot.utc_s
+    charge_kw = sum(unit.spec.charge_kw for unit in batteries if not unit.refuses_charge)
+    if left_s > max(WARNING_S, 2 * 3600 * short_kwh / charge_kw if charge_kw else 0.0):
+        return
+    if not recharge or snapshot.override or is_barred or controller.charging.ceiling_kw is None:
+        charge_kw = charge_kw if controller.charging.waits else 0.0
+    else:
+        charge_kw = min(charge_kw, max(controller.charging.ceiling_kw - load_kw, 0.0))
+    charge_kw = max(charge_kw, -controller.fleet.power_kw)
+    if charge_kw * (recharge.efficiency if recharge else 1.0) * left_s / 3600 < short_kwh:
+        opens = f"{accounts.charge.local(controller.next_open_s):%H:%M}"
+        fix = (
+            "clear any override, and check charge_kw and max_import_kw" if recharge else "have its own schedule fill it"
+        )
+        message = f"the store will be less than {READY_SHARE:.0%} full when the window opens at {opens}: {fix}"
+        yield "not_ready", Alarm("warning", message, 3 * PASSING_S)
+
+
+def _short_kwh(unit: Unit) -> float:
+    """What it lacks to be ready."""
+    store = unit.spec.store
+    held_kwh = store.energy_kwh * ((unit.gauge.believed_pct or 0.0) - store.reserve_pct) / 100 * store.efficiency
+    return READY_SHARE * store.usable_kwh - held_kwh

@@ -1,0 +1,120 @@
+"""Checks the meter's power against its own energy counters, over spans of a few seconds."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from edge_agent.control.readings import MeterReading
+from edge_agent.control.sensing.counter import AGREEMENT
+from edge_agent.control.sensing.meter_watch import SLOWEST_COUNTER_S
+from edge_agent.control.settings import Timing
+
+LEAST_SPAN_S = 5.0
+STAND_IN_SPAN_S = 15.0
+"""Power that is worked out from the counter is a mean over at least this long."""
+FLOOR_SHARE = 0.05
+"""Of the highest known power. A smaller difference is no dispute: a meter may count each phase by itself."""
+PLAUSIBLE_FACTOR = 2.0
+"""A counter that runs this many times faster than the highest known power is itself at fault."""
+
+
+@dataclass
+class _Span:
+    first: MeterReading
+    is_aligned: bool
+    """Whether it began as the counter moved."""
+    lowest_kw: float
+    highest_kw: float
+    imported_kws: float = 0.0
+    storage_kws: float = 0.0
+
+
+class CrossCheck:
+    def __init__(self, timing: Timing) -> None:
+        self.is_waiting = True
+        """Whether the counter has yet to speak on the power that is shown now."""
+        self.disputes = 0
+        """How many spans in a row the two have disagreed on, with a counter that could be right."""
+        self.hidden_kw = 0.0
+        """What the counter says is imported beyond the power that is shown."""
+        self.counted_load_kw: float | None = None
+        """The load by the counters, while it is the power register that is wrong."""
+        self.blames_power = False
+        self._timing = timing
+        self._last: MeterReading | None = None
+        self._span: _Span | None = None
+        self._moved_s = -math.inf
+        self._gaps_s = deque([SLOWEST_COUNTER_S], maxlen=3)
+        self._has_agreed = self._has_jumped = self._fell_into_export = False
+
+    def note_jump(self, jump_kw: float) -> None:
+        """Power has changed at a stroke. If the counter's rate does not follow, the fault is the power's."""
+        self._span = None
+        self._has_jumped |= self._has_agreed
+        self.is_waiting |= jump_kw < 0
+        self._fell_into_export = jump_kw < 0
+
+    def observe(self, reading: MeterReading, storage_kw: float, highest_kw: float, lag_s: float, failed: bool) -> None:
+        """`failed` says that the power does not show the storage's steps."""
+        last, self._last, now_s = self._last, reading, reading.at_s
+        self._fell_into_export &= reading.power_kw < 0
+        if reading.import_kwh is None:  # With no counter, such an export cannot be told from a register's overflow.
+            self._span, self.is_waiting, self.disputes, self.hidden_kw = None, self._fell_into_export, 0, 0.0
+            self.counted_load_kw = None
+            self.blames_power = False
+            return
+        if last and (last.import_kwh is None or now_s - last.at_s > self._timing.longest_poll_s):
+            last = self._span = None
+        moved = bool(last and reading.import_kwh != last.import_kwh)
+        if moved:
+            self._gaps_s.append(min(now_s - self._moved_s, SLOWEST_COUNTER_S))
+            self._moved_s = now_s
+        span = self._span
+        if span and last and (span.is_aligned or not moved):
+            elapsed_s = now_s - last.at_s
+            span.imported_kws += (max(last.power_kw, 0.0) + max(reading.power_kw, 0.0)) / 2 * elapsed_s
+            span.storage_kws += storage_kw * elapsed_s
+            span.lowest_kw = min(span.lowest_kw, reading.power_kw)
+            span.highest_kw = max(span.highest_kw, reading.power_kw)
+            least_s = STAND_IN_SPAN_S if self.blames_power else LEAST_SPAN_S
+            is_due = now_s - span.first.at_s >= (least_s if moved else max(least_s, 1.5 * min(self._gaps_s)))
+            is_due &= moved or now_s - self._moved_s >= 1.5 * min(self._gaps_s)
+            if not (is_due and self._judge(span, reading, highest_kw, lag_s, failed)):
+                return
+        self._span = _Span(reading, moved, reading.power_kw, reading.power_kw)
+
+    def _judge(self, span: _Span, reading: MeterReading, highest_kw: float, lag_s: float, failed: bool) -> bool:
+        """False if the span is too short to tell."""
+        first, span_s = span.first, reading.at_s - span.first.at_s
+        counted_kw = _rate_kw(first.import_kwh, reading.import_kwh, span_s)
+        exported_kw = _rate_kw(first.export_kwh, reading.export_kwh, span_s)
+        shown_kw, floor_kw = span.imported_kws / span_s, FLOOR_SHARE * highest_kw
+        apart_kw = abs(counted_kw - shown_kw) - max(AGREEMENT * max(counted_kw, shown_kw), floor_kw)
+        if apart_kw <= 0:
+            self._has_agreed |= counted_kw > floor_kw or exported_kw > floor_kw
+            self.is_waiting = self._has_jumped = self.blames_power = False
+            self.disputes, self.hidden_kw, self.counted_load_kw = 0, 0.0, None
+            return True
+        sampling_kws = max(counted_kw, shown_kw) * self._timing.poll_s + (span.highest_kw - span.lowest_kw) * lag_s
+        most_kw = PLAUSIBLE_FACTOR * highest_kw
+        is_plausible = 0 < counted_kw <= most_kw or (counted_kw == 0 and floor_kw < exported_kw <= most_kw)
+        could_be_sampling = apart_kw * span_s <= sampling_kws + 3600 * reading.import_step_kwh
+        if could_be_sampling and (is_plausible or counted_kw == 0):
+            return False
+        self.is_waiting, self._has_agreed = False, False
+        self.disputes = self.disputes + 1 if is_plausible else 0
+        self.hidden_kw = max(counted_kw - (shown_kw or span.highest_kw), 0.0) if is_plausible else 0.0
+        contradicts = span.highest_kw < 0 or counted_kw == 0
+        self.blames_power |= self.disputes > 1 and (self._has_jumped or contradicts or failed)
+        self.counted_load_kw = None
+        if self.blames_power and is_plausible:
+            exported_kw = exported_kw if 0 <= exported_kw <= most_kw else 0.0
+            self.counted_load_kw = counted_kw - exported_kw + span.storage_kws / span_s
+        self._has_jumped &= is_plausible
+        return True
+
+
+def _rate_kw(before_kwh: float | None, after_kwh: float | None, span_s: float) -> float:
+    return 0.0 if before_kwh is None or after_kwh is None else 3600 * (after_kwh - before_kwh) / span_s

@@ -1,0 +1,125 @@
+"""How often the meter refreshes and how far it lags, measured against the storage's own steps."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from edge_agent.control.readings import MeterReading
+from edge_agent.control.settings import Timing
+
+FELT_SHARE = 0.05
+"""A change of this share of the storage's power must show at the meter."""
+SLOWEST_REFRESH_S = 60.0
+LONGEST_LAG_S = 30.0
+SPAN_S = 120.0
+"""The lag is fitted to this much of the past,"""
+FIT_EVERY_S = 10.0
+SWING_SHARE = 0.15
+"""if the storage has swung by this share of its power in it."""
+HUNTING_REVERSALS = 6
+
+
+class Pace:
+    def __init__(self, timing: Timing, rated_kw: float) -> None:
+        self.refresh_s = 0.0
+        """Zero unless the meter has been caught holding an old value."""
+        self.lag_s = 0.0
+        """Zero unless it has been found to be beyond `max_lag_s`."""
+        self.hunts = False
+        """Whether the storage keeps swinging, with no swing in the load to answer."""
+        self._timing, self._rated_kw = timing, rated_kw
+        self._last: MeterReading | None = None
+        self._changed_s = self._power_changed_s = self._fitted_s = -math.inf
+        self._gaps_s: deque[float] = deque(maxlen=4)
+        self._delays_s: deque[float] = deque(maxlen=4)
+        self._storage_then_kw = 0.0
+        self._felt_s = math.inf
+        self._storage: deque[tuple[float, float]] = deque()
+        self._meter: deque[tuple[float, float]] = deque()
+
+    @property
+    def usual_gap_s(self) -> float:
+        """For how long it is normal that no value changes."""
+        return min(max(self.refresh_s, min(self._gaps_s, default=0.0)), SLOWEST_REFRESH_S)
+
+    def age_s(self, now_s: float) -> float:
+        """How long ago the meter may have taken the power that it shows, beyond its lag."""
+        unchanged_s = min(now_s - self._changed_s, SLOWEST_REFRESH_S)
+        return max(unchanged_s, min(now_s - self._power_changed_s, self.refresh_s))
+
+    def observe(self, now_s: float, reading: MeterReading | None, storage_kw: float) -> None:
+        last, self._last = self._last, reading
+        self._storage.append((now_s, storage_kw))
+        if reading and not last:
+            self._changed_s = self._power_changed_s = now_s
+            self._storage_then_kw, self._felt_s = storage_kw, math.inf
+            self._meter.clear()
+        elif reading and last:
+            self._time_the_refresh(now_s, last, reading, storage_kw)
+        if reading and (not last or reading.power_kw != last.power_kw):
+            self._meter.append((now_s, reading.power_kw))
+        if now_s - self._fitted_s >= FIT_EVERY_S:
+            self._fitted_s = now_s
+            self._fit_the_lag(now_s)
+
+    def _time_the_refresh(self, now_s: float, last: MeterReading, reading: MeterReading, storage_kw: float) -> None:
+        """A steady load also leaves values unchanged. Only a step of the storage that is slow to show is proof."""
+        prompt_s = max(self._timing.max_lag_s, self.lag_s) + self._timing.poll_s
+        if (reading.power_kw, reading.import_kwh) != (last.power_kw, last.import_kwh):
+            self._gaps_s.append(now_s - self._changed_s)
+            self._changed_s = now_s
+        if reading.power_kw == last.power_kw:
+            if abs(storage_kw - self._storage_then_kw) > FELT_SHARE * self._rated_kw + 3 * reading.power_step_kw:
+                self._felt_s = min(self._felt_s, now_s)
+            return
+        held_s, delay_s = now_s - self._power_changed_s, now_s - self._felt_s
+        self._power_changed_s, self._storage_then_kw, self._felt_s = now_s, storage_kw, math.inf
+        if held_s <= prompt_s:
+            self._delays_s.clear()
+        elif prompt_s < delay_s <= SLOWEST_REFRESH_S:
+            self._delays_s.append(min(delay_s + self._timing.poll_s, held_s))
+        gap_s = min(self._gaps_s)
+        if self._delays_s and prompt_s < gap_s <= SLOWEST_REFRESH_S:
+            self.refresh_s = gap_s
+        else:  # Once may have been a freeze.
+            self.refresh_s = max(self._delays_s) if len(self._delays_s) > 1 else 0.0
+
+    def _fit_the_lag(self, now_s: float) -> None:
+        """At the true lag, the storage's steps cancel out of meter plus storage, so that sum is smoothest."""
+        for samples, span_s in ((self._storage, SPAN_S + LONGEST_LAG_S), (self._meter, SPAN_S)):
+            while len(samples) > 1 and now_s - samples[1][0] > span_s:
+                samples.popleft()
+        powers_kw, swing_kw = [power_kw for _, power_kw in self._storage], SWING_SHARE * self._rated_kw
+        self.hunts = False
+        if len(self._meter) < 3 or max(powers_kw) - min(powers_kw) < swing_kw:
+            return
+        times_s, grid_kw = np.array(self._meter).T
+        step_s = self._timing.poll_s
+        lags_s = step_s * np.arange(-(LONGEST_LAG_S // step_s), LONGEST_LAG_S // step_s + 1)
+        storage_kw = np.interp(times_s - lags_s[:, None], [at_s for at_s, _ in self._storage], powers_kw)
+        roughness = np.square(np.diff(grid_kw + storage_kw)).sum(axis=1)
+        # Of lags that fit nearly alike, as under a cycling load, the shortest.
+        best = min(np.flatnonzero(roughness <= 1.1 * roughness.min() + 1e-9), key=lambda n: abs(lags_s[n]))
+        is_explained = roughness[best] < np.square(np.diff(grid_kw)).sum() / 3
+        allowed = np.abs(lags_s) < self._timing.max_lag_s + step_s
+        if is_explained and allowed[best] and roughness[np.abs(lags_s) >= self.lag_s].min() > 2 * roughness[best]:
+            self.lag_s = 0.0
+        elif is_explained and roughness[best] < (roughness[allowed].min() - swing_kw**2) / 2:
+            self.lag_s = float(abs(lags_s[best]))
+        is_unprovoked = roughness[best] < np.square(np.diff(storage_kw[best])).sum() / 4
+        self.hunts = bool(is_unprovoked) and reversals(powers_kw, swing_kw) >= HUNTING_REVERSALS
+
+
+def reversals(powers_kw: Iterable[float], least_kw: float) -> int:
+    """How often the power turned, counting only swings of more than `least_kw`."""
+    count, direction, extreme_kw = 0, 0, None
+    for power_kw in powers_kw:
+        if extreme_kw is None or (power_kw - extreme_kw) * direction > 0:
+            extreme_kw = power_kw
+        elif abs(power_kw - extreme_kw) > least_kw:
+            count, direction, extreme_kw = count + bool(direction), 1 if power_kw > extreme_kw else -1, power_kw
+    return count

@@ -1,0 +1,136 @@
+"""Checks the meter against the storage: a step of one kW more discharge must show as one kW less import."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+from edge_agent.control.retry import Retry
+from edge_agent.control.units.response import MOVED_SHARE
+
+NUDGE_SHARE = 0.1
+"""Of the storage's power: the least step that the check makes for itself."""
+NUDGE_NOISES = 5.0
+"""Or this many times the load's usual swing, if that is more."""
+NOISE_SPAN_S = 10.0
+RIGHT_GAINS = (0.75, 1.35)
+AGREEING_MISSES = 3
+LONGEST_STEP_S = 30.0
+"""Beyond the delays. Over a longer time, the load has moved too much for a step to be judged."""
+SUSPICION_S = 180.0
+"""A suspicion that no step has settled in this time is dropped."""
+
+
+class _Sample(NamedTuple):
+    at_s: float
+    grid_kw: float
+    storage_kw: float
+    setpoint_kw: float
+
+
+class StepCheck:
+    """A step that answers the load can look wrong by chance, so it only raises a suspicion.
+
+    Nudges, which have no such cause, decide. They are small, and shaving goes on under them.
+    """
+
+    def __init__(self, rated_kw: float) -> None:
+        self.wrong_gain: float | None = None
+        """What the meter shows of each kW, while that is known not to be one."""
+        self.suspected_gain: float | None = None
+        """One, if the suspicion did not come from a step."""
+        self.noise_kw = 0.0
+        self._rated_kw = rated_kw
+        self._level: _Sample | None = None
+        self._before: _Sample | None = None
+        self._is_steady = False
+        self._misses: list[float] = []
+        self._suspected_s = self._switched_s = -math.inf
+        self._retry = Retry(0.0, 0.0)
+        self._nudge_kw = 0.0
+        self._is_own_step = False
+        self._longest_s = LONGEST_STEP_S
+        self._quiet: list[_Sample] = []
+        self._swings_kw: deque[float] = deque(maxlen=9)
+
+    @property
+    def is_reversed(self) -> bool:
+        return self.wrong_gain is not None and self.wrong_gain < -0.5
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the meter has yet to pass."""
+        return self.wrong_gain is not None or self.suspected_gain is not None or self._nudge_kw != 0
+
+    @property
+    def step_kw(self) -> float:
+        return max(NUDGE_SHARE * self._rated_kw, NUDGE_NOISES * self.noise_kw)
+
+    def suspect(self, now_s: float, gain: float = 1.0) -> None:
+        """Have the meter prove itself. One that is already in doubt is tried at once."""
+        if self.wrong_gain is not None:
+            self._retry.tried_s = -math.inf
+        elif self.step_kw <= self._rated_kw / 2:  # Beside a rougher load, no step of ours could tell.
+            self.suspected_gain, self._suspected_s = gain, now_s
+
+    def acquit(self) -> None:
+        self.wrong_gain, self.suspected_gain, self._misses, self._nudge_kw = None, None, [], 0.0
+
+    def lose_track(self) -> None:
+        self._level, self._before, self._is_steady, self._quiet = None, None, False, []
+
+    def nudge_kw(self, now_s: float, direction: int, urgent: bool) -> float:
+        """What to add to the setpoint. `direction` is the one in which a new nudge has room, or 0 for neither."""
+        is_overdue = now_s - self._switched_s > self._longest_s
+        is_due = self.is_open and (self.wrong_gain is None or self._retry.is_due(now_s, urgent))
+        if self._nudge_kw:
+            if is_overdue or not self._is_own_step:
+                self._nudge_kw, self._switched_s, self._is_own_step = 0.0, now_s, True
+                self._retry.tried_s = now_s
+        elif direction and is_due and (is_overdue or (self._is_steady and not self._is_own_step)):
+            self._nudge_kw, self._switched_s, self._is_own_step = direction * self.step_kw, now_s, True
+        return self._nudge_kw
+
+    def observe(self, now_s: float, grid_kw: float, storage_kw: float, setpoint_kw: float, delay_s: float) -> None:
+        """The meter has shown a step of the storage's after `delay_s`."""
+        sample, level = _Sample(now_s, grid_kw, storage_kw, setpoint_kw), self._level
+        self._longest_s = LONGEST_STEP_S + 2 * delay_s
+        if now_s - self._suspected_s > SUSPICION_S and self.wrong_gain is None:
+            self.suspected_gain, self._misses = None, []
+        self._is_own_step &= now_s - self._switched_s <= self._longest_s
+        moved_kw = max(abs(storage_kw - level.storage_kw), abs(setpoint_kw - level.setpoint_kw)) if level else math.inf
+        if level is None or moved_kw > MOVED_SHARE * self._rated_kw:
+            self._level, self._is_steady, self._quiet = sample, False, []
+            return
+        self._is_steady = now_s - level.at_s >= delay_s
+        if not self._is_steady:
+            return
+        self._measure_noise(sample)
+        before = self._before
+        if before and now_s - before.at_s <= self._longest_s:
+            step_kw, told_kw = storage_kw - before.storage_kw, setpoint_kw - before.setpoint_kw
+            if abs(step_kw) >= 0.75 * self.step_kw and 0.4 < told_kw / step_kw < 2.5:
+                self._judge(now_s, (before.grid_kw - grid_kw) / step_kw)
+        self._before = sample
+
+    def _measure_noise(self, sample: _Sample) -> None:
+        self._quiet.append(sample)
+        if sample.at_s - self._quiet[0].at_s >= NOISE_SPAN_S:
+            powers_kw = [each.grid_kw for each in self._quiet]
+            self._swings_kw.append(max(powers_kw) - min(powers_kw))
+            self._quiet = [sample]
+            self.noise_kw = median(self._swings_kw) if len(self._swings_kw) > 2 else min(self._swings_kw)
+
+    def _judge(self, now_s: float, gain: float) -> None:
+        was_own_step, self._is_own_step = self._is_own_step, False
+        if RIGHT_GAINS[0] <= gain <= RIGHT_GAINS[1]:
+            if was_own_step or self.wrong_gain is None:
+                self.acquit()
+        elif self.wrong_gain is None:
+            self.suspect(now_s, gain)
+            if was_own_step:
+                self._misses = [miss for miss in self._misses if abs(miss - gain) < 1 - RIGHT_GAINS[0]] + [gain]
+            if len(self._misses) >= AGREEING_MISSES:
+                self.wrong_gain, self.suspected_gain, self._retry = median(self._misses), None, Retry(now_s, now_s)

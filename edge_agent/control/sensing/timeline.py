@@ -1,0 +1,102 @@
+"""Keeps the intervals through a setting of the clock, which may turn out to have been a mistake."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from edge_agent.control.readings import MeterReading
+from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S, MAX_GAP_S, Bookmark, IntervalMeter
+from edge_agent.control.settings import Timing
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Interval
+from edge_agent.tariff.charge import DemandCharge, Slot
+
+CLOCK_SET_FROM_S = 1_000_000_000
+"""September 2001. A gateway without a clock battery boots in 1970 or 2000."""
+TRIM_S = 10.0
+"""A smaller step is a trim of the clock, not another time."""
+LONGEST_EXCURSION_S = 7 * MAX_GAP_S
+"""A clock that has not come back by then is taken to have been set right."""
+
+
+class Recorded(NamedTuple):
+    intervals: list[Interval]
+    """Closed, or filled in."""
+    came_back: bool = False
+    """The clock is back, so whatever was dated in its absence is wrong, and `intervals` replace it."""
+
+
+@dataclass
+class Former:
+    """The intervals by the clock as it was before it was set."""
+
+    charge: DemandCharge
+    offset_s: float
+    left_s: float
+    closed: dict[int, Interval] = field(default_factory=dict)
+
+    def record(self, interval: Interval) -> bool:
+        self.closed[interval.start_s] = interval
+        return True
+
+    def recorded(self, slot: Slot) -> Interval | None:
+        return self.closed.get(slot.start_s)
+
+
+class Timeline:
+    def __init__(self, accounts: Accounts, timing: Timing) -> None:
+        self.bookmark: Bookmark | None = None
+        """Set it before the first update, to go on from an earlier run."""
+        self.intervals: IntervalMeter | None = None
+        """None while the wall clock is not set."""
+        self.former: Former | None = None
+        self.step_s = 0.0
+        """How far the wall clock was set before the latest poll."""
+        self.jumped = True
+        """Whether the clock got to the latest poll other than by running."""
+        self._accounts, self._timing = accounts, timing
+        self._former_intervals: IntervalMeter | None = None
+        self._offset_s: float | None = None
+
+    def former_slot(self, monotonic_s: float) -> Slot | None:
+        return self._accounts.charge.slot_at(monotonic_s + self.former.offset_s) if self.former else None
+
+    def read_clock(self, utc_s: float, monotonic_s: float) -> None:
+        """Call first in each poll."""
+        before_s, self._offset_s = self._offset_s, utc_s - monotonic_s
+        drift_s = 0.0 if before_s is None else self._offset_s - before_s
+        self.step_s = drift_s if abs(drift_s) > CLOCK_STEP_S else 0.0
+        if self.former and monotonic_s - self.former.left_s > LONGEST_EXCURSION_S:
+            self.former = self._former_intervals = None
+        if abs(drift_s) > TRIM_S and self.intervals and not self.former and before_s is not None:
+            self.former = Former(self._accounts.charge, before_s, monotonic_s)
+            self._former_intervals = self.intervals.copy(self.former)
+        self.jumped = before_s is None or self.step_s != 0
+
+    def update(
+        self,
+        utc_s: float,
+        now_s: float,
+        grid_kw: float | None,
+        storage_kw: float,
+        meter: MeterReading | None,
+        sure: bool,
+    ) -> Recorded:
+        """See `IntervalMeter.update`."""
+        former, intervals = self.former, self._former_intervals
+        if former and intervals and self.step_s and abs(utc_s - now_s - former.offset_s) <= TRIM_S:
+            self.intervals, self.former, self._former_intervals = intervals.copy(self._accounts), None, None
+            latest = self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure)
+            for interval in former.closed.values():
+                self._accounts.record(interval)
+            return Recorded([*former.closed.values(), *latest], came_back=True)
+        if former and intervals:
+            intervals.update(now_s + former.offset_s, now_s, grid_kw, storage_kw, meter, sure)
+        if utc_s < CLOCK_SET_FROM_S:
+            self.intervals = None
+            return Recorded([])
+        if self.intervals is None:
+            self.intervals = IntervalMeter(self._accounts, self._timing, utc_s, now_s, self.bookmark)
+            self.bookmark = None
+        return Recorded(self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure))

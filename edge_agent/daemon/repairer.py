@@ -1,0 +1,117 @@
+"""Repairs the stored history while the agent runs, and has the controllers go on from the result."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import sqlite3
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import structlog
+
+from edge_agent.config.schema import SiteFile
+from edge_agent.control.controller import Cycle
+from edge_agent.daemon.books import DISK_PATIENCE_S, Books
+from edge_agent.errors import UserError
+from edge_agent.policies.accounts import Accounts
+from edge_agent.policies.ledger import Interval
+from edge_agent.store.conversion import convert
+from edge_agent.store.database import Database
+from edge_agent.store.repairs import rework_all_peaks, withdraw_misdated
+from edge_agent.store.rows import FUTURE_S
+
+RETRY_S = 60.0
+
+T = TypeVar("T")
+Job = Callable[[sqlite3.Connection], T]
+
+log = structlog.get_logger()
+
+
+class Repairer:
+    def __init__(self, books: Books, file: SiteFile, utc_s: Callable[[], float]) -> None:
+        self.lock = asyncio.Lock()
+        """Held while the accounts are being replaced."""
+        self._books, self._file, self._utc_s = books, file, utc_s
+        self._meanwhile: list[tuple[bool, Interval]] | None = None
+        self._owed: deque[Job[object]] = deque()
+        self._task: asyncio.Task[None] | None = None
+        self._failed_s = -math.inf
+
+    async def repair(self, job: Job[T], before: Callable[[], None] = lambda: None) -> T:
+        """Control goes on meanwhile. `before` is called once everything is on disk."""
+        books = self._books
+
+        def work(database: Database) -> tuple[T, dict[bool, Accounts]]:
+            result, restored = database.change(job), {shadow: self._file.new_accounts() for shadow in books.controllers}
+            for shadow, accounts in restored.items():
+                database.restore(accounts, shadow, self._utc_s())
+            return result, restored
+
+        async with self.lock:
+            meanwhile: list[tuple[bool, Interval]] = []
+            self._meanwhile = meanwhile
+            try:
+                if not await books.commit():
+                    raise UserError(books.recorder.failure or "the disk is too slow just now: try again")
+                before()
+                result, restored = await books.recorder.call(work)
+            finally:
+                self._meanwhile = None
+            for shadow, controller in books.controllers.items():
+                controller.accounts.adopt(restored[shadow])
+                controller.start_over()
+            for shadow, interval in meanwhile:
+                books.controllers[shadow].accounts.record(interval)
+                books.note_peaks(shadow, interval, self._utc_s())
+        return result
+
+    def convert_at_start(self) -> None:
+        """If the disk refuses, that is done before the first write that it takes, and the accounts follow."""
+        recorder, charges = self._books.recorder, self._file.billed.charges
+
+        def convert_now(database: Database) -> bool:
+            for message in database.change(partial(convert, file=self._file, now_s=self._utc_s())):
+                log.warning("settings_changed", message=message)
+            return True
+
+        if not recorder.load(convert_now):
+            recorder.before_saving = convert_now
+            self._owed.append(lambda connection: rework_all_peaks(connection, charges, self._utc_s()))
+
+    def note_cycle(self, shadow: bool, cycle: Cycle) -> None:
+        books, timeline = self._books, self._books.controllers[shadow].timeline
+        if self._meanwhile is not None and not timeline.former:
+            self._meanwhile += [(shadow, interval) for interval in cycle.recorded]
+        if shadow:
+            return
+        if cycle.clock_came_back:
+            right_s = [interval.start_s for interval in cycle.recorded]
+            charges, wrong_s, now_s = self._file.billed.charges, books.misdated_s, self._utc_s()
+            self._owed.append(lambda connection: withdraw_misdated(connection, charges, wrong_s, right_s, now_s))
+        elif timeline.step_s > FUTURE_S and not self._owed:  # History that seemed to lie ahead may now lie behind.
+            self._owed.append(lambda _: None)
+        if not timeline.former:
+            books.misdated_s = set()
+
+    async def catch_up(self, monotonic_s: float) -> None:
+        """Starts the repairs that the clock has made necessary."""
+        if self._owed and (self._task is None or self._task.done()) and monotonic_s - self._failed_s >= RETRY_S:
+            self._task = asyncio.create_task(self._pay(monotonic_s))
+            await asyncio.wait([self._task], timeout=DISK_PATIENCE_S)
+
+    async def finished(self) -> None:
+        if self._task and not self._task.done():
+            await asyncio.wait([self._task])
+
+    async def _pay(self, monotonic_s: float) -> None:
+        try:
+            while self._owed:
+                await self.repair(self._owed[0])
+                self._owed.popleft()
+        except UserError as error:
+            self._failed_s = monotonic_s
+            log.warning("repair_postponed", message=str(error))

@@ -1,0 +1,151 @@
+"""Notices that the site file measures or bills differently than when the history was written, and converts it."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from edge_agent.config.schema import SiteFile
+from edge_agent.devices.catalog import profile_files
+from edge_agent.store.aside import move_aside
+from edge_agent.store.repairs import rework_all_peaks
+from edge_agent.store.rows import Event, rule_of
+from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.periods import spoken
+
+STATE_KEY = "settings"
+
+_MEASURED = "quality != 'imported'"
+_UNDO = "If the old figures were right, edge-agent forget --undo --originals brings them back"
+
+
+def convert(connection: sqlite3.Connection, file: SiteFile, now_s: float) -> list[str]:
+    """Runs inside the caller's transaction. Returns what it did, in sentences that it also keeps as events."""
+    row = connection.execute("SELECT json FROM state WHERE key = ?", (STATE_KEY,)).fetchone()
+    new, charges = _settings_of(file), file.billed.charges
+    if row and json.loads(row[0]) == new:
+        return []
+    old = new | (json.loads(row[0]) if row else {})  # Format 1 did not keep them.
+    connection.create_function("interval_start", 1, lambda at_s: charges[0].slot_at(at_s).start_s)
+    said = [*_meter(connection, old, new), *_storage(connection, old, new), *_interval(connection, old, new)]
+    said += _charges(connection, old, new, charges)
+    if said:
+        rework_all_peaks(connection, charges, now_s)
+        connection.execute("DELETE FROM state WHERE key IN ('meter', 'shadow:meter')")
+    for message in said:
+        event = Event(now_s, "warning", "settings_changed", message)
+        connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", event)
+    connection.execute("REPLACE INTO state VALUES (?, ?)", (STATE_KEY, json.dumps(new)))
+    return said
+
+
+def _settings_of(file: SiteFile) -> dict[str, Any]:
+    """A link is left out: a new address is not a new meter."""
+    meter, profile = file.meter, file.meter.profile
+    identity = f"{profile.name}, unit {meter.peer.unit}"
+    if profile.name not in profile_files():  # The scale in one's own profile may have been corrected.
+        readings = profile.data.model_dump_json(include={"points", "derived"}, exclude_defaults=True)
+        identity += f", points {zlib.crc32(readings.encode()):08x}"
+    signs = (table.invert in (True, "power") for table in file.storage)
+    return {
+        "meter": identity,
+        "ratio": meter.ct_ratio * meter.pt_ratio,
+        "invert": meter.invert,
+        "storage_inverted": {spec.name: inverted for spec, inverted in zip(file.specs, signs, strict=True)},
+        "interval_s": file.demand_charge.interval_s,
+        "rules": {charge.name: rule_of(charge) for charge in file.billed.charges},
+        "billing": {charge.name: str(charge.billing) for charge in file.billed.charges},
+    }
+
+
+def _meter(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    if (old["meter"], old["invert"]) != (new["meter"], new["invert"]):
+        change = "the meter's `invert` changed"
+        if old["meter"] != new["meter"]:
+            change = f"the meter changed from {old['meter']} to {new['meter']}"
+        count = len(move_aside(connection, "settings", _MEASURED))
+        connection.execute(f"UPDATE intervals_aside SET reason = 'settings' WHERE reason = 'forgotten' AND {_MEASURED}")
+        yield f"{change}, so the {count:,} intervals that it measured are set aside: use seed or set-peak. {_UNDO}"
+    elif old["ratio"] != new["ratio"]:
+        factor = new["ratio"] / old["ratio"]
+        scaled = "grid_kwh = grid_kwh * ?1, guessed_kwh = guessed_kwh * ?1"
+        count = _rewrite(connection, _MEASURED, scaled, (factor,))
+        connection.execute(f"UPDATE intervals_aside SET {scaled} WHERE reason = 'forgotten' AND {_MEASURED}", (factor,))
+        yield (
+            f"ct_ratio x pt_ratio changed from {old['ratio']:g} to {new['ratio']:g}, so the {count:,} intervals that "
+            f"were measured are multiplied by {factor:g}, and the peaks and savings with them. {_UNDO}"
+        )
+
+
+def _storage(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    before, after = old["storage_inverted"], new["storage_inverted"]
+    flipped = [name for name in after if before.get(name, after[name]) != after[name]]
+    where = "storage_kwh != 0"
+    if len(flipped) == len(before) == len(after):
+        turned = "storage_kwh = -storage_kwh, discharged_kwh = discharged_kwh - storage_kwh"
+        count = _rewrite(connection, where, turned, ())
+        yield f"the sign of the storage's power changed, so it is turned round in {count:,} intervals. {_UNDO}"
+    elif flipped:
+        count = len(move_aside(connection, "settings", where))
+        yield f"the sign of {flipped[0]} changed, so {count:,} intervals with storage in them are set aside. {_UNDO}"
+
+
+def _rewrite(connection: sqlite3.Connection, where: str, change: str, values: Sequence[float]) -> int:
+    """Keeps the originals aside. What shadow mode imagined from wrong readings gives way to the real rows."""
+    connection.execute(f"CREATE TEMP TABLE converted AS SELECT * FROM intervals WHERE shadow = 0 AND {where}")
+    move_aside(connection, "settings", "(length_s, start_s) IN (SELECT length_s, start_s FROM converted)")
+    count = connection.execute(f"UPDATE converted SET {change}", values).rowcount
+    for shadow in (0, 1):
+        connection.execute("UPDATE converted SET shadow = ?", (shadow,))
+        connection.execute("INSERT INTO intervals SELECT * FROM converted")
+    connection.execute("DROP TABLE converted")
+    return count
+
+
+def _interval(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    before_s, after_s = old["interval_s"], new["interval_s"]
+    if before_s == after_s:
+        return
+    change = f"the interval changed from {before_s // 60} to {after_s // 60} minutes"
+    if after_s % before_s:
+        yield (
+            f"{change}. The old intervals do not add up to the new, so they are set aside until it is changed back: "
+            "use seed or set-peak"
+        )
+        return
+    # Intervals are aligned to the local hour, which in some zones is not a whole hour of UTC.
+    merged = """
+        INSERT OR IGNORE INTO intervals
+        SELECT shadow, interval_start(start_s), ?2, sum(grid_kwh), sum(storage_kwh), sum(discharged_kwh), sum(seen_s),
+            CASE WHEN count(*) < ?2 / ?1 OR max(quality = 'partial') THEN 'partial'
+                WHEN max(quality = 'estimated') THEN 'estimated' ELSE max(quality) END,
+            sum(filled_s), sum(guessed_kwh)
+        FROM intervals WHERE length_s = ?1 GROUP BY 1, 2
+    """
+    connection.execute(merged, (before_s, after_s))
+    yield f"{change}, so the old intervals are added up into new ones"
+
+
+def _charges(
+    connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, Any], charges: Sequence[DemandCharge]
+) -> Iterator[str]:
+    for name, rule in new["rules"].items():
+        if (old["rules"].get(name), old["billing"].get(name)) != (rule, new["billing"][name]):
+            yield f"the charge {name} now bills {rule}, so its peaks are worked out again from the intervals"
+    stated = connection.execute("SELECT charge, period, peak_kw, written_s FROM stated_peaks ORDER BY written_s")
+    for key, period, peak_kw, at_s in stated.fetchall():
+        rule = old["rules"].get(key, key)  # Format 1 knew a charge by its rule.
+        heirs = [charge for charge in charges if charge.name == key]
+        heirs = heirs or [charge for charge in charges if rule_of(charge) == rule] or list(charges[: len(charges) == 1])
+        figure = f"the {peak_kw:,.1f} kW that set-peak gave for {spoken(period)}"
+        if not heirs or old["billing"].get(key, str(heirs[0].billing)) != str(heirs[0].billing):
+            if key in old["rules"] or key.endswith("min"):
+                yield f"{figure} no longer fits a charge and its period, so it is not used: give it again with set-peak"
+            continue
+        connection.execute("DELETE FROM stated_peaks WHERE charge = ? AND period = ?", (key, period))
+        connection.execute("REPLACE INTO stated_peaks VALUES (?, ?, ?, ?)", (heirs[0].name, period, peak_kw, at_s))
+        if rule != rule_of(heirs[0]):
+            yield f"{figure} is kept for the charge {heirs[0].name}"
