@@ -104,7 +104,7 @@ class SimBattery(_SunSpecDevice):
             self._reverts_at_s = math.inf
             image.set(704, **{name: image.get(704, f"{name}Rvrt") for name in ("WSet", "WSetPct", "WSetEna")})
         remaining_s = self._reverts_at_s - inverter.time_s
-        image.set(701, W=inverter.shown_kw / self._kw_per_count)
+        image.set(701, W=min(max(inverter.shown_kw / self._kw_per_count, -32_767), 32_767))
         image.set(701, TotWhInj=1000 * inverter.discharged_kwh, TotWhAbs=1000 * inverter.charged_kwh)
         image.set(702, WDisChaRteMax=inverter.limit_kw / self._kw_per_count)
         image.set(704, WSetRvrtRem=math.ceil(remaining_s) if math.isfinite(remaining_s) else 0)

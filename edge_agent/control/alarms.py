@@ -91,7 +91,7 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
             "check `invert`, and the profile with edge-agent probe"
         )
-        yield "meter_counter", Alarm("warning", message)
+        yield "meter_counter", Alarm("warning", message, PASSING_S)
     if sensor.steps.is_reversed:
         yield "meter_direction", Alarm("critical", WRONG_WAY)
     elif (gain := sensor.steps.wrong_gain) is not None:
@@ -145,7 +145,7 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
             f"the state of charge of {name} {what[gauge.doubt]}: it shows {gauge.shown_pct:.0f}%, and the agent plans "
             f"on {level_pct:.0f}%. Check its BMS and energy_kwh; edge-agent override clear believes the gauge again"
         )
-        yield "gauge", Alarm("warning", message)
+        yield "gauge", Alarm("warning" if above_pct > 1 else "critical", message)
 
 
 def _of_store(controller: Controller) -> Named:

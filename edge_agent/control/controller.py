@@ -28,6 +28,8 @@ from edge_agent.tariff.charge import Slot
 
 SLOW_START_SHARE = 1 / 3
 """A fuel cell that takes more of an interval than this to start is kept running through the window."""
+DEEPEST_DIP_SHARE = 0.25
+"""Of the storage's power: the most that a check of the meter takes off the discharge, for a few seconds."""
 FORMER_LEVEL_S = 1800.0
 """When the clock is set out of a window, that window's level is still held for this long."""
 
@@ -106,7 +108,7 @@ class Controller:
         """Drop whatever was estimated or planned, after a failed step or a repair of the accounts."""
         if self.planner:
             self.planner.start_over()
-        self._steering = Steering(self.timing)
+        self._steering.forget_load()
         self.charging = Charging(self.accounts, self.fleet, self.timing)
         self._wish_kw, self._slot = self.fleet.sent_kw, None
 
@@ -126,7 +128,10 @@ class Controller:
         storage, was_down = [_if_finite(reading) for reading in snapshot.storage], sensor.grid_is_down
         for unit, reading in zip(self.fleet.units, storage, strict=True):
             unit.observe(moment, reading, was_down)
+        blamed_power = sensor.counters.blames_power
         meter = sensor.sense(now_s, _if_finite(snapshot.meter), self.fleet)
+        if sensor.counters.blames_power and not blamed_power:
+            self._steering.forget_load()
         if was_down and not sensor.grid_is_down:
             for unit in self.fleet.units:
                 unit.supervisor.try_again()
@@ -215,6 +220,8 @@ class Controller:
             headroom_kw=None if active and self._wish_kw > 0 else headroom_kw,
             at_risk=bool(planner.asked and load_kw * hours > planner.asked.situation.least_peak),
         )
+        if planner.asked and not override:
+            sensor.steps.insist(snapshot.monotonic_s)
         return call if sensor.bears_out_charging else self._under_check(call, snapshot)
 
     def _headroom_kw(
@@ -254,7 +261,11 @@ class Controller:
             direction = CHARGE if call.headroom_kw >= steps.step_kw else 0
         elif is_worth_it and given_kw + steps.step_kw <= min(ready_kw, call.load_kw):
             direction = DISCHARGE
-        elif is_worth_it and given_kw >= steps.step_kw and not -0.5 <= (gain or 0.0) <= RIGHT_GAINS[1]:
+        elif (
+            is_worth_it
+            and steps.step_kw <= min(given_kw, DEEPEST_DIP_SHARE * ready_kw)
+            and not -0.5 <= (gain or 0.0) <= RIGHT_GAINS[1]
+        ):
             direction = CHARGE  # A dip. A load that rises with the discharge looks like neither of these faults.
         nudge_kw = steps.nudge_kw(now_s, direction, call.at_risk and steps.is_reversed)
         call = call._replace(halt=steps.is_reversed)

@@ -62,6 +62,10 @@ class Steering:
     def open_window(self) -> None:
         self._largest_rise_kw = 0.0
 
+    def forget_load(self) -> None:
+        """What it has seen of late was wrong."""
+        self.load_kw, self._noise_kw, self._largest_rise_kw = None, 0.0, 0.0
+
     def observe(self, load_kw: float, elapsed_s: float, remaining_s: float) -> None:
         if self.load_kw is None:
             self.load_kw = self._baseline_kw = load_kw

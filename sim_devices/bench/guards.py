@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
@@ -17,17 +17,27 @@ from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
 from edge_agent.control import planner, steering
 from edge_agent.control.charging import Charging
+from edge_agent.control.ration import Ration
+from edge_agent.control.retry import Retry
 from edge_agent.control.sensing import counter, interval_meter, timeline
+from edge_agent.control.sensing.cross_check import CrossCheck
 from edge_agent.control.sensing.meter_watch import MeterWatch
 from edge_agent.control.sensing.net_load import NetLoad
+from edge_agent.control.sensing.pace import Pace
 from edge_agent.control.sensing.sensor import Sensor
 from edge_agent.control.sensing.step_check import StepCheck
+from edge_agent.control.units.gauge import Gauge
+from edge_agent.control.units.hybrid import Hybrid
 from edge_agent.control.units.supervisor import Supervisor
+from edge_agent.control.units.unit import Unit
+from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.books import Books
+from edge_agent.daemon.repairer import Repairer
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError, suggest
+from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import DemandCharge
 
 
@@ -41,6 +51,14 @@ def _after(owner: type, name: str, spoil: Callable[..., object]) -> AbstractCont
         return result
 
     return patch.object(owner, name, spoilt)
+
+
+@contextmanager
+def _together(*patches: AbstractContextManager[Any]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for each in patches:
+            stack.enter_context(each)
+        yield
 
 
 def _trust_any_step(self: counter.Counter, counted_kwh: float, _: object) -> counter.Step:
@@ -88,6 +106,23 @@ def _no_timer(self: Storage, *_: object) -> None:
     self._refresh_s = math.inf
 
 
+def _without_flash(self: Storage, at_s: float, real: Any = Storage.reading) -> Any:
+    return real(self, at_s)._replace(flash=None)
+
+
+def _only_later_windows(self: Ration, turn: int, *_: object) -> Ration:
+    return Ration(turn, 0, 0, 0) if turn > self.turn else self
+
+
+def _agree(self: CrossCheck, *_: object) -> bool:
+    self.is_waiting = False
+    return True
+
+
+async def _raise(self: Agent, error: Exception) -> None:
+    raise error
+
+
 GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "counter-check": lambda: patch.object(counter.Counter, "_judge", _trust_any_step),
     "scale-factors": lambda: patch.object(Points, "scale", _first_scale_factor),
@@ -116,9 +151,29 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "supervision": lambda: patch.object(Supervisor, "observe"),
     "replan": lambda: patch.object(planner, "REPLAN_EVERY_S", math.inf),
     "saved-state": lambda: patch.object(Books, "restore"),
-    "clock-steps": lambda: patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
+    "clock-steps": lambda: _together(
+        patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
+        patch.object(timeline.Timeline, "read_clock"),
+    ),
     "clock-unset": lambda: patch.object(timeline, "CLOCK_SET_FROM_S", 0),
     "daylight-saving": lambda: patch.object(DemandCharge, "_placed", _fixed_length_window),
+    "cross-check": lambda: _together(patch.object(CrossCheck, "_judge", _agree), patch.object(StepCheck, "suspect")),
+    "retry": lambda: patch.object(Retry, "is_due", return_value=False),
+    "grid-return": lambda: patch.object(Supervisor, "try_again"),
+    "slow-ramp": lambda: patch("edge_agent.control.units.supervisor.MOVED_SHARE", math.inf),
+    "cover": lambda: patch.object(Supervisor, "most_kw", return_value=math.inf),
+    "flash-for-shaving": lambda: _together(
+        patch.object(Storage, "reading", _without_flash), patch("edge_agent.control.units.unit.TOP_UP_REST_S", 0)
+    ),
+    "hybrid": lambda: patch.object(Hybrid, "observe"),
+    "estimates": lambda: patch.object(Interval, "measured_kwh", property(lambda self: self.grid_kwh)),
+    "alarms": lambda: patch("edge_agent.daemon.conditions.alarms_of", return_value={}),
+    "gauge": lambda: patch.object(Unit, "_flowed_pct", return_value=0.0),
+    "pace": lambda: _together(patch.object(Pace, "observe"), patch.object(Pace, "age_s", return_value=0.0)),
+    "calendar": lambda: patch.multiple(Ration, jumped=_only_later_windows, renewed=_only_later_windows),
+    "cut-off": lambda: patch.object(Gauge, "note_delivery"),
+    "poll-guard": lambda: patch.object(Agent, "_make_safe", _raise),
+    "conversion": lambda: patch.object(Repairer, "convert_at_start"),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
     "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
     "limiter": lambda: patch(

@@ -70,6 +70,11 @@ class Runner:
         self._keeps_statuses = any(expected.that in FROM_STATUS for expected in scenario.file.expect)
         self._links: dict[Endpoint, Link] = {}
 
+    @property
+    def plant(self) -> Plant:
+        """Once it runs."""
+        return self._record.plant
+
     def interrupt(self) -> None:
         self._end_s = self._start_s
 
@@ -84,7 +89,7 @@ class Runner:
             self._real = RealDevices(scenario.site, scenario.real, self._link_to_real, self._clock)
             stack.callback(self._real.equipment.close)
             self._file = file = self._simulated_file()
-            plant = await self._plant(file)
+            plant = await self._new_plant(file)
             timing = replace(file.timing, poll_s=max(file.timing.poll_s, self._poll_s))
             self._record = record = Record(file, plant, timing, any(scenario.real), keep_samples=not self._direct)
             self._site = site = SimSite(file, plant, lambda: record.advance(self._clock.monotonic_s()))
@@ -179,7 +184,7 @@ class Runner:
             return file
         return file.model_copy(update={"meter": file.meter.model_copy(update={"link": Endpoint("127.0.0.1", 0)})})
 
-    async def _plant(self, file: SiteFile) -> Plant:
+    async def _new_plant(self, file: SiteFile) -> Plant:
         scenario, table = self._scenario, self._scenario.file.plant
         rig, units = Rig(ramp_pct_per_s=table.ramp_pct_per_s / HEADROOM), list[Inverter]()
         for spec, real in zip(file.specs, scenario.real[1:], strict=True):

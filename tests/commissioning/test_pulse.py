@@ -36,7 +36,13 @@ async def test_a_sound_site_passes_through_a_noisy_load_and_may_then_be_run(tmp_
     live, rng = Live(tmp_path), random.Random(1)
     live.plant.load = Load(NOON_S, 1, [400 + rng.gauss(0, 2) + 60 * (second > 25) for second in range(900)])
     assert await commission(live, {"sunspec-der": profile}) == ([], None)
-    assert [verdict.text.split(":")[0] for verdict in live.verdicts] == ["sign and scale", "lag", "response", "charging", "watchdog"]
+    assert [verdict.text.split(":")[0] for verdict in live.verdicts] == [
+        "sign and scale",
+        "lag",
+        "response",
+        "charging",
+        "watchdog",
+    ]
     assert live.plant.discharged_kwh < 1.5
 
 

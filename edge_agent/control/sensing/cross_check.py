@@ -18,6 +18,8 @@ FLOOR_SHARE = 0.05
 """Of the highest known power. A smaller difference is no dispute: a meter may count each phase by itself."""
 PLAUSIBLE_FACTOR = 2.0
 """A counter that runs this many times faster than the highest known power is itself at fault."""
+RELAPSE_S = 3600.0
+"""A wrong register can be right at some loads. For this long, it is the first to be blamed again."""
 
 
 @dataclass
@@ -45,7 +47,7 @@ class CrossCheck:
         self._timing = timing
         self._last: MeterReading | None = None
         self._span: _Span | None = None
-        self._moved_s = -math.inf
+        self._moved_s = self._blamed_s = -math.inf
         self._gaps_s = deque([SLOWEST_COUNTER_S], maxlen=3)
         self._has_agreed = self._has_jumped = self._fell_into_export = False
 
@@ -92,27 +94,31 @@ class CrossCheck:
         exported_kw = _rate_kw(first.export_kwh, reading.export_kwh, span_s)
         shown_kw, floor_kw = span.imported_kws / span_s, FLOOR_SHARE * highest_kw
         apart_kw = abs(counted_kw - shown_kw) - max(AGREEMENT * max(counted_kw, shown_kw), floor_kw)
+        most_kw = PLAUSIBLE_FACTOR * highest_kw
+        exported_kw = exported_kw if 0 <= exported_kw <= most_kw else 0.0
+        counted_load_kw = counted_kw - exported_kw + span.storage_kws / span_s
         if apart_kw <= 0:
-            self._has_agreed |= counted_kw > floor_kw or exported_kw > floor_kw
-            self.is_waiting = self._has_jumped = self.blames_power = False
-            self.disputes, self.hidden_kw, self.counted_load_kw = 0, 0.0, None
+            # With nothing imported, a register that is known to be wrong agrees with the import counter for free.
+            shows_false_export = -span.highest_kw > PLAUSIBLE_FACTOR * exported_kw + floor_kw
+            self.blames_power &= shows_false_export and reading.export_kwh is not None
+            self.counted_load_kw = counted_load_kw if self.blames_power else None
+            self._has_agreed |= max(counted_kw, exported_kw) > floor_kw
+            self.is_waiting, self._has_jumped, self.disputes, self.hidden_kw = False, False, 0, 0.0
             return True
         sampling_kws = max(counted_kw, shown_kw) * self._timing.poll_s + (span.highest_kw - span.lowest_kw) * lag_s
-        most_kw = PLAUSIBLE_FACTOR * highest_kw
-        is_plausible = 0 < counted_kw <= most_kw or (counted_kw == 0 and floor_kw < exported_kw <= most_kw)
+        is_plausible = 0 < counted_kw <= most_kw or (counted_kw == 0 and exported_kw > floor_kw)
         could_be_sampling = apart_kw * span_s <= sampling_kws + 3600 * reading.import_step_kwh
         if could_be_sampling and (is_plausible or counted_kw == 0):
             return False
-        self.is_waiting, self._has_agreed = False, False
+        self.is_waiting = self._has_agreed = False
+        self._has_jumped &= is_plausible
         self.disputes = self.disputes + 1 if is_plausible else 0
         self.hidden_kw = max(counted_kw - (shown_kw or span.highest_kw), 0.0) if is_plausible else 0.0
         contradicts = span.highest_kw < 0 or counted_kw == 0
-        self.blames_power |= self.disputes > 1 and (self._has_jumped or contradicts or failed)
-        self.counted_load_kw = None
-        if self.blames_power and is_plausible:
-            exported_kw = exported_kw if 0 <= exported_kw <= most_kw else 0.0
-            self.counted_load_kw = counted_kw - exported_kw + span.storage_kws / span_s
-        self._has_jumped &= is_plausible
+        relapsed = reading.at_s - self._blamed_s < RELAPSE_S
+        self.blames_power |= self.disputes > 1 and (self._has_jumped or contradicts or failed or relapsed)
+        self._blamed_s = reading.at_s if self.blames_power else self._blamed_s
+        self.counted_load_kw = counted_load_kw if self.blames_power and 0 <= counted_kw <= most_kw else None
         return True
 
 

@@ -20,6 +20,8 @@ SPAN_S = 120.0
 FIT_EVERY_S = 10.0
 SWING_SHARE = 0.15
 """if the storage has swung by this share of its power in it."""
+FIT_PER_REVERSAL = 0.05
+"""A few steps in the load can line up with the storage's by chance, so few swings need a close fit."""
 HUNTING_REVERSALS = 6
 
 
@@ -34,7 +36,7 @@ class Pace:
         self._timing, self._rated_kw = timing, rated_kw
         self._last: MeterReading | None = None
         self._changed_s = self._power_changed_s = self._fitted_s = -math.inf
-        self._gaps_s: deque[float] = deque(maxlen=4)
+        self._gaps_s: deque[float] = deque(maxlen=2)
         self._delays_s: deque[float] = deque(maxlen=4)
         self._storage_then_kw = 0.0
         self._felt_s = math.inf
@@ -106,12 +108,13 @@ class Pace:
         best = min(np.flatnonzero(roughness <= 1.1 * roughness.min() + 1e-9), key=lambda n: abs(lags_s[n]))
         is_explained = roughness[best] < np.square(np.diff(grid_kw)).sum() / 3
         allowed = np.abs(lags_s) < self._timing.max_lag_s + step_s
-        if is_explained and allowed[best] and roughness[np.abs(lags_s) >= self.lag_s].min() > 2 * roughness[best]:
+        turns = reversals(powers_kw, swing_kw)
+        if is_explained and allowed[best] and roughness[np.abs(lags_s) == self.lag_s].min() > 2 * roughness[best]:
             self.lag_s = 0.0
-        elif is_explained and roughness[best] < (roughness[allowed].min() - swing_kw**2) / 2:
+        elif is_explained and roughness[best] < roughness[allowed].min() * min(turns * FIT_PER_REVERSAL, 1 / 3):
             self.lag_s = float(abs(lags_s[best]))
         is_unprovoked = roughness[best] < np.square(np.diff(storage_kw[best])).sum() / 4
-        self.hunts = bool(is_unprovoked) and reversals(powers_kw, swing_kw) >= HUNTING_REVERSALS
+        self.hunts = bool(is_unprovoked) and turns >= HUNTING_REVERSALS
 
 
 def reversals(powers_kw: Iterable[float], least_kw: float) -> int:

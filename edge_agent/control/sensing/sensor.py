@@ -6,7 +6,7 @@ import math
 
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.cross_check import CrossCheck
-from edge_agent.control.sensing.meter_watch import MeterWatch
+from edge_agent.control.sensing.meter_watch import WILD_FACTOR, MeterWatch
 from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.sensing.pace import Pace
 from edge_agent.control.sensing.step_check import RIGHT_GAINS, StepCheck
@@ -69,7 +69,7 @@ class Sensor:
         if reading:
             self._check(now_s, reading, fleet, all_answer)
             self.grid_is_down = max(abs(reading.power_kw), abs(storage_kw)) <= self._dead_kw
-            reading = self._from_the_counter(reading, storage_kw) if self.counters.blames_power else reading
+            reading = self._believed(reading, storage_kw)
         if reading:
             self.net_load.update(reading, storage_kw, is_paired=self.counters.blames_power)
             self._good_s = reading.at_s
@@ -83,9 +83,7 @@ class Sensor:
         floor_kw = max(JUMP_FLOOR_SHARE * self.watch.highest_kw, JUMP_NOISES * steps.noise_kw)
         if shown and abs(change_kw) - self.net_load.spread_kw > max(JUMP_SHARE * abs(shown.power_kw), floor_kw):
             counters.note_jump(change_kw)
-            steps.lose_track()
-            if change_kw < 0 or steps.wrong_gain is not None:
-                steps.suspect(now_s)
+            steps.note_jump(now_s, change_kw)
         disputes = counters.disputes
         counters.observe(reading, fleet.power_kw, self.watch.highest_kw, self.delay_s, steps.wrong_gain is not None)
         if counters.blames_power:
@@ -93,12 +91,17 @@ class Sensor:
         elif counters.disputes and not disputes:
             steps.suspect(now_s)
         if all_answer and not counters.blames_power:
-            steps.observe(now_s, reading.power_kw, fleet.power_kw, fleet.sent_kw, self.delay_s)
+            is_new = self.pace.age_s(now_s) == 0
+            steps.observe(now_s, reading.power_kw, fleet.power_kw, fleet.sent_kw, self.delay_s, is_new)
         else:
             steps.lose_track()
 
-    def _from_the_counter(self, reading: MeterReading, storage_kw: float) -> MeterReading | None:
-        load_kw = self.counters.counted_load_kw
-        if load_kw is None:
-            self.watch.problem = "its power and its energy counter are both in doubt: check it with edge-agent probe"
-        return None if load_kw is None else reading._replace(power_kw=load_kw - storage_kw)
+    def _believed(self, reading: MeterReading, storage_kw: float) -> MeterReading | None:
+        counters = self.counters
+        if counters.counted_load_kw is not None:
+            return reading._replace(power_kw=counters.counted_load_kw - storage_kw)
+        is_wild_export = reading.power_kw < -WILD_FACTOR * self.watch.highest_kw
+        if counters.blames_power or (is_wild_export and (counters.is_waiting or counters.disputes)):
+            self.watch.problem = "its energy counters do not bear out its power: check it with edge-agent probe"
+            return None
+        return reading

@@ -15,12 +15,16 @@ NUDGE_SHARE = 0.1
 NUDGE_NOISES = 5.0
 """Or this many times the load's usual swing, if that is more."""
 NOISE_SPAN_S = 10.0
-RIGHT_GAINS = (0.75, 1.35)
+LEAST_STEP_SHARE = 0.7
+"""Of a nudge: a smaller step is not judged."""
+RIGHT_GAINS = (0.8, 1.3)
 AGREEING_MISSES = 3
 LONGEST_STEP_S = 30.0
 """Beyond the delays. Over a longer time, the load has moved too much for a step to be judged."""
 SUSPICION_S = 180.0
 """A suspicion that no step has settled in this time is dropped."""
+UNPROVED_S = 1800.0
+"""A sudden fall may be a lost phase. If no step has come by itself in this time, it is worth a nudge."""
 
 
 class _Sample(NamedTuple):
@@ -47,9 +51,11 @@ class StepCheck:
         self._before: _Sample | None = None
         self._is_steady = False
         self._misses: list[float] = []
+        self._has_passed = False
+        self._fell_s = math.inf
         self._suspected_s = self._switched_s = -math.inf
         self._retry = Retry(0.0, 0.0)
-        self._nudge_kw = 0.0
+        self._nudge_kw = self._own_step_kw = 0.0
         self._is_own_step = False
         self._longest_s = LONGEST_STEP_S
         self._quiet: list[_Sample] = []
@@ -75,7 +81,22 @@ class StepCheck:
         elif self.step_kw <= self._rated_kw / 2:  # Beside a rougher load, no step of ours could tell.
             self.suspected_gain, self._suspected_s = gain, now_s
 
+    def note_jump(self, now_s: float, jump_kw: float) -> None:
+        """The reading has changed at a stroke, so only a step that begins after this says anything."""
+        self._before, self._quiet = None, []
+        if jump_kw < 0:
+            self._fell_s = min(self._fell_s, now_s)
+        if jump_kw < 0 or self.wrong_gain is not None:
+            self.suspect(now_s)
+
+    def insist(self, now_s: float) -> None:
+        """Call in billed hours. A meter that reads too low would otherwise never see a step."""
+        if now_s - self._fell_s >= UNPROVED_S:
+            self._fell_s = math.inf
+            self.suspect(now_s, RIGHT_GAINS[0])
+
     def acquit(self) -> None:
+        self._fell_s = math.inf
         self.wrong_gain, self.suspected_gain, self._misses, self._nudge_kw = None, None, [], 0.0
 
     def lose_track(self) -> None:
@@ -91,10 +112,13 @@ class StepCheck:
                 self._retry.tried_s = now_s
         elif direction and is_due and (is_overdue or (self._is_steady and not self._is_own_step)):
             self._nudge_kw, self._switched_s, self._is_own_step = direction * self.step_kw, now_s, True
+            self._own_step_kw = self.step_kw
         return self._nudge_kw
 
-    def observe(self, now_s: float, grid_kw: float, storage_kw: float, setpoint_kw: float, delay_s: float) -> None:
-        """The meter has shown a step of the storage's after `delay_s`."""
+    def observe(
+        self, now_s: float, grid_kw: float, storage_kw: float, setpoint_kw: float, delay_s: float, is_new: bool
+    ) -> None:
+        """The meter has shown a step of the storage's after `delay_s`. `is_new` says that any of its values moved."""
         sample, level = _Sample(now_s, grid_kw, storage_kw, setpoint_kw), self._level
         self._longest_s = LONGEST_STEP_S + 2 * delay_s
         if now_s - self._suspected_s > SUSPICION_S and self.wrong_gain is None:
@@ -109,11 +133,19 @@ class StepCheck:
             return
         self._measure_noise(sample)
         before = self._before
-        if before and now_s - before.at_s <= self._longest_s:
-            step_kw, told_kw = storage_kw - before.storage_kw, setpoint_kw - before.setpoint_kw
-            if abs(step_kw) >= 0.75 * self.step_kw and 0.4 < told_kw / step_kw < 2.5:
-                self._judge(now_s, (before.grid_kw - grid_kw) / step_kw)
+        if before and now_s - before.at_s <= self._longest_s and self._is_a_step(before, sample):
+            if grid_kw == before.grid_kw and not is_new:
+                return
+            self._judge(now_s, (before.grid_kw - grid_kw) / (storage_kw - before.storage_kw))
+        elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < MOVED_SHARE * self._rated_kw:
+            self._is_own_step = False  # It has come and gone, and was too small to tell by.
         self._before = sample
+
+    def _is_a_step(self, before: _Sample, after: _Sample) -> bool:
+        """Large enough to stand out of the noise, and of our making: a unit that follows the load proves nothing."""
+        step_kw, told_kw = after.storage_kw - before.storage_kw, after.setpoint_kw - before.setpoint_kw
+        least_kw = LEAST_STEP_SHARE * (self._own_step_kw if self._is_own_step else self.step_kw)
+        return abs(step_kw) >= least_kw and told_kw / step_kw > LEAST_STEP_SHARE
 
     def _measure_noise(self, sample: _Sample) -> None:
         self._quiet.append(sample)
@@ -125,8 +157,9 @@ class StepCheck:
 
     def _judge(self, now_s: float, gain: float) -> None:
         was_own_step, self._is_own_step = self._is_own_step, False
-        if RIGHT_GAINS[0] <= gain <= RIGHT_GAINS[1]:
-            if was_own_step or self.wrong_gain is None:
+        had_passed, self._has_passed = self._has_passed, RIGHT_GAINS[0] <= gain <= RIGHT_GAINS[1]
+        if self._has_passed:
+            if had_passed or (self.wrong_gain is None and not self._misses):  # After a miss, once may be luck.
                 self.acquit()
         elif self.wrong_gain is None:
             self.suspect(now_s, gain)

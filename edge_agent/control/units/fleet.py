@@ -133,7 +133,7 @@ class Fleet:
             own_room_kw = share_kw + spare_kw
             limits = unit.limits(own_room_kw) if direction == DISCHARGE else unit.limits(0.0, own_room_kw)
             trial_kw = 0.0 if call.halt else _trial_kw(unit, direction, now_s, call.at_risk, asked_kw)
-            if trial_kw > asked_kw and limit(direction * trial_kw, limits)[1] is None:
+            if trial_kw > asked_kw and unit.supervisor.is_a_trial(direction, limit(direction * trial_kw, limits)[0]):
                 asked_kw = trial_kw
             setpoint_kw, limited_by = limit(direction * asked_kw, limits)
             extra_kw = max(abs(setpoint_kw) - share_kw, 0.0)
@@ -159,7 +159,7 @@ def _trial_kw(unit: Unit, direction: int, now_s: float, at_risk: bool, asked_kw:
 def _owes_a_trial(unit: Unit, room_kw: float, now_s: float) -> bool:
     """A trial of its discharge goes before its recharge."""
     trial_kw = unit.supervisor.trial_kw(DISCHARGE, now_s, False, 0.0)
-    return 0 < trial_kw <= unit.ceiling_kw(DISCHARGE, room_kw)
+    return trial_kw > 0 and unit.supervisor.is_a_trial(DISCHARGE, unit.ceiling_kw(DISCHARGE, room_kw))
 
 
 def _stack_command(
@@ -176,9 +176,7 @@ def _stack_command(
         base_kw = max(wish_kw * fuel_kwh / (fuel_kwh + fast_kwh), wish_kw - fast_kw)
     # A start burns fuel, so a stack is tried only when it could be of use.
     trial_kw = unit.supervisor.trial_kw(DISCHARGE, now_s, True, base_kw) if call.at_risk else 0.0
-    base_kw = (
-        trial_kw if unit.supervisor.benched else max(base_kw, trial_kw and trial_kw + unit.supervisor.trial_step_kw)
-    )
+    base_kw = trial_kw if unit.supervisor.benched else max(base_kw, trial_kw)
 
     least_kw = WORTH_STARTING_SHARE * rated_kw
     enough_kw = max(stack.min_power_kw / (2 if control.on else 1), least_kw)

@@ -11,7 +11,7 @@ MOVED_PCT = 3.0
 SURPRISE_PCT = 6.0
 """Coarse steps, and errors in the nameplate and the losses, stay under this."""
 FALL_SHOWN_S = 600.0
-"""A sudden fall is believed at once, and reported for this long."""
+"""A sudden fall is believed at once, and reported for this long, or until the gauge moves on from there."""
 HIGHEST_CUTOFF_PCT = 50.0
 """A unit that stops above this has another reason than being empty."""
 CUTOFF_HYSTERESIS_PCT = 10.0
@@ -27,6 +27,7 @@ class Count:
         error_pct: The sum of the gauge's jumps.
         cutoff_pct: Where the unit stopped giving, although that is above its reserve.
         unwatched: Whether the agent has missed a stretch since the anchor.
+        stuck: Whether, since then, so much has flowed that the gauge had to move.
     """
 
     anchor_pct: float | None = None
@@ -34,6 +35,7 @@ class Count:
     error_pct: float = 0.0
     cutoff_pct: float | None = None
     unwatched: bool = False
+    stuck: bool = False
 
 
 class Gauge:
@@ -41,11 +43,12 @@ class Gauge:
         self.count = Count()
         self.shown_pct: float | None = None
         self._fell_s = -math.inf
+        self._fell_to_pct: float | None = None
         self._now_s = 0.0
 
     @property
     def is_stuck(self) -> bool:
-        return abs(self.count.flowed_pct) > MOVED_PCT + SURPRISE_PCT
+        return self.count.stuck
 
     @property
     def doubt(self) -> Literal["stuck", "rose", "fell"] | None:
@@ -53,7 +56,8 @@ class Gauge:
             return "stuck"
         if self.count.error_pct > SURPRISE_PCT:
             return "rose"
-        return "fell" if self._now_s - self._fell_s < FALL_SHOWN_S else None
+        is_unproved = self.count.error_pct < -SURPRISE_PCT and self._fell_to_pct == self.shown_pct
+        return "fell" if is_unproved or self._now_s - self._fell_s < FALL_SHOWN_S else None
 
     @property
     def believed_pct(self) -> float | None:
@@ -75,6 +79,7 @@ class Gauge:
         if count.anchor_pct is not None:
             moved_pct = shown_pct - count.anchor_pct
             if abs(moved_pct) < MOVED_PCT:
+                count.stuck |= abs(count.flowed_pct) > MOVED_PCT + SURPRISE_PCT
                 return
             surprise_pct = moved_pct - count.flowed_pct
             if flowed_pct is None:
@@ -82,16 +87,17 @@ class Gauge:
             elif abs(surprise_pct) > SURPRISE_PCT:
                 is_new = abs(count.error_pct + surprise_pct) > SURPRISE_PCT and not self.is_stuck
                 self._fell_s = now_s if surprise_pct < 0 and is_new else -math.inf
+                self._fell_to_pct = shown_pct if self._fell_s == now_s else None
                 count.error_pct += surprise_pct
-        count.anchor_pct, count.flowed_pct, count.unwatched = shown_pct, 0.0, False
+        count.anchor_pct, count.flowed_pct, count.unwatched, count.stuck = shown_pct, 0.0, False, False
 
     def open_window(self, is_recharged: bool) -> None:
         """A gauge that moves at all gets another chance. So does one whose battery may have been filled unseen."""
         if self.shown_pct != self.count.anchor_pct or not self.is_stuck or (self.count.unwatched and not is_recharged):
             self.believe()
 
-    def believe(self) -> None:
-        self.count = Count(self.shown_pct, cutoff_pct=self.count.cutoff_pct)
+    def believe(self, still_stuck: bool = False) -> None:
+        self.count = Count(self.shown_pct, cutoff_pct=self.count.cutoff_pct, stuck=still_stuck)
 
     def note_delivery(self, delivers: bool, is_needed: bool) -> None:
         """Call while it is known whether the unit gives anything."""

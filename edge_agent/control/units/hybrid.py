@@ -7,7 +7,7 @@ import math
 from edge_agent.control.readings import StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.units.gauge import MOVED_PCT
-from edge_agent.control.units.response import MOVED_SHARE
+from edge_agent.control.units.response import LONGEST_DEAD_TIME_S, MOVED_SHARE
 
 IDLE_LOOK_S = 300.0
 """A unit that is held at zero is let go for a moment this often, to see whether it has PV to give."""
@@ -52,7 +52,8 @@ class Hybrid:
                 self.pv_kw = 0.0
             else:
                 self.pv_kw = min(self.pv_kw, reading.power_kw) if is_falling else reading.power_kw
-            self.highest_kw = max(self.highest_kw, self.pv_kw)
+            if now_s - self._held_s >= LONGEST_DEAD_TIME_S:  # Any sooner, it may have been a setpoint that came late.
+                self.highest_kw = max(self.highest_kw, self.pv_kw)
 
     def is_left_alone(self, setpoint_kw: float, now_s: float) -> bool:
         """Whether to release it instead of sending `setpoint_kw`, which is the battery's part."""
@@ -66,7 +67,7 @@ class Hybrid:
             self._looks_until_s = now_s + self._look_s
         is_looking = now_s < self._looks_until_s
         if setpoint_kw == 0:
-            return is_looking or (self.highest_kw > 0 and not self._charges_alone)
+            return is_looking or (self.highest_kw + self.pv_kw > 0 and not self._charges_alone)
         return is_looking and now_s < self._insisted_s + self._look_s  # An idle look must not delay a discharge.
 
     def _compare_with_gauge(self, last: StorageReading | None, reading: StorageReading) -> None:
@@ -87,7 +88,7 @@ class Hybrid:
         elif reading.held and abs(unexplained_pct) >= MOVED_PCT:
             self._gauge_is_slow = unexplained_pct > abs(self._given_pct - self._pv_pct) / 2
             more_kw = unexplained_pct / pct_per_kws / max(reading.at_s - start.at_s, self._timing.poll_s)
-            self.pv_kw = min(max(self.pv_kw + more_kw, 0.0), self.highest_kw)
+            self.pv_kw = min(max(self.pv_kw + more_kw, 0.0), max(self.highest_kw, self.pv_kw))
         else:
             return
         self._from, self._given_pct, self._pv_pct = reading, 0.0, 0.0

@@ -15,7 +15,7 @@ NOISE_SHARE = 0.03
 MISS_SHARE = 0.1
 """Of its setpoint. It follows while it is within the sum of the two."""
 TRIAL_SHARE = 0.05
-"""Of its rating: what a trial asks beyond what the unit is known to do."""
+"""Of its rating: what a trial asks of a unit that is not known to do anything."""
 GLITCH_S = 1.0
 """Power in the wrong direction is believed once it has lasted this long."""
 RELAPSE_S = 60.0
@@ -72,7 +72,15 @@ class Supervisor:
         # Falling short does no harm, so a unit that is needed at its limit is never left untried.
         is_needed = urgent and not self.benched and share_kw > doubt.most_kw - self.trial_step_kw
         is_due = doubt.retry.is_due(now_s, urgent) and (self._is_at_rest or not self.benched)
-        return doubt.most_kw + self.trial_step_kw if is_needed or is_due or doubt.trial_from_s is not None else 0.0
+        if not (is_needed or is_due or doubt.trial_from_s is not None):
+            return 0.0
+        # What it already does goes the right way. Twice that finds a unit that gives only a share of its setpoint.
+        return 2 * doubt.most_kw + self.trial_step_kw
+
+    def is_a_trial(self, direction: int, setpoint_kw: float) -> bool:
+        """Whether it asks enough beyond what is known to show anything."""
+        known_kw = self.doubts[direction].most_kw if direction in self.doubts else 0.0
+        return direction * setpoint_kw > known_kw + 0.9 * self.trial_step_kw
 
     def limit(self, direction: int, most_kw: float, now_s: float) -> None:
         doubt = self.doubts.setdefault(direction, Doubt(most_kw, Retry(now_s, now_s)))
@@ -142,11 +150,13 @@ class Supervisor:
         if not (doubt := self.doubts.get(direction)):
             return
         margin_kw = self.trial_step_kw / 2
-        is_tried = asked_kw > doubt.most_kw + margin_kw
+        is_tried = self.is_a_trial(direction, direction * asked_kw)
         if self.benched and is_tried and abs(power_kw - asked_kw) < margin_kw:
             self.benched, self.doubts, self._passed_s = False, {}, now_s
         elif not self.benched and asked_kw > 0 and power_kw > doubt.most_kw + margin_kw:
-            del self.doubts[direction]
+            doubt.most_kw = power_kw
+            if self._gap_kw == 0:
+                del self.doubts[direction]
         elif not is_tried:
             doubt.trial_from_s = None
         elif doubt.trial_from_s is None:

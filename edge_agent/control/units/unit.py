@@ -20,7 +20,10 @@ TOP_UP_PCT, FLASH_TOP_UP_PCT = 99.0, 95.0
 """Charging starts under the first. Where taking control writes to flash, a gauge that sags must pass the second."""
 NEARLY_FULL_PCT = 80.0
 """Many batteries stop short of 100% by design. Above this, one that takes no charge is full."""
-TOP_UP_REST_S = 900.0
+TAKEN_FOR_FULL_S = 120.0
+"""It is taken for full once it has refused for this long."""
+TOP_UP_REST_S = 3600.0
+"""A full battery is left alone this long, unless it is drawn on."""
 FLASH_LINGER_S = 300.0
 """A unit whose mode is in flash is kept this long after its last use, so that a pause costs no writes."""
 
@@ -113,9 +116,10 @@ class Unit:
         """One that has refused is only tried now and then. If it is nearly full, that is not worth a write to flash."""
         if not (self.room_kwh and self.supervisor.does_nothing(CHARGE)):
             return bool(self.room_kwh)
-        flash = self.reading.flash if self.reading else None
-        if flash and self.is_nearly_full and now_s - self.supervisor.doubts[CHARGE].retry.doubted_s > FLASH_LINGER_S:
-            return False
+        retry = self.supervisor.doubts[CHARGE].retry
+        if self.is_nearly_full and retry.tried_s - retry.doubted_s > TAKEN_FOR_FULL_S:
+            has_flash = self.reading is not None and self.reading.flash is not None
+            return not has_flash and now_s - retry.tried_s >= TOP_UP_REST_S
         return self.supervisor.trial_kw(CHARGE, now_s, False, 0.0) > 0
 
     def counts(self, now_s: float) -> bool:
@@ -237,7 +241,7 @@ class Unit:
         elif (gauge.believed_pct or 0.0) < self._refused_at_pct - MOVED_PCT:
             del supervisor.doubts[CHARGE]
         elif self.refuses_charge and (reading.soc_pct or 0.0) >= TOP_UP_PCT:
-            gauge.believe()
+            gauge.believe(gauge.is_stuck)
 
     def _decide_on_topping_up(self, now_s: float, reading: StorageReading) -> None:
         level_pct = self.gauge.believed_pct or 0.0
