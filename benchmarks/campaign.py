@@ -114,7 +114,7 @@ def scenario_of(name, days, faults):
     tables = {
         "start": FIRST_DAY,
         "duration_s": days * DAY_S,
-        "poll_s": 10 if site.any_hour_policy else 5,
+        "poll_s": 10,
         "plant": {"meter_lag_s": 2, "energy_factor": site.energy_factor},
         "meter": {"profile": site.meter},
         "storage": site.storage,

@@ -63,6 +63,7 @@ def cli(capsys, monkeypatch):
     """Runs the program in this process. Returns its exit code, its output and its errors."""
 
     def run(*arguments):
+        capsys.readouterr()
         monkeypatch.setattr(sys, "argv", ["edge-agent", *map(str, arguments)])
         with pytest.raises(SystemExit) as ending:
             main()

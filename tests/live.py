@@ -6,6 +6,8 @@ from contextlib import asynccontextmanager, closing
 from edge_agent.clock import SteppedClock
 from edge_agent.config.loading import Site, load_site
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.operator import Operator
+from edge_agent.errors import UserError
 from sim_devices.inverter import Battery, Inverter
 from sim_devices.load import Load
 from sim_devices.plant import Plant
@@ -59,3 +61,17 @@ class Live:
     def rows(self, query):
         with closing(sqlite3.connect(self.folder / "state" / "edge-agent.db")) as database:
             return database.execute(query).fetchall()
+
+
+def asking(live, requests):
+    """Returns a poll hook that makes each request at its time, and the replies by that time."""
+    replies = {}
+
+    async def each_poll(elapsed_s):
+        if request := requests.get(elapsed_s):
+            try:
+                replies[elapsed_s] = await Operator(live.agent).handle(request, "scada")
+            except UserError as error:
+                replies[elapsed_s] = str(error)
+
+    return each_poll, replies

@@ -1,14 +1,18 @@
+import json
 import random
 
 import pytest
 
 from edge_agent.clock import SteppedClock
 from edge_agent.commissioning.procedure import commission_site
-from edge_agent.store.commissioning import watchdog_problem
+from edge_agent.config.loading import load_site
+from edge_agent.daemon.agent import Agent
+from edge_agent.errors import UserError
+from edge_agent.store.commissioning import refusal, watchdog_problem
 from sim_devices.inverter import FuelCell, Inverter
 from sim_devices.load import Load
 from tests.live import Live
-from tests.rig import NOON_S
+from tests.rig import NOON_S, site_file
 
 FUEL_CELL = {
     '"sunspec-der"': '"generic-fuel-cell"\nstartup_s = 60\nmin_power_kw = 30\nramp_up_kw_per_s = 5\n'
@@ -89,3 +93,45 @@ async def test_a_watchdog_that_does_not_expire_bars_run_until_the_opt_in(tmp_pat
     live = Live(tmp_path)
     failures, refusal = await commission(live, spoil=setting(battery, has_timer=False))
     assert ("still discharging" in failures[0], "does not expire" in refusal) == (True, True)
+
+
+async def test_a_failed_commissioning_bars_run_until_one_passes_or_the_risk_is_accepted(tmp_path):
+    live = Live(tmp_path)
+    live.battery.gain = 0
+    async with live.site(SteppedClock(NOON_S)) as site:
+
+        async def commission_it():
+            await commission_site(site, {"battery": 25}, live.clock, lambda _: None, lambda _: None)
+
+        await commission_it()
+        with pytest.raises(UserError, match=r"does not follow the setpoint.*allow_failed_commission"):
+            Agent(site, live.clock)
+        await Agent(site, live.clock, shadow=True).shut_down()
+        accepted = site.file.storage[0].model_copy(update={"allow_failed_commission": True})
+        assert refusal(site.state_dir, accepted) is None
+        live.battery.gain = 1
+        await commission_it()
+        assert refusal(site.state_dir, site.file.storage[0]) is None
+
+
+@pytest.mark.parametrize(("soc_pct", "outcome"), [(50, "FAIL"), (95, "note")])
+async def test_a_unit_that_takes_no_charge_fails_unless_it_may_be_full(tmp_path, soc_pct, outcome):
+    live = Live(tmp_path)
+    await commission(live, spoil=setting(battery, stored_kwh=5 * soc_pct, full_pct=10))
+    assert [verdict.outcome for verdict in live.verdicts if verdict.text.startswith("charging")] == [outcome]
+
+
+async def test_the_ramp_and_the_lag_are_recorded_for_the_loop(tmp_path):
+    live = Live(tmp_path)
+    live.plant.meter_lag_s = 2
+    assert await commission(live, spoil=setting(battery, slowest_pct_per_s=1, dead_time_s=4)) == ([], None)
+    (findings,) = json.loads((tmp_path / "state" / "commissioning.json").read_text())["findings"].values()
+    assert findings["ramp_kw_per_s"] == pytest.approx(2.5, rel=0.1)
+    assert (findings["dead_time_s"], findings["meter_lag_s"]) == pytest.approx((5, 2), abs=1.2)
+
+
+def test_a_record_of_the_first_release_still_counts(tmp_path):
+    table = load_site(site_file(tmp_path)).file.storage[0]
+    released = {"format": 1, "watchdog_expires": {"sunspec-der unit 1 at tcp://127.0.0.1:5021": False}}
+    (tmp_path / "commissioning.json").write_text(json.dumps(released))
+    assert "does not expire" in refusal(tmp_path, table)

@@ -21,7 +21,7 @@ from edge_agent.pmd import SolverError
 from edge_agent.store.database import Database
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.window import Window
-from sim_devices.inverter import Battery
+from sim_devices.inverter import Battery, FuelCell
 from tests.live import SMALL, Live
 from tests.rig import DAY_S, NOON_S
 
@@ -221,3 +221,13 @@ def test_jobs_follow_the_local_boundaries(daily, expected):
     due = trigger.get_next_fire_time(None, datetime(2025, 3, 29, 22, 31, tzinfo=UTC))
     assert due.isoformat() == expected + "+00:00"
     assert (trigger.get_next_fire_time(due, due) - due).total_seconds() == (23 * 3600 if daily else 900)
+
+
+async def test_a_fuel_cell_rests_through_a_restart(tmp_path):
+    stack = "startup_s = 10\nmin_power_kw = 30\nramp_up_kw_per_s = 5\nramp_down_kw_per_s = 5\nmin_run_s = 0"
+    changes = {'"sunspec-der"': f'"generic-fuel-cell"\nallow_no_watchdog = true\n{stack}\nmin_rest_s = 200'}
+    bench = Live(tmp_path, [600], FuelCell(250, 500, startup_s=10, min_power_kw=30))
+    await bench.run(0, 60, changes)
+    await bench.run(80, 300, changes)
+    (_, stopped_s), (started_s, _) = bench.battery.runs_s
+    assert 195 <= started_s - stopped_s < 230

@@ -1,28 +1,16 @@
 import asyncio
+import sqlite3
+import time
+from unittest.mock import Mock
 
 import pytest
 
-from edge_agent.daemon import records
+from edge_agent.daemon import books, records
 from edge_agent.daemon.agent import Agent
-from edge_agent.daemon.operator import Operator
-from edge_agent.errors import UserError
 from edge_agent.northbound.control_socket import serve_control
+from edge_agent.store.database import Database
 from sim_devices.inverter import Battery
-from tests.live import SMALL, Live
-
-
-def asking(live, requests):
-    """Returns a poll hook that makes each request at its time, and the replies by that time."""
-    replies = {}
-
-    async def each_poll(elapsed_s):
-        if request := requests.get(elapsed_s):
-            try:
-                replies[elapsed_s] = await Operator(live.agent).handle(request, "scada")
-            except UserError as error:
-                replies[elapsed_s] = str(error)
-
-    return each_poll, replies
+from tests.live import SMALL, Live, asking
 
 
 DISCHARGE = {"command": "override", "action": "discharge", "kw": 30, "for_s": 200, "who": "ana", "why": "a test"}
@@ -117,3 +105,33 @@ async def test_the_socket_refuses_nonsense_at_once(tmp_path_factory, line):
         writer.write(line)
         assert b"not one JSON object" in await reader.readline()
         writer.close()
+
+
+@pytest.mark.parametrize(
+    ("asked", "query"),
+    [
+        (DISCHARGE, "SELECT json LIKE '%discharge%' FROM state WHERE key = 'override'"),
+        ({"command": "set-peak", "kw": 310}, "SELECT peak_kw = 310 FROM stated_peaks"),
+    ],
+)
+async def test_an_action_is_on_a_slow_disk_before_it_is_acknowledged(tmp_path, monkeypatch, asked, query):
+    live, save, found = Live(tmp_path), Database.save, []
+    hook, replies = asking(live, {10: asked})
+    monkeypatch.setattr(books, "DISK_PATIENCE_S", 0)
+    monkeypatch.setattr(Database, "save", lambda *arguments: time.sleep(0.05) or save(*arguments))
+
+    async def each_poll(elapsed_s):
+        await hook(elapsed_s)
+        found.extend(live.rows(query) if elapsed_s == 10 else [])
+
+    await live.run(0, 10, each_poll=each_poll)
+    assert (replies[10]["saved"], found) == (True, [(1,)])
+
+
+async def test_an_action_that_the_disk_refuses_is_in_force_but_not_called_saved(tmp_path, monkeypatch):
+    live = Live(tmp_path)
+    hook, replies = asking(live, {10: DISCHARGE})
+    monkeypatch.setattr(Database, "save", Mock(side_effect=sqlite3.OperationalError("database or disk is full")))
+    status = await live.run(0, 20, each_poll=hook)
+    assert (replies[10]["saved"], status["mode"]) == (False, "override")
+    assert "will not survive a restart" in replies[10]["message"]

@@ -1,0 +1,124 @@
+"""What the agent makes of units and meters that misbehave, beyond the shipped scenarios."""
+
+import random
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+
+from edge_agent.control.ration import Ration
+from edge_agent.control.units.allowance import Allowance
+from edge_agent.control.units.supervisor import DISCHARGE, Supervisor
+from sim_devices.bench.runner import Runner
+from sim_devices.bench.scenario import scenario_from
+from sim_devices.bench.verdicts import judge
+from tests.rig import DAY_S, NOON_S
+
+YEAR_S = 365 * DAY_S
+
+
+def trials(seconds, at_risk, gain=lambda now_s: -1):
+    """When a 100 kW unit, that answers `gain` times its setpoint, was tried; the most asked; and its last state."""
+    supervisor, setpoint_kw, tried_s, asked_kw = Supervisor(100), 0.0, [], []
+    for now_s in range(seconds):
+        supervisor.observe(now_s, gain(now_s) * setpoint_kw, setpoint_kw, patience_s=13)
+        before_kw = setpoint_kw
+        setpoint_kw = supervisor.trial_kw(DISCHARGE, now_s, at_risk, 80) if supervisor.benched else 80
+        if supervisor.benched and setpoint_kw:
+            asked_kw.append(setpoint_kw)
+            tried_s += [] if before_kw else [now_s]
+    return tried_s, max(asked_kw), supervisor.state
+
+
+def test_a_reversed_unit_is_tried_within_a_minute_then_less_often_and_gently():
+    tried_s, most_kw, _ = trials(7200, at_risk=False)
+    waits_s = [later - earlier for earlier, later in pairwise(tried_s)]
+    assert (tried_s[0] < 60, most_kw) == (True, 5)
+    assert waits_s == sorted(waits_s)
+    assert 600 < waits_s[-1] < 1000
+
+
+def test_with_a_peak_at_risk_it_is_tried_within_a_minute_however_long_it_has_failed():
+    tried_s, most_kw, _ = trials(7200, at_risk=True)
+    assert (max(later - earlier for earlier, later in pairwise(tried_s)) < 60, most_kw) == (True, 5)
+
+
+def test_a_unit_that_mends_is_followed_again():
+    assert trials(4000, at_risk=False, gain=lambda now_s: 1 if now_s > 3000 else -1)[2] == "following"
+
+
+def test_a_year_ahead_and_back_neither_renews_nor_withholds_the_allowance():
+    allowance = Allowance()
+    allowance.follow(NOON_S, NOON_S, jumped=True)
+    allowance.spend(30)
+    allowance.follow(NOON_S + YEAR_S, NOON_S + YEAR_S, jumped=True)
+    allowance.spend(5)
+    allowance.follow(NOON_S + 600, NOON_S, jumped=True)
+    assert allowance.spent_kwh == 35
+    allowance.follow(NOON_S + DAY_S, NOON_S + DAY_S, jumped=False)
+    assert allowance.spent_kwh == 0
+
+
+def test_setting_the_clock_back_a_day_renews_no_flash_writes():
+    assert Ration(20_000, 6, 0, 0).jumped(19_999, just_used=0).used == 6
+
+
+SHAVING = {
+    "load": {"kw": [520]},
+    "storage": [{"energy_kwh": 500}],
+    "charge": [{"minimum_kw": 400}],
+    "policy": {"bounds_kw": [100, 700]},
+    "duration_s": 400,
+    "poll_s": 2,
+}
+RECHARGING = SHAVING | {"charge": [{"window": "18:00-19:00"}], "plant": {"soc_pct": 30}}
+
+
+def failures(tables, *expected):
+    run = Runner(scenario_from(tables | {"expect": list(expected)}, Path("test.toml")), direct=True).run()
+    return [verdict for verdict in judge(run) if not verdict.passed]
+
+
+def alarm(matching, from_s, to_s=None, raised=True):
+    span = {"from_s": from_s} | ({"to_s": to_s} if to_s else {})
+    return {"that": "alarms", "matching": matching, "at_least" if raised else "at_most": int(raised)} | span
+
+
+@pytest.mark.parametrize(
+    ("site", "fault", "name"),
+    [
+        (SHAVING, {"kind": "derated", "value": 0}, "no_discharge"),
+        (SHAVING, {"kind": "derated", "value": 100}, "derated"),
+        (SHAVING, {"kind": "weak", "value": 40}, "not_delivering"),
+        (SHAVING, {"kind": "gauge-error", "value": -30}, "gauge"),
+        (SHAVING, {"kind": "power-scaled", "value": 0.5}, "meter_power"),
+        (SHAVING, {"kind": "step-fails"}, "control_step"),
+        (RECHARGING, {"kind": "power-scaled", "value": -1}, "recharge_blocked"),
+    ],
+)
+def test_an_alarm_is_raised_in_time_and_clears_by_itself(site, fault, name):
+    tables = site | {"fault": [fault | {"at_s": 60, "for_s": 200}]}
+    expected = [alarm("", 0, 58, raised=False), alarm(f"{name}:", 160, 258), alarm("", 390, raised=False)]
+    assert failures(tables, *expected) == []
+
+
+def test_a_load_above_the_supplys_limit_blocks_the_recharge_and_says_so():
+    tables = RECHARGING | {"site": {"max_import_kw": 500}}
+    assert failures(tables, alarm("max_import_kw", 330)) == []
+
+
+def rough_kw(kind):
+    """A value each second."""
+    rng, kw, step_kw = random.Random(kind), [], 0
+    for second in range(600):
+        step_kw = rng.choice([0, 50, 100, 150]) if rng.random() < 1 / 40 else step_kw
+        more_kw = {"steps": step_kw, "motor starts": 200 * (second % 70 < 3), "cycling": 120 * (second % 24 < 12)}
+        kw.append(430 + more_kw[kind] + rng.gauss(0, 4))
+    return kw
+
+
+@pytest.mark.parametrize("kind", ["steps", "motor starts", "cycling"])
+def test_a_rough_load_on_a_healthy_site_raises_no_alarm(kind):
+    tables = SHAVING | {"load": {"kw": rough_kw(kind), "step_s": 1}, "duration_s": 600, "poll_s": 1}
+    quiet = {"that": "events", "matching": "adapted", "at_most": 0}
+    assert failures(tables, alarm("", 0, raised=False), quiet) == []
