@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} discharges nothing; edge-agent status says why"
 
+      - alert: EdgeAgentCriticalAlarm
+        expr: edge_agent_critical_alarms > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} could not shave a peak in full; edge-agent status says what to do"
+
       - alert: EdgeAgentAlarm
         expr: edge_agent_alarm == 1
         for: 5m

@@ -15,6 +15,7 @@ from edge_agent.tariff.charge import Slot
 
 REPLAN_SHARE = 0.03
 """A change of this share in c or in the rate limit, as when the state of charge jumps, calls for a new plan."""
+SOLVER_PATIENCE_S = 20.0
 REPLAN_EVERY_S = 15.0
 GIVE_BACK_SHARE = 0.01
 """An interval that has charged is steered back to this far under its ceiling, if the load then rises."""
@@ -59,11 +60,12 @@ class Planner:
         self._asked_billed_kwh: list[float] = []
         self._active: list[tuple[Ledger, Slot]] = []
         self._held_level_kwh: float | None = None
+        self._is_overdue = False
 
     def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
         """Move to `slot`. Returns the outcome of `closed`, the interval that was open until now."""
         outcome = self.outcome(closed.demand_kwh) if closed else None
-        if outcome:
+        if outcome and (outcome.solved or self._held_level_kwh is not None):
             self._held_level_kwh = outcome.level_kwh
         self.earlier_plan, self.plan, self.asked, self.causes = self.plan, None, None, set()
         left, self._active = self._active, self._accounts.active(slot)
@@ -108,6 +110,8 @@ class Planner:
         """
         if solved is self.asked:
             self.plan = solved
+        if self.asked:
+            self._is_overdue = self.plan is None and (self._is_overdue or now_s - self._asked_s >= SOLVER_PATIENCE_S)
         slot, accounts = self._slot, self._accounts
         if slot is None or slot.window_open_s is None or power_kw <= 0:
             return None
@@ -140,8 +144,10 @@ class Planner:
         situation = self._situation
         if self._held_level_kwh is not None:
             return max(self._held_level_kwh, situation.least_peak)
-        # Nothing to hold yet, so take the level that the store can defend in any case.
         sure_kwh = min(situation.problem.rate, situation.energy_left / situation.slots_left)
+        if self._is_overdue:  # With no solver and no level to hold, each interval may have its share of the energy.
+            return max(demand_kwh - sure_kwh, situation.least_peak)
+        # Until the first plan comes, take the level that the store can defend in any case.
         return max(situation.problem.high - sure_kwh, situation.peak)
 
     def discharge_kwh(self, demand_kwh: float) -> float:

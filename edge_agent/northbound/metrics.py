@@ -68,6 +68,8 @@ class Metrics:
         modes = [(mode, mode == status["mode"]) for mode in dict.fromkeys([*MODES, status["mode"]])]
         yield from _labelled("mode", "1 for the present mode", "mode", modes)
         yield from _gauge("alarms", "How many alarms are raised", len(status["alarms"]))
+        critical = sum(alarm["severity"] == "critical" for alarm in status["alarms"])
+        yield from _gauge("critical_alarms", "How many of them put the peak at risk", critical)
         alarms = [(alarm["name"], 1) for alarm in status["alarms"]]
         yield from _labelled("alarm", "1 for each alarm that is raised", "name", alarms)
         for key, text in _SITE.items():

@@ -92,6 +92,12 @@ def test_when_the_solver_fails_the_last_level_is_held():
     assert (status.mode, status.ratio) == ("degraded", None)
 
 
+def test_with_no_solver_and_no_level_to_hold_each_interval_gets_its_share_of_the_energy():
+    bench = Bench()
+    bench.run(1801, 480, solver=False)
+    assert [each.closed.discharged_kwh for each in bench.closed] == pytest.approx([500 / 24] * 2, rel=0.01)
+
+
 def test_a_lost_meter_holds_for_the_grace_then_goes_to_zero_and_recovers():
     bench = Bench()
     before_kw = bench.run(100, 480)

@@ -76,11 +76,13 @@ async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, to
             "charges": [charge | {"name": name} for name in ("a", "b" * 99)],
             "period_saving": 1234,
             "currency": "$",
+            "notes": ["the meter refreshes only every 15 s"],
         }
         room.agent.status = lambda status=room.agent.status: status() | more
         room.sim.meter.read = lambda *_: None
         await room.advance(40)
-        await says(page, "#alarms", "the meter is lost")
+        await says(page, "#alarms .bad", "the meter is lost")
+        await says(page, "#alarms .remark", "every 15 s")
         await says(page, "#powers", "Gridno reading")
         await says(page, "#saved", "$1,234")
         await says(page, "#charges", "$18.50")

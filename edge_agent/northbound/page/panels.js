@@ -29,12 +29,19 @@ function showBar(within, pct) {
 export function showStatus(status) {
   for (const [id, answer] of Object.entries(answers)) showCard(id, answer(status));
   $("#shadow").hidden = !status.shadow;
-  fill($("#alarms"), status.alarms.map((alarm) => element("li", "banner bad", `Alarm: ${alarm.message}`)));
+  fill($("#alarms"), [...status.alarms.map(alarmBanner), ...status.notes.map(noteBanner)]);
   showOverride(status);
   showPowers(status);
   showEnergy(status);
   showCharges(status);
 }
+
+function alarmBanner({ severity, message }) {
+  const [tone, word] = severity === "warning" ? ["warn", "Warning"] : ["bad", "Alarm"];
+  return element("li", `banner ${tone}`, `${word}: ${message}`);
+}
+
+const noteBanner = (note) => element("li", "banner remark", `Note: ${note}`);
 
 export function overrideWords({ action, kw: powerKw }) {
   const power = `${powerKw?.toLocaleString("en")}\u00a0kW`;
