@@ -2,7 +2,7 @@
 
 It is seeded. Each site runs the daemon's loop on register images, without sockets. The agent is stalled
 overnight, which skips the quiet hours. Every day has one fault alone and two that overlap.
-Give a number of days for each site to shorten it, and a seed other than 0 to work on the agent.
+Give a share of the days to shorten it, and a seed other than 0 to work on the agent.
 """
 
 import logging
@@ -42,6 +42,10 @@ class Site(NamedTuple):
     pv_kw: float = 0
     any_hour_policy: str = ""
     """With one, the charge is at any hour, and the agent does the recharging."""
+
+    @property
+    def days(self):
+        return 100 if self.any_hour_policy else 300  # Such a day is watched for longer.
 
 
 SITES = {
@@ -113,7 +117,7 @@ def faults_of_a_day(rng, site, open_s):
 
 def scenario_of(name, days, faults):
     site = SITES[name]
-    awake_s = 2 * LEAD_S + PEAK_HOURS_S * (2.5 if site.any_hour_policy else 1)
+    awake_s = 2 * LEAD_S + PEAK_HOURS_S * (2 if site.any_hour_policy else 1)
     routine = [{"kind": "pv", "value": site.pv_kw}] * bool(site.pv_kw)
     tables = {
         "start": FIRST_DAY,
@@ -226,19 +230,22 @@ def run_site(name, days, seed):
     failures = [
         f"{verdict.name}: {verdict.detail}" for each in (run, twin) for verdict in judge(each) if not verdict.passed
     ]
-    false_alarms = sum(event.event == "alarm_raised" for event in twin.events)
+    # The night's stall lets a watchdog expire, which is rightly reported on waking.
+    raised_s = [event.time_s - scenario.start_s for event in twin.events if event.event == "alarm_raised"]
+    false_alarms = sum((at_s + LEAD_S) % DAY_S > 2 * LEAD_S for at_s in raised_s)
     growth = memory_mib[days - 1] / memory_mib[days // 3]
     return (kept, lost[0], lost[1] - lost[0], kept + lost[1]), false_alarms, growth, failures
 
 
 def main():
-    days, seed = (int(text) for text in [*sys.argv[1:], *["250", "0"][len(sys.argv) - 1 :]])
-    print(f"{len(SITES) * days:,} days, with {3 * len(SITES) * days:,} faults in their peak hours")
+    share, seed = [*sys.argv[1:], *["1", "0"][len(sys.argv) - 1 :]]
+    days = [max(round(float(share) * site.days), 1) for site in SITES.values()]
+    print(f"{sum(days):,} days, with {3 * sum(days):,} faults in their peak hours")
     print("Shares of the twin's saving: kept; taken with the meter, power or energy; taken with the gateway; the three")
     print(f"{'Site':<32}{'kept':>7}{'devices':>9}{'gateway':>9}{'sum':>9}{'twin alarms':>13}{'memory':>8}  limits")
     failed = False
     with ProcessPoolExecutor(max_tasks_per_child=1) as pool:  # Memory freed by one site would hide the next's growth.
-        results = pool.map(run_site, SITES, [days] * len(SITES), [seed] * len(SITES))
+        results = pool.map(run_site, SITES, days, [seed] * len(SITES))
         for name, (shares, false_alarms, growth, failures) in zip(SITES, results, strict=True):
             row = f"{name:<30}{''.join(f'{share:9.1%}' for share in shares)}{false_alarms:13}{growth:8.2f}"
             print(f"{row}  {'; '.join(failures) or 'all held'}", flush=True)
