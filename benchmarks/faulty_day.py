@@ -1,17 +1,20 @@
 """The daemon over Modbus TCP through one day of a real trace, with a fault in every billed interval, beside a twin.
 
 Usage: faulty_day.py FILE YYYY-MM-DD HH:MM HOURS POWER_KW ENERGY_KWH
+The bounds are the window's own, so that the storage is needed in most intervals.
 Each fault begins a minute into its interval. The run fails if a bench verdict does, if an alarm outlasts the
 faults, or if an interval ends above both the level that the agent was defending and the peak already set.
 """
 
 import logging
 import sys
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import cycle
 from pathlib import Path
 
 from edge_agent.daemon import logs
+from edge_agent.policies.ledger import learn_bounds
+from edge_agent.study.trace import Trace
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from
 from sim_devices.bench.verdicts import judge
@@ -46,15 +49,16 @@ def faults(power_kw):
 
 def play(file, opens, hours, power_kw, energy_kwh, with_faults):
     unit = {"power_kw": power_kw / 2, "energy_kwh": energy_kwh / 2}
+    open_s = int(opens.replace(tzinfo=UTC).timestamp())
     starts_s = range(LEAD_S + 60, LEAD_S + hours * 3600 - INTERVAL_S, INTERVAL_S)
     tables = {
         "start": (opens - timedelta(seconds=LEAD_S)).isoformat(),
         "duration_s": 2 * LEAD_S + hours * 3600,
-        "poll_s": 2,
+        "poll_s": 3,
         "load": {"file": str(file.resolve()), "day": opens.date().isoformat()},
         "storage": [unit, unit],
         "charge": [{"window": f"{opens:%H:%M}-{opens + timedelta(hours=hours):%H:%M}", "interval_minutes": 15}],
-        "policy": {"bounds_kw": [0, 4.5 * power_kw]},
+        "policy": {"bounds_kw": list(learn_bounds(Trace.read(file).between(open_s, open_s + hours * 3600).tolist()))},
         "fault": [
             {"kind": kind, "at_s": at_s, "for_s": for_s, "value": value}
             for at_s, (kind, for_s, value) in zip(starts_s, cycle(faults(power_kw / 2)))

@@ -11,7 +11,7 @@ AGREEMENT = 0.2
 """The counter is believed while it is within this share of integrated power. Its faults (a zero,
 an unknown wrap, a swapped meter, a wrong scale) are far outside, and power's sampling error is inside."""
 SKEW_S = 10.0
-"""The two may also differ by this long at the highest power, since they are not sampled together."""
+"""The two may also differ by this long and a poll at the highest power, since they are not sampled together."""
 GAP_POWER_FACTOR = 1.5
 """A gap is filled only if its mean power is within this many times the highest that was seen."""
 
@@ -43,7 +43,7 @@ class Counter:
     def forget(self) -> None:
         self.value_kwh, self.has_moved = None, False
 
-    def check(self, reading: MeterReading) -> Step | None:
+    def check(self, reading: MeterReading, poll_s: float) -> Step | None:
         self.highest_kw = max(self.highest_kw, reading.power_kw)
         if reading.import_kwh is None or reading.import_kwh == self.value_kwh:
             return None
@@ -51,16 +51,16 @@ class Counter:
         if self.value_kwh is not None:
             # How much of its first step came before we looked is unknown, so that one only aligns.
             if self.has_moved:
-                step = self._judge(reading.import_kwh - self.value_kwh, reading)
+                step = self._judge(reading.import_kwh - self.value_kwh, reading, poll_s)
             self.has_moved = True
         self.value_kwh, self.pending_kwh, self.held_s, self.blind_s = reading.import_kwh, 0.0, 0.0, 0.0
         return step
 
-    def _judge(self, counted_kwh: float, reading: MeterReading) -> Step:
+    def _judge(self, counted_kwh: float, reading: MeterReading, poll_s: float) -> Step:
         if counted_kwh < 0 and reading.import_modulus_kwh:
             counted_kwh += reading.import_modulus_kwh
         surplus_kwh = counted_kwh - self.pending_kwh
-        slack_kwh = reading.import_step_kwh + self.highest_kw * (SKEW_S + self.held_s) / 3600
+        slack_kwh = reading.import_step_kwh + self.highest_kw * (SKEW_S + poll_s + self.held_s) / 3600
         gap_kwh = GAP_POWER_FACTOR * self.highest_kw * self.blind_s / 3600
         tolerance_kwh = slack_kwh + AGREEMENT * self.pending_kwh
         if counted_kwh < 0 or not -tolerance_kwh <= surplus_kwh <= tolerance_kwh + gap_kwh:

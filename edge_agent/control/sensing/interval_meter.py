@@ -69,7 +69,7 @@ class IntervalMeter:
         bookmark: Bookmark | None = None,
     ) -> None:
         self._accounts = accounts
-        self._longest_poll_s = timing.longest_poll_s
+        self._timing = timing
         self._counter = Counter()
         if bookmark and 0 <= utc_s - bookmark.utc_s <= MAX_GAP_S:
             self._counter, monotonic_s = replace(bookmark.counter), monotonic_s - (utc_s - bookmark.utc_s)
@@ -143,7 +143,7 @@ class IntervalMeter:
         """
         elapsed_s = monotonic_s - self._monotonic_s
         drift_s = utc_s - self._utc_s - elapsed_s
-        watching = elapsed_s <= self._longest_poll_s
+        watching = elapsed_s <= self._timing.longest_poll_s
         mean_grid_kw = None
         if grid_kw is not None and self._grid_kw is not None and watching:
             mean_grid_kw = (grid_kw + self._grid_kw) / 2
@@ -169,7 +169,7 @@ class IntervalMeter:
                 self._close(touched)
                 elapsed_s = after_s
             self._add(mean_grid_kw, mean_storage_kw, elapsed_s)
-        if meter and (step := self._counter.check(meter)):
+        if meter and (step := self._counter.check(meter, self._timing.poll_s)):
             self._apply(step, touched)
         elif self._counter.blind_s > MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
             self._abandon_gap()
