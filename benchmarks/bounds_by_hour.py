@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.accounts.ledger import BOUNDS_MARGIN, HISTORY_WINDOWS
 from edge_agent.pmd import Problem, optimal_ratio
-from edge_agent.policies.ledger import BOUNDS_MARGIN, FLOOR_SHARE, HISTORY_WINDOWS
+from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.study.trace import Trace
 
 WINDOWS = {"steel_korea": 12, "acn_jpl": 6, "aew_pv_net": 6, "epfl_dcfc": 12}

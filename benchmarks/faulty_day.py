@@ -12,8 +12,8 @@ from datetime import UTC, datetime, timedelta
 from itertools import cycle
 from pathlib import Path
 
+from edge_agent.accounts.ledger import learn_bounds
 from edge_agent.daemon import logs
-from edge_agent.policies.ledger import learn_bounds
 from edge_agent.study.trace import Trace
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from

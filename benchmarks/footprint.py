@@ -14,10 +14,11 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import HISTORY_WINDOWS
 from edge_agent.config.loading import load_site
-from edge_agent.policies.ledger import HISTORY_WINDOWS, Interval
-from edge_agent.store.database import Database
-from edge_agent.store.rows import Batch
+from edge_agent.database.database import Database
+from edge_agent.database.rows import Batch
 
 PROGRAM = [sys.executable, "-m", "edge_agent"]
 BUDGET_MIB, BUDGET_CORE = 100, 0.02

@@ -12,7 +12,7 @@ from statistics import fmean
 
 import numpy as np
 
-from edge_agent.policies.ledger import Store
+from edge_agent.accounts.store import Store
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight

@@ -11,8 +11,9 @@ from statistics import fmean
 
 import numpy as np
 
+from edge_agent.accounts.store import Store
 from edge_agent.pmd import Problem, optimal_ratio
-from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace

@@ -15,10 +15,9 @@ from statistics import fmean
 import numpy as np
 from PySAM import Battery, BatteryTools
 
-from edge_agent.policies.accounts import Recharge
-from edge_agent.policies.ledger import Store
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
-from edge_agent.policies.reservoir import Reservoir
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace

@@ -7,9 +7,8 @@ of the site's peak for two hours, with the default losses, reserve and rechargin
 import sys
 from pathlib import Path
 
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.config.tariff_file import read_tariff
-from edge_agent.policies.accounts import Recharge
-from edge_agent.policies.ledger import Store
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.store import Store
 from edge_agent.config.tariff import TariffFile, tariff_of
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval, Store
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff

@@ -82,7 +82,7 @@ def backtest(
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
     if report:
-        from edge_agent.study.report import report_html
+        from edge_agent.reports.report import report_html
 
         shared.write_output("--report", report, report_html(file.name, study, results, prices))
     summary = compare(study, results, prices)

@@ -8,8 +8,8 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from edge_agent.study.demo import DemoResult, Hardware, fuel_cell_table
-from edge_agent.study.demo_day import DemoDay
+from sim_devices.demo.day import DemoDay
+from sim_devices.demo.run import DemoResult, Hardware, fuel_cell_table
 
 _FIGURES_WIDTH = 31
 _MAX_WIDTH = 100

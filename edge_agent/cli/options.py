@@ -111,7 +111,7 @@ def parse_day(text: str | None, trace: Path | None) -> date | None:
 
 
 def parse_bounds(text: str | None) -> tuple[float, float] | None:
-    from edge_agent.policies.ledger import check_bounds
+    from edge_agent.accounts.ledger import check_bounds
 
     if text is None:
         return None

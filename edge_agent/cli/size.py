@@ -87,7 +87,7 @@ def size(
     rows = sizing.size_rows(study, results, prices, costs)
     chosen, why = sizing.suggested(rows, costs)
     if report:
-        from edge_agent.study.report import Sweep, report_html
+        from edge_agent.reports.report import Sweep, report_html
 
         others = backtest(study, [cases[chosen]._replace(policy=name) for name in USUAL_POLICIES if name != names[0]])
         page = report_html(file.name, study, [results[chosen], *others], prices, Sweep(rows, chosen, why))

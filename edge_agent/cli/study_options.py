@@ -14,7 +14,7 @@ from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
-    from edge_agent.policies.ledger import Store
+    from edge_agent.accounts.store import Store
     from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import Prices
 
@@ -115,7 +115,7 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
 
 
 def cases_from(names: list[str], store: Store, ratio_limit: float | None, recharge: bool) -> list[Case]:
-    from edge_agent.policies.accounts import Recharge
+    from edge_agent.accounts.store import Recharge
     from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
     from edge_agent.study.case import Case
 
@@ -125,7 +125,7 @@ def cases_from(names: list[str], store: Store, ratio_limit: float | None, rechar
 
 
 def store_from(power_kw: float, energy_kwh: float, paper_model: bool) -> Store:
-    from edge_agent.policies.ledger import Store
+    from edge_agent.accounts.store import Store
 
     return Store(power_kw, energy_kwh, *(() if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)))
 

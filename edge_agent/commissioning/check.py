@@ -12,9 +12,9 @@ from edge_agent.config.devices import StorageTable
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.control.status import DERATED_SHARE
+from edge_agent.database.commissioning import refusal
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.storage import Storage
-from edge_agent.store.commissioning import refusal
 
 
 class Verdict(NamedTuple):

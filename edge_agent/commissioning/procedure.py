@@ -11,9 +11,9 @@ from edge_agent.commissioning.check import Verdict
 from edge_agent.commissioning.pulse import PulseResult, PulseTest
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
+from edge_agent.database.commissioning import record
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.link import Link
-from edge_agent.store.commissioning import record
 
 
 async def commission_site(

@@ -15,10 +15,10 @@ from edge_agent.control.readings import Command
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.units.response import LONGEST_DEAD_TIME_S
 from edge_agent.control.units.unit import NEARLY_FULL_PCT
+from edge_agent.database.commissioning import Findings
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.meter import Meter
 from edge_agent.devices.storage import Storage
-from edge_agent.store.commissioning import Findings
 
 PULSE_SHARE = 0.1
 MAX_PULSE_SHARE = 0.5

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
+from edge_agent.accounts.store import Store
 from edge_agent.control.settings import Stack, Timing, UnitSpec
 from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
@@ -15,7 +16,6 @@ from edge_agent.devices.link import Peer
 from edge_agent.devices.meter import Invert
 from edge_agent.devices.profile import Control, Kind
 from edge_agent.devices.storage import Terms
-from edge_agent.policies.ledger import Store
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6

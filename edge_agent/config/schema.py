@@ -9,13 +9,14 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.ledger import check_bounds
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.ledger import Store, check_bounds
 from edge_agent.policies.registry import canonical_name, policy_named
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff

@@ -48,7 +48,7 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
         alarms["clock"] = Alarm("critical", "the gateway's clock is not set: set it, or check NTP")
     if faults.solver:
         alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
-    for unit in controller.fleet.units:
+    for unit in controller.group.units:
         missed_a_poll = unit.reading is None and unit.counts(controller.snapshot.monotonic_s)
         fault = None if missed_a_poll and not unit.supervisor.benched else unit_fault(unit, faults)
         for kind, alarm in _of_unit(unit, fault, controller.sensor.grid_is_down):
@@ -63,7 +63,7 @@ def notes_of(controller: Controller) -> dict[str, str]:
         notes["meter_refresh"] = f"the meter refreshes only every {pace.refresh_s:.0f} s, so the loop waits for it"
     if pace.lag_s:
         notes["meter_lag"] = f"the meter and the storage are {pace.lag_s:.0f} s apart, so the loop waits that long"
-    for unit in controller.fleet.units:
+    for unit in controller.group.units:
         name, response = unit.spec.name, unit.response
         if response.response_s > unit.spec.response_s or response.dead_time_s > controller.timing.max_lag_s:
             notes[f"slow:{name}"] = (
@@ -150,7 +150,7 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
 
 def _of_store(controller: Controller) -> Named:
     snapshot, intervals, accounts = controller.snapshot, controller.intervals, controller.accounts
-    batteries = [unit for unit in controller.fleet.units if unit.gauge.believed_pct is not None and unit.usable]
+    batteries = [unit for unit in controller.group.units if unit.gauge.believed_pct is not None and unit.usable]
     if not (snapshot and intervals and batteries):
         return
     short_kwh = sum(map(_short_kwh, batteries))
@@ -175,7 +175,7 @@ def _of_store(controller: Controller) -> Named:
         charge_kw = charge_kw if controller.charging.waits else 0.0
     else:
         charge_kw = min(charge_kw, max(controller.charging.ceiling_kw - load_kw, 0.0))
-    charge_kw = max(charge_kw, -controller.fleet.power_kw)
+    charge_kw = max(charge_kw, -controller.group.power_kw)
     if charge_kw * (recharge.efficiency if recharge else 1.0) * left_s / 3600 < short_kwh:
         opens = f"{accounts.charge.local(controller.next_open_s):%H:%M}"
         fix = (

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
-from edge_agent.control.units.fleet import Fleet
-from edge_agent.policies.accounts import Accounts
+from edge_agent.control.units.group import UnitGroup
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
 from edge_agent.tariff.charge import Slot
 
@@ -17,13 +17,13 @@ DEADBAND_SHARE = 0.02
 
 
 class Charging:
-    def __init__(self, accounts: Accounts, fleet: Fleet, timing: Timing) -> None:
+    def __init__(self, accounts: Accounts, group: UnitGroup, timing: Timing) -> None:
         self.ceiling_kw: float | None = None
         """None unless charging is wanted and allowed in this poll."""
         self.waits = False
         """For cheaper hours."""
         self._accounts = accounts
-        self._fleet = fleet
+        self._group = group
         self._poll_s = timing.poll_s
         self._reaction_s = 0.0
         self._waitable: tuple[Slot, float] | None = None
@@ -45,7 +45,7 @@ class Charging:
     ) -> float | None:
         """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
         accounts, slot = self._accounts, intervals.slot
-        self._reaction_s = delay_s + self._poll_s + self._fleet.response_s
+        self._reaction_s = delay_s + self._poll_s + self._group.response_s
         before_kw = self._allowed_kw
         self.stop()
         if not room_kwh or (level_kw := ceiling_kw(accounts, slot)) is None:
@@ -58,9 +58,9 @@ class Charging:
         self.ceiling_kw = level_kw = level_kw * (1 - MARGIN_SHARE)
         if high_kw is not None:
             level_kw = min(level_kw, self._affordable_kw(intervals, level_kw, load_kw, high_kw))
-        if intervals.remaining_s <= self._fleet.run_on_s + self._reaction_s:
+        if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
             level_kw = min(level_kw, self._next_ceiling_kw(slot))
-        headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._fleet.rated_charge_kw
+        headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._group.rated_charge_kw
         step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
         steady = 0 <= headroom_kw - before_kw < step_kw
         self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
@@ -71,9 +71,9 @@ class Charging:
 
         After such a jump the charging goes on for the reaction time, and then the storage discharges.
         """
-        fleet, remaining_s = self._fleet, max(intervals.remaining_s, 1.0)
+        group, remaining_s = self._group, max(intervals.remaining_s, 1.0)
         ahead_s, worst_kw = min(LOOK_AHEAD_S, remaining_s), max(high_kw, *self._highest_kw, load_kw)
-        relief_kw = min(fleet.ready_kw, fleet.energy_left_kwh * 3600 / (remaining_s + fleet.run_on_s))
+        relief_kw = min(group.ready_kw, group.energy_left_kwh * 3600 / (remaining_s + group.run_on_s))
         late_kws = (worst_kw - load_kw + relief_kw) * min(self._reaction_s, remaining_s)
         later_kws = max(worst_kw - relief_kw, load_kw, 0.0) * (remaining_s - ahead_s)
         left_kws = level_kw * self._accounts.charge.interval_s - 3600 * intervals.import_kwh(worst_kw)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from edge_agent.accounts.accounts import DAY_S, Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.control.charging import Charging
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Plan
@@ -18,12 +20,10 @@ from edge_agent.control.sensing.step_check import RIGHT_GAINS
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Aim, Progress, Steering
-from edge_agent.control.units.fleet import Call, Fleet
+from edge_agent.control.units.group import Call, UnitGroup
 from edge_agent.control.units.supervisor import CHARGE, DISCHARGE
 from edge_agent.control.units.unit import Moment
-from edge_agent.policies.accounts import DAY_S, Accounts
 from edge_agent.policies.base import Policy
-from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import Slot
 
 SLOW_START_SHARE = 1 / 3
@@ -62,10 +62,10 @@ class Controller:
 
     def __init__(self, accounts: Accounts, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
         self.accounts = accounts
-        self.fleet = Fleet(specs, timing)
+        self.group = UnitGroup(specs, timing)
         self.planner = Planner(accounts, policy) if policy else None
-        self.charging = Charging(accounts, self.fleet, timing)
-        self.sensor = Sensor(timing, self.fleet.rated_kw)
+        self.charging = Charging(accounts, self.group, timing)
+        self.sensor = Sensor(timing, self.group.rated_kw)
         self.timeline = Timeline(accounts, timing)
         self.snapshot: Snapshot | None = None
         """With the meter's reading as it was believed."""
@@ -84,7 +84,7 @@ class Controller:
         return self.timeline.intervals
 
     def step(self, snapshot: Snapshot) -> Cycle:
-        now_s, fleet = snapshot.monotonic_s, self.fleet
+        now_s, group = snapshot.monotonic_s, self.group
         elapsed_s = now_s - self.snapshot.monotonic_s if self.snapshot else 0.0
         self.snapshot = snapshot = self._sense(snapshot, elapsed_s)
         recorded = self._account(snapshot, elapsed_s)
@@ -92,16 +92,16 @@ class Controller:
         if self.intervals and self.intervals.slot != self._slot:
             outcome = self._enter(self.intervals.slot, recorded.intervals)
         to_solve = self._plan(snapshot)
-        fleet.dispatch(self._call(snapshot), now_s, elapsed_s)
+        group.dispatch(self._call(snapshot), now_s, elapsed_s)
         if self.planner:
             self._note_causes(self.planner.causes, snapshot)
-        return Cycle([unit.command for unit in fleet.units], recorded.intervals, outcome, to_solve, recorded.came_back)
+        return Cycle([unit.command for unit in group.units], recorded.intervals, outcome, to_solve, recorded.came_back)
 
     def try_again(self) -> None:
         """Drop the verdicts on the devices, or put them to the test at once."""
         if self.sensor.steps.wrong_gain is not None:
             self.sensor.steps.suspect(0.0)
-        for unit in self.fleet.units:
+        for unit in self.group.units:
             unit.try_again()
 
     def start_over(self) -> None:
@@ -109,14 +109,14 @@ class Controller:
         if self.planner:
             self.planner.start_over()
         self._steering.forget_load()
-        self.charging = Charging(self.accounts, self.fleet, self.timing)
-        self._wish_kw, self._slot = self.fleet.sent_kw, None
+        self.charging = Charging(self.accounts, self.group, self.timing)
+        self._wish_kw, self._slot = self.group.sent_kw, None
 
     def recover(self) -> None:
         """After a step that failed. The caller makes the storage safe."""
-        for unit in self.fleet.units:
+        for unit in self.group.units:
             unit.command, unit.sent_kw = None, 0.0
-        highest_kw, self.sensor = self.sensor.watch.highest_kw, Sensor(self.timing, self.fleet.rated_kw)
+        highest_kw, self.sensor = self.sensor.watch.highest_kw, Sensor(self.timing, self.group.rated_kw)
         self.sensor.watch.expect(highest_kw)
         self.start_over()
 
@@ -126,19 +126,19 @@ class Controller:
         slot = self._slot_at(utc_s)
         moment = Moment(now_s, elapsed_s, utc_s, slot.window_open_s if slot else None, self.timeline.jumped)
         storage, was_down = [_if_finite(reading) for reading in snapshot.storage], sensor.grid_is_down
-        for unit, reading in zip(self.fleet.units, storage, strict=True):
+        for unit, reading in zip(self.group.units, storage, strict=True):
             unit.observe(moment, reading, was_down)
         blamed_power = sensor.counters.blames_power
-        meter = sensor.sense(now_s, _if_finite(snapshot.meter), self.fleet)
+        meter = sensor.sense(now_s, _if_finite(snapshot.meter), self.group)
         if sensor.counters.blames_power and not blamed_power:
             self._steering.forget_load()
         if was_down and not sensor.grid_is_down:
-            for unit in self.fleet.units:
+            for unit in self.group.units:
                 unit.supervisor.try_again()
         return snapshot._replace(meter=meter, storage=storage)
 
     def _account(self, snapshot: Snapshot, elapsed_s: float) -> Recorded:
-        sensor, storage_kw = self.sensor, self.fleet.power_kw
+        sensor, storage_kw = self.sensor, self.group.power_kw
         grid_kw = sensor.meter.power_kw if sensor.meter else None
         recorded = self.timeline.update(
             snapshot.utc_s, snapshot.monotonic_s, grid_kw, storage_kw, snapshot.meter, not sensor.reads_high
@@ -152,7 +152,7 @@ class Controller:
         if not (self.planner and (intervals := self.intervals)):
             return None
         hours = self.accounts.charge.interval_h
-        power_kw, left_kwh = self.fleet.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
+        power_kw, left_kwh = self.group.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
         at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
         reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
         return self.planner.update(snapshot.monotonic_s, snapshot.plan, at_open_kwh, power_kw, reach_kw)
@@ -181,7 +181,7 @@ class Controller:
         opens_s = [open_s for open_s, _ in self.accounts.charge.spans_between(slot.start_s, slot.start_s + DAY_S)]
         self.next_open_s = next((open_s for open_s in opens_s if open_s > slot.start_s), None)
         opens_today = self.next_open_s is not None and self.next_open_s // DAY_S == slot.start_s // DAY_S
-        self.fleet.billed_later_today = opens_today or slot.window_open_s is not None
+        self.group.billed_later_today = opens_today or slot.window_open_s is not None
         closed = next((interval for interval in recorded if left and interval.start_s == left.start_s), None)
         return self.planner.enter(slot, closed) if self.planner else None
 
@@ -232,7 +232,7 @@ class Controller:
             self.charging.stop()
             return None
         now_s, load_kw = snapshot.monotonic_s, load_kw + self.sensor.counters.hidden_kw
-        room_kwh = self.fleet.room_kwh(now_s)
+        room_kwh = self.group.room_kwh(now_s)
         headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s)
         former = self.timeline.former
         if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
@@ -248,13 +248,13 @@ class Controller:
 
     def _under_check(self, call: Call, snapshot: Snapshot) -> Call:
         """The meter is not borne out. Charge no more than a nudge, and make the nudges that its check needs."""
-        steps, now_s, ready_kw = self.sensor.steps, snapshot.monotonic_s, self.fleet.ready_kw
+        steps, now_s, ready_kw = self.sensor.steps, snapshot.monotonic_s, self.group.ready_kw
         given_kw = min(max(call.wish_kw or 0.0, 0.0), ready_kw)
         gain = steps.suspected_gain if steps.wrong_gain is None else steps.wrong_gain
         # Only a step that looked wrong, or a counter that disagrees, is worth a nudge that serves no recharge.
         is_worth_it = gain not in (None, 1.0) or self.sensor.counters.disputes > 0
         is_worth_it &= snapshot.override is None and (call.wish_kw is not None or steps.wrong_gain is not None)
-        if steps.is_reversed and call.load_kw > 0 and not snapshot.override and self.fleet.room_kwh(now_s):
+        if steps.is_reversed and call.load_kw > 0 and not snapshot.override and self.group.room_kwh(now_s):
             call = call._replace(headroom_kw=steps.step_kw)  # The site is really exporting, so this way is harmless.
         direction = 0
         if call.headroom_kw is not None:
@@ -293,13 +293,13 @@ class Controller:
         self.projected_kwh = demand_kwh + load_kw * intervals.remaining_s / 3600
         if snapshot.meter:  # Otherwise the wish is held through the grace.
             slowness_s = self.sensor.delay_s - self.timing.max_lag_s
-            delivered_kwh, ready_kw = intervals.storage_kwh, self.fleet.ready_kw
+            delivered_kwh, ready_kw = intervals.storage_kwh, self.group.ready_kw
             progress = Progress(demand_kwh, delivered_kwh, intervals.remaining_s, high_kw, ready_kw, slowness_s)
             self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, aim)
 
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
         charge, names = self.accounts.charge, []
-        for unit in self.fleet.units:
+        for unit in self.group.units:
             if (stack := unit.spec.stack) and stack.startup_s > SLOW_START_SHARE * charge.interval_s:
                 slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + stack.startup_s))
                 if any(slot.window_open_s is not None and self.accounts.bounds_kw(slot) for slot in slots):
@@ -311,7 +311,7 @@ class Controller:
             causes.add("override")
         if self.sensor.meter is None:
             causes.add("meter")
-        for unit in self.fleet.units:
+        for unit in self.group.units:
             if unit.limited_by:
                 causes.add(unit.limited_by)
             if not unit.usable or DISCHARGE in unit.supervisor.doubts:

@@ -38,7 +38,7 @@ def unit_fault(unit: Unit, faults: Faults) -> str | None:
 
 
 def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
-    snapshot, planner, units = controller.snapshot, controller.planner, controller.fleet.units
+    snapshot, planner, units = controller.snapshot, controller.planner, controller.group.units
     if faults.step:
         return "safe", f"the control step failed, so nothing is discharged: {faults.step}"
     if snapshot is None:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.plan import Plan
-from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy, Situation
 from edge_agent.policies.guarantee import best_possible_kwh
-from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.policies.posing import Foresee, pose
 from edge_agent.policies.recharging import ceiling_kw
 from edge_agent.tariff.charge import Slot
 
@@ -52,6 +54,8 @@ class Planner:
         self.causes: set[str] = set()
         self.free_kwh = 0.0
         """The import up to which recharging may take this billed interval."""
+        self.foresee: Foresee | None = None
+        """For a back-test of a policy that sees the future."""
         self._accounts = accounts
         self._policy = policy
         self._slot: Slot | None = None
@@ -127,7 +131,7 @@ class Planner:
                 return None
             self.causes.add("replan")
         rate_kw = min(max(power_kw, reach_kw), accounts.store.power_kw) if self.asked else power_kw
-        if (fresh := accounts.situation(slot, at_open_kwh, rate_kw)) is None:
+        if (fresh := pose(accounts, slot, at_open_kwh, rate_kw, self.foresee)) is None:
             return None
         if fresh.outlook:
             fresh.outlook()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from edge_agent.policies.ledger import Store
+from edge_agent.accounts.store import Store
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ class Shadow:
 
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
-        self._on_since_s = [math.inf] * len(controller.fleet.units)
+        self._on_since_s = [math.inf] * len(controller.group.units)
         self._real: MeterReading | None = None
         self._avoided_kwh = 0.0
         self._counter_kwh: float | None = None
 
     def step(self, snapshot: Snapshot, real_storage_kw: float) -> Cycle:
         now_s, storage = snapshot.monotonic_s, []
-        for index, unit in enumerate(self.controller.fleet.units):
+        for index, unit in enumerate(self.controller.group.units):
             on = unit.command is not None and unit.command.run
             self._on_since_s[index] = min(self._on_since_s[index], now_s) if on else math.inf
             running = not unit.spec.stack or now_s - self._on_since_s[index] >= unit.spec.stack.startup_s

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.alarms import notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.units.unit import Unit
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
-from edge_agent.policies.ledger import Ledger
 
 DERATED_SHARE = 0.98
 """A device's limit under this share of the configured power is a real loss, not its rounding."""
@@ -41,9 +41,9 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     if override:
         level_kw = override.kw if override.action == "limit" else None
     ratio_reason, ratio, worst_kw = _guarantee(controller) if mode == "shaving" else _Guarantee(reason)
-    units = [_unit_status(unit, faults) for unit in controller.fleet.units]
+    units = [_unit_status(unit, faults) for unit in controller.group.units]
     gauged = [
-        (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.fleet.units, units, strict=True)
+        (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.group.units, units, strict=True)
     ]
     gauged = [(kwh, soc_pct) for kwh, soc_pct in gauged if soc_pct is not None]
     return {
@@ -160,7 +160,7 @@ def _guarantee(controller: Controller) -> _Guarantee:
     situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
     if not situation.is_lead:
         return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
-    if lapse := _unproved_store(controller.fleet.units) or _left_bounds(controller, situation):
+    if lapse := _unproved_store(controller.group.units) or _left_bounds(controller, situation):
         return _Guarantee(lapse)
     plan = planner.plan or planner.earlier_plan
     if plan is None or (planner.plan is not planner.asked and "replan" in planner.causes):

@@ -27,14 +27,14 @@ from edge_agent.daemon.overrides import Overrides
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.repairer import Repairer
 from edge_agent.daemon.solver import Solver
+from edge_agent.database.commissioning import measured_response, refusal
+from edge_agent.database.database import DAY_S, Database
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.errors import WrongDevice
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.errors import UserError
 from edge_agent.policies.registry import policy_named
-from edge_agent.store.commissioning import measured_response, refusal
-from edge_agent.store.database import DAY_S, Database
 
 SETTLE_S = 2.0
 """At the start, an inverter may still be acting on the last run's release."""
@@ -78,7 +78,7 @@ class Agent:
         self.repairer = Repairer(self.books, file, self.utc_s)
         self.repairer.convert_at_start()
         self.books.restore(self.utc_s(), clock.monotonic_s())
-        for unit, table in zip(self.controller.fleet.units, file.storage, strict=True):
+        for unit, table in zip(self.controller.group.units, file.storage, strict=True):
             if not shadow and (measured := measured_response(site.state_dir, table)):
                 unit.response.assume(*measured)
         self.overrides = Overrides(self.books)
@@ -219,7 +219,7 @@ class Agent:
         self.books.note_cycle(False, cycle, snapshot.utc_s)
         self.repairer.note_cycle(False, cycle)
         if self._shadow and self.observer.snapshot:
-            cycle = self._shadow.step(self.observer.snapshot, self.observer.fleet.power_kw)
+            cycle = self._shadow.step(self.observer.snapshot, self.observer.group.power_kw)
             self.books.note_cycle(True, cycle, snapshot.utc_s)
             self.repairer.note_cycle(True, cycle)
         return cycle

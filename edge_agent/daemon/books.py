@@ -11,6 +11,8 @@ from typing import Any
 
 import structlog
 
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.controller import Controller, Cycle
 from edge_agent.control.sensing.counter import Counter
 from edge_agent.control.sensing.interval_meter import Bookmark
@@ -19,9 +21,8 @@ from edge_agent.control.units.allowance import Spent
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.memory import memory_of, recall
 from edge_agent.daemon.recorder import Recorder
+from edge_agent.database.rows import Batch, Event
 from edge_agent.devices.storage import Custody, Storage
-from edge_agent.policies.ledger import Interval, Ledger
-from edge_agent.store.rows import Batch, Event
 from edge_agent.tariff.charge import Slot
 
 AHEAD_S = 60.0
@@ -168,7 +169,7 @@ class Books:
 
     @property
     def _units(self) -> list[Unit]:
-        return self.controllers[self._shadow].fleet.units
+        return self.controllers[self._shadow].group.units
 
     def _outruns_its_record(self, unit: Unit) -> bool:
         if not (unit.command and unit.sent_kw > 0):

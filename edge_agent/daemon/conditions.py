@@ -52,7 +52,7 @@ class Conditions:
         if faults.step:  # Nothing else was looked at, so nothing else has cleared.
             self._failed_s, holding = monotonic_s, self.alarms | holding
         else:
-            holding |= self._of_devices(storage, controller.fleet.billed_later_today, monotonic_s)
+            holding |= self._of_devices(storage, controller.group.billed_later_today, monotonic_s)
             self._note(notes_of(controller), utc_s)
             if monotonic_s - self._failed_s < STEP_ALARM_S:
                 holding["control_step"] = self.alarms["control_step"]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from edge_agent.accounts.interval import Interval
 from edge_agent.control.planner import Outcome
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
-from edge_agent.policies.ledger import Interval
 from edge_agent.policies.registry import POLICIES
 from edge_agent.tariff.charge import DemandCharge
 

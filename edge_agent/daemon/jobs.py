@@ -13,8 +13,8 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from edge_agent.daemon.agent import Agent
+from edge_agent.database.database import Database
 from edge_agent.errors import UserError
-from edge_agent.store.database import Database
 from edge_agent.tariff.charge import DemandCharge
 
 SETTLE_S = 15

@@ -12,9 +12,9 @@ from edge_agent.config.loading import Site
 from edge_agent.daemon import records
 from edge_agent.daemon.request import Request, caller, checked
 from edge_agent.daemon.state_lock import sole_owner
+from edge_agent.database.conversion import convert
+from edge_agent.database.database import Database
 from edge_agent.errors import UserError
-from edge_agent.store.conversion import convert
-from edge_agent.store.database import Database
 
 
 def answer(site: Site, asked: dict[str, Any], now_s: float) -> Any:

@@ -59,8 +59,8 @@ class Operator:
             agent.overrides.set(override)
             message = f"{override} until {self._charge.local(override.until_s):%Y-%m-%d %H:%M:%S}"
             agent.books.event(now_s, "warning", "override_set", message + why, who)
-            if request.action == "discharge" and request.kw > agent.controller.fleet.rated_kw:
-                message += f"; the limiter will cut it to the rated {agent.controller.fleet.rated_kw:g} kW"
+            if request.action == "discharge" and request.kw > agent.controller.group.rated_kw:
+                message += f"; the limiter will cut it to the rated {agent.controller.group.rated_kw:g} kW"
         return await self._saved(message)
 
     async def _set_peak(self, request: Request, who: str) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from edge_agent.control.alarms import Alarm
+from edge_agent.database.database import Database
+from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
-from edge_agent.store.database import Database
-from edge_agent.store.rows import Batch
 
 T = TypeVar("T")
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from typing import Any
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.daemon.request import Request
+from edge_agent.database import repairs
+from edge_agent.database.database import DAY_S, Database
+from edge_agent.database.rows import Event
 from edge_agent.errors import UserError
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval
-from edge_agent.store import repairs
-from edge_agent.store.database import DAY_S, Database
-from edge_agent.store.rows import Event
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.periods import spoken
 

@@ -12,16 +12,16 @@ from typing import TypeVar
 
 import structlog
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.controller import Cycle
 from edge_agent.daemon.books import DISK_PATIENCE_S, Books
+from edge_agent.database.conversion import convert
+from edge_agent.database.database import Database
+from edge_agent.database.repairs import rework_all_peaks, withdraw_misdated
+from edge_agent.database.rows import FUTURE_S
 from edge_agent.errors import UserError
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval
-from edge_agent.store.conversion import convert
-from edge_agent.store.database import Database
-from edge_agent.store.repairs import rework_all_peaks, withdraw_misdated
-from edge_agent.store.rows import FUTURE_S
 
 RETRY_S = 60.0
 

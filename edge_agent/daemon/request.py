@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from edge_agent.control.override import MAX_DURATION_S, Action
-from edge_agent.store.database import KEPT_ROWS
+from edge_agent.database.database import KEPT_ROWS
 from edge_agent.toml_file import Table, validated
 
 

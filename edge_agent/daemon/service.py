@@ -21,12 +21,12 @@ from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.state_lock import sole_owner
 from edge_agent.daemon.systemd import notify
+from edge_agent.database.database import Database
+from edge_agent.database.rows import Batch
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.storage import Custody
 from edge_agent.errors import UserError
 from edge_agent.northbound.control_socket import DiskFull, serve_control
-from edge_agent.store.database import Database
-from edge_agent.store.rows import Batch
 
 log = structlog.get_logger()
 

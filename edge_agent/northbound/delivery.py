@@ -11,8 +11,8 @@ from datetime import datetime
 from functools import partial
 
 from edge_agent.control.sensing.interval_meter import MAX_GAP_S
+from edge_agent.database.outbox import Cursor, events_after, load_cursor, save_cursor
 from edge_agent.northbound.desk import PAGE_ROWS, Desk
-from edge_agent.store.outbox import Cursor, events_after, load_cursor, save_cursor
 
 UNSETTLED_S = MAX_GAP_S + 3600
 """An interval can change for this long, when a gap is filled from the counter."""

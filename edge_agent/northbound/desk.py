@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Protocol, TypeVar
 
+from edge_agent.database.database import Database
 from edge_agent.errors import UserError
 from edge_agent.northbound.board import Board, tidied
 from edge_agent.northbound.control_socket import Handler
-from edge_agent.store.database import Database
 
 PAGE_ROWS = 500
 """Of history or events in one reply. The control loop's thread builds it, in a few milliseconds."""

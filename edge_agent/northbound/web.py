@@ -16,13 +16,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import Field, model_validator
 
+from edge_agent.database.database import DAY_S
 from edge_agent.errors import UserError, suggest
 from edge_agent.northbound.access import Access
 from edge_agent.northbound.desk import PAGE_ROWS, PATIENCE_S, Busy, Desk, TooOften
 from edge_agent.northbound.listener import REQUESTS_PER_S, Listener, Pace
 from edge_agent.northbound.metrics import CONTENT_TYPE, Metrics
 from edge_agent.northbound.refusals import Refusals
-from edge_agent.store.database import DAY_S
 from edge_agent.toml_file import Table, validated
 
 INTERFACE = "http"

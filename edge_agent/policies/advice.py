@@ -10,17 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from edge_agent.accounts.reservoir import Floats
+from edge_agent.forecast.later_peaks import TODAY_WEIGHT, expected_peak, later_levels, level_passed
+from edge_agent.forecast.outlook import Outlook
+from edge_agent.forecast.scenarios import scenarios
 from edge_agent.policies.base import Situation
-from edge_agent.policies.outlook import Outlook, Stake
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
-from edge_agent.policies.reservoir import Floats
-from edge_agent.policies.scenarios import scenarios
 
-LATER_DAYS_CAUTION = 1.025
-LATER_DAYS_FORGETTING = 0.02
-"""For each window of age, in the odds that a later one is like it."""
-TODAY_WEIGHT = 0.01
-"""Today's own peak counts this much even where a later day is sure to pass it."""
 NEGLIGIBLE_ODDS = 1e-8
 ENERGY_TRUST = 0.94
 """The share of the energy left that a scenario counts on, since no real run spends it perfectly."""
@@ -38,7 +34,7 @@ def advised_discharge(situation: Situation, demand: float) -> float:
         return most
     outlook = situation.outlook()
     billing = [stake for stake in outlook.stakes if stake.inside[0]]
-    if outlook.may_charge[0] and all(demand <= _level_passed(stake, NEGLIGIBLE_ODDS) for stake in billing):
+    if outlook.may_charge[0] and all(demand <= level_passed(stake, NEGLIGIBLE_ODDS) for stake in billing):
         return 0.0  # Shaving it would save nothing, and would leave less headroom to recharge in.
     if not outlook.billed[1:].any():
         return most
@@ -49,7 +45,7 @@ def advised_discharge(situation: Situation, demand: float) -> float:
     peaks = np.maximum(
         _lowest_peaks(outlook, later, ENERGY_TRUST * (situation.energy_left - choices), demand - most), demand - choices
     )
-    return float(choices[(weights @ _expected_cost(outlook.stakes[0], peaks)).argmin()])
+    return float(choices[(weights @ expected_peak(outlook.stakes[0], peaks)).argmin()])
 
 
 def advised_tolerance(situation: Situation) -> float:
@@ -59,7 +55,7 @@ def advised_tolerance(situation: Situation) -> float:
     outlook = situation.outlook()
     if situation.energy_left < SPARE_ABOVE_SHARE * outlook.reservoir.capacity:
         return np.inf
-    return min((_level_passed(stake, LONG_ODDS) for stake in outlook.stakes if stake.inside[0]), default=0.0)
+    return min((level_passed(stake, LONG_ODDS) for stake in outlook.stakes if stake.inside[0]), default=0.0)
 
 
 def _lowest_peaks(outlook: Outlook, later: Floats, energies: Floats, least: float) -> Floats:
@@ -76,10 +72,10 @@ def _for_several(outlook: Outlook, energy_left: float, demand: float, later: Flo
     costs = []
     for stake in outlook.stakes:
         edges = np.unique(
-            np.maximum(np.quantile(_later_levels(stake)[0], np.linspace(0, 1, COST_STEPS) ** 0.5), stake.billed)
+            np.maximum(np.quantile(later_levels(stake)[0], np.linspace(0, 1, COST_STEPS) ** 0.5), stake.billed)
         )
         edges = np.unique(np.append(edges, stake.billed))
-        slopes = np.diff(_expected_cost(stake, edges)) / np.maximum(np.diff(edges), 1e-12)
+        slopes = np.diff(expected_peak(stake, edges)) / np.maximum(np.diff(edges), 1e-12)
         steps = zip([*np.diff(edges), np.inf], stake.price * np.append(slopes.clip(TODAY_WEIGHT, 1), 1.0), strict=True)
         costs.append(PeakCost(stake.inside, stake.billed, tuple(steps)))
     reservoir = outlook.reservoir._replace(efficiency=RECHARGE_TRUST * outlook.reservoir.efficiency)
@@ -96,27 +92,3 @@ def _in_quarter_hours(course: Course, interval_h: float) -> Course:
     lengths = np.array([end - first for first, end in pairwise([*firsts, len(course.may_charge)])])
     costs = tuple(cost._replace(inside=np.logical_or.reduceat(cost.inside, firsts)) for cost in course.costs)
     return Course(np.add.reduceat(course.demands, firsts, axis=1) / lengths, course.may_charge[firsts], costs, lengths)
-
-
-def _later_levels(stake: Stake) -> tuple[Floats, Floats]:
-    """Ascending levels, and the odds that no later window of the period passes each."""
-    if not (stake.windows_left and stake.peaks):
-        return np.zeros(1), np.ones(1)
-    peaks = np.array(stake.peaks)
-    order = np.argsort(peaks)
-    odds = np.exp(LATER_DAYS_FORGETTING * order).cumsum()
-    return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** stake.windows_left
-
-
-def _level_passed(stake: Stake, odds_against: float) -> float:
-    """A level that the period will be billed for, whatever is done today."""
-    levels, unpassed = _later_levels(stake)
-    return float(max(levels[np.searchsorted(unpassed, odds_against)], stake.billed))
-
-
-def _expected_cost(stake: Stake, peaks: Floats) -> Floats:
-    """The period's final peak that is to be expected, if today's is `peaks`."""
-    levels, unpassed = _later_levels(stake)
-    beyond = np.append(((1 - unpassed[:-1]) * np.diff(levels))[::-1].cumsum()[::-1], 0.0)
-    cost: Floats = peaks + (1 - TODAY_WEIGHT) * (np.interp(peaks, levels, beyond) + np.maximum(levels[0] - peaks, 0.0))
-    return cost

@@ -6,25 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
+from edge_agent.accounts.ledger import History
+from edge_agent.forecast.outlook import Outlook
 from edge_agent.pmd import Problem
-from edge_agent.policies.outlook import Outlook
 
 LEAST_HISTORY = 3
 """Whole windows. With fewer, there is no advice."""
-
-
-class History(NamedTuple):
-    """The recent windows of one charge.
-
-    Attributes:
-        peaks: The lowest peak that each allowed, oldest first.
-        whole_windows: How many of them were nearly all measured.
-        period_optimum: The offline peak of this billing period's earlier days, or its billing floor.
-    """
-
-    peaks: tuple[float, ...]
-    whole_windows: int
-    period_optimum: float
 
 
 class Foresight(NamedTuple):

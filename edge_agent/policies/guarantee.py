@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.pmd.problem import Problem, yardstick
 from edge_agent.policies.base import Situation
-from edge_agent.policies.ledger import Ledger
 from edge_agent.tariff.charge import Slot
 
 MEASUREMENT_SHARE = 0.005

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from edge_agent.accounts.ledger import History
 from edge_agent.pmd.problem import Problem, widened, yardstick
 from edge_agent.pmd.worst_case import least_ratio, worst_need
 from edge_agent.policies.advice import advised_discharge, advised_tolerance
-from edge_agent.policies.base import History, Situation
+from edge_agent.policies.base import Situation
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS, InBlocks
 from edge_agent.policies.competitive import Anytime
 

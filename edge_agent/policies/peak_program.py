@@ -15,9 +15,9 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edge_agent.accounts.reservoir import Floats, Reservoir
+from edge_agent.forecast.outlook import Mask
 from edge_agent.pmd import SolverError
-from edge_agent.policies.outlook import Mask
-from edge_agent.policies.reservoir import Floats, Reservoir
 
 WEAR_SHARE = 1e-5
 """Of the highest price, for each kWh discharged: of two equal plans, the one that spends less wins."""

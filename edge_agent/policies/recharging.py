@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.policies.accounts import DAY_S, Accounts
+from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
 

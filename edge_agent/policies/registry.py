@@ -11,7 +11,7 @@ from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHo
 from edge_agent.policies.blocks import InBlocks
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT, Guided
-from edge_agent.policies.stacked import ForEachCharge, ForTheLeadCharge
+from edge_agent.policies.several_charges import ForEachCharge, ForTheLeadCharge
 
 
 class Entry(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.policies.ledger import Interval
+from edge_agent.accounts.interval import Interval
 
 LEAST_INTERVALS = 4
 LEAST_FOR_A_SHIFT = 12

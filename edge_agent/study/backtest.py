@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 from statistics import fmean
 
-from edge_agent.policies.demand_log import HISTORY_DAYS
+from edge_agent.accounts.demand_log import HISTORY_DAYS
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Case, Study, span_s
 from edge_agent.study.hindsight import Levels, hindsight_levels, is_one_fill_a_day

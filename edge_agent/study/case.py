@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.ledger import learn_bounds
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.errors import UserError
-from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.ledger import Store, learn_bounds
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.tariff import Tariff

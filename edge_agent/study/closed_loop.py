@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.plan import Plan
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import UnitSpec
-from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Policy
+from edge_agent.policies.posing import Foresee
 from edge_agent.study.trace import Trace
 from sim_devices.load import Load
 from sim_devices.plant import Plant
@@ -46,6 +47,7 @@ def run_window(
     watch: Callable[[Plant, Controller], None] | None = None,
     specs: Sequence[UnitSpec] = (),
     energy_kwh: float | None = None,
+    foresee: Foresee | None = None,
 ) -> Looped:
     """Control one window, from `energy_kwh` that can be delivered or else from full storage.
 
@@ -62,6 +64,8 @@ def run_window(
     known = (~np.isnan(trace.between(open_s, close_s))).tolist()
     plant = rig.plant(window_load(trace, open_s, close_s), specs, open_s)
     controller = Controller(accounts, policy, rig.timing(), specs)
+    assert controller.planner
+    controller.planner.foresee = foresee
     plan: Plan | None = None
 
     def poll(now_s: float) -> None:

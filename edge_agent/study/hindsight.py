@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from edge_agent.policies.accounts import Accounts
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.reservoir import Floats
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
-from edge_agent.policies.reservoir import Floats
 from edge_agent.study.case import Case, Study, span_s
 from edge_agent.tariff.bill import by_period
 from edge_agent.tariff.tariff import Times, billed_in

@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.policies.accounts import Recharge
-from edge_agent.policies.ledger import Store
-from edge_agent.policies.reservoir import Reservoir
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.study.case import WindowLoad
 from edge_agent.study.trace import Trace
 

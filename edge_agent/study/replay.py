@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.settings import UnitSpec
-from edge_agent.policies.accounts import Accounts
 from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
-from edge_agent.policies.ledger import Interval, Ledger
+from edge_agent.policies.posing import Foresee, pose
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
 from edge_agent.policies.registry import POLICIES, SPENDING_UNDER_THE_PEAK
 from edge_agent.study.case import Case, Study, WindowLoad, group_windows, span_s
@@ -68,6 +69,7 @@ class _Replay:
         self._lapsed: set[int] = set()
         self._openems = OpenEms(self._study.trace, case.store)
         self._lasting_levels_kw: dict[tuple[str, int], float] = {}
+        self._foresight = self._foresee if self._entry.sees_future else None
         self._windows_of = cache(self._own_windows)
         self._openems_level_kw = cache(self._tuned_level_kw)
 
@@ -78,8 +80,6 @@ class _Replay:
                 _record(accounts, slot, load_kw, 0.0)
         for ledger in accounts.ledgers:
             ledger.forget_peaks()
-            if self._entry.sees_future:
-                ledger.foresight = self._foresight(ledger)
         windows = {window[0][0].start_s: window for window in group_windows(self._study.intervals)}
         for start_s in range(from_s, to_s, charge.interval_s):
             if window := windows.get(start_s):
@@ -102,7 +102,15 @@ class _Replay:
         if study.rig and self._policy:
             spec = UnitSpec("battery", self._store, charge_kw=accounts.recharge.power_kw if accounts.recharge else 0.0)
             looped = run_window(
-                study.trace, span_s(window), accounts, self._policy, study.rig, None, [spec], self._energy_kwh
+                study.trace,
+                span_s(window),
+                accounts,
+                self._policy,
+                study.rig,
+                None,
+                [spec],
+                self._energy_kwh,
+                self._foresight,
             )
             self._storage_kwh |= looped.storage_kwh
             self._energy_kwh = looped.energy_kwh
@@ -131,7 +139,7 @@ class _Replay:
             and self._stretch.case.policy not in SPENDING_UNDER_THE_PEAK
         ):
             return 0.0
-        return _discharge_kwh(accounts, self._policy, slot, load_kw, self._energy_kwh)
+        return _discharge_kwh(accounts, self._policy, slot, load_kw, self._energy_kwh, self._foresight)
 
     def _charge_kwh(self, slot: Slot, load_kw: float) -> float:
         """Taken from the grid, and put in the store."""
@@ -166,21 +174,19 @@ class _Replay:
             self._lasting_levels_kw[key] = lasting_level_kw(self._study.trace, window, self._store, recharge)
         return self._lasting_levels_kw[key]
 
-    def _foresight(self, ledger: Ledger) -> Callable[[Slot], Foresight]:
+    def _foresee(self, ledger: Ledger, now: Slot) -> Foresight:
         hours, levels_kw = ledger.charge.interval_h, self._stretch.levels_kw
-
-        def from_slot(now: Slot) -> Foresight:
-            demands = {slot.start_s: max(kw, 0.0) * hours for slot, kw in self._windows_of(ledger)[now.window_open_s]}
-            ahead = tuple(demand for start_s, demand in demands.items() if start_s > now.start_s)
-            if levels_kw:
-                return Foresight(ahead, levels_kw[ledger.charge.name, now.period] * hours, *self._stretch.means)
-            return Foresight(ahead, ledger.hindsight_kwh(tuple(demands.values())), *self._stretch.means)
-
-        return from_slot
+        demands = {slot.start_s: max(kw, 0.0) * hours for slot, kw in self._windows_of(ledger)[now.window_open_s]}
+        ahead = tuple(demand for start_s, demand in demands.items() if start_s > now.start_s)
+        if levels_kw:
+            return Foresight(ahead, levels_kw[ledger.charge.name, now.period] * hours, *self._stretch.means)
+        return Foresight(ahead, ledger.hindsight_kwh(tuple(demands.values())), *self._stretch.means)
 
 
-def _discharge_kwh(accounts: Accounts, policy: Policy, slot: Slot, load_kw: float, energy_kwh: float) -> float:
-    demand_kwh, situation = load_kw * accounts.charge.interval_h, accounts.situation(slot, energy_kwh)
+def _discharge_kwh(
+    accounts: Accounts, policy: Policy, slot: Slot, load_kw: float, energy_kwh: float, foresee: Foresee | None = None
+) -> float:
+    demand_kwh, situation = load_kw * accounts.charge.interval_h, pose(accounts, slot, energy_kwh, None, foresee)
     if situation and demand_kwh > policy.idle_up_to(situation):
         return situation.discharge(demand_kwh, policy.level(situation, demand_kwh))
     return 0.0

@@ -10,15 +10,15 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.config.loading import Site
+from edge_agent.database.aside import move_aside
+from edge_agent.database.conversion import convert
+from edge_agent.database.database import KEPT_ROWS, Database
+from edge_agent.database.repairs import rework_peaks
+from edge_agent.database.rows import Event
 from edge_agent.errors import UserError
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval
-from edge_agent.store.aside import move_aside
-from edge_agent.store.conversion import convert
-from edge_agent.store.database import KEPT_ROWS, Database
-from edge_agent.store.repairs import rework_peaks
-from edge_agent.store.rows import Event
 from edge_agent.study.agreement import Agreement, agreement
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Store
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.store import Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.case import WindowLoad, group_windows
 from edge_agent.study.closed_loop import run_window
-from edge_agent.study.demo_day import POWER_SHARE, STORE_HOURS
 from edge_agent.study.replay import run_slots
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.window import Window
+from sim_devices.demo.day import POWER_SHARE, STORE_HOURS
 from sim_devices.rig import Rig
 
 

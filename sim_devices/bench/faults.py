@@ -14,9 +14,9 @@ from unittest.mock import patch
 from edge_agent.clock import SteppedClock
 from edge_agent.control.controller import Controller
 from edge_agent.control.plan import Plan
+from edge_agent.database.database import FILE_NAME, Database
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.pmd import SolverError
-from edge_agent.store.database import FILE_NAME, Database
 from sim_devices.bench.scenario import Fault, Scenario, target_of
 from sim_devices.profile_devices import ProfileStorage
 from sim_devices.site import SimSite

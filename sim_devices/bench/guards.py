@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
+from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
 from edge_agent.control import planner, steering
@@ -37,7 +38,6 @@ from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError, suggest
-from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import DemandCharge
 
 
@@ -177,7 +177,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
     "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
     "limiter": lambda: patch(
-        "edge_agent.control.units.fleet.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)
+        "edge_agent.control.units.group.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)
     ),
 }
 

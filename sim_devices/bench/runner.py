@@ -10,18 +10,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.clock import ShiftedClock, SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
+from edge_agent.database.database import KEPT_ROWS, Database
+from edge_agent.database.rows import Event
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval
-from edge_agent.store.database import KEPT_ROWS, Database
-from edge_agent.store.rows import Event
 from sim_devices.bench.faults import HEADROOM, Injector
 from sim_devices.bench.links import DirectLink, WatchedLink
 from sim_devices.bench.real_devices import Mirror, RealDevices

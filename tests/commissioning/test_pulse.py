@@ -7,8 +7,8 @@ from edge_agent.clock import SteppedClock
 from edge_agent.commissioning.procedure import commission_site
 from edge_agent.config.loading import load_site
 from edge_agent.daemon.agent import Agent
+from edge_agent.database.commissioning import refusal, watchdog_problem
 from edge_agent.errors import UserError
-from edge_agent.store.commissioning import refusal, watchdog_problem
 from sim_devices.inverter import FuelCell, Inverter
 from sim_devices.load import Load
 from tests.live import Live

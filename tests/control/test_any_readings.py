@@ -144,7 +144,7 @@ class AnySite(RuleBasedStateMachine):
     def check(self, snapshot):
         json.dumps(status_of(self.controller, Faults()), allow_nan=False)
         assert all(alarm.message for alarm in alarms_of(self.controller, Faults()).values())
-        for unit, reading in zip(self.controller.fleet.units, snapshot.storage, strict=True):
+        for unit, reading in zip(self.controller.group.units, snapshot.storage, strict=True):
             if not unit.command:
                 continue
             spec, own_kw = unit.spec, unit.command.setpoint_kw - unit.pv_kw

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.policies.ledger import Store
+from edge_agent.accounts.store import Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.closed_loop import run_window
-from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.window import Window
+from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
 
@@ -24,7 +24,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
     setpoints = []
     load = trace_from_noon([250] * 5 + [330] * 10, step_s=60)
     rig = Rig(1, lag_s, ramp_pct_per_s)
-    run_window(load, (NOON_S, NOON_S + 900), accounts(), ANYTIME, rig, lambda _, c: setpoints.append(c.fleet.sent_kw))
+    run_window(load, (NOON_S, NOON_S + 900), accounts(), ANYTIME, rig, lambda _, c: setpoints.append(c.group.sent_kw))
     moves = np.diff(setpoints[10:880])
     moves = moves[moves != 0]
     assert max(setpoints) > 50
@@ -52,7 +52,7 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
 )
 def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, lag_s, name):
     def check(plant, controller):
-        assert 0 <= controller.fleet.sent_kw <= store.power_kw
+        assert 0 <= controller.group.sent_kw <= store.power_kw
         assert plant.discharged_kwh <= store.usable_kwh
         assert plant.units[0].soc_pct >= store.reserve_pct
         load_kw, _ = plant.load.at(plant.time_s)

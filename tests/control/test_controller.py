@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from edge_agent.accounts.store import Store
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
@@ -12,7 +13,6 @@ from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.status import status_of
 from edge_agent.pmd import Problem, optimal_ratio, step
-from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
 from tests.rig import NOON_S, accounts, interval
 

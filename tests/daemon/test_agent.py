@@ -16,9 +16,9 @@ from edge_agent.control.plan import Plan
 from edge_agent.daemon import channel, jobs
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.service import release_only
+from edge_agent.database.database import Database
 from edge_agent.errors import UserError
 from edge_agent.pmd import SolverError
-from edge_agent.store.database import Database
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.window import Window
 from sim_devices.inverter import Battery, FuelCell

@@ -7,11 +7,10 @@ import pytest
 
 from edge_agent.daemon import books, records
 from edge_agent.daemon.agent import Agent
+from edge_agent.database.database import Database
 from edge_agent.northbound.control_socket import serve_control
-from edge_agent.store.database import Database
 from sim_devices.inverter import Battery
 from tests.live import SMALL, Live, asking
-
 
 DISCHARGE = {"command": "override", "action": "discharge", "kw": 30, "for_s": 200, "who": "ana", "why": "a test"}
 

@@ -5,16 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.accounts.store import Store
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
-from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.posing import FLOOR_SHARE, pose_for
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.closed_loop import run_window
-from edge_agent.study.demo_day import synthetic_trace
 from edge_agent.study.trace import Trace
+from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
 from tests.commissioning.test_commands import FLAGS
 from tests.live import Live
@@ -40,7 +41,7 @@ def play(book, policy, day, loads_kw):
     shown = []
     for number, load_kw in enumerate(loads_kw):
         slot = book.charge.slot_at(NOON_S + day * DAY_S + number * 900)
-        situation = book.situation(slot, max(book.store.usable_kwh - book.spent_kwh(slot), 0))
+        situation = pose_for(book, slot, max(book.store.usable_kwh - book.spent_kwh(slot), 0))
         shown.append(period_ratio(book, slot, situation, policy.ratio(situation)))
         discharge_kwh = situation.discharge(load_kw / 4, policy.level(situation, load_kw / 4))
         book.record(interval(slot.start_s, load_kw, 4 * discharge_kwh))
@@ -82,7 +83,7 @@ def test_the_ratio_shown_holds_when_other_charges_drain_the_store_and_recharging
     shown = []
     for number, (load_kw, refill_kwh) in enumerate(steps):
         slot = book.charge.slot_at(NOON_S + number * 900)
-        situation = book.situation(slot, energy_kwh, whole_store=True)
+        situation = pose_for(book, slot, energy_kwh, whole_store=True)
         shown.append(period_ratio(book, slot, situation, policy.ratio(situation)))
         discharge_kwh = situation.discharge(load_kw / 4, policy.level(situation, load_kw / 4))
         book.record(interval(slot.start_s, load_kw, 4 * discharge_kwh))

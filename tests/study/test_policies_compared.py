@@ -4,8 +4,8 @@ import re
 import numpy as np
 import pytest
 
+from edge_agent.accounts.store import Store
 from edge_agent.pmd import Problem, optimal_ratio
-from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study import backtest as module
 from edge_agent.study.backtest import backtest

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.control.settings import UnitSpec
-from edge_agent.policies.accounts import Accounts, Recharge
-from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study import backtest as module
 from edge_agent.study.backtest import backtest

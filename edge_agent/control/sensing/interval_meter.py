@@ -6,10 +6,10 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
+from edge_agent.accounts.interval import Interval, Quality
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.counter import AGREEMENT, Counter, Step
 from edge_agent.control.settings import Timing
-from edge_agent.policies.ledger import Interval, Quality
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 CLOCK_STEP_S = 2.0

@@ -11,7 +11,7 @@ from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.sensing.pace import Pace
 from edge_agent.control.sensing.step_check import RIGHT_GAINS, StepCheck
 from edge_agent.control.settings import Timing
-from edge_agent.control.units.fleet import Fleet
+from edge_agent.control.units.group import UnitGroup
 
 JUMP_SHARE = 0.25
 """Of the reading. A lost phase takes a third of it."""
@@ -56,18 +56,18 @@ class Sensor:
     def reads_high(self) -> bool:
         return (self.steps.wrong_gain or 0.0) > RIGHT_GAINS[1]
 
-    def sense(self, now_s: float, reading: MeterReading | None, fleet: Fleet) -> MeterReading | None:
+    def sense(self, now_s: float, reading: MeterReading | None, group: UnitGroup) -> MeterReading | None:
         """Returns the reading to go by in this poll, if there is one."""
-        timing, pace, storage_kw = self._timing, self.pace, fleet.power_kw
-        all_answer = all(unit.reading for unit in fleet.units)
+        timing, pace, storage_kw = self._timing, self.pace, group.power_kw
+        all_answer = all(unit.reading for unit in group.units)
         pace.observe(now_s, reading if all_answer else None, storage_kw)
-        measured_s = max(pace.lag_s, fleet.dead_time_s)
+        measured_s = max(pace.lag_s, group.dead_time_s)
         self.lag_s = max(timing.max_lag_s, measured_s + timing.poll_s if measured_s > timing.poll_s else 0.0)
         reading = self.watch.vet(reading, storage_kw, self.lag_s + pace.usual_gap_s - timing.poll_s)
         age_s = pace.age_s(now_s) if reading and all_answer else 0.0
-        self.net_load.note_storage(now_s, storage_kw, fleet.sent_kw, reading, self.lag_s + age_s)
+        self.net_load.note_storage(now_s, storage_kw, group.sent_kw, reading, self.lag_s + age_s)
         if reading:
-            self._check(now_s, reading, fleet, all_answer)
+            self._check(now_s, reading, group, all_answer)
             self.grid_is_down = max(abs(reading.power_kw), abs(storage_kw)) <= self._dead_kw
             reading = self._believed(reading, storage_kw)
         if reading:
@@ -77,7 +77,7 @@ class Sensor:
         self.meter = reading or (self.meter if is_in_grace else None)
         return reading
 
-    def _check(self, now_s: float, reading: MeterReading, fleet: Fleet, all_answer: bool) -> None:
+    def _check(self, now_s: float, reading: MeterReading, group: UnitGroup, all_answer: bool) -> None:
         steps, counters, shown, self._shown = self.steps, self.counters, self._shown, reading
         change_kw = reading.power_kw - shown.power_kw if shown else 0.0
         floor_kw = max(JUMP_FLOOR_SHARE * self.watch.highest_kw, JUMP_NOISES * steps.noise_kw)
@@ -85,14 +85,14 @@ class Sensor:
             counters.note_jump(change_kw)
             steps.note_jump(now_s, change_kw)
         disputes = counters.disputes
-        counters.observe(reading, fleet.power_kw, self.watch.highest_kw, self.delay_s, steps.wrong_gain is not None)
+        counters.observe(reading, group.power_kw, self.watch.highest_kw, self.delay_s, steps.wrong_gain is not None)
         if counters.blames_power:
             steps.acquit()  # The power register is not in use, so there is nothing left to prove.
         elif counters.disputes and not disputes:
             steps.suspect(now_s)
         if all_answer and not counters.blames_power:
             is_new = self.pace.age_s(now_s) == 0
-            steps.observe(now_s, reading.power_kw, fleet.power_kw, fleet.sent_kw, self.delay_s, is_new)
+            steps.observe(now_s, reading.power_kw, group.power_kw, group.sent_kw, self.delay_s, is_new)
         else:
             steps.lose_track()
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S, MAX_GAP_S, Bookmark, IntervalMeter
 from edge_agent.control.settings import Timing
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.ledger import Interval
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 CLOCK_SET_FROM_S = 1_000_000_000

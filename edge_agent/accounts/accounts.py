@@ -5,29 +5,17 @@ The daemon and both kinds of back-test keep the same accounts, so they pose the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache, partial
-
 import numpy as np
 
-from edge_agent.policies.base import Situation
-from edge_agent.policies.demand_log import DemandLog
-from edge_agent.policies.ledger import Interval, Ledger, Store
-from edge_agent.policies.outlook import Mask, Outlook, Stake
-from edge_agent.policies.reservoir import Reservoir
+from edge_agent.accounts.demand_log import DemandLog
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.tariff.charge import Slot
-from edge_agent.tariff.tariff import Tariff, Times, billed_in
+from edge_agent.tariff.tariff import Tariff, Times
 
 DAY_S = 86_400
-
-
-@dataclass(frozen=True)
-class Recharge:
-    """`efficiency` is from the grid and back to it. Without `max_import_kw`, the highest known load takes its place."""
-
-    power_kw: float
-    efficiency: float = 1.0
-    max_import_kw: float | None = None
 
 
 class Accounts:
@@ -84,7 +72,7 @@ class Accounts:
         return sorted(pairs, key=lambda pair: (pair[0] is not lead, -pair[0].price(pair[1])))
 
     def governing(self, slot: Slot) -> tuple[Ledger, Slot]:
-        """The charge whose problem `situation` poses, or else the lead."""
+        """The charge whose problem is posed, or else the lead."""
         return next(((ledger, own) for ledger, own in self.active(slot) if ledger.bounds_kw(own)), self.lead(slot))
 
     def bounds_kw(self, slot: Slot) -> tuple[float, float] | None:
@@ -111,53 +99,5 @@ class Accounts:
         rate = (power_kw or self.store.power_kw) * hours
         return Reservoir(self.store.usable_kwh, rate, recharge.power_kw * hours, recharge.efficiency)
 
-    def situation(self, slot: Slot, energy_left_kwh: float, power_kw: float | None = None) -> Situation | None:
-        """The problem that a billed `slot` opens on; None while there are no bounds."""
-        refills = self.reservoir() if self.recharges_in(slot) else None
-        # Where other charges or recharging move the energy, only a whole store is a yardstick that stays put.
-        whole = len(self.ledgers) > 1 or (self.recharge is not None and (refills is not None or self._has_gap(slot)))
-        posed = [
-            (ledger, ledger.situation(own, energy_left_kwh, power_kw, refills, whole))
-            for ledger, own in self.active(slot)
-        ]
-        situations = [(ledger, situation) for ledger, situation in posed if situation]
-        if not situations:
-            return None
-        (ledger, first), *others = situations
-        return replace(
-            first,
-            others=tuple(situation for _, situation in others),
-            is_lead=ledger is self.ledgers[self.tariff.lead(slot.start_s)],
-            outlook=cache(partial(self._outlook, slot, power_kw, refills)),
-        )
-
     def times_ahead(self, slot: Slot, end_s: int) -> Times:
         return np.arange(slot.start_s, end_s, self.charge.interval_s, dtype=np.int64)
-
-    def _has_gap(self, slot: Slot) -> bool:
-        return len(self.charge.spans_on(self.charge.local(slot.window_open_s or slot.start_s).date())) > 1
-
-    def _outlook(self, slot: Slot, power_kw: float | None, refills: Reservoir | None) -> Outlook:
-        """Up to the window's close or, where it never closes, a day ahead; and never past the end of a period."""
-        charge = self.charge
-        closes_s = charge.window_on(charge.local(slot.window_open_s or slot.start_s).date())[1]
-        ends_s = [each.midnight_s(each.period_at(slot.start_s).end) for each in self.tariff.charges]
-        starts_s = self.times_ahead(slot, min(slot.start_s + DAY_S if refills else closes_s, *ends_s))
-        stakes = []
-        for ledger in self.ledgers:
-            if (inside := billed_in(ledger.charge, starts_s)).any():
-                own = ledger.charge.slot_at(int(starts_s[inside.argmax()]))
-                peaks, days_left = ledger.history(own, refills).peaks, len(ledger.charge.days_left(own))
-                stakes.append(Stake(inside, ledger.price(own), ledger.billed_kwh(own), peaks, days_left))
-        may_charge: Mask = np.full(len(starts_s), refills is not None)
-        if self.recharge:
-            may_charge |= ~billed_in(charge, starts_s)
-        today, index = self.log.place(slot.start_s)
-        return Outlook(
-            tuple(stakes),
-            may_charge,
-            self.reservoir(power_kw),
-            self.log.before(today),
-            self.log.row(today)[:index].copy(),
-            charge.interval_h,
-        )

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edge_agent.accounts.store import Store
 from edge_agent.control.health import Faults
 from edge_agent.control.settings import Stack, UnitSpec
 from edge_agent.control.status import status_of
-from edge_agent.policies.ledger import Store
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.closed_loop import run_window
 from sim_devices.rig import Rig
@@ -29,7 +29,7 @@ def run(specs, loads_kw, step_s=300, watch=None):
         seen.update(
             plant=plant, status=status_of(controller, Faults()) if plant.time_s == NOON_S + 10 else seen.get("status")
         )
-        setpoints_kw.append([unit.sent_kw for unit in controller.fleet.units])
+        setpoints_kw.append([unit.sent_kw for unit in controller.group.units])
         if watch:
             watch(plant)
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.accounts.demand_log import DemandLog
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.store import Store
 from edge_agent.pmd import Problem, offline_peak
-from edge_agent.policies.base import Foresight, History, Situation
-from edge_agent.policies.demand_log import DemandLog
-from edge_agent.policies.reservoir import Reservoir
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 HISTORY_WINDOWS = 56
@@ -20,74 +21,20 @@ HISTORY_WINDOWS = 56
 BOUNDS_MARGIN = 0.05
 """Learned bounds are this much wider than the demand seen, so that a new record seldom breaks them."""
 NEARLY_WHOLE_SHARE = 0.8
-FLOOR_SHARE = 0.05
-"""Ratios are measured against at least this share of the upper bound."""
-
-Quality = Literal["counter", "power", "estimated", "imported", "partial"]
 
 
-@dataclass(frozen=True)
-class Interval:
-    """What was measured in one billing interval.
+class History(NamedTuple):
+    """The recent windows of one charge.
 
     Attributes:
-        grid_kwh: Import. In a partial interval, only the part that was seen.
-        storage_kwh: Discharge less charge.
-        discharged_kwh: Discharge alone.
-        seen_s: For how long the meter was read.
-        quality: Whether `grid_kwh` is from the energy counter, from integrated power, estimated
-            across a gap, imported from a file, or partial.
-        filled_s: How much of a gap was filled from the counter.
-        guessed_kwh: The part of `grid_kwh` that may not belong here: its share of a gap that
-            crossed a boundary, or what a meter in doubt showed.
+        peaks: The lowest peak that each allowed, oldest first.
+        whole_windows: How many of them were nearly all measured.
+        period_optimum: The offline peak of this billing period's earlier days, or its billing floor.
     """
 
-    start_s: int
-    length_s: int
-    grid_kwh: float
-    storage_kwh: float
-    discharged_kwh: float
-    seen_s: float
-    quality: Quality
-    filled_s: float = 0.0
-    guessed_kwh: float = 0.0
-
-    @property
-    def measured_kwh(self) -> float:
-        """The least that was imported. Only this may set a peak."""
-        return max(self.grid_kwh - self.guessed_kwh, 0.0)
-
-    @property
-    def is_known(self) -> bool:
-        """Whether its demand is known well enough to learn from."""
-        return self.quality != "partial" and self.guessed_kwh <= BOUNDS_MARGIN * self.grid_kwh
-
-    @property
-    def demand_kwh(self) -> float:
-        return max(self.grid_kwh + self.storage_kwh, 0.0)
-
-
-@dataclass(frozen=True)
-class Store:
-    """A store's ratings: `power_kw` at the meter, `energy_kwh` on its nameplate."""
-
-    DEFAULT_RESERVE_PCT: ClassVar[float] = 10.0
-    DEFAULT_EFFICIENCY: ClassVar[float] = 0.95
-
-    power_kw: float
-    energy_kwh: float
-    reserve_pct: float = 0.0
-    efficiency: float = 1.0
-
-    @property
-    def usable_kwh(self) -> float:
-        """The paper's c: what a full store delivers, after reserve and losses."""
-        return self.energy_kwh * (1 - self.reserve_pct / 100) * self.efficiency
-
-    @classmethod
-    def combined(cls, stores: Iterable[Store]) -> Store:
-        each = list(stores)
-        return cls(sum(store.power_kw for store in each), sum(store.usable_kwh for store in each))
+    peaks: tuple[float, ...]
+    whole_windows: int
+    period_optimum: float
 
 
 @dataclass
@@ -115,7 +62,6 @@ class Ledger:
     ) -> None:
         self.charge = charge
         self.store = store
-        self.foresight: Callable[[Slot], Foresight] | None = None
         self._configured_bounds_kw = bounds_kw
         self._log = log
         self._is_seasonal = all(span.season.ranges for span in charge.window.spans)
@@ -246,35 +192,14 @@ class Ledger:
             self._learned = (slot.window_open_s, learn_bounds(demands_kw))
         return self._learned[1]
 
-    def situation(
-        self,
-        slot: Slot,
-        energy_left_kwh: float,
-        power_kw: float | None = None,
-        refills: Reservoir | None = None,
-        whole_store: bool = False,
-    ) -> Situation | None:
-        """The problem that an in-window `slot` opens on; None while there are no bounds."""
-        bounds_kw = self.bounds_kw(slot)
-        if bounds_kw is None:
-            return None
+    def window_so_far(self, slot: Slot) -> tuple[tuple[float, ...], float]:
+        """The demands that are known of this window and period before `slot`, and the discharge in them."""
         window = self._windows.get(slot.window_open_s) or _WindowRecord(slot.start_s, slot.period)
         past = [start_s for start_s in window.by_start if start_s < slot.start_s]
         if window.period != slot.period:  # The period has turned inside this window.
             past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
-        capacity = self.store.usable_kwh
-        if not whole_store:
-            # Hindsight gets the energy that was really there. Rounding lets equal days share a solve.
-            spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
-            capacity = round(spent_kwh + energy_left_kwh, 9)
-        low, high = (max(bound, 0.0) * self.charge.interval_h for bound in bounds_kw)
-        rate = (power_kw or self.store.power_kw) * self.charge.interval_h
-        problem = Problem(len(past) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
-        demands = tuple(window.by_start[start_s] for start_s in past)
-        foresight = self.foresight(slot) if self.foresight else None
-        return Situation(
-            problem, demands, energy_left_kwh, self.billed_kwh(slot), self.history(slot, refills), foresight
-        )
+        spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
+        return tuple(window.by_start[start_s] for start_s in past), spent_kwh
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
         """The least that this period's earlier days could have been billed for, with one full store for each."""

@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
+from edge_agent.database.schema import UnknownFormat, migrate
 from edge_agent.errors import UserError
-from edge_agent.store.schema import UnknownFormat, migrate
 
 _TABLES = ("state", "stated_peaks", "peaks", "intervals", "decisions", "events", "intervals_aside", "decisions_aside")
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from edge_agent.database import database as module
+from edge_agent.database.database import Database
+from edge_agent.database.rows import Batch, Event, Peak
 from edge_agent.errors import UserError
-from edge_agent.store import database as module
-from edge_agent.store.database import Database
-from edge_agent.store.rows import Batch, Event, Peak
 from tests.rig import DAY_S, NOON_S, accounts, interval
 
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.policies.outlook import Outlook
-from edge_agent.policies.reservoir import Floats, Reservoir
+from edge_agent.accounts.reservoir import Floats, Reservoir
+from edge_agent.forecast.outlook import Outlook
 
 LOOK_BACK_H = 4.0
 SIMILAR_DAYS = 11

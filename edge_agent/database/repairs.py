@@ -9,9 +9,11 @@ import math
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from edge_agent.policies.ledger import Interval, Ledger, Store
-from edge_agent.store.aside import move_aside, put_back
-from edge_agent.store.rows import FUTURE_S, INTERVAL, Batch, Peak, rule_of, write_peaks
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
+from edge_agent.accounts.store import Store
+from edge_agent.database.aside import move_aside, put_back
+from edge_agent.database.rows import FUTURE_S, INTERVAL, Batch, Peak, rule_of, write_peaks
 from edge_agent.tariff.charge import DemandCharge
 
 Span = tuple[float, float]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
 
-from edge_agent.store.database import Database
-from edge_agent.store.rows import Batch, Event
+from edge_agent.database.database import Database
+from edge_agent.database.rows import Batch, Event
 
 STATE_KEY = "delivered"
 

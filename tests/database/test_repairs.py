@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 from edge_agent.config.loading import load_site
-from edge_agent.store.database import Database
-from edge_agent.store.schema import migrate
+from edge_agent.database.database import Database
+from edge_agent.database.schema import migrate
 from sim_devices.idle_time import run_on_idle_time
+from tests.database.test_database import batch_of, execute
 from tests.live import SHORT, Live, asking
 from tests.rig import DAY_S, NOON_S, interval, load_file, site_file
-from tests.store.test_database import batch_of, execute
 
 LOAD_KW = [400, 900, 450, 480, 300]
 WATCHING = {"bounds_kw = [100, 600]": "", 'billing = "month"': 'billing = "month"\nprice_per_kw = 10'}

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from edge_agent.config.schema import SiteFile
+from edge_agent.database.aside import move_aside
+from edge_agent.database.repairs import rework_all_peaks
+from edge_agent.database.rows import Event, rule_of
 from edge_agent.devices.catalog import profile_files
-from edge_agent.store.aside import move_aside
-from edge_agent.store.repairs import rework_all_peaks
-from edge_agent.store.rows import Event, rule_of
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.periods import spoken
 

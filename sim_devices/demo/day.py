@@ -8,8 +8,9 @@ from datetime import UTC, date, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.accounts.ledger import learn_bounds
+from edge_agent.accounts.store import Store
 from edge_agent.errors import UserError
-from edge_agent.policies.ledger import Store, learn_bounds
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.window import Span, Window

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edge_agent.accounts.store import Store
 from edge_agent.clock import SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.pmd import Problem, offline_peak, optimal_ratio
 from edge_agent.policies.guarantee import bounds_breach
-from edge_agent.policies.ledger import FLOOR_SHARE, Store
+from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.study.closed_loop import window_load
-from edge_agent.study.demo_day import DemoDay
 from edge_agent.toml_file import validated
+from sim_devices.demo.day import DemoDay
 from sim_devices.rig import Rig
 from sim_devices.site import SimSite, wired
 

@@ -7,8 +7,9 @@ from collections import deque
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.planner import Outcome
-from edge_agent.policies.ledger import Interval, Ledger
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 MAX_WAITING = 10_000

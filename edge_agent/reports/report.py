@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, StrictUndefined
 
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study import charts
+from edge_agent.reports import charts
 from edge_agent.study.case import Study
 from edge_agent.study.comparison import Prices, charge_totals, compare
 from edge_agent.study.scoring import Result

@@ -33,7 +33,7 @@ class Call(NamedTuple):
     """Whether the load is above what the period is already billed for."""
 
 
-class Fleet:
+class UnitGroup:
     def __init__(self, specs: Sequence[UnitSpec], timing: Timing) -> None:
         self.units = [Unit(spec, timing) for spec in specs]
         self.rated_kw = sum(spec.store.power_kw for spec in specs)

@@ -10,13 +10,13 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any, TypeVar
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.demand_log import HISTORY_DAYS
+from edge_agent.accounts.interval import Interval
 from edge_agent.control.planner import Outcome
-from edge_agent.policies.accounts import Accounts
-from edge_agent.policies.demand_log import HISTORY_DAYS
-from edge_agent.policies.ledger import Interval
-from edge_agent.store.aside import move_aside
-from edge_agent.store.opening import connect, is_damage, replace_damaged
-from edge_agent.store.rows import FUTURE_S, INTERVAL, OUTCOME, WITHOUT, Batch, Event, rule_of, write_peaks
+from edge_agent.database.aside import move_aside
+from edge_agent.database.opening import connect, is_damage, replace_damaged
+from edge_agent.database.rows import FUTURE_S, INTERVAL, OUTCOME, WITHOUT, Batch, Event, rule_of, write_peaks
 from edge_agent.tariff.charge import DemandCharge
 
 FILE_NAME = "edge-agent.db"

@@ -1,0 +1,39 @@
+"""The ratings of the energy store: all units together, or one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store's ratings: `power_kw` at the meter, `energy_kwh` on its nameplate."""
+
+    DEFAULT_RESERVE_PCT: ClassVar[float] = 10.0
+    DEFAULT_EFFICIENCY: ClassVar[float] = 0.95
+
+    power_kw: float
+    energy_kwh: float
+    reserve_pct: float = 0.0
+    efficiency: float = 1.0
+
+    @property
+    def usable_kwh(self) -> float:
+        """The paper's c: what a full store delivers, after reserve and losses."""
+        return self.energy_kwh * (1 - self.reserve_pct / 100) * self.efficiency
+
+    @classmethod
+    def combined(cls, stores: Iterable[Store]) -> Store:
+        each = list(stores)
+        return cls(sum(store.power_kw for store in each), sum(store.usable_kwh for store in each))
+
+
+@dataclass(frozen=True)
+class Recharge:
+    """`efficiency` is from the grid and back to it. Without `max_import_kw`, the highest known load takes its place."""
+
+    power_kw: float
+    efficiency: float = 1.0
+    max_import_kw: float | None = None

@@ -1,0 +1,1 @@
+"""What may happen: the hours ahead, and the peaks of the period's later days."""

@@ -1,0 +1,71 @@
+"""Poses the paper's problem for an interval, from the accounts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.ledger import Ledger
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.forecast.outlook import outlook_from
+from edge_agent.pmd import Problem
+from edge_agent.policies.base import Foresight, Situation
+from edge_agent.tariff.charge import Slot
+
+FLOOR_SHARE = 0.05
+"""Ratios are measured against at least this share of the upper bound."""
+
+Foresee = Callable[[Ledger, Slot], Foresight]
+
+
+def pose(
+    accounts: Accounts,
+    slot: Slot,
+    energy_left_kwh: float,
+    power_kw: float | None = None,
+    foresee: Foresee | None = None,
+) -> Situation | None:
+    """For a billed `slot`, under all the charges that bill it. None while there are no bounds."""
+    refills = accounts.reservoir() if accounts.recharges_in(slot) else None
+    # Where other charges or recharging move the energy, only a whole store is a yardstick that stays put.
+    whole_store = len(accounts.ledgers) > 1 or refills is not None or _recharges_in_a_gap(accounts, slot)
+    posed = []
+    for ledger, own in accounts.active(slot):
+        if situation := pose_for(ledger, own, energy_left_kwh, power_kw, refills, whole_store):
+            posed.append((ledger, replace(situation, foresight=foresee(ledger, own)) if foresee else situation))
+    if not posed:
+        return None
+    (ledger, first), *others = posed
+    return replace(
+        first,
+        others=tuple(situation for _, situation in others),
+        is_lead=ledger is accounts.lead(slot)[0],
+        outlook=cache(partial(outlook_from, accounts, slot, power_kw)),
+    )
+
+
+def pose_for(
+    ledger: Ledger,
+    slot: Slot,
+    energy_left_kwh: float,
+    power_kw: float | None = None,
+    refills: Reservoir | None = None,
+    whole_store: bool = False,
+) -> Situation | None:
+    """For one charge, and a `slot` inside its window."""
+    if (bounds_kw := ledger.bounds_kw(slot)) is None:
+        return None
+    hours, (demands, spent_kwh) = ledger.charge.interval_h, ledger.window_so_far(slot)
+    # Hindsight gets the energy that was really there. Rounding lets equal days share a solve.
+    capacity = ledger.store.usable_kwh if whole_store else round(spent_kwh + energy_left_kwh, 9)
+    low, high = (max(bound, 0.0) * hours for bound in bounds_kw)
+    rate = (power_kw or ledger.store.power_kw) * hours
+    problem = Problem(len(demands) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
+    return Situation(problem, demands, energy_left_kwh, ledger.billed_kwh(slot), ledger.history(slot, refills))
+
+
+def _recharges_in_a_gap(accounts: Accounts, slot: Slot) -> bool:
+    day = accounts.charge.local(slot.window_open_s or slot.start_s).date()
+    return accounts.recharge is not None and len(accounts.charge.spans_on(day)) > 1

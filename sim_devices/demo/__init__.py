@@ -1,0 +1,1 @@
+"""The demo: the daemon against simulated devices, for one day."""
