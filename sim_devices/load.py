@@ -44,3 +44,24 @@ def synthetic_day_kw(seed: int, step_s: int = SYNTHETIC_STEP_S) -> list[float]:
             compressor_on = not compressor_on
         day.append(170 + 170 * working + cooling_kw * cooling + 30 * compressor_on + noise_kw)
     return day
+
+
+def roughened_kw(means_kw: Sequence[float], steps: int, peak_kw: float, seed: int) -> list[float]:
+    """Invented detail under measured means, with `steps` values for each. Every mean is kept.
+
+    The load moves from one mean to the next at a random moment. On top of that, a machine of a tenth of the present
+    load switches every few minutes, a motor starts every few hours with a fifth of `peak_kw`, and there is 2% of noise.
+    """
+    rng, machine_on, rough_kw = random.Random(seed), False, []
+    for before_kw, mean_kw in zip([means_kw[0], *means_kw], means_kw, strict=False):
+        moves_at, values_kw = rng.randrange(steps // 2), []
+        for step in range(steps):
+            machine_on ^= rng.random() < 3 / steps
+            more_kw = abs(mean_kw) * (0.1 * machine_on + rng.gauss(0, 0.02)) + 0.2 * peak_kw * (
+                rng.random() < 0.1 / steps
+            )
+            values_kw.append((before_kw if step < moves_at else mean_kw) + more_kw)
+        lowest_kw, excess_kw = min(before_kw, mean_kw, 0.0), sum(values_kw) / steps - mean_kw
+        scale = (mean_kw - lowest_kw) / (mean_kw + excess_kw - lowest_kw) if mean_kw + excess_kw > lowest_kw else 0.0
+        rough_kw += [lowest_kw + scale * (kw - lowest_kw) for kw in values_kw]
+    return rough_kw

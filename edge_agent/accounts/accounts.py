@@ -36,7 +36,7 @@ class Accounts:
         """See `Ledger.record`."""
         kept = all([ledger.record(interval) for ledger in self.ledgers])  # noqa: C419
         if kept and interval.is_known:
-            self.log.record(interval.start_s, interval.demand_kwh)
+            self.log.record(interval.start_s, interval.load_kwh)
         return kept
 
     def adopt(self, other: Accounts) -> None:
@@ -87,17 +87,20 @@ class Accounts:
     def largest_rise_kw(self, slot: Slot) -> float:
         """From one interval to the next, within an hour of this time on recent days."""
         (today, index), reach = self.log.place(slot.start_s), 60 // self.charge.interval_minutes
-        rises = np.diff(self.log.before(today).demands[:, max(index - reach, 0) : index + reach + 1])
+        rises = np.diff(self.log.before(today).demands[:, max(index - reach, 0) : index + reach + 1].clip(min=0))
         return float(np.nan_to_num(rises).max(initial=0.0)) / self.charge.interval_h
 
     def recharges_in(self, slot: Slot) -> bool:
-        """Inside a window, only on a day that has no other time for it. So a daily window has one c."""
-        return self.recharge is not None and (slot.window_open_s is None or self.tariff.never_rests(slot))
+        """Inside a window, usually only on a day that has no other time for it. So a daily window has one c."""
+        if self.recharge is None:
+            return False
+        return self.recharge.in_windows or slot.window_open_s is None or self.tariff.never_rests(slot)
 
     def reservoir(self, power_kw: float | None = None) -> Reservoir:
         hours, recharge = self.charge.interval_h, self.recharge or Recharge(0.0)
         rate = (power_kw or self.store.power_kw) * hours
-        return Reservoir(self.store.usable_kwh, rate, recharge.power_kw * hours, recharge.efficiency)
+        charge_rate, export_rate = recharge.power_kw * hours, recharge.max_export_kw * hours
+        return Reservoir(self.store.usable_kwh, rate, charge_rate, recharge.efficiency, export_rate)
 
     def times_ahead(self, slot: Slot, end_s: int) -> Times:
         return np.arange(slot.start_s, end_s, self.charge.interval_s, dtype=np.int64)

@@ -22,7 +22,8 @@ class Days(NamedTuple):
 
     dates: tuple[date, ...]
     demands: Floats
-    """NaN where nothing was measured."""
+    """Negative under a surplus, and NaN where nothing was measured."""
+    has_surplus: bool
 
 
 class DemandLog:
@@ -68,7 +69,7 @@ class DemandLog:
         if self._earlier is None or self._earlier[0] != today:
             dates = tuple(sorted(day for day in self._rows if day < today)[-HISTORY_DAYS:])
             demands = np.array([self._rows[day] for day in dates]).reshape(-1, len(self._empty_row()))
-            self._earlier = (today, Days(dates, demands))
+            self._earlier = (today, Days(dates, demands, bool((demands < 0).any())))
         return self._earlier[1]
 
     def _empty_row(self) -> Floats:

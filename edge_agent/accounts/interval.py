@@ -24,6 +24,7 @@ class Interval:
         filled_s: How much of a gap was filled from the counter.
         guessed_kwh: The part of `grid_kwh` that may not belong here: its share of a gap that
             crossed a boundary, or what a meter in doubt showed.
+        export_kwh: From integrated power.
     """
 
     start_s: int
@@ -35,6 +36,7 @@ class Interval:
     quality: Quality
     filled_s: float = 0.0
     guessed_kwh: float = 0.0
+    export_kwh: float = 0.0
 
     @property
     def measured_kwh(self) -> float:
@@ -48,4 +50,11 @@ class Interval:
 
     @property
     def demand_kwh(self) -> float:
-        return max(self.grid_kwh + self.storage_kwh, 0.0)
+        """What would have been imported without the storage."""
+        exported_kwh = min(self.export_kwh, max(self.storage_kwh, 0.0))
+        return max(self.grid_kwh + self.storage_kwh - exported_kwh, 0.0)
+
+    @property
+    def load_kwh(self) -> float:
+        """The demand or, where there was none, the surplus as a negative."""
+        return self.demand_kwh or min(self.grid_kwh + self.storage_kwh - self.export_kwh, 0.0)

@@ -117,7 +117,11 @@ class Ledger:
                 self._raise_peak(slot, interval.measured_kwh)
 
     def peak_kwh(self, slot: Slot) -> float:
-        return self._peaks.get(slot.period, (0.0, 0))[0]
+        return self.peak_of(slot.period)
+
+    def peak_of(self, period: str) -> float:
+        """In kWh; zero if it is not known."""
+        return self._peaks.get(period, (0.0, 0))[0]
 
     def peak_without_kwh(self, slot: Slot) -> float:
         """The period's peak without the storage. One from a bill was not shaved, as far as is known."""
@@ -133,7 +137,7 @@ class Ledger:
         """The least that the period is billed for, by its minimum and its ratchet."""
         if slot.period not in self._floors_kwh:
             hours, period = self.charge.interval_h, self.charge.period_at(slot.start_s)
-            floor_kw = self.charge.floor_kw(period, lambda name: self._peaks.get(name, (0.0, 0))[0] / hours)
+            floor_kw = self.charge.floor_kw(period, lambda name: self.peak_of(name) / hours)
             self._floors_kwh = {slot.period: floor_kw * hours}
         return self._floors_kwh[slot.period]
 
@@ -246,7 +250,7 @@ class Ledger:
         ]
         borrowed = [
             _WindowRecord(charge.midnight_s(day), "", {n: kwh for n, kwh in enumerate(row.tolist()) if kwh >= 0})
-            for day, row in zip(days.dates, days.demands.take(places, axis=1, mode="wrap"), strict=True)
+            for day, row in zip(days.dates, days.demands.take(places, axis=1, mode="wrap").clip(min=0), strict=True)
             if not any(span.season.holds(day) for span in charge.window.spans)
             and any(charge.calendar.weekday(day) in span.days for span in charge.window.spans)
         ]

@@ -19,6 +19,11 @@ class Reservoir(NamedTuple):
     rate: float
     charge_rate: float = 0.0
     efficiency: float = 1.0
+    export_rate: float = 0.0
+
+    def after(self, energy: float, storage: float) -> float:
+        """What is left of `energy` after a discharge or, if `storage` is negative, a charge."""
+        return min(max(energy - storage * (1.0 if storage > 0 else self.efficiency), 0.0), max(self.capacity, energy))
 
     def need(self, excess: Floats, gain: Floats | float, energy: float) -> Floats:
         """The energy needed now to hold a level, from the `excess` of demand over it along the last axis.

@@ -18,6 +18,7 @@ class Store:
     energy_kwh: float
     reserve_pct: float = 0.0
     efficiency: float = 1.0
+    wear_cost_per_kwh: float = 0.0
 
     @property
     def usable_kwh(self) -> float:
@@ -27,7 +28,9 @@ class Store:
     @classmethod
     def combined(cls, stores: Iterable[Store]) -> Store:
         each = list(stores)
-        return cls(sum(store.power_kw for store in each), sum(store.usable_kwh for store in each))
+        usable_kwh = sum(store.usable_kwh for store in each)
+        wear_cost = sum(store.usable_kwh * store.wear_cost_per_kwh for store in each) / usable_kwh
+        return cls(sum(store.power_kw for store in each), usable_kwh, wear_cost_per_kwh=wear_cost)
 
 
 @dataclass(frozen=True)
@@ -37,3 +40,6 @@ class Recharge:
     power_kw: float
     efficiency: float = 1.0
     max_import_kw: float | None = None
+    max_export_kw: float = 0.0
+    in_windows: bool = False
+    """Whether the policy may recharge in billed hours, although the day has others."""

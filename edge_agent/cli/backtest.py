@@ -27,6 +27,8 @@ def backtest(
         list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. The first is shown in full.")
     ] = None,
     ratio_limit: shared.RatioLimit = None,
+    wear_cost: shared.WearCost = None,
+    max_export_kw: shared.MaxExport = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
     no_recharge: shared.NoRecharge = False,
@@ -70,14 +72,18 @@ def backtest(
     study, prices = shared.study_from(
         file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
     )
+    if not (policy or closed_loop) and study.tariff.prices_energy and not (paper_model or no_recharge):
+        names.append("economic")
     if closed_loop:
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
 
-    store = shared.store_from(power_kw, energy_kwh, paper_model)
+    store = shared.store_from(power_kw, energy_kwh, paper_model, wear_cost)
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = replay.backtest(
-            study, shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge)), advance
+            study,
+            shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge), max_export_kw),
+            advance,
         )
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))

@@ -6,11 +6,13 @@ import textwrap
 from typing import Any
 
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import Prices, charge_totals
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals
 from edge_agent.study.scoring import Result
 from edge_agent.study.trace import Trace
 
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
+_BILL = ("The bill is for demand and energy", "bill_without")
+_CMD = ("CMD is the window's energy cost plus the demand charge", "cmd_without")
 MAX_BY_PERIOD = 6
 """Policies that fit side by side."""
 
@@ -105,16 +107,14 @@ def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
         notes.insert(0, f'Of the policies with a guarantee, {name} did best here: set name = "{name}" under [policy].')
     if not prices.is_known:
         notes.append("Give --demand-charge or --tariff to see money.")
-    elif prices.tariff is not None:
-        notes.append(
-            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging. The bill is for demand "
-            f"and energy; without storage it is {prices.money(summary['bill_without'])}."
-        )
     else:
+        worn, (what, key) = " and wear" * bool(summary["wear"]), _BILL if prices.tariff is not None else _CMD
         notes.append(
-            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging. CMD is the window's "
-            f"energy cost plus the demand charge; without storage it is {prices.money(summary['cmd_without'])}."
+            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging{worn}. {what}; "
+            f"without storage it is {prices.money(summary[key])}."
         )
+    if not summary["closed_loop"]:
+        notes.append(LIVE_NOTE)
     if any(policy["sees_future"] for policy in summary["policies"]):
         notes.append("* Sees the future, so no real site can run it.")
     if lapsed := sum(period["days_out_of_bounds"] for period in periods):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
@@ -180,7 +179,9 @@ def _better_policy(site: SiteFile, load_file: Path) -> str:
     try:
         trace = Trace.read(load_file, Hints(zone=site.site.timezone))
         with progress_bar(quiet=False, after_s=2) as advance:
-            results = backtest(Study(trace, site.billed.in_zone(UTC), site.policy.bounds_kw), cases, advance)
+            results = backtest(
+                Study(trace, site.billed.on_wall_clock(site.site.timezone), site.policy.bounds_kw), cases, advance
+            )
     except UserError as error:  # The answers given so far are worth more than the recommendation.
         print(f"Keeping anytime, since the back-test cannot run: {error}", file=sys.stderr)
         return "anytime"

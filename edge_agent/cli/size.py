@@ -32,6 +32,8 @@ def size(
     years: Annotated[float, typer.Option(help="Over which the gain is counted.")] = 10,
     policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
     ratio_limit: shared.RatioLimit = None,
+    wear_cost: shared.WearCost = None,
+    max_export_kw: shared.MaxExport = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     interval_minutes: shared.IntervalMinutes = None,
@@ -77,7 +79,11 @@ def size(
         raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [
         shared.cases_from(
-            names, shared.store_from(kw, kwh, paper_model), ratio_limit, not (paper_model or no_recharge)
+            names,
+            shared.store_from(kw, kwh, paper_model, wear_cost),
+            ratio_limit,
+            not (paper_model or no_recharge),
+            max_export_kw,
         )[0]
         for kw in powers_kw or sizing.default_sizes(study, sizing.POWER_SHARES)
         for kwh in energies_kwh or sizing.default_sizes(study, sizing.ENERGY_HOURS)

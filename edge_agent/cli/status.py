@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from edge_agent.cli.options import Config, Json, ask, print_json
+from edge_agent.control.plan_words import step_in_words
 from edge_agent.errors import UserError
 from edge_agent.tariff.periods import spoken
 
@@ -79,6 +80,9 @@ def describe(now: dict[str, Any]) -> str:
         ),
         ("Guarantee", _guarantee(now)),
     ]
+    if plan := now["plan"]:
+        rows.append(("Plan", plan["why"]))
+        rows += [("", step_in_words(step, now["currency"])) for step in plan["steps"]]
     indent = " " * (_LABEL_WIDTH + 1)
     return "\n".join(
         textwrap.fill(f"{label:<{_LABEL_WIDTH}} {text}", 80, subsequent_indent=indent, break_on_hyphens=False)

@@ -41,7 +41,9 @@ DemandCharge = Annotated[float | None, typer.Option(metavar="PRICE", help="For e
 EnergyPrice = Annotated[float, typer.Option(metavar="PRICE", help="For each kWh in the window.")]
 RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Default: the energy price.")]
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
-RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided must keep.")]
+RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided and economic keep.")]
+WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered.")]
+MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
 
 
@@ -84,6 +86,7 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
     from edge_agent.tariff.prices import DemandPrice, Tier
+    from edge_agent.tariff.tariff import EnergyPrice as PriceByHours
     from edge_agent.tariff.tariff import Tariff
     from edge_agent.tariff.window import Window as BilledWindow
 
@@ -97,7 +100,7 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
             check_interval_minutes(billed.interval_minutes)
     if billed.tariff:
         tariff, title, _, notes = read_tariff(billed.tariff, billed.interval_minutes)
-        trace, cheapest = Trace.read(file, hints), min((price for _, price in tariff.energy), default=0.0)
+        trace, cheapest = Trace.read(file, hints), min((price.per_kwh for price in tariff.energy), default=0.0)
         title = title or billed.tariff.name
         prices = Prices(None, 0.0, cheapest, billed.currency or tariff.currency, title, tariff.is_priced)
         return Study(replace(trace, notes=(*trace.notes, *notes)), tariff, bounds), prices
@@ -110,24 +113,29 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     minutes = billed.interval_minutes or trace.default_interval_minutes()
     with blaming("--window"):
         only = DemandCharge(window, minutes, billed.billing or "month", price=price)
-    energy = ((window, prices.energy), (ALL_DAY, prices.recharge)) if prices.energy or prices.recharge else ()
-    return Study(trace, Tariff((only,), energy), bounds), prices
+    energy = (PriceByHours(window, prices.energy), PriceByHours(ALL_DAY, prices.recharge))
+    return Study(trace, Tariff((only,), energy if prices.energy or prices.recharge else ()), bounds), prices
 
 
-def cases_from(names: list[str], store: Store, ratio_limit: float | None, recharge: bool) -> list[Case]:
+def cases_from(
+    names: list[str], store: Store, ratio_limit: float | None, recharge: bool, max_export_kw: float | None = None
+) -> list[Case]:
     from edge_agent.accounts.store import Recharge
-    from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
+    from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
     from edge_agent.study.case import Case
 
     check_range("--ratio-limit", ratio_limit, 1, 100)
-    refill = Recharge(store.power_kw, store.efficiency**2) if recharge else None
+    check_range("--max-export-kw", max_export_kw, 0, 1e7)
+    refill = Recharge(store.power_kw, store.efficiency**2, max_export_kw=max_export_kw or 0.0) if recharge else None
     return [Case(name, store, ratio_limit or DEFAULT_RATIO_LIMIT, refill) for name in names]
 
 
-def store_from(power_kw: float, energy_kwh: float, paper_model: bool) -> Store:
+def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost: float | None = None) -> Store:
     from edge_agent.accounts.store import Store
 
-    return Store(power_kw, energy_kwh, *(() if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)))
+    check_range("--wear-cost", wear_cost, 0, 1e6)
+    reserve_pct, efficiency = (0.0, 1.0) if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
+    return Store(power_kw, energy_kwh, reserve_pct, efficiency, wear_cost or 0.0)
 
 
 def prices_from(demand: float | None, energy: float, recharge: float | None, currency: str) -> Prices:

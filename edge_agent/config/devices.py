@@ -72,6 +72,7 @@ class StorageTable(DeviceTable):
     charge_kw: float | None = Field(None, ge=0, le=MAX_RATING)
     reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
     efficiency: float | None = Field(None, gt=0, le=1)
+    wear_cost_per_kwh: float = Field(0.0, ge=0, le=MAX_RATING)
     revert_s: int | None = Field(None, ge=5, le=600)
     invert: Annotated[Invert, _invert_of("power", "setpoint")] = False
     hybrid: bool | None = None
@@ -98,7 +99,7 @@ class StorageTable(DeviceTable):
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
         efficiency = self.efficiency or (1.0 if stack else Store.DEFAULT_EFFICIENCY)
-        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency)
+        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh)
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
         usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw

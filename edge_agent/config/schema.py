@@ -16,8 +16,8 @@ from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.registry import canonical_name, policy_named
+from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
+from edge_agent.policies.registry import POLICIES, canonical_name, policy_named
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.zones import zone_named
@@ -49,6 +49,7 @@ class SiteTable(Table):
     timezone: Annotated[ZoneInfo, from_text(zone_named)] = Field(examples=['"Europe/Berlin"'])
     state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
     max_import_kw: float | None = Field(None, gt=0, le=1e7)
+    max_export_kw: float = Field(0.0, ge=0, le=1e7)
 
 
 class PolicyTable(Table):
@@ -107,7 +108,13 @@ class SiteFile(Table):
         specs, recharge = self.specs, None
         if power_kw := sum(spec.charge_kw for spec in specs):
             efficiency = sum(spec.charge_kw * spec.store.efficiency**2 for spec in specs) / power_kw
-            recharge = Recharge(power_kw, efficiency, self.site.max_import_kw)
+            recharge = Recharge(
+                power_kw,
+                efficiency,
+                self.site.max_import_kw,
+                self.site.max_export_kw,
+                POLICIES[self.policy.name].trades,
+            )
         return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
 
     @model_validator(mode="after")
@@ -126,4 +133,6 @@ class SiteFile(Table):
             raise ValueError(f"two [[storage]] tables have the name {twice[0]!r}: change one")
         if hasty := [spec for spec in self.specs if spec.revert_s < 1.5 * self.timing.poll_s]:
             raise ValueError(f"[[storage]] revert_s of {hasty[0].name} would expire between polls: raise it")
+        if POLICIES[self.policy.name].trades and any(spec.stack for spec in self.specs):
+            raise ValueError('[policy] economic does not know what fuel costs: with a fuel cell, use name = "guided"')
         return self

@@ -7,14 +7,16 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import date, tzinfo
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
 from edge_agent.tariff.periods import Billing, Calendar
+from edge_agent.tariff.price_file import PriceFile
 from edge_agent.tariff.prices import DemandPrice, Ratchet, Tier
-from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.tariff import EnergyPrice, Tariff
 from edge_agent.tariff.window import EVERY_DAY, MonthDay, Season, Window, parse_days, parse_month_day
 from edge_agent.toml_file import Table, from_text
 
@@ -127,8 +129,26 @@ class ChargeTable(TimedTable):
         return self
 
 
+def _beside_its_file(name: object, info: ValidationInfo) -> Path:
+    if not isinstance(name, str) or not name or not name.isprintable():
+        raise ValueError('it must be the name of a file: write it like "prices.csv"')
+    return Path((info.context or {}).get("folder") or ".", name)
+
+
 class EnergyTable(TimedTable):
-    price_per_kwh: float = Field(ge=-MAX_PRICE, le=MAX_PRICE, examples=["0.12"])
+    price_per_kwh: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
+    export_price_per_kwh: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
+    prices_file: Annotated[Path | None, PlainValidator(_beside_its_file)] = None
+
+    def price(self, zone: tzinfo) -> EnergyPrice:
+        file = PriceFile(self.prices_file, zone) if self.prices_file else None
+        return EnergyPrice(self.hours, self.price_per_kwh, self.export_price_per_kwh, file)
+
+    @model_validator(mode="after")
+    def _has_a_price(self) -> Self:
+        if not self.model_fields_set & {"price_per_kwh", "prices_file"}:
+            raise ValueError("price_per_kwh is missing: add it, such as price_per_kwh = 0.12, or give a prices_file")
+        return self
 
 
 class TariffTable(Table):
@@ -181,6 +201,6 @@ def tariff_of(
             DemandCharge(each.hours, each.interval_minutes, each.billing, zone, each.name, calendar, each.price)
             for each in charges
         ),
-        tuple((each.hours, each.price_per_kwh) for each in energy),
+        tuple(each.price(zone) for each in energy),
         table.currency,
     )

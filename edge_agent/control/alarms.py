@@ -167,6 +167,8 @@ def _of_store(controller: Controller) -> Named:
             yield "recharge_blocked", Alarm("warning", message, LASTING_S)
     if intervals.slot.window_open_s is not None or controller.next_open_s is None:
         return
+    if controller.trader and not (is_barred or snapshot.override):  # Its plan knows how much the window needs.
+        return
     left_s = controller.next_open_s - snapshot.utc_s
     charge_kw = sum(unit.spec.charge_kw for unit in batteries if not unit.refuses_charge)
     if left_s > max(WARNING_S, 2 * 3600 * short_kwh / charge_kw if charge_kw else 0.0):

@@ -5,8 +5,9 @@ from __future__ import annotations
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
+from edge_agent.control.trader import Trade
 from edge_agent.control.units.group import UnitGroup
-from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
+from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh, supply_kw
 from edge_agent.tariff.charge import Slot
 
 MARGIN_SHARE = 0.02
@@ -41,30 +42,42 @@ class Charging:
         self._highest_kw = [0.0, self._highest_kw[0]]
 
     def headroom_kw(
-        self, intervals: IntervalMeter, room_kwh: float, load_kw: float, high_kw: float | None, delay_s: float
+        self,
+        intervals: IntervalMeter,
+        room_kwh: float,
+        load_kw: float,
+        high_kw: float | None,
+        delay_s: float,
+        trade: Trade | None = None,
     ) -> float | None:
         """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
-        accounts, slot = self._accounts, intervals.slot
+        slot, before_kw = intervals.slot, self._allowed_kw
         self._reaction_s = delay_s + self._poll_s + self._group.response_s
-        before_kw = self._allowed_kw
         self.stop()
-        if not room_kwh or (level_kw := ceiling_kw(accounts, slot)) is None:
-            return None
-        if self._waitable is None or self._waitable[0] != slot:
-            self._waitable = (slot, cheaper_later_kwh(accounts, slot))
-        if room_kwh <= self._waitable[1]:
-            self.waits = True
+        if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
             return None
         self.ceiling_kw = level_kw = level_kw * (1 - MARGIN_SHARE)
         if high_kw is not None:
-            level_kw = min(level_kw, self._affordable_kw(intervals, level_kw, load_kw, high_kw))
+            # A plan may make up late in the interval for what caution held back, since only the mean is billed.
+            most_kw = max(supply_kw(self._accounts) * (1 - MARGIN_SHARE), level_kw) if trade else level_kw
+            level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, high_kw))
         if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
             level_kw = min(level_kw, self._next_ceiling_kw(slot))
         headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._group.rated_charge_kw
         step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
         steady = 0 <= headroom_kw - before_kw < step_kw
         self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
-        return self._allowed_kw
+        return max(min(self._allowed_kw, trade.buy_kw), trade.surplus_kw) if trade else self._allowed_kw
+
+    def _wanted_up_to_kw(self, slot: Slot, room_kwh: float, trade: Trade | None) -> float | None:
+        if trade:
+            return trade.ceiling_kw if trade.buy_kw or trade.surplus_kw else None
+        if (level_kw := ceiling_kw(self._accounts, slot)) is None:
+            return None
+        if self._waitable is None or self._waitable[0] != slot:
+            self._waitable = (slot, cheaper_later_kwh(self._accounts, slot))
+        self.waits = room_kwh <= self._waitable[1]
+        return None if self.waits else level_kw
 
     def _affordable_kw(self, intervals: IntervalMeter, level_kw: float, load_kw: float, high_kw: float) -> float:
         """The import for now that still ends the interval at `level_kw` if the load then jumps to its highest.

@@ -10,26 +10,26 @@ from typing import NamedTuple, TypeVar
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.charging import Charging
+from edge_agent.control.nudging import under_check
 from edge_agent.control.override import Override
-from edge_agent.control.plan import Plan
-from edge_agent.control.planner import Outcome, Planner
+from edge_agent.control.plan import Solvable
+from edge_agent.control.planner import Means, Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.sensing.sensor import Sensor
-from edge_agent.control.sensing.step_check import RIGHT_GAINS
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import Aim, Progress, Steering
+from edge_agent.control.trader import Trade, Trader
 from edge_agent.control.units.group import Call, UnitGroup
-from edge_agent.control.units.supervisor import CHARGE, DISCHARGE
+from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import Moment
 from edge_agent.policies.base import Policy
+from edge_agent.policies.economic import Economic
 from edge_agent.tariff.charge import Slot
 
 SLOW_START_SHARE = 1 / 3
 """A fuel cell that takes more of an interval than this to start is kept running through the window."""
-DEEPEST_DIP_SHARE = 0.25
-"""Of the storage's power: the most that a check of the meter takes off the discharge, for a few seconds."""
 FORMER_LEVEL_S = 1800.0
 """When the clock is set out of a window, that window's level is still held for this long."""
 
@@ -43,7 +43,7 @@ class Snapshot(NamedTuple):
     monotonic_s: float
     meter: MeterReading | None
     storage: Sequence[StorageReading | None]
-    plan: Plan | None = None
+    plan: Solvable | None = None
     override: Override | None = None
 
 
@@ -52,7 +52,7 @@ class Cycle(NamedTuple):
     """For each unit. None leaves it to its own control."""
     recorded: Sequence[Interval] = ()
     outcome: Outcome | None = None
-    to_solve: Plan | None = None
+    to_solve: Solvable | None = None
     clock_came_back: bool = False
     """See `Recorded`."""
 
@@ -63,7 +63,9 @@ class Controller:
     def __init__(self, accounts: Accounts, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
         self.accounts = accounts
         self.group = UnitGroup(specs, timing)
-        self.planner = Planner(accounts, policy) if policy else None
+        self.trader = Trader(accounts, policy) if isinstance(policy, Economic) else None
+        self.planner = self.trader or (Planner(accounts, policy) if policy else None)
+        self.trade = Trade()
         self.charging = Charging(accounts, self.group, timing)
         self.sensor = Sensor(timing, self.group.rated_kw)
         self.timeline = Timeline(accounts, timing)
@@ -148,14 +150,22 @@ class Controller:
             self.charging.observe(self._steering.load_kw or 0.0)
         return recorded
 
-    def _plan(self, snapshot: Snapshot) -> Plan | None:
+    def _plan(self, snapshot: Snapshot) -> Solvable | None:
         if not (self.planner and (intervals := self.intervals)):
             return None
         hours = self.accounts.charge.interval_h
         power_kw, left_kwh = self.group.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
         at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
         reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
-        return self.planner.update(snapshot.monotonic_s, snapshot.plan, at_open_kwh, power_kw, reach_kw)
+        means = Means(at_open_kwh, power_kw, reach_kw)
+        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, self._heading_kwh(intervals))
+
+    def _heading_kwh(self, intervals: IntervalMeter) -> float | None:
+        """The open interval's load if the present one lasts. A surplus is negative."""
+        if (load_kw := self._steering.load_kw) is None or self.trader is None:
+            return None
+        so_far_kwh = intervals.import_kwh(load_kw) - intervals.export_kwh + intervals.storage_kwh
+        return so_far_kwh + load_kw * intervals.remaining_s / 3600
 
     def _drawn_kwh(self, intervals: IntervalMeter) -> float:
         """From the store, in the open interval."""
@@ -186,7 +196,7 @@ class Controller:
         return self.planner.enter(slot, closed) if self.planner else None
 
     def _call(self, snapshot: Snapshot) -> Call:
-        self.projected_kwh = None
+        self.projected_kwh, self.trade = None, Trade()
         planner, intervals, sensor = self.planner, self.intervals, self.sensor
         override, load_kw = snapshot.override, sensor.load_kw
         if not planner or not intervals:
@@ -199,6 +209,8 @@ class Controller:
             return Call(0.0 if active else None, load_kw or 0.0, halt=True)
         hours = self.accounts.charge.interval_h
         high_kw = planner.asked.situation.problem.high / hours if planner.asked else None
+        if self.trader and not override and not sensor.steps.is_reversed:
+            self.trade = self.trader.trade(self.group.energy_left_kwh, load_kw, intervals.remaining_s)
         headroom_kw = self._headroom_kw(snapshot, intervals, load_kw, high_kw)
         if sensor.steps.is_reversed:
             self._wish_kw = 0.0
@@ -213,16 +225,20 @@ class Controller:
                 self._level_kw = planner.level_kwh(self.projected_kwh or 0.0) / hours
         elif (level_kw := self._former_level_kw(snapshot.monotonic_s)) is not None:
             active, self._wish_kw = True, load_kw - level_kw
+        wish_kw = max(self._wish_kw if active else 0.0, self.trade.sell_kw) if self.trade.sell_kw else self._wish_kw
+        active |= self.trade.sell_kw > 0
         call = Call(
-            self._wish_kw if active else None,
-            min(load_kw, sensor.net_load.least_kw),
+            wish_kw if active else None,
+            min(load_kw, sensor.net_load.least_kw) + self.trade.export_kw,
             self._to_keep_warm(snapshot.utc_s),
-            headroom_kw=None if active and self._wish_kw > 0 else headroom_kw,
+            headroom_kw=None if active and wish_kw > 0 else headroom_kw,
             at_risk=bool(planner.asked and load_kw * hours > planner.asked.situation.least_peak),
         )
         if planner.asked and not override:
             sensor.steps.insist(snapshot.monotonic_s)
-        return call if sensor.bears_out_charging else self._under_check(call, snapshot)
+        if sensor.bears_out_charging:
+            return call
+        return under_check(call, sensor, self.group, snapshot.monotonic_s, override is not None)
 
     def _headroom_kw(
         self, snapshot: Snapshot, intervals: IntervalMeter, load_kw: float, high_kw: float | None
@@ -233,7 +249,8 @@ class Controller:
             return None
         now_s, load_kw = snapshot.monotonic_s, load_kw + self.sensor.counters.hidden_kw
         room_kwh = self.group.room_kwh(now_s)
-        headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s)
+        trade = self.trade if self.trader else None
+        headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade)
         former = self.timeline.former
         if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
             # Either time may be the right one, so it must raise no peak by the former one either.
@@ -245,36 +262,6 @@ class Controller:
         former, slot = self.timeline.former, self.timeline.former_slot(now_s)
         is_billed = former and slot and slot.window_open_s is not None and now_s - former.left_s < FORMER_LEVEL_S
         return self._level_kw if is_billed else None
-
-    def _under_check(self, call: Call, snapshot: Snapshot) -> Call:
-        """The meter is not borne out. Charge no more than a nudge, and make the nudges that its check needs."""
-        steps, now_s, ready_kw = self.sensor.steps, snapshot.monotonic_s, self.group.ready_kw
-        given_kw = min(max(call.wish_kw or 0.0, 0.0), ready_kw)
-        gain = steps.suspected_gain if steps.wrong_gain is None else steps.wrong_gain
-        # Only a step that looked wrong, or a counter that disagrees, is worth a nudge that serves no recharge.
-        is_worth_it = gain not in (None, 1.0) or self.sensor.counters.disputes > 0
-        is_worth_it &= snapshot.override is None and (call.wish_kw is not None or steps.wrong_gain is not None)
-        if steps.is_reversed and call.load_kw > 0 and not snapshot.override and self.group.room_kwh(now_s):
-            call = call._replace(headroom_kw=steps.step_kw)  # The site is really exporting, so this way is harmless.
-        direction = 0
-        if call.headroom_kw is not None:
-            direction = CHARGE if call.headroom_kw >= steps.step_kw else 0
-        elif is_worth_it and given_kw + steps.step_kw <= min(ready_kw, call.load_kw):
-            direction = DISCHARGE
-        elif (
-            is_worth_it
-            and steps.step_kw <= min(given_kw, DEEPEST_DIP_SHARE * ready_kw)
-            and not -0.5 <= (gain or 0.0) <= RIGHT_GAINS[1]
-        ):
-            direction = CHARGE  # A dip. A load that rises with the discharge looks like neither of these faults.
-        nudge_kw = steps.nudge_kw(now_s, direction, call.at_risk and steps.is_reversed)
-        call = call._replace(halt=steps.is_reversed)
-        if call.headroom_kw is not None and nudge_kw <= 0:
-            is_harmless = not direction and steps.wrong_gain is None and not self.sensor.counters.blames_power
-            return call._replace(headroom_kw=call.headroom_kw if is_harmless else min(call.headroom_kw, -nudge_kw))
-        if nudge_kw > 0 or (nudge_kw and is_worth_it):
-            return call._replace(wish_kw=max(given_kw + nudge_kw, 0.0), headroom_kw=None)
-        return call
 
     def _hold_under(self, snapshot: Snapshot, level_kw: float) -> None:
         excess_kwh = partial(_excess_kwh, level_kw * self.accounts.charge.interval_h)

@@ -9,7 +9,7 @@ from edge_agent.control.controller import Controller
 from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import Unit
 
-Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging"]
+Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging", "trading"]
 
 WRONG_WAY = "the meter's reading rises when the storage discharges: check `invert` with edge-agent commission"
 
@@ -68,6 +68,8 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
         outside = (
             f"outside the {accounts.charge.window} window" if len(accounts.ledgers) == 1 else "no charge applies now"
         )
+        if controller.trade.sell_kw:
+            return "trading", f"{outside}; discharging, since energy is dear"
         if charging.ceiling_kw is not None:
             return "charging", f"{outside}; recharging, with the import under {charging.ceiling_kw:,.0f} kW"
         return "idle", outside + "; recharging waits for cheaper hours" * charging.waits

@@ -5,11 +5,17 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 from edge_agent.policies.base import Policy, Situation, Tolerant
 
 CELLS = 16
 _BEYOND_BOUNDS = (1.05, 1.15, 1.4, 2.0, 4.0)
+
+
+class Solvable(Protocol):
+    def solve(self, still_wanted: Callable[[], bool] = ...) -> bool:
+        """Do all the solving now. False if it was given up as no longer wanted."""
 
 
 class Plan:
@@ -41,7 +47,6 @@ class Plan:
         return self.ratio if "ratio" in vars(self) else None
 
     def solve(self, still_wanted: Callable[[], bool] = lambda: True) -> bool:
-        """Do all the solving now. False if it was given up as no longer wanted."""
         for index in range(len(self._demands)):
             if not still_wanted():
                 return False

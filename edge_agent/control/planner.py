@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.control.plan import Plan
+from edge_agent.control.plan import Plan, Solvable
 from edge_agent.policies.base import Policy, Situation
 from edge_agent.policies.guarantee import best_possible_kwh
 from edge_agent.policies.posing import Foresee, pose
@@ -43,6 +44,15 @@ class Outcome:
     """Whatever else shaped the discharge, separated by commas."""
 
 
+class Means(NamedTuple):
+    """What the storage has for the open interval. `at_open_kwh` and `reach_kw` include what it has given so far."""
+
+    at_open_kwh: float
+    power_kw: float
+    reach_kw: float
+    """The most that the interval can average."""
+
+
 class Planner:
     def __init__(self, accounts: Accounts, policy: Policy) -> None:
         self.asked: Plan | None = None
@@ -60,7 +70,7 @@ class Planner:
         self._policy = policy
         self._slot: Slot | None = None
         self._asked_s = -math.inf
-        self._asked_kw = 0.0
+        self._asked_with = Means(0.0, 0.0, 0.0)
         self._asked_billed_kwh: list[float] = []
         self._active: list[tuple[Ledger, Slot]] = []
         self._held_level_kwh: float | None = None
@@ -105,40 +115,26 @@ class Planner:
             ",".join(sorted(self.causes)),
         )
 
-    def update(
-        self, now_s: float, solved: Plan | None, at_open_kwh: float, power_kw: float, reach_kw: float
-    ) -> Plan | None:
-        """Returns a plan to solve, if one is due.
-
-        `at_open_kwh` includes this interval's discharge. So does `reach_kw`, the most that the interval can average.
-        """
+    def update(self, now_s: float, solved: Solvable | None, means: Means, load_kwh: float | None) -> Solvable | None:
+        """Returns a plan to solve, if one is due. `load_kwh` is what the interval is heading for."""
         if solved is self.asked:
-            self.plan = solved
-        if self.asked:
-            self._is_overdue = self.plan is None and (self._is_overdue or now_s - self._asked_s >= SOLVER_PATIENCE_S)
+            self.plan = self.asked
+        self._note_lateness(now_s)
         slot, accounts = self._slot, self._accounts
-        if slot is None or slot.window_open_s is None or power_kw <= 0:
+        if slot is None or slot.window_open_s is None or means.power_kw <= 0:
             return None
         if self.asked:
-            situation = self.asked.situation
-            changed = (
-                abs(at_open_kwh - situation.energy_left) > REPLAN_SHARE * accounts.store.usable_kwh
-                or abs(power_kw - self._asked_kw) > REPLAN_SHARE * accounts.store.power_kw
-                or self._billed_kwh() != self._asked_billed_kwh
-            )
-            is_back = power_kw > 2 * self._asked_kw
-            if not is_back and (not changed or now_s - self._asked_s < REPLAN_EVERY_S):
+            if not self._has_changed(now_s, means):
                 return None
             self.causes.add("replan")
-        rate_kw = min(max(power_kw, reach_kw), accounts.store.power_kw) if self.asked else power_kw
-        if (fresh := pose(accounts, slot, at_open_kwh, rate_kw, self.foresee)) is None:
+        fresh = pose(accounts, slot, means.at_open_kwh, self._rate_kw(means, self.asked is not None), self.foresee)
+        if fresh is None:
             return None
         if fresh.outlook:
             fresh.outlook()
-        self._asked_billed_kwh = self._billed_kwh()
         self.free_kwh = (ceiling_kw(accounts, slot) or 0.0) * (1 - GIVE_BACK_SHARE) * accounts.charge.interval_h
-        self.asked, self._asked_s = Plan(slot.start_s, self._policy, fresh), now_s
-        self._asked_kw = power_kw
+        self.asked = Plan(slot.start_s, self._policy, fresh)
+        self._note_asking(now_s, means)
         return self.asked
 
     def level_kwh(self, demand_kwh: float) -> float:
@@ -161,6 +157,29 @@ class Planner:
         """The part of the discharge that must stay within reach, in case a sudden rise ends at `demand_kwh`."""
         excess_kwh = demand_kwh - (self.plan.tolerated_kwh(demand_kwh) if self.plan else 0.0)
         return min(self.discharge_kwh(demand_kwh), excess_kwh) if excess_kwh > 0 else 0.0
+
+    def _note_lateness(self, now_s: float) -> None:
+        if self.asked:
+            self._is_overdue = self.plan is None and (self._is_overdue or now_s - self._asked_s >= SOLVER_PATIENCE_S)
+
+    def _note_asking(self, now_s: float, means: Means) -> None:
+        self._asked_s, self._asked_with, self._asked_billed_kwh = now_s, means, self._billed_kwh()
+
+    def _has_changed(self, now_s: float, means: Means) -> bool:
+        """Since the latest plan was asked for."""
+        before, store = self._asked_with, self._accounts.store
+        if means.power_kw > 2 * before.power_kw:  # A unit is back.
+            return True
+        return now_s - self._asked_s >= REPLAN_EVERY_S and (
+            abs(means.at_open_kwh - before.at_open_kwh) > REPLAN_SHARE * store.usable_kwh
+            or abs(means.power_kw - before.power_kw) > REPLAN_SHARE * store.power_kw
+            or self._billed_kwh() != self._asked_billed_kwh
+        )
+
+    def _rate_kw(self, means: Means, is_under_way: bool) -> float:
+        return (
+            min(max(means.power_kw, means.reach_kw), self._accounts.store.power_kw) if is_under_way else means.power_kw
+        )
 
     def _billed_kwh(self) -> list[float]:
         return [ledger.billed_kwh(own) for ledger, own in self._active]

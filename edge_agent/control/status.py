@@ -9,6 +9,7 @@ from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.alarms import notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
+from edge_agent.control.plan_status import plan_status
 from edge_agent.control.units.unit import Unit
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
@@ -41,6 +42,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     if override:
         level_kw = override.kw if override.action == "limit" else None
     ratio_reason, ratio, worst_kw = _guarantee(controller) if mode == "shaving" else _Guarantee(reason)
+    traded = controller.trader.solved if controller.trader and mode not in ("safe", "override") else None
     units = [_unit_status(unit, faults) for unit in controller.group.units]
     gauged = [
         (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.group.units, units, strict=True)
@@ -84,6 +86,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             "why": override.why,
         },
         "units": units,
+        "plan": plan_status(traded, accounts.charge, accounts.tariff.currency) if traded else None,
         "notes": list(notes_of(controller).values()),
     }
 

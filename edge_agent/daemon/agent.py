@@ -24,6 +24,7 @@ from edge_agent.daemon.books import Books
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.overrides import Overrides
+from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.repairer import Repairer
 from edge_agent.daemon.solver import Solver
@@ -82,7 +83,8 @@ class Agent:
             if not shadow and (measured := measured_response(site.state_dir, table)):
                 unit.response.assume(*measured)
         self.overrides = Overrides(self.books)
-        self.conditions = Conditions(self.books)
+        self.prices = PriceWatch(self.controller.accounts.tariff)
+        self.conditions = Conditions(self.books, self.prices)
         self.solver = Solver()
         self._stopping = False
         self._faults = Faults()
@@ -110,7 +112,7 @@ class Agent:
         if self.conditions.mode == "starting":
             reason = self.conditions.reason
             status |= {"mode": "starting", "reason": reason, "setpoint_kw": 0.0, "in_control": False}
-            status |= {"ratio": None, "bound_kw": None, "worst_kw": None, "ratio_reason": reason}
+            status |= {"ratio": None, "bound_kw": None, "worst_kw": None, "ratio_reason": reason, "plan": None}
         alarms = [
             {"name": name, "message": alarm.message, "severity": alarm.severity}
             for name, alarm in self.conditions.alarms.items()
@@ -154,6 +156,7 @@ class Agent:
 
     async def _poll(self) -> None:
         clock, equipment = self.clock, self.equipment
+        await self.prices.look(self.utc_s(), clock.monotonic_s())
         meter, storage = await asyncio.gather(
             self._meter.read(), asyncio.gather(*(channel.read() for channel in self._storage.values()))
         )

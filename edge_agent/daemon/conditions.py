@@ -9,6 +9,7 @@ from edge_agent.control.alarms import Alarm, alarms_of, notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, Mode, mode_of
 from edge_agent.daemon.books import Books
+from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.devices.storage import Storage
 
 DROP_ALARM_S = 600.0
@@ -18,11 +19,11 @@ STEP_ALARM_S = 60.0
 
 
 class Conditions:
-    def __init__(self, books: Books) -> None:
+    def __init__(self, books: Books, prices: PriceWatch) -> None:
         self.mode: Mode = "starting"
         self.reason = "reading the devices before commanding any"
         self.alarms: dict[str, Alarm] = {}
-        self._books = books
+        self._books, self._prices = books, prices
         self._drops: dict[str, tuple[int, float]] = {}
         self._since_s: dict[str, float] = {}
         self._failed_s = -math.inf
@@ -48,7 +49,7 @@ class Conditions:
             event(utc_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
         self.mode = mode
 
-        holding = alarms_of(controller, faults) | self._books.recorder.alarms
+        holding = alarms_of(controller, faults) | self._books.recorder.alarms | self._prices.alarms
         if faults.step:  # Nothing else was looked at, so nothing else has cleared.
             self._failed_s, holding = monotonic_s, self.alarms | holding
         else:

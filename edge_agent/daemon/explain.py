@@ -5,13 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.control.plan_words import step_in_words
 from edge_agent.control.planner import Outcome
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.registry import POLICIES
 from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.prices import money
+
+IDLE_SHARE = 1e-3
+"""Of c: less than this in an interval is not worth a sentence."""
 
 _CAUSES = {
     "override": "An operator's override replaced the policy for some of it: see edge-agent events.",
@@ -21,7 +27,7 @@ _CAUSES = {
     "device": "At times the device's own limit held the storage back.",
     "energy": "At times the storage was tapering, with its energy nearly spent.",
     "export": "At times the storage was held to the load, so that nothing was exported.",
-    "replan": "It was planned again, since the energy, the power or the period's peak changed.",
+    "replan": "It was planned again, since the energy, the power, the prices or the period's peak changed.",
 }
 
 
@@ -53,14 +59,24 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
         advised = POLICIES[policy].is_proved and outcome.charge != lead and len(controller.accounts.ledgers) > 1
-        lines += _reasons(charge.interval_h, outcome, demand_kwh, "guided" if advised else policy)
+        lines += _reasons(
+            charge.interval_h, outcome, demand_kwh, "guided" if advised and not controller.trader else policy
+        )
+    elif controller.trader and slot.window_open_s is None:
+        lines.append(f"It is outside the {charge.window} window, so no peak was at stake.")
     elif is_open and agent.conditions.mode != "shaving":
         lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
     elif slot.window_open_s is None:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
         lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
-    if interval.storage_kwh < -1e-3 * controller.accounts.store.usable_kwh and controller.accounts.recharge:
+    plan = agent.status()["plan"] if is_open else None
+    if plan:
+        lines.append(f"Just now {plan['why']}.")
+        lines += [f"Planned: {step_in_words(step, controller.accounts.tariff.currency)}." for step in plan["steps"]]
+    elif controller.trader and not is_open:
+        lines += _in_money(controller.accounts, interval)
+    elif interval.storage_kwh < -IDLE_SHARE * controller.accounts.store.usable_kwh and controller.accounts.recharge:
         lines.append("The storage was recharging, which the agent does only in headroom that raises no peak.")
     if agent.shadow:
         lines.append("This is shadow mode: the storage in it is imagined, and nothing was sent.")
@@ -87,12 +103,33 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
     )
 
 
+def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
+    tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
+    prices, _ = tariff.prices_ahead(interval.start_s, DAY_S // interval.length_s)
+    if not tariff.prices_energy:
+        return
+    now, least, most, wear = (
+        money(each, tariff.currency, 3) for each in (prices[0], prices.min(), prices.max(), wear_cost)
+    )
+    yield f"A kWh cost {now} then, and {least} to {most} in the day ahead. Wear costs {wear} for each one delivered."
+    kwh, cost = (
+        interval.storage_kwh,
+        money(abs(interval.demand_kwh - interval.grid_kwh) * prices[0], tariff.currency, 2),
+    )
+    if kwh > IDLE_SHARE * accounts.store.usable_kwh:
+        yield f"Discharging {kwh:,.1f} kWh saved {cost} of import, before wear."
+    elif -kwh > IDLE_SHARE * accounts.store.usable_kwh:
+        yield f"Charging {-kwh:,.1f} kWh cost {cost} of import."
+
+
 def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> Iterator[str]:
     level = f"The level was {outcome.level_kwh / hours:,.1f} kW"
     if not outcome.solved:
         yield f"{level}, held from before, since no plan had been solved."
     elif abs(outcome.level_kwh - outcome.peak_before_kwh) <= 1e-6 * outcome.high_kwh:
         yield f"{level}, the peak that the period had already set: going under it would save nothing."
+    elif policy == "economic":
+        yield f"{level}: on similar earlier days, that gave the lowest expected bill within the ratio limit."
     elif policy == "guided":
         yield (
             f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected demand charge on "
@@ -111,7 +148,8 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
         limit = ", all that the storage could give" if cut_short else ""
         yield f"The policy therefore asked for an average of {outcome.target_kwh / hours:,.1f} kW{limit}."
     else:
-        yield "The load was not above that, so the policy asked for nothing."
+        asked = "no shaving" if policy == "economic" else "nothing"
+        yield f"The load was not above that, so the policy asked for {asked}."
     slack_kwh = MEASUREMENT_SHARE * outcome.high_kwh
     if not outcome.low_kwh - slack_kwh <= demand_kwh <= outcome.high_kwh + slack_kwh:
         yield (

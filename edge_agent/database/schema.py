@@ -61,6 +61,7 @@ MIGRATIONS = (
     # It knew an operator's peak by its lack of a start, and its charge by the rule: the next start names it.
     """
     ALTER TABLE intervals ADD COLUMN guessed_kwh REAL NOT NULL DEFAULT 0;
+    ALTER TABLE intervals ADD COLUMN export_kwh REAL NOT NULL DEFAULT 0;
     UPDATE intervals SET guessed_kwh = grid_kwh * filled_s / (seen_s + filled_s) WHERE filled_s > 0;
     CREATE TABLE intervals_aside (
         id INTEGER PRIMARY KEY,
@@ -74,7 +75,8 @@ MIGRATIONS = (
         seen_s REAL NOT NULL,
         quality TEXT NOT NULL,
         filled_s REAL NOT NULL,
-        guessed_kwh REAL NOT NULL
+        guessed_kwh REAL NOT NULL,
+        export_kwh REAL NOT NULL
     );
     CREATE INDEX intervals_aside_by_start ON intervals_aside (start_s);
     CREATE TABLE decisions_aside AS SELECT 0 AS id, * FROM decisions WHERE 0;

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from edge_agent.accounts.reservoir import Floats
@@ -16,12 +18,17 @@ TODAY_WEIGHT = 0.01
 
 def later_levels(stake: Stake) -> tuple[Floats, Floats]:
     """Ascending levels, and the odds that no later window of the period passes each."""
-    if not (stake.windows_left and stake.peaks):
+    return _later_levels(stake.peaks, stake.windows_left)
+
+
+@lru_cache(maxsize=32)
+def _later_levels(recent_peaks: tuple[float, ...], windows_left: int) -> tuple[Floats, Floats]:
+    if not (windows_left and recent_peaks):
         return np.zeros(1), np.ones(1)
-    peaks = np.array(stake.peaks)
+    peaks = np.array(recent_peaks)
     order = np.argsort(peaks)
     odds = np.exp(LATER_DAYS_FORGETTING * order).cumsum()
-    return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** stake.windows_left
+    return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** windows_left
 
 
 def level_passed(stake: Stake, odds_against: float) -> float:

@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.demand_log import Days
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.reservoir import Floats, Reservoir
+from edge_agent.forecast.ratchet import with_later_months
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
+
+USUAL_WINDOWS = 30
+"""A period is likely to peak as the highest of this many recent windows did."""
 
 Mask = NDArray[np.bool_]
 
@@ -21,7 +26,9 @@ class Stake(NamedTuple):
     """One demand charge. Masks start with the open interval, and energies are in kWh per interval.
 
     Attributes:
-        billed: What the period will be billed for in any case.
+        price: Of a kW more, with what it costs in later months.
+        billed: The import up to which no bill rises.
+        paid_for: The peak so far, or a contract's minimum.
         peaks: The lowest peak that each recent window allowed, oldest first.
         windows_left: In this billing period, after today's.
     """
@@ -31,6 +38,7 @@ class Stake(NamedTuple):
     billed: float
     peaks: tuple[float, ...]
     windows_left: int
+    paid_for: float
 
 
 @dataclass(frozen=True)
@@ -45,22 +53,29 @@ class Outlook:
 
     @property
     def billed(self) -> Mask:
-        inside: Mask = np.logical_or.reduce([stake.inside for stake in self.stakes])
+        inside = np.zeros(len(self.may_charge), dtype=bool)
+        for stake in self.stakes:
+            inside |= stake.inside
         return inside
 
+    @property
+    def least_peak(self) -> float:
+        """Import up to this in the open interval, which must be billed, raises no bill."""
+        return min(stake.billed for stake in self.stakes if stake.inside[0])
 
-def outlook_from(accounts: Accounts, slot: Slot, power_kw: float | None) -> Outlook:
-    """Up to the window's close or, where it never closes, a day ahead; and never past the end of a period."""
+
+def outlook_from(accounts: Accounts, slot: Slot, power_kw: float | None, whole_day: bool = False) -> Outlook:
+    """Up to the window's close or, where it recharges, a day ahead. No stake reaches past the end of its period."""
     charge, refills = accounts.charge, accounts.reservoir() if accounts.recharges_in(slot) else None
-    closes_s = charge.window_on(charge.local(slot.window_open_s or slot.start_s).date())[1]
-    ends_s = [each.midnight_s(each.period_at(slot.start_s).end) for each in accounts.tariff.charges]
-    starts_s = accounts.times_ahead(slot, min(slot.start_s + DAY_S if refills else closes_s, *ends_s))
+    turns_s = [each.midnight_s(each.period_at(slot.start_s).end) for each in accounts.tariff.charges]
+    end_s = slot.start_s + DAY_S
+    if not (whole_day or refills):
+        end_s = charge.window_on(charge.local(slot.window_open_s or slot.start_s).date())[1]
+    starts_s = accounts.times_ahead(slot, end_s if whole_day else min(end_s, *turns_s))
     stakes = []
-    for ledger in accounts.ledgers:
-        if (inside := billed_in(ledger.charge, starts_s)).any():
-            own = ledger.charge.slot_at(int(starts_s[inside.argmax()]))
-            peaks, days_left = ledger.history(own, refills).peaks, len(ledger.charge.days_left(own))
-            stakes.append(Stake(inside, ledger.price(own), ledger.billed_kwh(own), peaks, days_left))
+    for ledger, turn_s in zip(accounts.ledgers, turns_s, strict=True):
+        if (inside := billed_in(ledger.charge, starts_s) & (starts_s < turn_s)).any():
+            stakes.append(_stake(ledger, ledger.charge.slot_at(int(starts_s[inside.argmax()])), inside, refills))
     may_charge: Mask = np.full(len(starts_s), refills is not None)
     if accounts.recharge:
         may_charge |= ~billed_in(charge, starts_s)
@@ -73,3 +88,10 @@ def outlook_from(accounts: Accounts, slot: Slot, power_kw: float | None) -> Outl
         accounts.log.row(today)[:index].copy(),
         charge.interval_h,
     )
+
+
+def _stake(ledger: Ledger, slot: Slot, inside: Mask, refills: Reservoir | None) -> Stake:
+    peaks = ledger.history(slot, refills).peaks
+    billed, price = with_later_months(ledger, slot, max(peaks[-USUAL_WINDOWS:], default=0.0))
+    paid_for = ledger.paid_for_kw(slot) * ledger.charge.interval_h
+    return Stake(inside, price, billed, peaks, ledger.charge.windows_left(slot), paid_for)

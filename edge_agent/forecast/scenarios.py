@@ -24,13 +24,15 @@ HARD_WEIGHT, HARD_SHIFT_SHARE = 1.0, 0.77
 """The hardest days weigh this much beside the similar ones, and are moved only this far toward today."""
 CAUTION = 1.02
 """Scenarios are raised by this, since each is then met with perfect foresight."""
+SURPRISES, SURPRISE_WEIGHT, SURPRISE_H, PERSIST = (), 0.2, 2.0, 0.0
 RANK_DISCOUNT = 0.2
 NEARLY_WHOLE_SHARE = 0.8
 
 
 def scenarios(outlook: Outlook, demand: float) -> tuple[Floats, Floats]:
-    """The demands after the open interval, a row for each scenario, and their weights."""
+    """The loads after the open interval, a row for each scenario, and their weights."""
     days, quarters, billed = outlook.earlier, outlook.interval_h * 4, outlook.billed[1:]
+    billed = billed if billed.any() else ~billed
     back = max(round(LOOK_BACK_H / outlook.interval_h), 1)
     series = np.concatenate([np.full(back, np.nan), days.demands.ravel(), outlook.today, [demand]])
     known = ~np.isnan(series)
@@ -52,11 +54,19 @@ def scenarios(outlook: Outlook, demand: float) -> tuple[Floats, Floats]:
     shifts = lasting + (differences[:, :1] - lasting) * FADING ** (quarters * np.arange(1, len(billed) + 1))
 
     nearest = np.argsort(distances, kind="stable")[:SIMILAR_DAYS]
-    hardest = np.argsort(-_hardness(later[:HARD_FROM_DAYS, billed], outlook.reservoir), kind="stable")[:HARD_DAYS]
+    hardest = np.argsort(-_hardness(later[:HARD_FROM_DAYS, billed].clip(min=0), outlook.reservoir), kind="stable")[
+        :HARD_DAYS
+    ]
     moved = np.vstack([later[nearest] + shifts[nearest], later[hardest] + HARD_SHIFT_SHARE * shifts[hardest]])
     weights = 1 / (1 + RANK_DISCOUNT * np.arange(len(nearest)))
     weights = np.append(weights, np.full(len(hardest), HARD_WEIGHT * weights.sum() / len(hardest)))
-    return CAUTION * np.maximum(moved, 0.0), weights / weights.sum()
+    if SURPRISES:
+        growth = np.outer(SURPRISES, 1 - np.exp(-quarters * np.arange(1, len(billed) + 1) / 4 / SURPRISE_H))
+        usual = moved[: len(nearest)].mean(axis=0)
+        usual = np.maximum(usual, demand * PERSIST ** (quarters * np.arange(1, len(billed) + 1)))
+        moved = np.vstack([moved, usual + np.abs(usual) * growth])
+        weights = np.append(weights, np.full(len(SURPRISES), SURPRISE_WEIGHT * weights.sum() / len(SURPRISES)))
+    return np.maximum(CAUTION * moved, moved), weights / weights.sum()
 
 
 def _normalised(weights: Floats) -> Floats:

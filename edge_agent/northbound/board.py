@@ -10,7 +10,7 @@ from typing import Any
 STALE_S = 15.0
 """The slowest profile polls every 10 s, and a device may take 3 s to answer."""
 
-MODES = ("starting", "idle", "shaving", "override", "degraded", "safe", "charging")
+MODES = ("starting", "idle", "shaving", "override", "degraded", "safe", "charging", "trading")
 """The register map numbers them in this order, so a new one goes last."""
 
 

@@ -55,7 +55,7 @@ def imports(problem: Problem, demands: Sequence[float]) -> list[float]:
     if len(demands) > problem.slots:
         raise ValueError(f"got {len(demands)} demands for a window of {problem.slots} slots")
     require_finite("demands", demands)
-    return [max(float(demand), 0.0) for demand in demands]
+    return [float(demand) if demand > 0 else 0.0 for demand in demands]
 
 
 def widened(problem: Problem, seen: Sequence[float]) -> Problem:
@@ -81,6 +81,8 @@ def offline_peak(problem: Problem, demands: Sequence[float]) -> float:
     excess = -problem.capacity
     for count, demand in enumerate(padded, start=1):
         excess += demand
+        if demand <= peak:  # From here on, each demand only pulls the mean toward itself.
+            break
         peak = max(peak, excess / count)
     return peak
 

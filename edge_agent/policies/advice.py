@@ -6,8 +6,6 @@ the scenarios for the hours ahead, and allowing for the peaks that the period's 
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
 from edge_agent.accounts.reservoir import Floats
@@ -25,6 +23,8 @@ RECHARGE_TRUST = 0.6
 SPARE_ABOVE_SHARE = 0.75
 """Of c. Only a store this full spends energy against a rise in load that may not come."""
 LONG_ODDS = 0.05
+BLOCK_SHARE = 0.2
+"""A block of the program is this share of its time ahead long."""
 CHOICES, LEVELS, COST_STEPS = 25, 14, 6
 
 
@@ -32,18 +32,27 @@ def advised_discharge(situation: Situation, demand: float) -> float:
     most = min(max(demand - situation.least_peak, 0.0), situation.problem.rate, situation.energy_left)
     if most == 0 or situation.outlook is None:
         return most
-    outlook = situation.outlook()
+    return min(cheapest_discharge(situation.outlook(), situation.energy_left, demand), most)
+
+
+def cheapest_discharge(outlook: Outlook, energy_left: float, demand: float, cycle_cost: float = 0.0) -> float:
+    """`cycle_cost` is the price of each kWh that is discharged."""
+    most = min(max(demand - outlook.least_peak, 0.0), outlook.reservoir.rate, energy_left)
     billing = [stake for stake in outlook.stakes if stake.inside[0]]
     if outlook.may_charge[0] and all(demand <= level_passed(stake, NEGLIGIBLE_ODDS) for stake in billing):
         return 0.0  # Shaving it would save nothing, and would leave less headroom to recharge in.
-    if not outlook.billed[1:].any():
+    if most == 0 or not (outlook.billed[1:].any() or cycle_cost):
         return most
-    later, weights = scenarios(outlook, demand)
-    if len(outlook.stakes) > 1:
-        return _for_several(outlook, situation.energy_left, demand, later, weights)
+    later, weights = (
+        scenarios(outlook, demand) if outlook.billed[1:].any() else (np.zeros((1, len(outlook.billed) - 1)), np.ones(1))
+    )
+    # A peak is priced by the kW, and is here in kWh for an interval.
+    later, cycle_cost = later.clip(min=0), cycle_cost * outlook.interval_h
+    if len(outlook.stakes) > 1 or cycle_cost:
+        return _for_several(outlook, energy_left, demand, later, weights, cycle_cost)
     choices = np.linspace(0, most, CHOICES)
     peaks = np.maximum(
-        _lowest_peaks(outlook, later, ENERGY_TRUST * (situation.energy_left - choices), demand - most), demand - choices
+        _lowest_peaks(outlook, later, ENERGY_TRUST * (energy_left - choices), demand - most), demand - choices
     )
     return float(choices[(weights @ expected_peak(outlook.stakes[0], peaks)).argmin()])
 
@@ -68,7 +77,9 @@ def _lowest_peaks(outlook: Outlook, later: Floats, energies: Floats, least: floa
     return np.array([np.interp(energies, need, level) for need, level in zip(needs, levels, strict=True)])
 
 
-def _for_several(outlook: Outlook, energy_left: float, demand: float, later: Floats, weights: Floats) -> float:
+def _for_several(
+    outlook: Outlook, energy_left: float, demand: float, later: Floats, weights: Floats, cycle_cost: float
+) -> float:
     costs = []
     for stake in outlook.stakes:
         edges = np.unique(
@@ -80,15 +91,18 @@ def _for_several(outlook: Outlook, energy_left: float, demand: float, later: Flo
         costs.append(PeakCost(stake.inside, stake.billed, tuple(steps)))
     reservoir = outlook.reservoir._replace(efficiency=RECHARGE_TRUST * outlook.reservoir.efficiency)
     demands = np.column_stack([np.full(len(later), demand), later])
-    course = _in_quarter_hours(Course(demands, outlook.may_charge, tuple(costs)), outlook.interval_h)
-    return cheapest_peaks(course, weights, reservoir, energy_left).first_discharge
+    course = _in_blocks(Course(demands, outlook.may_charge, tuple(costs)), outlook.interval_h)
+    return cheapest_peaks(course, weights, reservoir, energy_left, cycle_cost).first_discharge
 
 
-def _in_quarter_hours(course: Course, interval_h: float) -> Course:
-    """After the open interval, so that short intervals do not swell the program."""
-    if (size := int(0.25 / interval_h)) <= 1:
-        return course
-    firsts = np.append(0, np.arange(1, len(course.may_charge), size))
-    lengths = np.array([end - first for first, end in pairwise([*firsts, len(course.may_charge)])])
-    costs = tuple(cost._replace(inside=np.logical_or.reduceat(cost.inside, firsts)) for cost in course.costs)
+def _in_blocks(course: Course, interval_h: float) -> Course:
+    """They grow with the time ahead, so that the program stays small. None crosses a change in what is billed."""
+    kinds = np.vstack([course.may_charge, *(cost.inside for cost in course.costs)])
+    changes = np.append(False, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0))
+    starts, count = [0, 1], len(changes)
+    while starts[-1] < count:
+        starts.append(starts[-1] + max(int(0.25 / interval_h), int(BLOCK_SHARE * starts[-1]), 1))
+    firsts = np.union1d(starts[:-1], np.flatnonzero(changes))
+    lengths = np.diff(np.append(firsts, count))
+    costs = tuple(cost._replace(inside=cost.inside[firsts]) for cost in course.costs)
     return Course(np.add.reduceat(course.demands, firsts, axis=1) / lengths, course.may_charge[firsts], costs, lengths)

@@ -48,12 +48,15 @@ class Cheapest(NamedTuple):
     """For each scenario and charge."""
 
 
-def cheapest_peaks(course: Course, weights: Floats, reservoir: Reservoir, energy: float) -> Cheapest:
-    """Nothing is charged in the first interval."""
+def cheapest_peaks(
+    course: Course, weights: Floats, reservoir: Reservoir, energy: float, cycle_cost: float = 0.0
+) -> Cheapest:
+    """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged."""
     program, top_price = _Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
+    wear = WEAR_SHARE + cycle_cost / top_price
     inside = np.array([cost.inside for cost in course.costs])
     lengths = np.ones(inside.shape[1], np.intp) if course.lengths is None else course.lengths
-    first = program.columns(1, 0, min(reservoir.rate, energy, max(course.demands[0, 0], 0.0)), WEAR_SHARE)
+    first = program.columns(1, 0, min(reservoir.rate, energy, max(course.demands[0, 0], 0.0)), wear)
     peaks = []
     for demands, weight in zip(course.demands, weights, strict=True):
         highest = np.where(inside, demands, 0.0).max(axis=1)
@@ -62,7 +65,7 @@ def cheapest_peaks(course: Course, weights: Floats, reservoir: Reservoir, energy
         for column, cost in zip(peak, course.costs, strict=True):
             widths, prices = np.array(cost.steps).T
             steps = program.columns(len(widths), 0, widths, weight * prices / top_price)
-            program.rows([[column], *steps[:, None]], [1.0, *[-1.0] * len(steps)], -np.inf, cost.billed)
+            program.rows([*np.append(column, steps)[:, None]], [1.0, *[-1.0] * len(steps)], -np.inf, cost.billed)
 
         # An interval that can reach no peak even at full charge constrains nothing, so a run of them is one block.
         charge_rates = reservoir.charge_rate * course.may_charge
@@ -70,10 +73,10 @@ def cheapest_peaks(course: Course, weights: Floats, reservoir: Reservoir, energy
         binding = inside & (demands + charge_rates > least[:, None])
         matters = binding.any(axis=0)
         matters[0] = True
-        starts = np.flatnonzero(matters | np.roll(matters, 1) | (np.arange(len(matters)) == 0))
+        starts = np.flatnonzero(matters | np.append(True, matters[:-1]))
         sizes, count = np.add.reduceat(lengths, starts), len(starts)
         most = np.minimum(demands[starts].clip(min=0), reservoir.rate) * sizes * matters[starts]
-        discharge = np.append(first, program.columns(count - 1, 0, most[1:], weight * WEAR_SHARE))
+        discharge = np.append(first, program.columns(count - 1, 0, most[1:], weight * wear))
         charge = program.columns(count, 0, np.add.reduceat(charge_rates * lengths, starts), 0.0)
         stored = np.append(
             program.columns(1, energy, energy, 0.0), program.columns(count, 0, max(reservoir.capacity, energy), 0.0)
@@ -89,38 +92,47 @@ def cheapest_peaks(course: Course, weights: Floats, reservoir: Reservoir, energy
 
 
 class _Program:
+    """It is gathered in lists and handed over once, since each call into HiGHS costs more than a small solve."""
+
     def __init__(self) -> None:
-        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
-        self._highs.setOptionValue("presolve", "off")
+        self._columns: list[Floats] = []
+        self._row_bounds: list[Floats] = []
+        self._indices: list[Indices] = []
+        self._values: list[Floats] = []
         self._count = 0
 
     def columns(self, count: int, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike) -> Indices:
-        none = np.zeros(0, np.int32)
-        costs, lowers, uppers = (_each(value, count) for value in (cost, lower, upper))
-        self._highs.addCols(count, costs, lowers, uppers, 0, none, none, np.zeros(0))
+        self._columns.append(_table(count, cost, lower, upper))
         self._count += count
         return np.arange(self._count - count, self._count)
 
     def rows(
-        self, columns: Sequence[ArrayLike], factors: Sequence[ArrayLike], lower: ArrayLike, upper: ArrayLike
+        self, columns: Sequence[Indices], factors: Sequence[ArrayLike], lower: ArrayLike, upper: ArrayLike
     ) -> None:
         """Row n is the sum of factors[k][n] x columns[k][n]."""
-        indices = np.column_stack(columns).astype(np.int32)
-        count, width = indices.shape
-        values = np.column_stack([_each(factor, count) for factor in factors]).ravel()
-        starts = np.arange(count, dtype=np.int32) * width
-        self._highs.addRows(
-            count, _each(lower, count), _each(upper, count), len(values), starts, indices.ravel(), values
-        )
+        count = len(columns[0])
+        self._indices.append(np.array(columns).T.ravel())
+        self._values.append(_table(count, *factors).ravel())
+        self._row_bounds.append(_table(count, lower, upper, len(columns)))
 
     def solve(self) -> Floats:
-        self._highs.run()
-        if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        highs, none = highspy.Highs(), np.zeros(0, np.int32)  # type: ignore[no-untyped-call]
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("presolve", "off")
+        costs, lowers, uppers = np.concatenate(self._columns).T.copy()
+        highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0))
+        lowers, uppers, widths = np.concatenate(self._row_bounds).T.copy()
+        starts, indices = (widths.cumsum() - widths).astype(np.int32), np.concatenate(self._indices).astype(np.int32)
+        highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, np.concatenate(self._values))
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"the program for several charges ended as {status.name}")
-        return np.array(self._highs.getSolution().col_value)
+        return np.array(highs.getSolution().col_value)
 
 
-def _each(value: ArrayLike, count: int) -> Floats:
-    return np.full(count, value, dtype=float)
+def _table(count: int, *fields: ArrayLike) -> Floats:
+    table = np.empty((count, len(fields)))
+    for number, values in enumerate(fields):
+        table[:, number] = values
+    return table

@@ -13,6 +13,11 @@ WAITING_TRUST = 0.7
 USUAL_DAYS = 14
 
 
+def supply_kw(accounts: Accounts) -> float:
+    """Recharging never takes the import above this, at any moment."""
+    return (accounts.recharge and accounts.recharge.max_import_kw) or accounts.highest_kw
+
+
 def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
     """The import that `slot` may be charged up to; None where it may not charge at all.
 
@@ -22,7 +27,7 @@ def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
     if not (accounts.recharge and accounts.recharges_in(slot)):
         return None
     paid_kw = [ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)]
-    return min([accounts.recharge.max_import_kw or accounts.highest_kw, *paid_kw])
+    return min([supply_kw(accounts), *paid_kw])
 
 
 def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
@@ -31,16 +36,16 @@ def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
     if not (recharge and tariff.energy):
         return 0.0
     starts_s = accounts.times_ahead(slot, slot.start_s + DAY_S)
-    prices = tariff.energy_prices(starts_s)
+    prices = tariff.prices_ahead(slot.start_s, len(starts_s))[0]
     today, index = accounts.log.place(slot.start_s)
     recent = accounts.log.before(today).demands[-USUAL_DAYS:]
     if prices.min() >= prices[0] or not len(recent):
         return 0.0
     # The highest load of recent days at each time, or of any time where none was measured.
-    loads_kw = np.nan_to_num(np.fmax.reduce(recent) / hours, nan=accounts.highest_kw)
+    loads_kw = np.nan_to_num(np.fmax.reduce(recent).clip(min=0) / hours, nan=accounts.highest_kw)
     loads_kw = loads_kw.take(index + np.arange(len(starts_s)), mode="wrap")
 
-    ceilings_kw = np.full(len(starts_s), recharge.max_import_kw or accounts.highest_kw)
+    ceilings_kw = np.full(len(starts_s), supply_kw(accounts))
     needed = np.zeros(len(starts_s), dtype=bool)
     for ledger in accounts.ledgers:
         charge, inside = ledger.charge, billed_in(ledger.charge, starts_s)

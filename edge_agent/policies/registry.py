@@ -9,8 +9,10 @@ from edge_agent.policies import baselines
 from edge_agent.policies.base import Policy
 from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHorizon, Threshold
 from edge_agent.policies.blocks import InBlocks
+from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
-from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT, Guided
+from edge_agent.policies.economic import Economic
+from edge_agent.policies.guided import Guided
 from edge_agent.policies.several_charges import ForEachCharge, ForTheLeadCharge
 
 
@@ -22,10 +24,16 @@ class Entry(NamedTuple):
 
     @property
     def is_proved(self) -> bool:
-        return isinstance(self.policy, InBlocks | Guided)
+        return isinstance(self.policy, InBlocks | Guided | Economic)
+
+    @property
+    def trades(self) -> bool:
+        return isinstance(self.policy, Economic)
 
     def limited_to(self, ratio_limit: float) -> Policy | None:
         """Ready for any number of charges."""
+        if self.trades:
+            return Economic(ratio_limit)
         policy = Guided(ratio_limit) if isinstance(self.policy, Guided) else self.policy
         return policy and (ForTheLeadCharge(policy) if self.is_proved else ForEachCharge(policy))
 
@@ -33,6 +41,7 @@ class Entry(NamedTuple):
 POLICIES = {
     "anytime": Entry(InBlocks(Anytime()), "Anytime-optimal pCR-PMD"),
     "guided": Entry(Guided(), "Advice from the site's history, clamped to keep a ratio"),
+    "economic": Entry(Economic(), "Shaves peaks and trades energy for the least bill, clamped to keep a ratio"),
     "anytime-depleting": Entry(InBlocks(Depleting()), "The same, also spending what no future needs"),
     "pursuit": Entry(InBlocks(Pursuit()), "pCR-PMD at the ratio that was optimal when the window opened"),
     "threshold": Entry(Threshold(baselines.tuned_level), "A fixed threshold, tuned on the last 30 days"),
@@ -67,5 +76,5 @@ def policy_named(name: str, ratio_limit: float = DEFAULT_RATIO_LIMIT) -> Policy:
     """One that can run a real site."""
     entry = POLICIES[canonical_name(name)]
     if entry.policy is None or entry.sees_future:
-        raise ValueError(f"{name} is only for comparison in a back-test: use anytime or guided")
+        raise ValueError(f"{name} is only for comparison in a back-test: use anytime, guided or economic")
     return entry.limited_to(ratio_limit) or entry.policy

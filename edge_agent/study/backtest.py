@@ -25,11 +25,11 @@ Progress = Callable[[float, str], None]
 
 def backtest(study: Study, cases: Sequence[Case], progress: Progress | None = None) -> list[Result]:
     """The store is full when the first window opens."""
-    stores = list(dict.fromkeys(case._replace(policy="", ratio_limit=1.0) for case in cases))
+    stores = list(dict.fromkeys(case._replace(policy="anytime", ratio_limit=1.0) for case in cases))
     is_slow = len(stores) > 1 and not is_one_fill_a_day(study, stores[0])
     solved = run_all(_hindsight, [(replace(study), store) for store in stores] if is_slow else [], True, None)
     by_store = dict(zip(stores, solved or (hindsight_levels(study, store) for store in stores), strict=True))
-    levels_kw = [by_store[case._replace(policy="", ratio_limit=1.0)] for case in cases]
+    levels_kw = [by_store[case._replace(policy="anytime", ratio_limit=1.0)] for case in cases]
 
     spans_s, stretches = _spans_s(study), []
     parts = [replace(study, trace=study.trace.part(_history_from_s(study, from_s), to_s)) for from_s, to_s in spans_s]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import learn_bounds
 from edge_agent.accounts.store import Recharge, Store
 from edge_agent.errors import UserError
-from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
+from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
+from edge_agent.policies.registry import POLICIES
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.tariff import Tariff
@@ -45,7 +46,10 @@ class Study:
         return self.tariff.hours
 
     def new_accounts(self, case: Case) -> Accounts:
-        return Accounts(self.tariff, case.store, self.bounds_kw, case.recharge)
+        recharge = case.recharge
+        if recharge and POLICIES[case.policy].trades:
+            recharge = replace(recharge, in_windows=True)
+        return Accounts(self.tariff, case.store, self.bounds_kw, recharge)
 
     def month(self, slot: Slot) -> str:
         return f"{self.charge.local(slot.start_s):%Y-%m}"

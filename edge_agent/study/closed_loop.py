@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.controller import Controller, Snapshot
-from edge_agent.control.plan import Plan
+from edge_agent.control.plan import Solvable
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.base import Policy
@@ -48,11 +48,13 @@ def run_window(
     specs: Sequence[UnitSpec] = (),
     energy_kwh: float | None = None,
     foresee: Foresee | None = None,
+    passes_quietly: Callable[[int, float], bool] | None = None,
 ) -> Looped:
     """Control one window, from `energy_kwh` that can be delivered or else from full storage.
 
     Where the trace has a gap, the meter does not answer. `watch` is called after every step.
-    Without `specs`, the accounts' store is one battery.
+    Without `specs`, the accounts' store is one battery. `passes_quietly` is given each interval's start and the
+    energy left. It may record the interval itself, and then that is not polled.
     """
     open_s, close_s = span_s
     specs = specs or [UnitSpec("battery", accounts.store)]
@@ -66,7 +68,7 @@ def run_window(
     controller = Controller(accounts, policy, rig.timing(), specs)
     assert controller.planner
     controller.planner.foresee = foresee
-    plan: Plan | None = None
+    plan: Solvable | None = None
 
     def poll(now_s: float) -> None:
         nonlocal plan
@@ -87,14 +89,23 @@ def run_window(
         if watch:
             watch(plant, controller)
 
+    def energy_left_kwh() -> float:
+        return max(plant.units[0].soc_pct - store.reserve_pct, 0.0) / (100 - store.reserve_pct) * store.usable_kwh
+
     interval_s = accounts.charge.interval_s
     polls = math.ceil(interval_s / rig.poll_s)
     storage_kwh = {}
-    poll(open_s)
+    polled_s = None
     for start_s in range(open_s, close_s, interval_s):
+        if passes_quietly and passes_quietly(start_s, energy_left_kwh()):
+            storage_kwh[start_s], controller.timeline.intervals = 0.0, None
+            plant.units[0].command(0.0)
+            continue
+        if polled_s != start_s:
+            poll(start_s)
+        polled_s = start_s + interval_s
         before_kwh = plant.storage_kwh
         for count in range(1, polls + 1):
             poll(start_s + interval_s * count / polls)
         storage_kwh[start_s] = plant.storage_kwh - before_kwh
-    share_left = (plant.units[0].soc_pct - store.reserve_pct) / (100 - store.reserve_pct)
-    return Looped(storage_kwh, max(share_left, 0.0) * store.usable_kwh)
+    return Looped(storage_kwh, energy_left_kwh())

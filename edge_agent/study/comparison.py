@@ -13,8 +13,13 @@ from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import PeriodResult, Result, share_of_hindsight
 from edge_agent.tariff.prices import money
 
+LIVE_NOTE = (
+    "A live agent does not know an interval's load in advance. Expect it to cut the peak about a tenth less than this, "
+    "and a fifth less where load jumps within an interval. --closed-loop simulates that."
+)
+"""docs/measurements.md has the basis."""
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
-_MONEY = ("cmd_without", "cmd", "bill_without", "bill", "saving")
+_MONEY = ("cmd_without", "cmd", "bill_without", "bill", "wear", "saving")
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,18 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
 
 
 def recommended(results: Sequence[Result]) -> str | None:
-    """Of the policies with a guarantee, the one with the lowest demand charges. None unless there was a choice."""
+    """Of the policies with a guarantee, the one with the lowest bill, wear included. None unless there was a choice."""
     proved = [result for result in results if POLICIES[result.case.policy].is_proved]
-    best = min(proved, key=lambda result: sum(period.scored.with_storage for period in result.periods), default=None)
-    return best.case.policy if best and len(proved) > 1 else None
+    return min(proved, key=_cost).case.policy if len(proved) > 1 else None
+
+
+def _cost(result: Result) -> float:
+    """Without demand prices, the peaks alone. Of two that tie, the first is the simpler."""
+    bills = [period.bills[1] for period in result.periods]
+    if not any(period.bills[0].demand_cost for period in result.periods):
+        return round(sum(period.scored.with_storage for period in result.periods), 6)
+    wear = result.case.store.wear_cost_per_kwh * sum(period.discharged_kwh for period in result.periods)
+    return round(sum(bill.total for bill in bills) + wear, 2)
 
 
 def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:
@@ -99,12 +112,14 @@ def _period(period: PeriodResult, case: Case, prices: Prices) -> dict[str, Any]:
     costs: dict[str, float | None] = dict.fromkeys(_MONEY)
     if prices.is_known:
         refill = 0.0 if case.recharge else prices.recharge * period.discharged_kwh / case.store.efficiency**2
+        wear = case.store.wear_cost_per_kwh * period.discharged_kwh
         costs = {
             "cmd_without": without.demand_cost + period.window_energy_costs[0],
             "cmd": with_storage.demand_cost + period.window_energy_costs[1],
             "bill_without": without.total,
             "bill": with_storage.total + refill,
-            "saving": without.total - with_storage.total - refill,
+            "wear": wear,
+            "saving": without.total - with_storage.total - refill - wear,
         }
     return {
         **{each.name: getattr(period, each.name) for each in fields(period) if each.repr},

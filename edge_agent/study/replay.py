@@ -10,9 +10,12 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.settings import UnitSpec
+from edge_agent.control.units.unit import TOP_UP_PCT
 from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
+from edge_agent.policies.economic import Economic
 from edge_agent.policies.posing import Foresee, pose
+from edge_agent.policies.prospect import is_quiet, prospect_from
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
 from edge_agent.policies.registry import POLICIES, SPENDING_UNDER_THE_PEAK
 from edge_agent.study.case import Case, Study, WindowLoad, group_windows, span_s
@@ -111,6 +114,7 @@ class _Replay:
                 [spec],
                 self._energy_kwh,
                 self._foresight,
+                self._passes_quietly,
             )
             self._storage_kwh |= looped.storage_kwh
             self._energy_kwh = looped.energy_kwh
@@ -123,9 +127,38 @@ class _Replay:
             if not is_billed and (kwh := self._charge_kwh(slot, 0.0)):
                 self._storage_kwh[slot.start_s] = -kwh
             return
+        if isinstance(self._policy, Economic):
+            self._trade(self._policy, slot, load_kw)
+            return
         kwh = self._discharge_kwh(slot, load_kw) if is_billed else 0.0
         self._energy_kwh = max(self._energy_kwh - kwh, 0.0)
         self._storage_kwh[slot.start_s] = kwh = kwh or 0.0 - self._charge_kwh(slot, load_kw)
+        _record(accounts, slot, load_kw, kwh)
+
+    def _passes_quietly(self, start_s: int, energy_kwh: float) -> bool:
+        """Whether the plan has nothing to do, even if the load rose again as far as it has been seen to."""
+        accounts, load_kw = self._accounts, self._loads_kw.get(start_s)
+        if load_kw is None or not isinstance(self._policy, Economic):
+            return False
+        slot, hours = accounts.charge.slot_at(start_s), accounts.charge.interval_h
+        steps_kw, full_kwh = self._study.trace.between(slot.start_s, slot.end_s), self._store.usable_kwh
+        highest_kw = steps_kw.max() + max(accounts.largest_rise_kw(slot), steps_kw.max() - steps_kw.min())
+        energy_kwh = full_kwh if energy_kwh > TOP_UP_PCT / 100 * full_kwh else energy_kwh
+        if not is_quiet(accounts, slot, energy_kwh, highest_kw * hours):
+            orders = self._policy.orders(prospect_from(accounts, slot, energy_kwh), min(load_kw, steps_kw[0]) * hours)
+            if any(orders.storage(kw * hours, energy_kwh) for kw in (steps_kw.min(), highest_kw)):
+                return False
+        _record(accounts, slot, load_kw, 0.0)
+        return True
+
+    def _trade(self, policy: Economic, slot: Slot, load_kw: float) -> None:
+        accounts, load_kwh = self._accounts, load_kw * self._accounts.charge.interval_h
+        kwh = 0.0
+        if not is_quiet(accounts, slot, self._energy_kwh, load_kwh):
+            orders = policy.orders(prospect_from(accounts, slot, self._energy_kwh), load_kwh)
+            kwh = orders.storage(load_kwh, self._energy_kwh)
+            self._energy_kwh = orders.reservoir.after(self._energy_kwh, kwh)
+        self._storage_kwh[slot.start_s] = kwh
         _record(accounts, slot, load_kw, kwh)
 
     def _discharge_kwh(self, slot: Slot, load_kw: float) -> float:
@@ -194,5 +227,6 @@ def _discharge_kwh(
 
 def _record(accounts: Accounts, slot: Slot, load_kw: float, storage_kwh: float) -> None:
     length_s, demand_kwh = accounts.charge.interval_s, load_kw * accounts.charge.interval_h
-    grid_kwh = max(demand_kwh - storage_kwh, 0.0)
-    accounts.record(Interval(slot.start_s, length_s, grid_kwh, storage_kwh, max(storage_kwh, 0.0), length_s, "counter"))
+    grid_kwh, export_kwh = max(demand_kwh - storage_kwh, 0.0), max(storage_kwh - demand_kwh, 0.0)
+    energies_kwh = (grid_kwh, storage_kwh, max(storage_kwh, 0.0))
+    accounts.record(Interval(slot.start_s, length_s, *energies_kwh, length_s, "counter", export_kwh=export_kwh))

@@ -66,7 +66,7 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
     load_kw = np.array([loads_kw.get(start_s, 0.0) for start_s in times_s])
     storage_kw = np.array([storage_kwh[start_s] for start_s in times_s]) / hours
     grids_kw = (load_kw, load_kw - storage_kw, _held_kw(study, starts_s, load_kw, levels_kw))
-    billed, energy_prices = billed_in(charge, starts_s), tariff.energy_prices(starts_s)
+    billed, energy_prices = billed_in(charge, starts_s), tariff.energy_prices(starts_s)[0]
     periods = []
     for (period, part), *drawn in zip(
         by_period(charge, starts_s), *(bills(tariff, starts_s, kw) for kw in grids_kw), strict=True

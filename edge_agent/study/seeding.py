@@ -68,8 +68,12 @@ def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Inte
         wall = datetime.fromtimestamp(slot.start_s, UTC).replace(tzinfo=charge.zone)
         start_s = int(wall.timestamp())
         if start_s + charge.interval_s <= now_s and charge.local(start_s).hour == wall.hour:  # Spring skips one.
-            grid_kwh = max(load_kw, 0.0) * charge.interval_h
-            imported.append(Interval(start_s, charge.interval_s, grid_kwh, 0.0, 0.0, charge.interval_s, "imported"))
+            grid_kwh, export_kwh = (max(kw, 0.0) * charge.interval_h for kw in (load_kw, -load_kw))
+            imported.append(
+                Interval(
+                    start_s, charge.interval_s, grid_kwh, 0.0, 0.0, charge.interval_s, "imported", export_kwh=export_kwh
+                )
+            )
     if not imported:
         raise UserError("the file has no whole interval in the past: check its dates with edge-agent inspect")
     return imported
@@ -90,7 +94,7 @@ def _write(
     rows = [
         (shadow, *values) for values in map(astuple, fresh) for shadow in (0, 1)
     ]  # Shadow mode learns from its own.
-    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
     rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
     message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])

@@ -82,4 +82,4 @@ def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
     if slots > MAX_EXACT_SLOTS or not POLICIES[case.policy].is_proved:
         return None
-    return max(optimal_ratio(problem), case.ratio_limit if case.policy == "guided" else 1.0)
+    return max(optimal_ratio(problem), case.ratio_limit if case.policy in ("guided", "economic") else 1.0)

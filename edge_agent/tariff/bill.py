@@ -47,7 +47,8 @@ def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
     """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve."""
     import_kw, hours = np.maximum(grid_kw, 0.0), tariff.hours
     energy_kwh = import_kw * hours.interval_h
-    energy_costs = energy_kwh * tariff.energy_prices(starts_s)
+    prices, export_prices = tariff.energy_prices(starts_s)
+    energy_costs = energy_kwh * prices - (import_kw - grid_kw) * hours.interval_h * export_prices
     drawn = [
         Bill(period, float(energy_kwh[part].sum()), float(energy_costs[part].sum()))
         for period, part in by_period(hours, starts_s)

@@ -47,6 +47,7 @@ class DemandCharge:
     calendar: Calendar = Calendar()  # noqa: RUF009
     price: DemandPrice = DemandPrice()  # noqa: RUF009
     _days: dict[date, _Day] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _windows_left: dict[date, int] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_interval_minutes(self.interval_minutes)
@@ -100,11 +101,15 @@ class DemandCharge:
         first, last = self.local(from_s).date() - ONE_DAY, self.local(to_s).date()
         return tuple(span for n in range((last - first).days + 1) for span in self.spans_on(first + n * ONE_DAY))
 
-    def days_left(self, slot: Slot) -> list[date]:
-        """Those with a window, in the billing period, after the day of `slot`."""
+    def windows_left(self, slot: Slot) -> int:
+        """How many days have one, in the billing period, after the day of `slot`."""
         today = self.local(slot.start_s).date()
-        days = (today + n * ONE_DAY for n in range(1, (self._day(today).period.end - today).days))
-        return [day for day in days if self.spans_on(day)]
+        if today not in self._windows_left:
+            days = (today + n * ONE_DAY for n in range(1, (self._day(today).period.end - today).days))
+            if len(self._windows_left) >= _CACHED_DAYS:
+                self._windows_left.clear()
+            self._windows_left[today] = sum(bool(self.spans_on(day)) for day in days)
+        return self._windows_left[today]
 
     def floor_kw(self, period: Period, peak_kw: Callable[[str], float]) -> float:
         """The least that is billed, by the minimum and the ratchet. `peak_kw` gives an earlier period's, by name."""

@@ -5,16 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, tzinfo
+from datetime import UTC, date, tzinfo
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.errors import UserError
+from edge_agent.tariff.charge import ONE_DAY, DemandCharge, Slot
+from edge_agent.tariff.price_file import PriceFile
 from edge_agent.tariff.window import Window
 
 Times = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+PRICES_KNOWN_FROM_HOUR = 13
+"""Tomorrow's prices are published by then."""
+
+
+class EnergyPrice(NamedTuple):
+    """With a `file`, `per_kwh` is added to its prices."""
+
+    window: Window
+    per_kwh: float
+    export_per_kwh: float = 0.0
+    file: PriceFile | None = None
 
 
 @dataclass(frozen=True)
@@ -22,7 +39,7 @@ class Tariff:
     """The charges share their intervals, zone and calendar. The first of `energy` that holds an interval prices it."""
 
     charges: tuple[DemandCharge, ...]
-    energy: tuple[tuple[Window, float], ...] = ()
+    energy: tuple[EnergyPrice, ...] = ()
     currency: str = ""
 
     @cached_property
@@ -37,8 +54,24 @@ class Tariff:
     def is_priced(self) -> bool:
         return bool(self.charges[0].price.tiers)
 
-    def in_zone(self, zone: tzinfo) -> Tariff:
-        return replace(self, charges=tuple(replace(charge, zone=zone) for charge in self.charges))
+    @property
+    def prices_energy(self) -> bool:
+        """Whether energy has a price beside the demand charges, and so may be worth moving."""
+        return self.is_priced and any(price.per_kwh or price.file for price in self.energy)
+
+    @property
+    def price_files(self) -> list[PriceFile]:
+        """They are empty until they are read."""
+        return [price.file for price in self.energy if price.file]
+
+    def on_wall_clock(self, zone: tzinfo | None) -> Tariff:
+        """For a load file's times, of a site that is in `zone` if that is known. It reads the price files."""
+        energy = (each._replace(file=each.file and PriceFile(each.file.path, zone, True)) for each in self.energy)
+        charges = (replace(charge, zone=UTC) for charge in self.charges)
+        tariff = Tariff(tuple(charges), tuple(energy), self.currency)
+        for file in tariff.price_files:
+            file.read()
+        return tariff
 
     def lead(self, start_s: int) -> int:
         """Which charge the bound covers: the dearest for a day, of those that apply in this month's billing."""
@@ -57,16 +90,38 @@ class Tariff:
         spans = hours.spans_between(from_s, from_s)
         return sum(max(min(close_s, to_s) - max(open_s, from_s), 0) for open_s, close_s in spans) >= to_s - from_s
 
-    def energy_prices(self, starts_s: Times) -> NDArray[np.float64]:
-        """For each kWh imported. An interval that no window holds is free."""
-        prices = np.zeros(len(starts_s))
-        for hours, price in reversed(self._energy_hours):
-            prices[billed_in(hours, starts_s)] = price
-        return prices
+    def energy_prices(self, starts_s: Times) -> tuple[Floats, Floats]:
+        """For each kWh imported, and exported. An interval that no window holds is free."""
+        prices, export_prices = self._prices(starts_s, None)
+        if (missing := np.isnan(prices)).any():
+            when = self.hours.local(int(starts_s[missing.argmax()]))
+            names = " or ".join(str(file.path) for file in self.price_files)
+            raise UserError(f"{names} has no price for {when:%Y-%m-%d %H:%M}: give prices for all of the load's time")
+        return prices, export_prices
+
+    def has_price(self, start_s: int) -> bool:
+        return not np.isnan(self._prices(np.array([start_s]), None)[0][0])
+
+    def prices_ahead(self, start_s: int, count: int) -> tuple[Floats, Floats]:
+        """As `energy_prices`, but as they can be known or guessed at `start_s`."""
+        hours, now = self.hours, self.hours.local(start_s)
+        known_until_s = hours.midnight_s(now.date() + ONE_DAY * (2 if now.hour >= PRICES_KNOWN_FROM_HOUR else 1))
+        return self._prices(start_s + hours.interval_s * np.arange(count), known_until_s)
+
+    def _prices(self, starts_s: Times, known_until_s: int | None) -> tuple[Floats, Floats]:
+        prices, export_prices, length_s = np.zeros(len(starts_s)), np.zeros(len(starts_s)), self.hours.interval_s
+        for hours, (_, per_kwh, export_per_kwh, file) in reversed(self._energy_hours):
+            inside = billed_in(hours, starts_s)
+            prices[inside], export_prices[inside] = per_kwh, export_per_kwh
+            if file and known_until_s is None:
+                prices[inside] += file.at(starts_s[inside], length_s)
+            elif file and known_until_s:
+                prices[inside] += file.expected(starts_s, length_s, known_until_s)[inside]
+        return prices, export_prices
 
     @cached_property
-    def _energy_hours(self) -> Sequence[tuple[DemandCharge, float]]:
-        return [(replace(self.charges[0], window=window, interval_minutes=1), price) for window, price in self.energy]
+    def _energy_hours(self) -> Sequence[tuple[DemandCharge, EnergyPrice]]:
+        return [(replace(self.charges[0], window=each.window, interval_minutes=1), each) for each in self.energy]
 
     @cached_property
     def _leads(self) -> dict[date, int]:

@@ -58,6 +58,7 @@ class Record:
         self.troubled_s = -math.inf
         """When a fault was last active."""
         self.highest_grid_kw = 0.0
+        self._max_export_kw = site.site.max_export_kw
         self.plant, self.charge, self.start_s = plant, site.demand_charge, plant.time_s
         self._specs, self._timing, self._keep_samples = site.specs, timing, keep_samples
         self._offset_s = site.charge[0].offset_s
@@ -107,7 +108,9 @@ class Record:
         noise_kw = self._noise_share * sum(spec.store.power_kw for spec in self._specs)
         slowest = max(self._specs, key=lambda spec: spec.run_on_s)
         sluggish_s = max(map(_sluggish_s, plant.units))
-        exports = plant.storage_kw > max(load_kw, sum(unit.pv_kw for unit in plant.units)) + noise_kw
+        exports = (
+            plant.storage_kw > max(load_kw, sum(unit.pv_kw for unit in plant.units)) + noise_kw + self._max_export_kw
+        )
         self._time("no export", "the site", exports, slowest, sluggish_s)
         for spec, unit, written_s in zip(self._specs, plant.units, self.written_s, strict=True):
             rated_kw = spec.store.power_kw

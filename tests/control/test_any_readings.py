@@ -4,10 +4,11 @@ import json
 import math
 from pathlib import Path
 
-from hypothesis import settings
+from hypothesis import assume, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
+from edge_agent.accounts.interval import Interval
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.alarms import alarms_of
 from edge_agent.control.controller import Controller, Snapshot
@@ -51,7 +52,7 @@ CHARGE = st.fixed_dictionaries(
     optional={"minimum_kw": st.sampled_from([50, 400])},
 )
 POLICY = st.fixed_dictionaries(
-    {"name": st.sampled_from(["anytime", "anytime", "guided", "pursuit"]), "recharge": st.booleans()},
+    {"name": st.sampled_from(["anytime", "economic", "guided", "pursuit"]), "recharge": st.booleans()},
     optional={"bounds_kw": st.sampled_from([[100, 600], [0, 1], [-50, 900]])},
 )
 METER_LIES = st.none() | st.fixed_dictionaries(
@@ -81,19 +82,24 @@ class AnySite(RuleBasedStateMachine):
         policy=POLICY,
         lag_s=st.sampled_from([0, 3, 15]),
         grace_s=st.sampled_from([0, 20, 120]),
+        history_days=st.sampled_from([0, 5]),
     )
-    def commission(self, units, charges, policy, lag_s, grace_s):
+    def commission(self, units, charges, policy, lag_s, grace_s, history_days):
+        assume(policy["name"] != "economic" or all(unit["profile"] == "sunspec-der" for unit in units))
         link = {"link": "tcp://127.0.0.1:9"}
         tables = {
             "site": {"timezone": "UTC"},
             "meter": link | {"profile": "sunspec-meter", "max_lag_s": lag_s, "grace_s": grace_s},
             "storage": [link | unit | {"unit": number} for number, unit in enumerate(units)],
             "charge": [each | {"name": f"charge {n}", "interval_minutes": 60} for n, each in enumerate(charges)],
+            "energy": [{"window": "12:00-13:00", "price_per_kwh": 0.3}, {"price_per_kwh": -0.01}],
             "policy": policy,
         }
         file = validated(tables, SiteFile, "test", Path())
         self.controller = Controller(file.new_accounts(), policy_named(policy["name"]), file.timing, file.specs)
-        self.specs, self.commands = file.specs, [None] * len(units)
+        for start_s in range(NOON_S - history_days * DAY_S, NOON_S - 3600, 3600):
+            self.controller.accounts.record(Interval(start_s, 3600, 300 + start_s % 7 * 20, 0, 0, 3600, "counter"))
+        self.commands = [None] * len(units)
         self.now_s, self.clock_s, self.counter_kwh = 0.0, NOON_S - 5.0, 1000.0
         self.plan = self.override = None
 

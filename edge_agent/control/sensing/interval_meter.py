@@ -47,6 +47,7 @@ class _Tally:
     seen_s: float = 0.0
     filled_s: float = 0.0
     guessed_kwh: float = 0.0
+    export_kwh: float = 0.0
     blind_s: float = 0.0
     """Unseen since the counter last moved, and so still to be filled."""
     confirmed: bool = False
@@ -92,6 +93,10 @@ class IntervalMeter:
     @property
     def discharged_kwh(self) -> float:
         return self._open.discharged_kwh
+
+    @property
+    def export_kwh(self) -> float:
+        return self._open.export_kwh
 
     @property
     def remaining_s(self) -> float:
@@ -187,6 +192,7 @@ class IntervalMeter:
             return
         energy_kwh = max(grid_kw, 0.0) * elapsed_s / 3600
         tally.integrated_kwh += energy_kwh
+        tally.export_kwh += max(-grid_kw, 0.0) * elapsed_s / 3600
         tally.seen_s += elapsed_s
         self._counter.pending_kwh += energy_kwh
 
@@ -240,7 +246,14 @@ class IntervalMeter:
             quality = "counter"
         energies_kwh = (tally.import_kwh, tally.storage_kwh, tally.discharged_kwh)
         return Interval(
-            tally.slot.start_s, length_s, *energies_kwh, tally.seen_s, quality, tally.filled_s, tally.guessed_kwh
+            tally.slot.start_s,
+            length_s,
+            *energies_kwh,
+            tally.seen_s,
+            quality,
+            tally.filled_s,
+            tally.guessed_kwh,
+            tally.export_kwh,
         )
 
     def _opened(self, utc_s: float) -> _Tally:
@@ -250,4 +263,13 @@ class IntervalMeter:
         if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + CLOCK_STEP_S:
             return _Tally(slot)
         energies_kwh = (earlier.storage_kwh, earlier.discharged_kwh)
-        return _Tally(slot, earlier.grid_kwh, 0.0, *energies_kwh, earlier.seen_s, earlier.filled_s, earlier.guessed_kwh)
+        return _Tally(
+            slot,
+            earlier.grid_kwh,
+            0.0,
+            *energies_kwh,
+            earlier.seen_s,
+            earlier.filled_s,
+            earlier.guessed_kwh,
+            earlier.export_kwh,
+        )

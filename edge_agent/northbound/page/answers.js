@@ -10,6 +10,7 @@ const MODES = {
   idle: ["Yes", "Standing by", "good"],
   shaving: ["Yes", "Guarding the peak", "good"],
   charging: ["Yes", "Recharging", "good"],
+  trading: ["Yes", "Selling stored energy", "good"],
   override: ["Overridden", "The policy is set aside", "warn"],
   degraded: ["Partly", "Degraded", "warn"],
   safe: ["No", "In safe mode", "bad"],

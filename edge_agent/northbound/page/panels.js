@@ -14,6 +14,8 @@ const HELD_BACK_BY = {
   full: "nearly full",
 };
 
+const PLANNED = { charge: "Charge", sell: "Discharge", shave: "Shave a peak with" };
+
 export function showCard(id, { figure, verdict = "", note = "", tone = "", share }) {
   const card = $(`#${id}`);
   card.className = `card ${tone}`;
@@ -33,6 +35,7 @@ export function showStatus(status) {
   showOverride(status);
   showPowers(status);
   showEnergy(status);
+  showPlan(status);
   showCharges(status);
 }
 
@@ -97,6 +100,23 @@ function showEnergy({ energy_left_kwh: leftKwh, soc_pct: socPct, shadow }) {
   const meaning = shadow ? "Imagined, for shadow mode." : "Usable, after reserve and losses.";
   say($("#energy .note"), leftKwh == null ? "" : full + meaning);
   showBar($("#energy"), socPct);
+}
+
+function showPlan({ plan, currency }) {
+  $("#plan").hidden = !plan;
+  if (!plan) return;
+  say($("#plan .verdict"), `${capital(plan.why)}.`);
+  const rows = plan.steps.map((step) => {
+    const holds = step.action === "hold";
+    const cells = [
+      `${hourMinute(step.start)}\u2013${hourMinute(step.end)}`,
+      holds ? "Hold" : `${PLANNED[step.action]} ${number(Math.abs(step.storage_kwh))}\u00a0kWh`,
+      holds ? "" : `${step.value < 0 ? "costs" : "saves"} ${money(Math.abs(step.value), currency, 2)}`,
+      `${number(step.energy_left_kwh)}\u00a0kWh`,
+    ];
+    return element("tr", "", ...cells.map((text) => element("td", "", text)));
+  });
+  fill($("#plan tbody"), rows);
 }
 
 function showCharges({ charges, currency }) {

@@ -1,0 +1,159 @@
+"""Charging and discharging for the least expected bill, clamped to keep a ratio L. In kWh per interval.
+
+Peaks come first, since a kW on one costs as much as a hundred kWh can earn. The advice sets the level to hold, and the
+scenarios say what must stay in store for the peaks that may yet come. Only the rest is traded.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from edge_agent.accounts.reservoir import Floats
+from edge_agent.forecast.later_peaks import level_passed
+from edge_agent.forecast.outlook import Outlook, Stake
+from edge_agent.forecast.scenarios import scenarios
+from edge_agent.policies.advice import NEGLIGIBLE_ODDS, cheapest_discharge
+from edge_agent.policies.base import Situation
+from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT, Clamp
+from edge_agent.policies.guided import Guided
+from edge_agent.policies.orders import Orders
+from edge_agent.policies.prospect import Prospect
+from edge_agent.policies.several_charges import ForTheLeadCharge
+from edge_agent.policies.trading import Aims, Market, Offer, aims_ahead
+
+RESERVE_ODDS = 0.05
+"""Energy is kept for a peak unless the period's later days are this unlikely to stay under it."""
+CEILING_ODDS = 1e-16
+"""Likewise for the level up to which it charges. Days are not independent, so the true odds are far shorter."""
+UNCOVERED_SCENARIOS = 3
+REFILL_TRUST = 0.6
+"""The share of the headroom before a peak that is counted on to refill the reserve."""
+
+Advice = Callable[[Situation, float, float], float]
+
+
+class Economic(ForTheLeadCharge):
+    """As a `Policy`, it is `guided`, which it falls back on while there is no history."""
+
+    def __init__(self, ratio_limit: float = DEFAULT_RATIO_LIMIT, advice: Advice | None = None) -> None:
+        super().__init__(Guided(ratio_limit))
+        self._clamp = Clamp(ratio_limit)
+        self._advice = advice or _advised
+
+    def orders(self, prospect: Prospect, demand: float) -> Orders:
+        """For an interval whose load is expected to be `demand`, which is negative under a surplus."""
+        situation, outlook = prospect.situation, prospect.outlook
+        ceilings = _ceilings(prospect)
+        orders = Orders(outlook.reservoir, math.inf, float(ceilings[0]), self._aims(prospect, demand, ceilings))
+        if situation is None:
+            return orders
+        imported = max(demand, 0.0)
+        if not situation.has_history:
+            is_idle = imported <= self.idle_up_to(situation)
+            return orders._replace(level=self.idle_up_to(situation) if is_idle else self.level(situation, imported))
+        level = min(level_passed(stake, NEGLIGIBLE_ODDS) for stake in outlook.stakes if stake.inside[0])
+        if imported > level:
+            level = max(imported - self._advice(situation, imported, prospect.cycle_cost), outlook.least_peak)
+        if situation.is_lead:
+            orders, level = self._clamped(orders, situation, demand, level)
+        return orders._replace(level=level, ceiling=min(orders.ceiling, level))
+
+    def _clamped(self, orders: Orders, situation: Situation, demand: float, level: float) -> tuple[Orders, float]:
+        imported, energy = max(demand, 0.0), situation.energy_left
+        advised = situation.discharge(imported, level)
+        given = self._clamp.clamped(situation, imported, advised)
+        allowed = max(min(self._clamp.allowed(situation, imported), situation.problem.high), situation.peak)
+        if given != advised:
+            level = max(imported - given, situation.least_peak)
+        elif imported <= allowed:
+            level = min(level, allowed)
+        if min(orders.aims.into_load, orders.aims.into_export) < energy:
+            orders = orders._replace(most=energy - self._clamp.kept(situation))
+        return orders._replace(ceiling=min(orders.ceiling, allowed)), level
+
+    def ahead(self, prospect: Prospect, demand: float) -> tuple[list[Orders], list[float], float]:
+        """The orders that each interval ahead would get, its expected load, and the open interval's reserve."""
+        outlook, ceilings = prospect.outlook, _ceilings(prospect)
+        if not prospect.may_trade:
+            return [], [demand], outlook.reservoir.capacity
+        markets, loads = self._markets(prospect, demand, ceilings)
+        aims = aims_ahead(markets, outlook.reservoir.capacity, prospect.usual_refill_price, len(markets))
+        planned = zip(_defended(outlook).tolist(), ceilings.tolist(), aims, strict=True)
+        return [Orders(outlook.reservoir, *each) for each in planned], loads.tolist(), markets[0].reserve
+
+    def _aims(self, prospect: Prospect, demand: float, ceilings: Floats) -> Aims:
+        capacity = prospect.outlook.reservoir.capacity
+        if not prospect.may_trade or prospect.is_cheapest_now:
+            return Aims(capacity, capacity, math.inf, math.inf)
+        return aims_ahead(self._markets(prospect, demand, ceilings)[0], capacity, prospect.usual_refill_price, 1)[0]
+
+    def _markets(self, prospect: Prospect, demand: float, ceilings: Floats) -> tuple[list[Market], Floats]:
+        outlook, reservoir = prospect.outlook, prospect.outlook.reservoir
+        later, weights = scenarios(outlook, demand)
+        loads = np.column_stack([np.full(len(later), demand), later])
+        imports = np.maximum(loads, 0.0)
+        surplus = np.minimum(imports - loads, reservoir.charge_rate)
+        headroom = np.clip(ceilings - imports, 0.0, reservoir.charge_rate - surplus)
+        covered = np.minimum(imports, reservoir.rate)
+        exportable = np.clip(loads + reservoir.export_rate, covered, reservoir.rate) - covered
+        offers = [
+            map(Offer, prices.tolist(), (weights @ kwh).tolist())
+            for prices, kwh in (
+                (prospect.export_prices / reservoir.efficiency, surplus * reservoir.efficiency),
+                (prospect.prices / reservoir.efficiency, headroom * reservoir.efficiency),
+                (prospect.prices - prospect.wear_cost, covered),
+                (prospect.export_prices - prospect.wear_cost, exportable),
+            )
+        ]
+        reserves = self._reserves(prospect, loads, REFILL_TRUST * reservoir.efficiency * (surplus + headroom))
+        return list(map(Market, *offers, reserves.tolist())), weights @ loads
+
+    def _reserves(self, prospect: Prospect, loads: Floats, refills: Floats) -> Floats:
+        """What must be in store as each interval ends, for the worst scenario and for the bound's next window."""
+        outlook, reservoir = prospect.outlook, prospect.outlook.reservoir
+        levels = _defended(outlook)
+        drawn = np.where(loads > levels, np.minimum(loads - levels, reservoir.rate), -refills).cumsum(axis=1)
+        reserves = np.maximum.accumulate(drawn[:, ::-1], axis=1)[:, ::-1] - drawn
+        reserves = (
+            np.sort(reserves, axis=0)[-1 - UNCOVERED_SCENARIOS]
+            if len(reserves) > UNCOVERED_SCENARIOS
+            else reserves.max(axis=0)
+        )
+        if prospect.next_window:
+            opens, situation = prospect.next_window
+            refilled = refills[:, :opens].min(axis=0).cumsum()
+            needs = self._clamp.kept(situation) - (refilled[-1] - refilled)
+            reserves[:opens] = np.maximum(reserves[:opens], needs)
+        kept: Floats = np.minimum(reserves, reservoir.capacity)
+        return kept
+
+
+def _advised(situation: Situation, demand: float, cycle_cost: float) -> float:
+    assert situation.outlook
+    return cheapest_discharge(situation.outlook(), situation.energy_left, demand, cycle_cost)
+
+
+def _defended(outlook: Outlook) -> Floats:
+    """For each interval ahead, the level that energy is kept for."""
+    return _lowest(outlook, lambda stake: level_passed(stake, RESERVE_ODDS), math.inf)
+
+
+def _ceilings(prospect: Prospect) -> Floats:
+    """For each interval ahead. A level under a ratchet's floor is not free, since it would ratchet later bills."""
+
+    def sure_level(stake: Stake) -> float:
+        if not prospect.may_trade:
+            return stake.paid_for
+        return level_passed(stake._replace(billed=stake.paid_for), CEILING_ODDS)
+
+    return _lowest(prospect.outlook, sure_level, prospect.max_import)
+
+
+def _lowest(outlook: Outlook, level_of: Callable[[Stake], float], highest: float) -> Floats:
+    levels = np.full(len(outlook.may_charge), highest)
+    for stake in outlook.stakes:
+        levels = np.where(stake.inside, np.minimum(levels, level_of(stake)), levels)
+    return levels
