@@ -10,11 +10,14 @@ import typer
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Bounds, Json, check_range, check_ratings, print_json
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 
 USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems", "guided"]
 
 
+@reads_load
 def backtest(
     file: shared.LoadFile,
     power_kw: Annotated[float, typer.Option(help="The storage's power.")],
@@ -42,13 +45,9 @@ def backtest(
     recharge_price: shared.RechargePrice = None,
     currency: shared.Currency = "",
     report: shared.Report = None,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Replay recorded load, and compare the policies."""
     from edge_agent.cli import backtest_report
@@ -67,9 +66,7 @@ def backtest(
     )
     shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff)
     shared.check_writable("--report", report, file, tariff)
-    study, prices = shared.study_from(
-        file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
-    )
+    study, prices = shared.study_from(file, hints, billed, bounds_kw)
     if closed_loop:
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))

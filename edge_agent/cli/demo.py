@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import (
     Bounds,
     Day,
@@ -23,9 +22,12 @@ from edge_agent.cli.options import (
     print_json,
     profile_option,
 )
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 
 
+@reads_load
 def demo(
     trace: TraceFile = None,
     day: Day = None,
@@ -45,13 +47,9 @@ def demo(
         str | None, typer.Option(metavar="HOST:PORT", help="For --serve. Default: 127.0.0.1:8080.")
     ] = None,
     speed: Annotated[float | None, typer.Option(help="For --serve: times real time. Default: 60.")] = None,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Shave one day's peak on simulated Modbus devices."""
     import asyncio
@@ -83,7 +81,6 @@ def demo(
     profile_option("--storage-profile", storage_profile, ["battery"])
     hardware = Hardware(meter_profile, storage_profile, link, fuel_cell)
     given = Given(parse_day(day, trace), hours, power_kw, energy_kwh, parse_bounds(bounds_kw))
-    hints = shared.hints_from(unit, stamps, dates, decimal, column, timezone)
     chosen = choose(Trace.read(trace, hints) if trace else synthetic_trace(), given)
 
     console = Console(markup=False, highlight=False, emoji=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -11,7 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 import typer
 
 from edge_agent.cli.options import Bounds, blaming, parse_bounds
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
     from edge_agent.config.schema import SiteFile
@@ -24,6 +27,7 @@ Unit = Annotated[int | None, typer.Option(help="Default: the profile's.")]
 StackValue = Annotated[float | None, typer.Option(help="For a fuel cell.")]
 
 
+@reads_load
 def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("site.toml"),
     timezone: Name = None,
@@ -54,6 +58,8 @@ def init(
     min_run_s: StackValue = None,
     min_rest_s: StackValue = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file, keeping the old one as FILE.bak.")] = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Write a site file. It asks for what the flags leave out."""
     from tzlocal import get_localzone_name
@@ -136,7 +142,7 @@ def init(
     }
     site = validated(tables, SiteFile, "not written", folder)
     if load_file:
-        tables["policy"]["name"] = _better_policy(site, load_file)
+        tables["policy"]["name"] = _better_policy(site, load_file, hints)
     tables["policy"].setdefault("bounds_kw", None)
     _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
     for note in imported.notes if imported else ():
@@ -166,9 +172,8 @@ def _charge_table(get: _Questions, window: str | None, interval_minutes: int | N
     }
 
 
-def _better_policy(site: SiteFile, load_file: Path) -> str:
+def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.cli.progress import progress_bar
-    from edge_agent.load_files.hints import Hints
     from edge_agent.study.backtest import backtest
     from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import recommended
@@ -178,7 +183,7 @@ def _better_policy(site: SiteFile, load_file: Path) -> str:
     accounts = site.new_accounts()
     cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in ("anytime", "guided")]
     try:
-        trace = Trace.read(load_file, Hints(zone=site.site.timezone))
+        trace = Trace.read(load_file, replace(hints, zone=site.site.timezone))
         with progress_bar(quiet=False, after_s=2) as advance:
             results = backtest(Study(trace, site.billed.in_zone(UTC), site.policy.bounds_kw), cases, advance)
     except UserError as error:  # The answers given so far are worth more than the recommendation.

@@ -2,36 +2,53 @@
 
 from __future__ import annotations
 
+import sys
 import textwrap
-from typing import Any
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Json, print_json
+from edge_agent.cli.reading_options import reads_load
+from edge_agent.load_files.hints import Hints
+
+if TYPE_CHECKING:
+    from edge_agent.load_files.readings import Readings
 
 MAX_GAPS_LISTED = 100
 
 
+@reads_load
 def inspect(
     file: shared.LoadFile,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Say what was understood of a load file."""
+    from edge_agent.cli.load_chart import load_chart
     from edge_agent.load_files.reader import read_readings
+
+    readings = read_readings(file, hints)
+    if as_json:
+        print_json(_summary(readings))
+        return
+    _print(_summary(readings))
+    print("", *load_chart(readings, sys.stdout.encoding or "ascii"), sep="\n")
+
+
+def _summary(readings: Readings) -> dict[str, Any]:
     from edge_agent.study.trace import Trace
 
-    hints = shared.hints_from(unit, stamps, dates, decimal, column, timezone)
-    local_s, import_kw, export_kw, step_s, gaps, origin = read_readings(file, hints)
-    found = {
-        "layout": origin.layout,
-        "unit": origin.unit,
-        "stamps": origin.stamps,
-        "timezone": origin.zone,
+    local_s, import_kw, export_kw, _, step_s, gaps, form, account = readings
+    apparent = {}
+    if (kva := readings.kva) is not None:
+        apparent = {"peak_kva": float(kva.max()), "peak_kva_start": Trace.stamp(local_s[kva.argmax()])}
+    return {
+        "layout": form.layout,
+        "unit": form.unit_name,
+        "stamps": form.stamps,
+        "timezone": form.zone,
         "intervals": len(local_s),
         "interval_minutes": step_s / 60 if step_s % 60 else step_s // 60,
         "first_start": Trace.stamp(local_s[0]),
@@ -42,9 +59,12 @@ def inspect(
         "export_kwh": float(export_kw.sum()) * step_s / 3600,
         "peak_kw": float(import_kw.max()),
         "peak_start": Trace.stamp(local_s[import_kw.argmax()]),
-        "notes": origin.notes,
+        **apparent,
+        "used": [{"name": name, "as": role} for name, role in account.used.items()],
+        "ignored": [{"name": name, "reason": reason} for name, reason in account.ignored.items()],
+        "checks": list(dict.fromkeys(account.checks)),
+        "notes": account.notes,
     }
-    print_json(found) if as_json else _print(found)
 
 
 def _print(found: dict[str, Any]) -> None:
@@ -70,7 +90,19 @@ def _print(found: dict[str, Any]) -> None:
         ("Import", f"{found['total_kwh']:,.3f} kWh"),
         ("Export", f"{found['export_kwh']:,.3f} kWh"),
         ("Peak", f"{found['peak_kw']:,.3f} kW, from {when(found['peak_start'])}"),
-        *(("Note", note) for note in found["notes"]),
     ]
+    if "peak_kva" in found:
+        rows.append(("", f"{found['peak_kva']:,.3f} kVA, from {when(found['peak_kva_start'])}"))
+    rows += _listed("Used", found["used"], "as")
+    rows += _listed("Ignored", found["ignored"], "reason")
+    rows += [("Checked", check) for check in found["checks"]] + [("Note", note) for note in found["notes"]]
     for label, text in rows:
         print(textwrap.fill(f"{label:<8}{text}", 100, subsequent_indent=" " * 8, break_on_hyphens=False))
+
+
+def _listed(label: str, items: list[dict[str, str]], key: str) -> list[tuple[str, str]]:
+    """A row for each role or reason, with all the names that have it."""
+    names: dict[str, list[str]] = defaultdict(list)
+    for item in items:
+        names[item[key]].append(repr(item["name"]))
+    return [(label * (not n), f"{', '.join(each)}: {what}") for n, (what, each) in enumerate(names.items())]

@@ -19,7 +19,9 @@ from edge_agent.cli.options import (
     parse_day,
     profile_option,
 )
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 from sim_devices.load import DAY_S, SYNTHETIC_STEP_S, Load, synthetic_day_kw
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 METER_MODELS = (201, 202, 203, 204, 211, 212, 213, 214)
 
 
+@reads_load
 def sim(
     config: Annotated[
         Path | None,
@@ -48,6 +51,8 @@ def sim(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     meter_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5020,
     battery_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5021,
+    *,
+    hints: Hints,
 ) -> None:
     """Serve a simulated meter and battery to any Modbus client."""
     import asyncio
@@ -67,7 +72,7 @@ def sim(
         raise UserError(f"--meter-model: {meter_model} is not a SunSpec meter: use 201 to 204 or 211 to 214")
     if not host.strip():
         raise UserError("--host is empty: give an address, such as 127.0.0.1")
-    load = _load(load_kw, trace, parse_day(day, trace))
+    load = _load(load_kw, trace, parse_day(day, trace), hints)
     if config:
         file = load_site(config).file
         _require_stand_ins(file)
@@ -96,7 +101,7 @@ def _require_stand_ins(file: SiteFile) -> None:
             raise UserError(f"--config: {link} is not on loopback: simulate a copy of the file with 127.0.0.1")
 
 
-def _load(load_kw: float | None, trace: Path | None, day: date | None) -> Load:
+def _load(load_kw: float | None, trace: Path | None, day: date | None, hints: Hints) -> Load:
     """One day from midnight, which repeats."""
     if trace is None:
         return Load(0, DAY_S, [load_kw]) if load_kw is not None else Load(0, SYNTHETIC_STEP_S, synthetic_day_kw(0))
@@ -104,4 +109,4 @@ def _load(load_kw: float | None, trace: Path | None, day: date | None) -> Load:
         raise UserError("--trace needs --day YYYY-MM-DD, and does not go with --load-kw")
     from edge_agent.study.trace import Trace
 
-    return Trace.read(trace).whole_day(day)
+    return Trace.read(trace, hints).whole_day(day)

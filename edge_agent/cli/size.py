@@ -10,7 +10,9 @@ import typer
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.backtest import USUAL_POLICIES
 from edge_agent.cli.options import Bounds, Json, check_range, print_json
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
     from edge_agent.study.comparison import Prices
@@ -21,6 +23,7 @@ Sizes = Annotated[str | None, typer.Option(metavar="A,B,...", help="Default: fou
 Cost = Annotated[float | None, typer.Option(metavar="PRICE", help="Of the storage, installed.")]
 
 
+@reads_load
 def size(
     file: shared.LoadFile,
     window: shared.Window = None,
@@ -42,13 +45,9 @@ def size(
     recharge_price: shared.RechargePrice = None,
     currency: shared.Currency = "",
     report: shared.Report = None,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Sweep the storage's power and energy on recorded load."""
     from edge_agent.cli.progress import progress_bar
@@ -70,9 +69,7 @@ def size(
         raise UserError("--policy: size is for one policy: give one name")
     shared.check_writable("--report", report, file, tariff)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
-    study, prices = shared.study_from(
-        file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
-    )
+    study, prices = shared.study_from(file, hints, billed, bounds_kw)
     if costs and not prices.is_known:
         raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [

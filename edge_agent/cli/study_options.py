@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
+from edge_agent.cli import reading_options as reading
 from edge_agent.cli.options import blaming, check_range, parse_bounds
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
@@ -19,12 +20,11 @@ if TYPE_CHECKING:
     from edge_agent.study.comparison import Prices
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
-Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="If the file does not say.")]
-Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
-Dates = Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="If the file leaves it open.")]
-Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the file leaves it open.")]
+Unit = reading.Unit
+Stamps = reading.Stamps
+Dates = reading.Dates
+Decimal = reading.Decimal
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="The heading or number of the load's column.")]
-Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
 
 TariffFile = Annotated[
     Path | None,
@@ -53,13 +53,8 @@ def hints_from(
     column: str | None,
     timezone: str | None,
 ) -> Hints:
-    from edge_agent.load_files.words import UNITS
-    from edge_agent.tariff.zones import zone_named
-
-    if unit is not None and unit.lower() not in UNITS:
-        raise UserError(f"--unit: {unit!r} is not known: use {', '.join(each.name for each in UNITS.values())}")
-    with blaming("--timezone"):
-        return Hints(unit, stamps, dates, decimal, column, None if timezone is None else zone_named(timezone))
+    """For a command that lists these flags itself, without `reads_load`."""
+    return reading.hints_from(unit, stamps, dates, decimal, [column] if column else None, timezone)
 
 
 class Billed(NamedTuple):

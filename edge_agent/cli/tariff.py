@@ -10,6 +10,8 @@ import typer
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Json, blaming, print_json
+from edge_agent.cli.reading_options import reads_load
+from edge_agent.load_files.hints import Hints
 
 _HELP = "A URDB record in JSON, a file with [[charge]] tables, or a site file."
 Minutes = Annotated[int | None, typer.Option(help="The billing interval, in place of the tariff's.")]
@@ -26,17 +28,14 @@ def tariff(
     print(site_text(read.tables, {}, [read.title, *read.notes]).lstrip(), end="")
 
 
+@reads_load
 def bill(
     file: shared.LoadFile,
     tariff: Annotated[Path, typer.Option(metavar="FILE", help=_HELP, readable=False)],
     interval_minutes: Minutes = None,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Work out the bills for recorded load, to set beside the utility's."""
     import numpy as np
@@ -47,7 +46,7 @@ def bill(
     from edge_agent.tariff.bill import bills
 
     read = read_priced_tariff(tariff, _checked(interval_minutes))
-    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, timezone))
+    trace = Trace.read(file, hints)
     if not (intervals := trace.intervals(read.tariff.hours)):
         raise UserError(f"{file} has no whole billing interval: check it with edge-agent inspect")
     drawn = bills(read.tariff, np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals]))

@@ -2,19 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Literal
 
+Role = Literal["import", "export", "generation", "reactive", "leading", "apparent"]
+
 
 @dataclass(frozen=True)
 class Hints:
+    """docs/load-files.md describes each of these, as a flag or as a key of a layout file."""
+
     unit: str | None = None
     stamps: Literal["start", "end"] | None = None
     dates: Literal["day-first", "month-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    column: str | None = None
     zone: tzinfo | None = None
+    year: int | None = None
+    roles: tuple[tuple[Role, str], ...] = ()
+    """Each with the name of a series, a column or a row label."""
+    ignore: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    valid: tuple[str, ...] = ()
+    repeats: Literal["first", "last"] | None = None
+    multiplier: float | None = None
+    values: Literal["steps", "register"] | None = None
+    reactive_unit: str | None = None
+    time: tuple[str, ...] = ()
+    time_format: str | None = None
+    flag_columns: tuple[str, ...] = ()
+    rows: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """Columns, each with the labels of the rows to keep."""
+
+    def names(self, role: Role | None = None) -> list[str]:
+        return [name for each, name in self.roles if role in (None, each)]
+
+
+def is_among(names: Iterable[str], given: Iterable[str]) -> bool:
+    """Whether the user gave one of these names, in any case and spacing."""
+    wanted = {"".join(name.casefold().split()) for name in given}
+    return bool(wanted) and any("".join(name.casefold().split()) in wanted for name in names)
 
 
 class BadFile(Exception):
@@ -23,3 +51,7 @@ class BadFile(Exception):
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem)
         self.line = line
+
+
+class NoReadings(BadFile):
+    """Not a fault in one sheet of a workbook, or one file of a zip, if another has the readings."""

@@ -1,119 +1,103 @@
-"""Which of a table's columns and rows are the load, and in what unit."""
+"""What a heading or a label says of a series."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from edge_agent.errors import suggest
 from edge_agent.load_files import words
-from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.numbers import MISSING, is_number
-from edge_agent.load_files.readings import Origin
-from edge_agent.load_files.table import Table
+from edge_agent.load_files.words import Flow, Quantity, Unit, says
 
-MAX_LABELS = 40
-
-
-class Group(NamedTuple):
-    """The rows of one channel."""
-
-    name: str
-    rows: NDArray[np.intp]
-    is_export: bool
-    unit: words.Unit | None
-
-
-def is_numeric(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.sample(column) if cell.lower() not in MISSING]
-    return 2 * sum(map(is_number, cells)) > len(cells)
+Trait = Literal[
+    # Each of these is a list in the vocabulary.
+    "grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power",
+    "exporting_quadrant",
+    "unclear",  # A label that was not understood sets it apart from another series.
+    "asked",  # The user named it.
+    "certain",  # A standard's code, or the user, gives its direction.
+    "titled_export",  # The file's title speaks of export or generation, and no heading does.
+    "differenced",  # It was worked out from a register.
+]  # fmt: skip
+SECOND_CIRCUIT = "second circuit"
+"""In place of a meter, for a load that is metered apart from the rest."""
+_WORDED_TRAITS: tuple[Trait, ...] = (
+    *("grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power"),
+    "exporting_quadrant",
+)
 
 
-def choose_columns(table: Table, used: Collection[int], hints: Hints) -> dict[int, bool]:
-    """The columns of the load, each with whether it is export."""
-    names = [words.plain(heading) for heading in table.headings]
-    if hints.column:
-        wanted = hints.column.strip().lower()
-        found = [n for n, heading in enumerate(table.headings) if wanted in (heading.lower(), str(n + 1))]
-        if not found:
-            raise BadFile(
-                f"--column: it has no {hints.column!r}: "
-                f"{suggest(hints.column, filter(None, table.headings[:30]), 'give its heading or its number')}"
-            )
-        return {found[0]: False}
-    flows = {
-        n: words.flow_in(heading)
-        for n, heading in enumerate(table.headings)
-        if n not in used
-        and is_numeric(table, n)
-        and (words.unit_in(heading) or not (words.IDENTIFIER.search(names[n]) or words.STATUS.search(names[n])))
-        and not (len(cells := set(table.sample(n))) == 1 and len(cells.pop()) > 8 and not words.unit_in(heading))
-    }
-    flows = {n: flow for n, flow in flows.items() if flow != "other"}
-    flows = {n: flow for n, flow in flows.items() if words.unit_in(table.headings[n])} or flows
-    exports = {n: True for n, flow in flows.items() if flow == "export"}
-    imports = [n for n, flow in flows.items() if flow == "import"]
-    # Beside generation, "consumption" is the site's own, and only a column of the grid is billed.
-    from_grid = [n for n in imports if words.FROM_GRID.search(names[n])]
-    nets, unnamed = ([n for n, flow in flows.items() if flow == kind] for kind in ("net", None))
-    if nets and not (from_grid and exports):
-        return dict.fromkeys(nets, False)
-    if chosen := from_grid or sorted(imports + unnamed):
-        chosen.sort(key=lambda n: not (unit := words.unit_in(table.headings[n])) or not unit.is_energy)
-        return dict.fromkeys(chosen, False) | exports
-    raise BadFile("no column holds active power or energy that is imported: give --column, or download the consumption")
+@dataclass(frozen=True)
+class Meaning:
+    """None where nothing is said. Reactive import is lagging, and reactive export leading."""
+
+    quantity: Quantity | None = None
+    flow: Flow | None = None
+    unit: Unit | None = None
+    phase: str = ""
+    meter: str = ""
+    traits: frozenset[Trait] = frozenset()
+
+    @property
+    def is_active(self) -> bool:
+        return self.quantity in (None, "active")
+
+    @property
+    def names_a_series(self) -> bool:
+        return bool(self.quantity or self.flow or self.unit or self.phase or self.meter)
+
+    def having(self, *traits: Trait) -> Meaning:
+        return replace(self, traits=self.traits.union(traits))
+
+    def over(self, general: Meaning) -> Meaning:
+        """With what it leaves open taken from `general`."""
+        quantity = self.quantity or general.quantity
+        if self.quantity == "active" and not self.unit and not general.is_active:
+            quantity = general.quantity  # A word such as "value" does not outrank kvar.
+        unit = self.unit or general.unit
+        if unit and quantity in ("reactive", "apparent"):
+            unit = unit.of(quantity)
+        phase, meter = self.phase or general.phase, self.meter or general.meter
+        return Meaning(quantity, self.flow or general.flow, unit, phase, meter, self.traits | general.traits)
 
 
-def unit_for(table: Table, column: int, of_rows: words.Unit | None, hints: Hints) -> words.Unit:
-    unit = words.UNITS[hints.unit.lower()] if hints.unit else words.unit_in(table.headings[column]) or of_rows
-    unit = unit or words.unit_in(" ".join(table.sample(column)[:1])) or unit_in_title(table)
-    if unit is None:
-        name = repr(table.headings[column][:40]) if table.headings[column] else column + 1
-        raise BadFile(f"nothing gives the unit of column {name}: give --unit kW, kWh, W or Wh")
-    return unit
+def coded(unit: Unit | None, flow: Flow | None, meter: str = "") -> Meaning:
+    """Of a series in a standard format."""
+    return Meaning(unit.quantity if unit else "active", flow, unit, "", meter, frozenset({"certain", "grid"}))
 
 
-def unit_in_title(table: Table) -> words.Unit | None:
-    """A cell that is only a unit comes before a sentence, which may be about the contracted power."""
-    for cells in (
-        [cell for cell in table.title if words.is_unit(cell)],
-        [cell for cell in table.title if not words.QUANTITY.search(words.plain(cell))],
-    ):
-        if len(units := set(filter(None, map(words.unit_in, cells)))) == 1:
-            return units.pop()
-    return None
+def meaning_of(text: str, codes: Mapping[str, Flow] | None = None) -> Meaning:
+    """`codes` are those that the file's other names explain."""
+    unit, flow = words.unit_in(text), words.flow_in(text)
+    traits = {trait for trait in _WORDED_TRAITS if says(trait, text)}
+    by_code = {codes[word] for word in words.plain(text).split() if word in codes} if codes else set()
+    if flow is None and len(by_code) == 1:
+        flow = by_code.pop()
+        traits.add("grid")
+    if says("both_ways", text):
+        flow = "net"
+    quantity = _quantity(text, unit, flow)
+    if quantity == "reactive" and says("lagging", text) != says("leading", text):
+        flow = "import" if says("lagging", text) else "export"
+    if unit and quantity in ("reactive", "apparent"):
+        unit = unit.of(quantity)
+    meter = SECOND_CIRCUIT if says("circuit", text) else ""
+    return Meaning(quantity, flow, unit, words.phase_in(text), meter, frozenset(traits))
 
 
-def row_groups(table: Table, used: Collection[int], origin: Origin) -> list[Group]:
-    """Splits the rows by their labels, and drops those that are reactive or not electricity."""
-    labels = []
-    for column, heading in enumerate(map(words.plain, table.headings)):
-        if column in used or words.STATUS.search(heading) or not (cells := table.sample(column)):
-            continue
-        is_label = not is_numeric(table, column) or words.METER.search(heading) or all(map(words.OBIS.search, cells))
-        if is_label and words.flow_in(heading) != "other" and len(set(table.columns[column])) <= MAX_LABELS:
-            labels.append(table.columns[column])
-    rows: dict[tuple[str, ...], list[int]] = defaultdict(list)
-    for row in range(len(table.lines)):
-        rows[tuple(label[row] for label in labels)].append(row)
-
-    varying = [n for n in range(len(labels)) if len({key[n] for key in rows}) > 1]
-    groups = []
-    for key, members in rows.items():
-        flows, unit = set(map(words.flow_in, key)), next(filter(None, map(words.unit_in, key)), None)
-        if "other" not in flows:
-            is_export = "export" in flows or ("generation" in flows and len(rows) > 1)
-            groups.append(Group(" ".join(key[n] for n in varying), np.array(members), is_export, unit))
-    if any(group.unit and group.unit.is_energy for group in groups):  # Power rows would count it twice.
-        groups = [group for group in groups if not group.unit or group.unit.is_energy]
-    groups = [group for group in groups if "net" not in group.name.lower().split()] or groups
-    groups.sort(key=lambda group: group.is_export)
-    if not groups:
-        raise BadFile("none of its rows is active power or energy: download the consumption")
-    if len(names := [ascii(group.name[-40:]) for group in groups if not group.is_export]) > 1:
-        origin.notes.append(f"Rows with these labels are added together: {'; '.join(names[:6])}.")
-    return groups
+def _quantity(text: str, unit: Unit | None, flow: Flow | None) -> Quantity | None:
+    if says("not_electricity", text) or says("not_measured", text) or says("currency", text):
+        return "other"
+    if says("money", text) and not (unit and flow):
+        return "other"
+    if unit and unit.quantity != "active":
+        return unit.quantity
+    if not unit and says("power_factor", text):
+        return "power factor"
+    if says("reactive", text) or (not unit and (says("lagging", text) or says("leading", text))):
+        return "reactive"
+    if says("apparent", text):
+        return "apparent"
+    if not unit and says("other_quantity", text):
+        return "other"
+    return "active" if unit or says("active", text) or says("energy", text) or says("power", text) else None

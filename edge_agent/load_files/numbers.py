@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.words import says
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"})
 LARGEST = 1e15
@@ -41,10 +42,26 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, hi
             lines[cells.index(error.args[0])],
         ) from error
     values = {cell: _value(text, decimal) for cell, text in texts.items()}
-    if bad := [cell for cell, value in values.items() if math.isinf(value)]:
-        fix = f"write it like 123{decimal}4, or leave it empty"
-        raise BadFile(f"{bad[0][:40]!r} is not a number: {fix}", lines[cells.index(bad[0])])
-    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+    for cell in [cell for cell, value in values.items() if math.isinf(value)]:
+        if not says("flag_missing", cell) and not is_among([cell], hints.missing):
+            fix = f"write it like 123{decimal}4, or leave it empty"
+            raise BadFile(f"{cell[:40]!r} is not a number: {fix}", lines[cells.index(cell)])
+        values[cell] = math.nan
+    parsed = np.fromiter(map(values.__getitem__, cells), float, len(cells))
+    parsed[np.isin(parsed, [_value(bare(text), ".") for text in hints.missing])] = np.nan
+    return parsed
+
+
+def possible_values(cell: str) -> set[float]:
+    """Of a number that stands alone, with no column to settle its decimal mark."""
+    return {value for mark in ".," if math.isfinite(value := _value(bare(cell), mark))}
+
+
+def last_digit(values: NDArray[np.float64]) -> float:
+    """What the values were rounded to, if that is a millionth or more."""
+    some = values[~np.isnan(values)]
+    some = some[:: len(some) // 1000 + 1]
+    return next((10.0**-digits for digits in range(7) if np.abs(some - some.round(digits)).max(initial=0) < 1e-8), 0.0)
 
 
 def _decimal_mark(texts: dict[str, str], separator: str) -> str:

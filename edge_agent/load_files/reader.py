@@ -2,51 +2,69 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 from edge_agent.errors import UserError
-from edge_agent.load_files.archives import only_member, open_archive, workbook_table
-from edge_agent.load_files.charging_sessions import read_sessions, stays_s
-from edge_agent.load_files.green_button import read_green_button
-from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.long_layout import read_long
-from edge_agent.load_files.nem12 import is_nem12, read_nem12
+from edge_agent.load_files.archives import ZIP_MARK, members, open_archive, require_small_workbooks, sheets
+from edge_agent.load_files.choice.choose import choose
+from edge_agent.load_files.code_pages import code_page
+from edge_agent.load_files.formats.cmep import is_cmep, read_cmep
+from edge_agent.load_files.formats.green_button import read_green_button
+from edge_agent.load_files.formats.mscons import is_mscons, read_mscons
+from edge_agent.load_files.formats.nem12 import is_nem12, read_nem12
+from edge_agent.load_files.hints import BadFile, Hints, NoReadings
+from edge_agent.load_files.parts import Part, read_parts
 from edge_agent.load_files.readings import Readings
-from edge_agent.load_files.table import Table, csv_table
-from edge_agent.load_files.wide_layout import find_blocks, read_wide
+from edge_agent.load_files.series import Account, Series
+from edge_agent.load_files.tables.csv_rows import csv_rows, separator_of
+from edge_agent.load_files.tables.sheets import read_sheet
 from edge_agent.text_file import decode_text, read_bytes
 
 MAX_MIB = 256
-_NOT_READ = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"%PDF": "a PDF", b"\x1f\x8b": "packed with gzip"}
+_PACKED = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"\x1f\x8b": "packed with gzip"}
 
 
 def read_readings(path: Path, hints: Hints | None = None) -> Readings:
+    hints, account = hints or Hints(), Account()
     try:
-        return _read(read_bytes(path, MAX_MIB), str(path), hints or Hints(), may_unpack=True)
+        return choose(_series(read_bytes(path, MAX_MIB), hints, account, is_member=False), hints, account)
     except BadFile as error:
         raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error}") from error
 
 
-def _read(data: bytes, name: str, hints: Hints, may_unpack: bool) -> Readings:
-    for magic, kind in _NOT_READ.items():
+def _series(data: bytes, hints: Hints, account: Account, is_member: bool = True) -> list[Series]:
+    for magic, kind in _PACKED.items():
         if data.startswith(magic):
             raise BadFile(f"it is {kind}: save the readings as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        archive = open_archive(data)
-        if "xl/workbook.xml" in archive.namelist():
-            return _from_table(workbook_table(data), hints)
-        if not may_unpack:
-            raise BadFile("it is a zip inside a zip: unpack it")
-        return _read(only_member(archive), name, hints, may_unpack=False)
-    text = decode_text(data, name, fallback="cp1252")
+    if data.startswith(b"%PDF"):
+        raise NoReadings("it is a PDF: save the readings as xlsx or CSV")
+    if data.startswith(ZIP_MARK):
+        return _unpacked(data, hints, account, is_member)
+    try:
+        text = decode_text(data, "it", fallback=code_page(data))
+    except UserError as error:
+        raise NoReadings(str(error)) from error
     if text[:1000].lstrip().startswith("<"):
-        return read_green_button(text, hints)
-    return read_nem12(text, hints) if is_nem12(text) else _from_table(csv_table(text), hints)
+        if is_member and "IntervalReading" not in text:  # A style sheet, or a page to print.
+            raise NoReadings("it has no Green Button readings: download interval data")
+        return read_green_button(text, hints, account)
+    for is_format, read in ((is_mscons, read_mscons), (is_cmep, read_cmep), (is_nem12, read_nem12)):
+        if is_format(text):
+            return read(text, hints, account)
+    separator = separator_of(text)
+    return read_sheet(partial(csv_rows, text, separator), separator, hints, account)
 
 
-def _from_table(table: Table, hints: Hints) -> Readings:
-    if blocks := find_blocks(table):
-        return read_wide(table, blocks, hints)
-    if (lengths_s := stays_s(table, hints)) is not None:
-        return read_sessions(table, lengths_s, hints)
-    return read_long(table, hints)
+def _unpacked(data: bytes, hints: Hints, account: Account, is_member: bool) -> list[Series]:
+    archive = open_archive(data)
+    parts: Iterable[Part]
+    if "xl/workbook.xml" in archive.namelist():
+        parts = ((title, partial(read_sheet, rows, ",", hints)) for title, rows in sheets(data))
+    elif is_member:
+        raise BadFile("it is a zip inside a zip: unpack it")
+    else:
+        require_small_workbooks(archive)
+        parts = ((name, partial(_series, content, hints)) for name, content in members(archive))
+    return read_parts(parts, hints, account)

@@ -15,6 +15,7 @@ from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.words import plain
 
 DAY_S = 86_400
+STEPS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _EXCEL_DAYS_TO_1970 = 25_569
 _MONTHS = (
@@ -25,12 +26,13 @@ _NAME = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
     rf"(?:{_NAME},? (?=\d\d?[-/. ]+[^\W_]+[-/. ]+\d|\d{{4}}|{_NAME} \d))?"  # A weekday.
     rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.]) ?\d\d?\3 ?(?:\d{{4}}|\d\d)|(?:19|20)\d\d[01]\d[0-3]\d"
+    rf"|\d{{4}}[年년] ?\d\d?[月월] ?\d\d?[日일]|\d{{4}}\. \d\d?\. \d\d?"
     rf"|\d\d?\.?[-/ ]{_NAME}[-/ ](?:\d{{4}}|\d\d)|{_NAME} \d\d?,? \d{{4}})(.*)"
 )
 _CLOCK = r"(\d\d?)(?:[:h.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(?= ?[AP]\.?M))(?: ?([AP])\.?M\.?)?"
 _ZONE = r" ?(Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{1,3}[SDE]T|Uhr|[AB])?"
 _TIME = re.compile(_CLOCK + _ZONE, re.I)
-_RANGE = re.compile(rf"{_CLOCK} ?(?:[-\u2013]|to|bis|a) ?(?:\S{{6,10}} )?{_CLOCK}{_ZONE}", re.I)
+_RANGE = re.compile(rf"{_CLOCK} ?(?:[-~\u2013\u301c\uff5e]|to|bis|a) ?(?:\S{{6,10}} )?{_CLOCK}{_ZONE}", re.I)
 
 
 class Clock(NamedTuple):
@@ -50,9 +52,11 @@ class Stamps(NamedTuple):
 
 def split_date(cell: str) -> tuple[str, str] | None:
     """A cell's date, and whatever time follows it."""
-    if not (match := _DATE.fullmatch(cell)) or len(cell) > 70:
+    if len(cell) > 70 or not (match := _DATE.fullmatch(cell)):
         return None
-    rest = match[4].lstrip("T ,_")
+    rest = match[4].lstrip("T ,_.")
+    if match[1].isdecimal() and match[4][:1] in (".", ","):
+        return None  # A long number with decimals.
     if rest.isdigit() and len(rest) in (4, 6):
         rest = ":".join(re.findall("..", rest))
     return (match[1], rest) if not rest or parse_clock(rest, after_date=True) else None

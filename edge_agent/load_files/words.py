@@ -1,91 +1,121 @@
-"""What a heading or a label says, in the languages of the common exports."""
+"""Looks words and units up in vocabulary.toml."""
 
 from __future__ import annotations
 
 import re
+import tomllib
 import unicodedata
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from importlib.resources import files
 from typing import Literal, NamedTuple
 
-Flow = Literal["import", "export", "net", "generation", "other"]
+Flow = Literal["import", "export", "net", "generation", "onsite"]
+Quantity = Literal["active", "reactive", "apparent", "power factor", "other"]
+
+MAX_TEXT = 200
 
 
 class Unit(NamedTuple):
     name: str
     to_kilo: float
     is_energy: bool
+    quantity: Quantity = "active"
+
+    def of(self, quantity: Quantity) -> Unit:
+        """Its like for another quantity: kvarh for kWh."""
+        return next(unit for unit in ALL_UNITS.values() if unit[1:] == (self.to_kilo, self.is_energy, quantity))
+
+    def as_energy(self, is_energy: bool) -> Unit:
+        return self._replace(is_energy=is_energy).of(self.quantity)
 
 
-UNITS = {
-    unit.name.lower(): unit
+_SYMBOLS: dict[Quantity, str] = {"active": "W", "reactive": "var", "apparent": "VA"}
+ALL_UNITS = {
+    f"{prefix}{symbol}{hours}".lower(): Unit(f"{prefix}{symbol}{hours}", factor, bool(hours), quantity)
+    for quantity, symbol in _SYMBOLS.items()
     for prefix, factor in (("", 1e-3), ("k", 1.0), ("M", 1e3))
-    for unit in (Unit(f"{prefix}W", factor, False), Unit(f"{prefix}Wh", factor, True))
+    for hours in ("", "h")
 }
+UNITS = {name: unit for name, unit in ALL_UNITS.items() if unit.quantity == "active"}
 
-_UNIT = re.compile(r"(?<![a-z])(?:([km]?) ?w(?: ?(h))?|(kilo|mega)?watts?(?: ?(h)ours?)?)(?![a-z])")
-_OTHER = re.compile(
-    r"var\b|varh|\bk?vah?\b|\bmva|reactiv|reattiv|reativ|\bblind|induct|indut|capacit|apparent|\bschein|\b[qk]\d\b"
-    r"|cost|price|prix|preis|preci|prec|kosten|betrag|^amount$|montant|\beur|\busd|\bgbp|[$\u20ac\u00a3%]|co2|emission"
-    r"|temp\b|temperat|volt|tension|spannung|\bamp|factor|\bpf\b|\bcos|frequen|\bhz\b|\bsoc\b|\bgas\b|therms|\bm3\b"
-    r"|\b[3-8] (8|29) \d\b"
-)
-_EXPORT = re.compile(
-    r"export|inject|injet|injec|iniez|immess|feed|einspeis|teruglever|returned|received|vertid|excedent|surplus"
-    r"|to grid|\bsold\b|\bb\d\b|\b2 (8|29) \d\b"
-)
-_GENERATION = re.compile(r"generat|produ[ckz]|erzeug|solar|\bpv\b")
-_IMPORT = re.compile(
-    r"import|consum|consom|usage|\buse\b|offtake|afname|bezug|verbr|prelev|soutir|deliver|supply|\bload|demand"
-    r"|from grid|forbru|kulutus|zuzyc|pobr|\be\d\b|\b1 (8|29) \d\b"
-)
-IDENTIFIER = re.compile(
-    r"\bid\b|number|\bno\b|\bnr\b|mpan|mprn|\bean\b|\bnmi\b|\bpod\b|cups|\bprm\b|serial|account|\bcode\b|contador"
-    r"|^meter$|^zahler$|\bzip\b|^(year|month|day|week|weekday|index|row|n)$|duration|length|minutes|seconds"
-)
-METER = re.compile(r"^meter( (id|number|no|serial.*))?$|mpan|mprn|\bean\b|\bnmi\b|contador|^channel")
-OBIS = re.compile(r"\b[1-8]\.(8|29)\.\d\b")
-FROM_GRID = re.compile(r"import|grid|netz|bezug|offtake|afname|prelev|soutir")
-QUANTITY = re.compile(r"\d ?[km]? ?w")
-STATUS = re.compile(r"status|quality|qualit|estado|\betat|stato|flag|valid|estimat|note|comment|descr|metodo|method")
-START = re.compile(r"start|begin|from|\bvon\b|\bvan\b|debut|inici|inizio|\bdesde|\bab\b|arriv|connect|plug")
-END = re.compile(r"\bend|until|\bto\b|\bbis\b|\btot\b|\bfin\b|\bfine\b|\bfim\b|hasta|\beind|\bhe\b|depart|disconn|stop")
-REVISED = re.compile(r"revis|updat|creat|modif|download|extract")
-TIME_OF_DAY = re.compile(r"\bhour|\bhora|heure|stunde|\bora\b|\buur|\bhe\b|period|\binterval\b|\bslot")
-TIMESTAMP = re.compile(r"time|date|epoch|zeit|datum|fecha|\bdata\b|stamp")
-DURATION = re.compile(r"durat|\bstay|length|dauer|duree")
-CUMULATIVE = re.compile(r"cumul|kumul|\bindex|stand\b|counter|odometer")
+_VOCABULARY = tomllib.loads(files("edge_agent.load_files").joinpath("vocabulary.toml").read_text(encoding="utf-8"))
+_UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "đ": "d", "ı": "i", "æ": "a", "\u2212": "-"})  # noqa: RUF001
+_SIGN_AFTER = re.compile(r"(?<![^\W_])([AEPQR]|R[ic])(?: ?(\+)|(-))(?![^\W_])")
+_SIGN_BEFORE = re.compile(r"(?<![^\W_])(?:(\+) ?|(-))([AEPQR]|R[ic])(?![^\W_])")
+_WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?=k(?:W|VA|[vV]ar))|(?<=[^\x00-\u2e7f])(?=[A-Za-z])")
+_PUNCTUATION = re.compile(r"[^\w$€£¥%°.]|_|(?<!\d)\.|\.(?!\d)")
 
 
-@lru_cache(maxsize=4096)
+def _folded(text: str) -> str:
+    apart = unicodedata.normalize("NFKD", text.casefold()).translate(_UNACCENTED)
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", apart))
+
+
+@cache
+def _pattern(entries: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile("|".join(entry if entry.isascii() else _folded(entry) for entry in entries))
+
+
+@lru_cache(maxsize=8192)
 def plain(text: str) -> str:
-    """Lower case without accents, with words apart: `ActivePower_kWh` gives `active power kwh`."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z]{3})(?=k[WV])", " ", text[:200].replace("kW", " kW"))
-    text = unicodedata.normalize("NFKD", text).lower()
-    return " ".join(re.sub(r"[^a-z0-9$\u20ac\u00a3%]", " ", re.sub(r"[\u0300-\u036f]", "", text)).split())
+    """As the vocabulary is written: `ActivePower_kWh` gives ` active power kwh `."""
+    text = unicodedata.normalize("NFKC", text[:MAX_TEXT]).replace("\u2212", "-")
+    text = _SIGN_AFTER.sub(lambda match: f" {match[1].lower()}{'plus' if match[2] else 'minus'} ", text)
+    text = _SIGN_BEFORE.sub(lambda match: f" {match[3].lower()}{'plus' if match[1] else 'minus'} ", text)
+    text = re.sub(r"(?<= )w(?= \w)", "", text)  # The Polish "in" is not a watt.
+    text = f" {' '.join(_PUNCTUATION.sub(' ', _folded(_WORD_BREAK.sub(' ', text))).split())} "
+    for spelling, usual in _VOCABULARY["spellings"].items():
+        text = re.sub(spelling, usual, text)
+    return text
+
+
+@lru_cache(maxsize=65_536)
+def says(concept: str, text: str) -> bool:
+    """`concept` names a list under [words]."""
+    return _pattern(tuple(_VOCABULARY["words"][concept])).search(plain(text)) is not None
+
+
+def without(concept: str, text: str) -> str:
+    return _pattern(tuple(_VOCABULARY["words"][concept])).sub(" ", plain(text))
+
+
+def phase_in(text: str) -> str:
+    match = _pattern(tuple(_VOCABULARY["words"]["phase"])).search(plain(text))
+    return next(filter(None, match.groups())) if match else ""
+
+
+def flow_in(text: str) -> Flow | None:
+    for entry in _VOCABULARY["flows"]:
+        if _pattern(tuple(entry["words"])).search(plain(text)):
+            flow: Flow = entry["flow"]
+            return flow
+    return None
+
+
+def paired_codes(texts: Iterable[str]) -> dict[str, Flow]:
+    """The codes to which their partners give a direction."""
+    word_sets = [set(plain(text).split()) for text in texts]
+    codes: dict[str, Flow] = {}
+    for pair in _VOCABULARY["pairs"]:
+        held = {frozenset(each & set(pair.values())) for each in word_sets}
+        if all({code} in held for code in pair.values()):
+            codes = {pair["import"]: "import", pair["export"]: "export", **codes}
+    return codes
 
 
 def unit_in(text: str) -> Unit | None:
     """None also if it names two."""
-    found = {
-        f"{short or {'kilo': 'k', 'mega': 'm'}.get(long, '')}w{hours or long_hours}"
-        for short, hours, long, long_hours in _UNIT.findall(plain(text))
-    }
-    return UNITS[found.pop()] if len(found) == 1 else None
+    found = {word for word in re.findall("[a-z]+", plain(text)) if word in ALL_UNITS}
+    if len(found) > 1:
+        found -= {"w", "va", "var"}  # These are words too.
+    return ALL_UNITS[found.pop()] if len(found) == 1 else None
 
 
 def is_unit(text: str) -> bool:
     """Whether that is all that it says."""
-    return re.fullmatch(r"[km]? ?(wh?|vah?|varh?)", plain(text)) is not None
+    return plain(text).strip() in ALL_UNITS
 
 
-def flow_in(text: str) -> Flow | None:
-    words = plain(text)
-    if _OTHER.search(words):
-        return "other"
-    if re.search(r"\bnett?o?\b", words):
-        return "net"
-    if _EXPORT.search(words):
-        return "export"
-    if _IMPORT.search(words):
-        return "import"
-    return "generation" if _GENERATION.search(words) else None
+def known_word_count(text: str) -> int:
+    return sum(says(concept, text) for concept in _VOCABULARY["words"]) + bool(flow_in(text)) + bool(unit_in(text))

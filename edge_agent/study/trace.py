@@ -26,29 +26,39 @@ class Trace:
     step_s: int
     kw: NDArray[np.float64]
     notes: tuple[str, ...] = ()
+    kvar: NDArray[np.float64] | None = None
+    """Mean reactive power in the same steps, positive when lagging, if the file has it."""
 
     @classmethod
     def read(cls, path: Path, hints: Hints | None = None) -> Trace:
         """Import where there is any, since that is billed. An hour that repeats keeps its higher values."""
         from edge_agent.load_files.reader import read_readings
 
-        local_s, import_kw, export_kw, step_s, gaps, origin = read_readings(path, hints)
-        start_s = int(local_s.min())
-        kw = np.full((int(local_s.max()) - start_s) // step_s + 1, np.nan)
-        np.fmax.at(kw, (local_s - start_s) // step_s, np.where(import_kw > 0, import_kw, 0.0 - export_kw))
-        notes = list(origin.notes)
-        if missing := sum(steps for _, steps in gaps):
+        readings = read_readings(path, hints)
+        start_s, net_kw = int(readings.local_s.min()), readings.net_kw
+        steps = (readings.local_s - start_s) // readings.step_s
+        kw, kvar = np.full(steps.max() + 1, np.nan), None
+        np.fmax.at(kw, steps, net_kw)
+        if readings.kvar is not None:
+            kvar, is_kept = np.full(len(kw), np.nan), net_kw == kw[steps]
+            kvar[steps[is_kept]] = readings.kvar[is_kept]
+        notes = list(readings.account.notes)
+        if missing := sum(count for _, count in readings.gaps):
             notes.append(f"{missing:,} of {len(kw):,} steps have no value; intervals with a gap are left out.")
-        return cls(start_s, step_s, kw, tuple(notes))
+        return cls(start_s, readings.step_s, kw, tuple(notes), kvar)
 
     def between(self, start_s: int, end_s: int) -> NDArray[np.float64]:
         """The steps from `start_s` up to `end_s`, with NaN for any outside the trace."""
-        index = np.arange((start_s - self.start_s) // self.step_s, (end_s - self.start_s) // self.step_s)
-        inside = (index >= 0) & (index < len(self.kw))
-        return np.where(inside, self.kw[index.clip(0, len(self.kw) - 1)], np.nan)
+        return self._cut(self.kw, start_s, end_s)
 
     def part(self, start_s: int, end_s: int) -> Trace:
-        return Trace(start_s, self.step_s, self.between(start_s, end_s))
+        kvar = None if self.kvar is None else self._cut(self.kvar, start_s, end_s)
+        return Trace(start_s, self.step_s, self.between(start_s, end_s), kvar=kvar)
+
+    def _cut(self, values: NDArray[np.float64], start_s: int, end_s: int) -> NDArray[np.float64]:
+        index = np.arange((start_s - self.start_s) // self.step_s, (end_s - self.start_s) // self.step_s)
+        inside = (index >= 0) & (index < len(values))
+        return np.where(inside, values[index.clip(0, len(values) - 1)], np.nan)
 
     @staticmethod
     def midnight_s(day: date) -> int:

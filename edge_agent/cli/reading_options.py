@@ -1,0 +1,108 @@
+"""The flags that say how to read a load file, as one piece for every command that reads one."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_type_hints
+
+import typer
+
+from edge_agent.cli.options import blaming, check_range
+from edge_agent.load_files.hints import Hints, Role
+
+Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="If the file does not say.")]
+Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
+Dates = Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="If the file leaves it open.")]
+Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the file leaves it open.")]
+Column = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="The import's heading, number or row label. Several add up.")
+]
+Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
+Year = Annotated[int | None, typer.Option(metavar="YYYY", help="For a year of values with no dates.")]
+Export = Annotated[list[str] | None, typer.Option(metavar="NAME", help="The export, named as for --column.")]
+Generation = Annotated[list[str] | None, typer.Option(metavar="NAME", help="To be taken off the site's consumption.")]
+Ignore = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column, label, total or file to leave out.")]
+Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag or a value that marks a gap.")]
+Valid = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag whose values count.")]
+Repeats = Annotated[Literal["first", "last"] | None, typer.Option(help="Which of two rows for one time counts.")]
+Multiplier = Annotated[float | None, typer.Option(metavar="FACTOR", help="For values that lack the meter's own.")]
+Layout = Annotated[Path | None, typer.Option(metavar="FILE", help="A description of the load file.", readable=False)]
+
+
+def hints_from(
+    unit: Unit = None,
+    stamps: Stamps = None,
+    dates: Dates = None,
+    decimal: Decimal = None,
+    column: Column = None,
+    timezone: Timezone = None,
+    year: Year = None,
+    export: Export = None,
+    generation: Generation = None,
+    ignore: Ignore = None,
+    missing: Missing = None,
+    valid: Valid = None,
+    repeats: Repeats = None,
+    multiplier: Multiplier = None,
+    layout: Layout = None,
+) -> Hints:
+    """Its parameters are the flags. One that is given outranks the layout file."""
+    from edge_agent.load_files import layout_file
+    from edge_agent.tariff.zones import zone_named
+
+    check_range("--year", year, layout_file.FIRST_YEAR, layout_file.LAST_YEAR)
+    check_range("--multiplier", multiplier, 1 / layout_file.MAX_MULTIPLIER, layout_file.MAX_MULTIPLIER)
+    described = layout_file.read_layout(layout) if layout else Hints()
+    with blaming("--unit"):
+        unit = described.unit if unit is None else layout_file.unit_named(unit)
+    with blaming("--timezone"):
+        zone = described.zone if timezone is None else zone_named(timezone)
+    named: dict[Role, list[str] | None] = {"import": column, "export": export, "generation": generation}
+    roles = [(role, name) for role, name in described.roles if not named.get(role)]
+    roles += [(role, name) for role, names in named.items() for name in names or ()]
+    return replace(
+        described,
+        unit=unit,
+        stamps=stamps or described.stamps,
+        dates=dates or described.dates,
+        decimal=decimal or described.decimal,
+        zone=zone,
+        year=year or described.year,
+        roles=tuple(dict.fromkeys(roles)),
+        ignore=(*described.ignore, *(ignore or ())),
+        missing=(*described.missing, *(missing or ())),
+        valid=(*described.valid, *(valid or ())),
+        repeats=repeats or described.repeats,
+        multiplier=multiplier or described.multiplier,
+    )
+
+
+def reads_load(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags of `hints_from`, in place of its keyword parameter `hints`.
+
+    A flag whose name the command has for a purpose of its own stays the command's.
+    """
+    own, flags = _parameters(command), _parameters(hints_from)
+    del own["hints"]
+    flags = {name: flag for name, flag in flags.items() if name not in own}
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        hints = hints_from(**{name: arguments.pop(name) for name in flags})
+        command(**arguments, hints=hints)
+
+    with_flags.__dict__["__signature__"] = inspect.Signature([*own.values(), *flags.values()])
+    with_flags.__annotations__ = {name: parameter.annotation for name, parameter in (own | flags).items()}
+    return with_flags
+
+
+def _parameters(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    types = get_type_hints(function, include_extras=True)
+    return {
+        name: parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=types[name])
+        for name, parameter in inspect.signature(function).parameters.items()
+    }

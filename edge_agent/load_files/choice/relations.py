@@ -1,0 +1,207 @@
+"""Reduces one direction's series to those that add up to it: no copy counts, and no part beside its total."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from edge_agent.load_files.choice.candidate import (
+    TOLERANCE,
+    Candidate,
+    agree,
+    never_below,
+    rounding_of,
+    span,
+    sum_of,
+    take_turns,
+)
+from edge_agent.load_files.meaning import SECOND_CIRCUIT
+from edge_agent.load_files.series import Account
+
+MAX_PARTS_SEARCHED = 10
+SAMPLE_STEPS = 100
+CHECK_METER_TOLERANCE = 0.05
+
+
+class Unsettled(Exception):
+    """Nothing in the file says how these stand to each other."""
+
+    def __init__(self, rivals: list[Candidate]) -> None:
+        self.rivals = rivals
+
+
+def settle(candidates: Sequence[Candidate], account: Account) -> list[Candidate]:
+    by_meter: dict[str, list[Candidate]] = defaultdict(list)
+    for each in candidates:
+        by_meter[each.meaning.meter].append(each)
+    meters = [_of_one_meter(each, account) for each in by_meter.values()]
+    kept = [each for meter in meters for each in meter]
+    if len(meters) > 1 and not all(each.has("certain") for each in kept):
+        kept = _without_parts(kept, account)
+        if _meters_are_in_doubt(kept):
+            raise Unsettled(kept)
+    return kept
+
+
+def _of_one_meter(group: list[Candidate], account: Account) -> list[Candidate]:
+    group = _without_idle(group, account)
+    if not all(each.meaning.phase for each in group) or not _are_phases(group):
+        group = _without_copies(group, account)
+    group = _without_parts(_without_bounds(group, account), account)
+    if len(group) > 1 and not (_are_phases(group) or _are_bands(group) or _follow_each_other(group)):
+        raise Unsettled(group)
+    return group
+
+
+def _without_idle(group: list[Candidate], account: Account) -> list[Candidate]:
+    """A series of zeros adds nothing, unless it alone has some steps, or is the one that the file calls the load."""
+    busy = [each for each in group if np.nan_to_num(each.kw).any()]
+    if not busy:
+        busy = [max(group, key=lambda each: each.known.sum())]
+    covered = np.any([each.known for each in busy], axis=0)
+    is_named = any(each.meaning.flow for each in busy)
+    idle = [each for each in group if each not in busy and covered[each.known].all()]
+    idle = [each for each in idle if is_named or not each.meaning.flow]
+    for each in idle:
+        account.ignore(each.name, "all zero")
+    return [each for each in group if each not in idle]
+
+
+def _preference(candidate: Candidate) -> tuple[object, ...]:
+    first, last = span(candidate.kw)
+    unit = candidate.meaning.unit
+    return (
+        round((last - first) / len(candidate.kw), 1),
+        not candidate.has("differenced"),
+        bool(candidate.meaning.flow),
+        not candidate.has("peak") and not candidate.has("lowest"),
+        bool(unit and unit.is_energy),
+        not candidate.meaning.phase,
+    )
+
+
+def _without_copies(group: list[Candidate], account: Account) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for each in sorted(group, key=_preference, reverse=True):
+        original = next((other for other in kept if _is_copy(each, other)), None)
+        if original:
+            account.ignore(each.name, f"the same as {original.name!r}")
+            account.checks.append(f"{original.name!r} agrees with {each.name!r}.")
+        else:
+            kept.append(each)
+    return [each for each in group if each in kept]
+
+
+def _is_copy(one: Candidate, other: Candidate) -> bool:
+    if one.meaning.phase and other.meaning.phase not in ("", one.meaning.phase):
+        return False  # Balanced phases are alike, and still add up.
+    first, last = span(other.kw)
+    is_covered = one.known[first : last + 1].sum() >= 0.9 * one.known.sum()
+    return is_covered and agree(one.kw, other.kw, rounding_of([one, other]))
+
+
+def _without_bounds(group: list[Candidate], account: Account) -> list[Candidate]:
+    """Without those that their names and their values both show to be something else about another."""
+    kept = list(group)
+    for each in group:
+        for other in kept:
+            if other is not each and (reason := _stands_to(each, other)):
+                account.ignore(each.name, f"{reason} {other.name!r}")
+                kept.remove(each)
+                break
+    return kept
+
+
+def _stands_to(one: Candidate, other: Candidate) -> str | None:
+    rounding, unit = rounding_of([one, other]), one.meaning.unit
+    is_power = unit is not None and not unit.is_energy
+    if one.has("peak") and not other.has("peak") and is_power and never_below(one.kw, other.kw, rounding):
+        return "the highest power within each step of"
+    if one.has("lowest") and never_below(other.kw, one.kw, rounding):
+        return "the lowest power within each step of"
+    if other.meaning.phase or other.has("band") or one.has("across_phases"):
+        return None
+    if one.has("netted") and not other.has("netted") and never_below(other.kw, one.kw, rounding):
+        return "netted against the other direction, from"
+    if is_power and other.has("differenced") and not one.meaning.phase:
+        both = one.known & other.known
+        if both.any() and np.isclose(one.kw[both].sum(), other.kw[both].sum(), rtol=5 * TOLERANCE):
+            return "power at single moments, which comes to the energy of"
+    return None
+
+
+def _without_parts(group: list[Candidate], account: Account) -> list[Candidate]:
+    for total in sorted(group, key=lambda each: -np.nansum(np.abs(each.kw))):
+        while total in group and (parts := _parts_of(total, [each for each in group if each is not total])):
+            for part in parts:
+                account.ignore(part.name, f"a part of {total.name!r}")
+            account.checks.append(f"{total.name!r} is the sum of {', '.join(repr(part.name) for part in parts)}.")
+            group = [each for each in group if each not in parts]
+    return group
+
+
+def _parts_of(total: Candidate, others: list[Candidate]) -> list[Candidate]:
+    steps = np.flatnonzero(total.known)
+    steps = steps[:: len(steps) // SAMPLE_STEPS + 1]
+    samples = {each: np.nan_to_num(each.kw[steps]) for each in others}
+    sizes = range(len(others), 1, -1) if len(others) <= MAX_PARTS_SEARCHED else [len(others)]
+    for parts in (each for size in sizes for each in combinations(others, size)):
+        rounding = rounding_of([total, *parts])
+        errors = np.abs(sum(samples[each] for each in parts) - total.kw[steps])
+        is_near = (errors <= rounding + 2 * TOLERANCE * np.abs(total.kw[steps])).mean() > 0.5
+        if is_near and agree(total.kw, sum_of(parts), rounding) and _are_parts(total, parts):
+            return list(parts)
+    return []
+
+
+def _are_parts(total: Candidate, parts: Sequence[Candidate]) -> bool:
+    """A site's consumption is also the sum of its import and of its own solar power, and is not what is billed."""
+    if all(each.meaning.phase or each.has("band") for each in parts):
+        return True
+    if any(each.is_daylight_only or (each.kw < 0).any() for each in parts):
+        return False
+    if any(each.has("grid") for each in parts) and not total.has("grid"):
+        return False
+    return not take_turns(parts) or all(each.meaning.flow for each in parts)
+
+
+def _are_phases(group: list[Candidate]) -> bool:
+    by_phase: dict[str, list[Candidate]] = defaultdict(list)
+    for each in group:
+        by_phase[each.meaning.phase].append(each)
+    return "" not in by_phase and all(len(each) == 1 or _are_bands(each) for each in by_phase.values())
+
+
+def _are_bands(group: list[Candidate]) -> bool:
+    """Tariff registers. Import and export take turns too, so their names must rule that out."""
+    flows = {each.meaning.flow for each in group}
+    are_named_alike = len(flows) == 1 and None not in flows
+    are_named_bands = all(each.has("band") and not each.has("unclear") for each in group)
+    return (are_named_alike or are_named_bands) and take_turns(group)
+
+
+def _follow_each_other(group: list[Candidate]) -> bool:
+    """As a table for each month does, under headings of its own."""
+    spans = sorted(span(each.kw) for each in group)
+    are_apart = all(earlier[1] < later[0] for earlier, later in pairwise(spans))
+    return are_apart and not any(each.has("unclear") or each.is_daylight_only for each in group)
+
+
+def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
+    """One may be a check meter, or the meter for export."""
+    meters = {each.meaning.meter for each in kept}
+    if len(meters) < 2:
+        return False
+    if "" in meters and len(meters - {"", SECOND_CIRCUIT}):
+        return True
+    if any(each.is_daylight_only and not each.has("grid") and not each.has("band") for each in kept):
+        return not all(each.meaning.flow == "export" for each in kept)
+    for one, other in combinations(kept, 2):
+        both = one.known & other.known
+        difference, size = np.abs(one.kw - other.kw)[both].sum(), np.abs(one.kw)[both].sum()
+        if one.meaning.meter != other.meaning.meter and difference < CHECK_METER_TOLERANCE * size:
+            return True
+    return False

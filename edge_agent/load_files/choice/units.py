@@ -1,0 +1,128 @@
+"""Gives each series a unit, and turns its values into kW."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.load_files.choice.candidate import Candidate, agree, looks_solar
+from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.numbers import last_digit
+from edge_agent.load_files.series import Account, Floats, Seconds, Series, to_kw
+from edge_agent.load_files.words import ALL_UNITS, UNITS, Unit
+
+Aligned = dict[Series, Floats]
+
+
+def in_kw(values: Aligned, local_s: Seconds, hints: Hints, account: Account) -> list[Candidate]:
+    units = _stated_units(values, hints, account)
+    loads = [each for each in units if _may_be_the_load(each)]
+    lacking = [each for each in values if each not in units and each.meaning.quantity != "power factor"]
+    if loads:
+        lacking = [each for each in lacking if _matters(each, loads, values, local_s, account)]
+    for series in lacking:
+        if unit := _unit_for(series, lacking, units, values, hints):
+            units[series] = unit
+        else:
+            account.ignore(series.name, "nothing gives its unit")
+    candidates = []
+    for series, each in values.items():
+        if series in units:
+            factor = float(to_kw(np.ones(1), units[series], series.step_s)[0]) * (hints.multiplier or 1)
+            series = replace(series, meaning=replace(series.meaning, unit=units[series]))
+            candidates.append(Candidate(series, each * factor, last_digit(each) * factor, looks_solar(each, local_s)))
+        elif series.meaning.quantity == "power factor":
+            candidates.append(Candidate(series, each, 0.0, False))
+    return candidates
+
+
+def _may_be_the_load(series: Series) -> bool:
+    meaning = series.meaning
+    is_extreme = bool(meaning.traits & {"peak", "lowest"}) and not (meaning.unit and meaning.unit.is_energy)
+    return (
+        meaning.is_active and meaning.flow in (None, "import", "net") and (not is_extreme or "asked" in meaning.traits)
+    )
+
+
+def _stated_units(values: Aligned, hints: Hints, account: Account) -> dict[Series, Unit]:
+    """--unit corrects the file's own unit only if the load has one, and no other series of it has the one given."""
+    units = {each: each.meaning.unit for each in values if each.meaning.unit}
+    loads = [units[each] for each in units if _may_be_the_load(each)]
+    if hints.unit and loads and (given := UNITS[hints.unit.lower()]) not in loads:
+        account.note(f"Its values are read as {given.name}, as asked, though it says {loads[0].name}.")
+        units = {
+            each: given.of(unit.quantity) if unit.of("active") == loads[0] else unit for each, unit in units.items()
+        }
+    if hints.reactive_unit:
+        given = ALL_UNITS[hints.reactive_unit.lower()]
+        units |= {each: given for each in values if each.meaning.quantity == "reactive"}
+    return units
+
+
+def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seconds, account: Account) -> bool:
+    """Whether a series with no unit could change the answer, beside a load that has one."""
+    own, meaning, steps_an_hour = values[series], series.meaning, 3600 / series.step_s
+    for load in loads if meaning.is_active and meaning.flow in (None, "import") and np.nan_to_num(own).any() else ():
+        for factor in (form * prefix for form in (1, steps_an_hour, 1 / steps_an_hour) for prefix in (1, 1e3, 1e-3)):
+            if "asked" not in meaning.traits and agree(
+                own, values[load] * factor, _rounding(own, values[load], factor)
+            ):
+                account.ignore(series.name, f"the same as {load.name!r}")
+                account.checks.append(f"{load.name!r} agrees with {series.name!r}.")
+                return False
+    if meaning.names_a_series or meaning.traits & {"unclear", "total", "band"}:
+        return True
+    load_size = np.fmax.reduce([np.abs(values[each]) for each in loads])
+    is_busy = np.nan_to_num(own) != 0
+    # Export flows when nothing is imported, and another stretch of the load is where this one is not.
+    may_fill_in = is_busy.any() and (not is_busy.all() or np.isnan(load_size).mean() > 0.1)
+    if may_fill_in and ((np.nan_to_num(load_size[is_busy]) == 0).mean() > 0.3 or looks_solar(own, local_s)):
+        return True
+    account.ignore(series.name, "no unit, and no sign that it is power or energy")
+    return False
+
+
+def _rounding(own: Floats, other: Floats, factor: float) -> float:
+    return last_digit(own) + last_digit(other) * factor
+
+
+def _unit_for(
+    series: Series, lacking: list[Series], units: dict[Series, Unit], values: Aligned, hints: Hints
+) -> Unit | None:
+    quantity = series.meaning.quantity or "active"
+    stated = [each for each in units if each.meaning.unit and each.meaning.is_active]
+    stated = [each for each in stated if _may_be_the_load(each) or each.meaning.flow]
+    has_stated_load = any(map(_may_be_the_load, stated))
+    beside = {UNITS[hints.unit.lower()]} if hints.unit and not has_stated_load else {units[each] for each in stated}
+    if len(beside) != 1:
+        if quantity != "active":
+            return None
+        name = series.name.removeprefix("column ") if series.name.startswith("column ") else repr(series.name[:40])
+        raise BadFile(f"nothing gives the unit of column {name}: give --unit kW, kWh, W or Wh")
+    unit = beside.pop().of(quantity)
+    is_energy = _is_energy_by_its_twin(series, lacking, values)
+    if is_energy is not None:
+        return unit.as_energy(is_energy)
+    worded = series.meaning.traits & {"energy", "power"}
+    if len(worded) != 1 or ("energy" in worded) == unit.is_energy or series.step_s == 3600:
+        return unit
+    # Its name says the other of the two. That is believed where another name shows that the file tells them apart.
+    others = [each for each in values if each.meaning.is_active and each is not series]
+    if any(each.meaning.traits & {"energy", "power"} == {"energy", "power"} - worded for each in others):
+        return unit.as_energy(not unit.is_energy)
+    return unit if quantity == "active" else None
+
+
+def _is_energy_by_its_twin(series: Series, lacking: list[Series], values: Aligned) -> bool | None:
+    """Of two series in the ratio of an hour to a step, the smaller is energy and the larger is power."""
+    own, steps_an_hour = values[series], 3600 / series.step_s
+    if "differenced" in series.meaning.traits and len(lacking) > 1:
+        return True
+    if steps_an_hour == 1 or not np.nan_to_num(own).any():
+        return None
+    for other in lacking:
+        for factor, is_energy in ((1 / steps_an_hour, True), (steps_an_hour, False)):
+            if other is not series and agree(own, values[other] * factor, _rounding(own, values[other], factor)):
+                return is_energy
+    return None

@@ -1,0 +1,1 @@
+"""The standard formats, which say by their own codes what each series is."""

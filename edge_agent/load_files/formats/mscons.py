@@ -1,0 +1,165 @@
+"""MSCONS, the EDIFACT message for meter values: LOC names a meter, PIA a channel, and each QTY is a value."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import lru_cache
+
+import numpy as np
+from pydifact.control.characters import Characters
+from pydifact.exceptions import EDISyntaxError
+from pydifact.parser import Parser
+from pydifact.tokenizer import Tokenizer
+
+from edge_agent.load_files.clock_changes import at_starts
+from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.meaning import Meaning, meaning_of
+from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
+from edge_agent.load_files.series import Account, Form, Series, printable, require_few
+from edge_agent.load_files.words import ALL_UNITS
+
+MAX_MIB = 64
+_QUALIFIERS: dict[str, Verdict] = {
+    **dict.fromkeys(("220", "46", "79", "136"), "good"),
+    **dict.fromkeys(("67", "201", "Z18", "99"), "estimated"),
+    **dict.fromkeys(("20", "ZZZ"), "missing"),
+}
+_UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "K3": "kvarh", "KVR": "kvar", "KVA": "kva"}
+_ENERGY_OF_A_STEP, _MEAN_POWER = ("29", "9"), ("5",)
+_USUAL_MARKS = "UNA:+.? '"
+_START, _END, _STEP = "163", "164", "672"
+_TIME = re.compile(r"(\d{12})(?:\d\d)?([-+]\d\d?)?")
+
+Segment = list[list[str]]
+"""Its elements, each with its components."""
+
+
+@dataclass
+class _Channel:
+    qualifiers: list[str] = field(default_factory=list)
+    rows: array[float] = field(default_factory=lambda: array("d"))
+    """The value, the start and the end in UTC, and the start's offset, of each."""
+    unit: str = ""
+
+
+def is_mscons(text: str) -> bool:
+    return re.match(r"\s*(UNA.{6}\s*UNB|UNB\+|UNH\+)", text[:200], re.S) is not None
+
+
+def read_mscons(text: str, hints: Hints, account: Account) -> list[Series]:
+    if len(text) > MAX_MIB * 2**20:
+        raise BadFile(f"it is past the limit of {MAX_MIB} MiB for MSCONS: split it")
+    channels = _channels(text.strip())
+    if not channels:
+        raise BadFile("it has no MSCONS values: ask for the load profile (Lastgang)")
+    meters = {meter for meter, _ in channels}
+    found = []
+    for (meter, code), channel in channels.items():
+        name = printable(f"{meter} {code}" if len(meters) > 1 else code) or "values"
+        if series := _series(name, _meaning(code, channel.unit, meter), channel, hints, account):
+            found.append(replace(series, labels=(meter, code, code.rpartition(":")[2])))
+    return found
+
+
+def _segments(text: str) -> Iterator[Segment]:
+    advice, body = (text[:9], text[9:]) if text.startswith("UNA") else (_USUAL_MARKS, text)
+    marks = Characters.from_str(advice)
+    if marks.segment_terminator != "\n":
+        body = body.replace("\n", "")  # Some systems wrap it at 80 characters.
+    try:
+        for elements in Parser().convert_tokens_to_raw_segments(Tokenizer().get_tokens(body.lstrip(), marks)):
+            yield [[*(each if isinstance(each, list) else [each or ""]), "", ""] for each in (*elements, "", "")]
+    except EDISyntaxError as error:
+        raise BadFile("it ends in the middle of a segment: ask for the file again") from error
+
+
+def _channels(text: str) -> dict[tuple[str, str], _Channel]:
+    """By meter and OBIS code."""
+    channels: dict[tuple[str, str], _Channel] = defaultdict(_Channel)
+    meter, code, is_open = "", "", False
+    last: _Channel | None = None
+    # Some give one start and a step, and no time for each value.
+    first_s, offset_s, step_s, count = np.nan, np.nan, np.nan, 0
+    for segment in _segments(text):
+        tag, first = segment[0][0].strip(), segment[1]
+        if tag in ("UNH", "UNT"):
+            if tag == "UNH" and segment[2][0] != "MSCONS":
+                raise BadFile(f"it is an EDIFACT {segment[2][0][:10]!r} message: ask for MSCONS, or for CSV")
+            is_open, last = tag == "UNH", None
+        elif tag == "LOC" and first[0] in ("172", "90"):
+            meter, last = max(segment[2], key=len), None
+        elif tag == "LIN":
+            code, last, count = "", None, 0
+        elif tag == "PIA" and first[0] == "5":
+            code = ":".join(segment[2][:2]) if re.fullmatch(r"\d-\d+", segment[2][0]) else segment[2][0]
+        elif tag == "QTY":
+            last, start_s = channels[meter, code], first_s + count * step_s
+            require_few(len(channels))
+            last.qualifiers.append(first[0])
+            last.rows.extend((_number(first[1]), start_s, start_s + step_s, offset_s))
+            last.unit, count = first[2] or last.unit, count + 1
+        elif tag == "DTM" and first[0] == _STEP:
+            step_s = 60 * _number(first[1])
+        elif tag == "DTM" and first[0] == _START and last is None:
+            first_s, offset_s = _moment(first[1])
+        elif tag == "DTM" and first[0] == _START and last:
+            last.rows[-3], last.rows[-1] = _moment(first[1])
+        elif tag == "DTM" and first[0] == _END and last:
+            last.rows[-2] = _moment(first[1])[0]
+    if is_open:
+        raise BadFile("its last message has no end (UNT), so it was cut short: ask for the file again")
+    return channels
+
+
+def _number(text: str) -> float:
+    if not re.fullmatch(r"-?\d{1,15}([.,]\d*)?|", text):
+        raise BadFile(f"the quantity {text[:20]!r} is not a number: ask for the file again")
+    return float(text.replace(",", ".") or "nan")
+
+
+@lru_cache(maxsize=4)
+def _moment(text: str) -> tuple[float, float]:
+    """UTC and the offset. With no offset, the time as it is written and NaN."""
+    if not (match := _TIME.fullmatch(text)):
+        return np.nan, np.nan  # A date alone belongs to a monthly reading.
+    try:
+        written = datetime.fromisoformat(f"{match[1][:8]}T{match[1][8:]}").replace(tzinfo=UTC)
+    except ValueError as error:
+        raise BadFile(f"{text!r} is not a time: ask for the file again") from error
+    return written.timestamp() - 3600 * int(match[2] or 0), 3600 * int(match[2]) if match[2] else np.nan
+
+
+def _meaning(code: str, unit_code: str, meter: str) -> Meaning:
+    match = re.match(r"(?:(\d)-\d+:)?(\d+)\.(\d+)\.", code)
+    if match and match[1] not in (None, "1"):
+        return Meaning("other")
+    meaning, unit = meaning_of(code), ALL_UNITS.get(_UNITS.get(unit_code.upper(), unit_code.lower()))
+    if unit_code and not unit:
+        return Meaning("other")
+    if not unit and match and match[3] in (*_ENERGY_OF_A_STEP, *_MEAN_POWER):
+        unit = ALL_UNITS["kwh" if match[3] in _ENERGY_OF_A_STEP else "kw"]
+    meaning = meaning.over(Meaning(unit.quantity if unit else "active", None, unit, meter=meter))
+    return meaning.having("certain", "grid") if meaning.flow else meaning.having("unclear")
+
+
+def _series(name: str, meaning: Meaning, channel: _Channel, hints: Hints, account: Account) -> Series | None:
+    values, starts_s, ends_s, offsets_s = np.array(channel.rows).reshape(-1, 4).T
+    lengths_s = ends_s - starts_s
+    if not (lengths_s > 0).any() or np.nanmedian(lengths_s) > 3600:
+        account.ignore(name, "not values of an hour or less")
+        return None
+    if not (np.isfinite(lengths_s).all() and (starts_s > 3e7).all() and (starts_s < 7e9).all()):
+        raise BadFile(f"a value of {name!r} has no start or no end, or an impossible one: ask for the file again")
+    step_s, has_offsets = max(int(np.median(lengths_s)), 1), not np.isnan(offsets_s).any()
+    if ((lengths_s - step_s) % 3600 if not has_offsets else lengths_s - step_s).any():
+        raise BadFile(f"the values of {name!r} are not all of one length: ask for a span with one")
+    if meaning.quantity != "other":
+        values[gaps_in(Flagged("QTY", channel.qualifiers, np.abs(values), _QUALIFIERS), hints, account)] = np.nan
+    offset_s = offsets_s.astype(np.int64) if has_offsets else None
+    local_s = (starts_s + np.nan_to_num(offsets_s)).astype(np.int64)
+    return at_starts(Series(name, meaning, Form("MSCONS"), step_s, local_s, offset_s, values), hints.zone)

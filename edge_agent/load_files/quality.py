@@ -1,0 +1,118 @@
+"""Quality flags: which values count, which are gaps, and which the user must be asked about."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.series import Account, Floats, Mask, a_few, flag_text, printable
+from edge_agent.load_files.words import says
+
+Verdict = Literal["good", "estimated", "real zero", "missing", "unknown"]
+
+MAX_FLAGS = 500
+MAX_SHOWN = 6
+RARE_ZEROS = 0.2
+"""Where fewer values than this share are zero, a flag that marks only zeros may mean "no reading"."""
+
+
+class Flagged(NamedTuple):
+    """`values` are the magnitudes of all that each flag is about."""
+
+    heading: str
+    flags: Sequence[str]
+    values: Floats
+    known: Mapping[str, Verdict] = {}
+    """The codes of a standard format."""
+    is_remark: bool = False
+    """Free text, which need not be understood unless it marks zeros."""
+
+
+def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
+    numbers = {flag: n for n, flag in enumerate(dict.fromkeys(flagged.flags))}
+    if len(numbers) > MAX_FLAGS:
+        fix = f"give {flag_text('--ignore', [flagged.heading])} if none of them marks a missing value"
+        raise BadFile(f"{flagged.heading!r} has more than the limit of {MAX_FLAGS} different flags: {fix}")
+    index = np.fromiter(map(numbers.__getitem__, flagged.flags), np.int16, len(flagged.flags))
+    has_value = ~np.isnan(flagged.values)
+    marked = {flag: rows for flag, n in numbers.items() if len(rows := np.flatnonzero((index == n) & has_value))}
+    verdicts = {flag: flagged.known.get(flag) or _verdict(flag, flagged) for flag in marked}
+    commonest = max(marked, key=lambda flag: len(marked[flag]), default="")
+    is_usual_word = verdicts.get(commonest) == "unknown" and not any(
+        flag and verdict == "good" for flag, verdict in verdicts.items()
+    )
+    if is_usual_word and (len(marked) == 1 or flagged.values[marked[commonest]].any()):
+        verdicts[commonest] = "good"
+
+    zero_count = np.count_nonzero(flagged.values == 0)
+    for flag, rows in marked.items():
+        others = has_value.sum() - len(rows)
+        marks_zeros = not flagged.values[rows].any() and zero_count - len(rows) < RARE_ZEROS * others
+        if is_among([flag], hints.missing):
+            verdicts[flag] = "missing"
+        elif is_among([flag], hints.valid):
+            verdicts[flag] = "good"
+        elif marks_zeros and verdicts[flag] == "good" and flag != commonest and flag not in flagged.known:
+            verdicts[flag] = "unknown"
+    if unknown := [flag for flag, verdict in verdicts.items() if verdict == "unknown"]:
+        raise BadFile(_question(flagged, {flag: flagged.values[marked[flag]] for flag in unknown[:MAX_SHOWN]}))
+
+    gaps = np.zeros(len(index), bool)
+    for flag, rows in marked.items():
+        gaps[rows] = verdicts[flag] == "missing"
+        if verdicts[flag] != "good":
+            outcome = "are gaps" if verdicts[flag] == "missing" else "count as they stand"
+            account.note(f"Values flagged {printable(flag)!r} {outcome}.")
+    account.used.setdefault(printable(flagged.heading), "quality flags")
+    return gaps
+
+
+def _verdict(flag: str, flagged: Flagged) -> Verdict:
+    if not flag or flag == "-":
+        return "good"
+    if says("yes", flag) or says("no", flag):  # The heading asks the question.
+        if says("flag_estimated", flagged.heading):
+            return "estimated" if says("yes", flag) else "good"
+        if says("flag_missing", flagged.heading):
+            return "missing" if says("yes", flag) else "good"
+        if says("flag_validity", flagged.heading) and not flag.isdecimal():
+            return "good" if says("yes", flag) else "missing"
+    if says("flag_missing", flag):
+        is_denied = says("negation", flag) and says("flag_fault", flag)
+        return "unknown" if is_denied or says("flag_estimated", flag) else "missing"
+    if says("negation", flag) and not flagged.is_remark:
+        return "unknown"
+    if says("flag_outage", flag):
+        return "real zero"
+    if says("flag_estimated", flag):
+        return "estimated"
+    return "good" if says("flag_good", flag) or flagged.is_remark else "unknown"
+
+
+def _question(flagged: Flagged, unknown: Mapping[str, Floats]) -> str:
+    lines = [f"{printable(flagged.heading)!r} has flags whose meaning is not known: say what each one means"]
+    for flag, values in unknown.items():
+        lines += [
+            f"  {printable(flag)!r} marks {len(values):,} values: {a_few(values)}",
+            f"    {flag_text('--missing', [flag])}   they are gaps",
+            f"    {flag_text('--valid', [flag])}   they count",
+        ]
+    return "\n".join(lines)
+
+
+def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
+    """Loggers write -999 or 99999 for no reading."""
+    for extreme in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
+        text, rest = f"{extreme:.15g}", np.abs(values[(values != extreme) & ~np.isnan(values)])
+        is_far_out = abs(extreme) > 3 * rest.max(initial=0) > 0
+        is_lone_negative = extreme < 0 and not ((values < 0) & (values != extreme)).any() and rest.all()
+        is_nines = re.fullmatch(r"-?9{3,}(\.9+)?|-1", text) is not None
+        if is_nines and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
+            raise BadFile(
+                f"{name!r} has the value {text}, which may stand for no reading: give --missing {text} if it does, "
+                f"or --valid {text} if it was measured"
+            )

@@ -1,0 +1,1 @@
+"""Tables in CSV files and sheets: from rows of cells to the series that they hold."""

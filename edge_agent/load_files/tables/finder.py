@@ -1,0 +1,201 @@
+"""Finds the tables in a file or a sheet: each run of dated rows, with the headings and the title above it."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, repeat
+from typing import NamedTuple
+
+from edge_agent.load_files.hints import BadFile, NoReadings
+from edge_agent.load_files.meaning import meaning_of
+from edge_agent.load_files.numbers import is_number
+from edge_agent.load_files.tables.headings import split_headings
+from edge_agent.load_files.tables.printed import states_a_figure
+from edge_agent.load_files.tables.table import Row, Section, Table, cell_at
+from edge_agent.load_files.times import is_serial, parse_clock, split_date
+from edge_agent.load_files.words import says
+
+MAX_TEXT_ROWS = 1_000
+"""In a row, without a reading."""
+MAX_TABLES = 100
+MAX_SHARED_CELLS = 50_000
+SEARCHED_COLUMNS = 100
+NUMBERS_OF_A_DAY = 20
+"""A dated row with so many numbers is a table by itself."""
+
+
+class Shape(NamedTuple):
+    """Which of a row's cells are dates, and which are times."""
+
+    dates: list[int]
+    times: list[int]
+
+
+class Sheet(NamedTuple):
+    tables: list[Table]
+    text_rows: list[Row]
+    """Titles, totals and comments: all that is neither a reading nor a heading."""
+
+
+def find_tables(rows: Iterable[Row], separator: str) -> Sheet:
+    finder = _Finder(separator)
+    for row, ahead in _with_next_two(rows):
+        finder.add(row, ahead)
+    if not finder.tables:
+        first = separator.join(finder.waiting[0][1])[:60] if finder.waiting else ""
+        raise _no_dates(first)
+    return Sheet(list(finder.tables.values()), finder.text_rows + finder.waiting)
+
+
+def _no_dates(first: str) -> NoReadings:
+    if not first:
+        return NoReadings("it is empty: give a file of interval readings, such as timestamp,kw")
+    return NoReadings(
+        f"it begins {first!r}, and has no rows with a date: give a file of interval readings, such as timestamp,kw, "
+        "or describe its times with --layout"
+    )
+
+
+def _with_next_two(rows: Iterable[Row]) -> Iterator[tuple[Row, Sequence[Row]]]:
+    source = iter(rows)
+    ahead = deque(islice(source, 2))
+    while ahead:
+        ahead.extend(islice(source, 1))
+        yield ahead.popleft(), ahead
+
+
+class _Finder:
+    def __init__(self, separator: str) -> None:
+        self.tables: dict[str, Table] = {}
+        self.text_rows: list[Row] = []
+        self.waiting: list[Row] = []
+        self._separator = separator
+        self._table: Table | None = None
+        self._serial_columns: set[int] = set()
+        self._shared: dict[str, str] = {}  # Labels and times repeat, so one copy of each is kept.
+
+    def add(self, row: Row, ahead: Sequence[Row]) -> None:
+        if self._table and not self.waiting and _continues(self._table, row[1]):
+            self._append(self._table, row)
+        elif shape := self._opening(row[1], [cells for _, cells in ahead]):
+            self._open(shape, row)
+        elif len(self.waiting) < MAX_TEXT_ROWS:
+            self.waiting.append(row)
+            # Dates that are plain numbers count only under a heading that says so.
+            self._serial_columns.update(n for n, cell in enumerate(row[1][:20]) if _names_a_time(cell))
+        elif self._table:
+            problem = f"more than {MAX_TEXT_ROWS:,} rows from here have no date: correct them, or remove them"
+            raise BadFile(problem, self.waiting[0][0])
+        else:
+            raise _no_dates(self._separator.join(self.waiting[0][1])[:60])
+
+    def _shape(self, cells: list[str]) -> Shape:
+        cells = cells[:SEARCHED_COLUMNS]
+        dates = [n for n, cell in enumerate(cells) if split_date(cell)]
+        dates = dates or [n for n in sorted(self._serial_columns) if is_serial(cell_at(cells, n))][:1]
+        return Shape(dates, [n for n, cell in enumerate(cells) if n not in dates and parse_clock(cell)])
+
+    def _opening(self, cells: list[str], ahead: list[list[str]]) -> Shape | None:
+        """The shape of the rows that begin here, if these are readings and not a title with a date in it."""
+        shape = self._shape(cells)
+        if not shape.dates or states_a_figure(cells, shape.dates[0]):
+            return None
+        numbers = sum(is_number(cell) for n, cell in enumerate(cells) if n not in shape.dates)
+        is_like_the_last = self._table and shape == (self._table.date_columns, self._table.time_columns)
+        if numbers >= NUMBERS_OF_A_DAY or (numbers and is_like_the_last):
+            return shape
+        if not all(self._follows(shape, each) for each in ahead):
+            return None
+        stamps = {*shape.dates, *shape.times}
+        rest = {tuple(cell for n, cell in enumerate(each) if n not in stamps) for each in (cells, *ahead)}
+        if len(ahead) == 2 and len(rest) == 1:  # Readings without a value.
+            return shape
+        has_numbers = numbers or any(is_number(cell) for each in rest for cell in each)
+        return shape if has_numbers and (ahead or not self._table) else None
+
+    def _follows(self, shape: Shape, cells: list[str]) -> bool:
+        if set(self._shape(cells).dates) & set(shape.dates) or _is_faulty_reading(cells, shape.dates[0]):
+            return True
+        return _leaves_out_its_date(cells, shape.dates[0], shape.times)
+
+    def _open(self, shape: Shape, row: Row) -> None:
+        readings = [row]
+        while self.waiting and _is_faulty_reading(self.waiting[-1][1], shape.dates[0]):
+            readings.insert(0, self.waiting.pop())
+        above = [cells for _, cells in self.waiting]
+        last = self._table
+        if last and shape == (last.date_columns, last.time_columns) and not _ends_in_headings(above, last):
+            table, title = last, above
+        else:
+            title, headings, captions = split_headings(above, shape.dates[0])
+            table = Table(headings, *shape, self._separator, [[] for _ in headings], captions=captions)
+            table = self.tables.setdefault(repr((headings, captions, shape)), table)
+        if len(self.tables) > MAX_TABLES:
+            raise BadFile(f"it has more than the limit of {MAX_TABLES} tables: split it", row[0])
+        table.sections.append(Section(len(table.lines), [cells for cells in title if not states_a_figure(cells)]))
+        self.text_rows += self.waiting[: len(title)]
+        self._table, self.waiting = table, []
+        for reading in readings:
+            self._append(table, reading)
+
+    def _append(self, table: Table, row: Row) -> None:
+        line, cells = row
+        if len(cells) > len(table.columns) and any(cells[len(table.columns) :]):
+            if any(table.headings) and (len(table.columns) <= 3 or table.lines):
+                raise BadFile("there are more values than headings: put numbers that have a comma in quotes", line)
+            for _ in range(len(table.columns), len(cells)):
+                table.headings.append("")
+                table.columns.append([""] * len(table.lines))
+        if len(table.date_columns) == 1 and table.lines and not cells[table.date_columns[0]]:
+            cells[table.date_columns[0]] = table.columns[table.date_columns[0]][-1]
+        table.lines.append(line)
+        share = self._shared.setdefault if len(self._shared) < MAX_SHARED_CELLS else self._shared.get
+        for column, cell in zip(table.columns, chain(cells, repeat("")), strict=False):
+            column.append(share(cell, cell))
+
+
+def _continues(table: Table, cells: list[str]) -> bool:
+    if table.time_columns and says("total", cell_at(cells, table.time_columns[0]).lstrip("0123456789:")):
+        return False
+    for column in table.date_columns:
+        if stamp := cell_at(cells, column):
+            last = table.columns[column][-1]
+            if len(stamp) == len(last) and stamp[0].isdigit() and stamp[-1].isdigit() and any(cells[column + 1 :]):
+                return True
+            if split_date(stamp):  # A date alone is a title, unless the readings are stamped so.
+                return len(stamp) >= len(last) - 2 or sum(map(bool, cells)) > 1
+            if is_serial(stamp) or _is_faulty_reading(cells, column):
+                return True
+    return _leaves_out_its_date(cells, table.date_columns[0], table.time_columns)
+
+
+def _leaves_out_its_date(cells: list[str], date_column: int, time_columns: list[int]) -> bool:
+    """Some write the date once a day."""
+    if not time_columns or date_column >= len(cells) or cells[date_column]:
+        return False
+    return parse_clock(cell_at(cells, time_columns[0])) is not None
+
+
+def _is_faulty_reading(cells: list[str], date_column: int) -> bool:
+    """As opposed to a total, a comment, or the title of the next rows."""
+    stamp = cell_at(cells, date_column)
+    if not re.match(r"[^#\s]{0,4}\d[-/.]\w+[-/.]\d\d|\d{6}", stamp) or says("total", stamp):
+        return False
+    return any(is_number(cell) for n, cell in enumerate(cells) if n != date_column)
+
+
+def _names_a_time(cell: str) -> bool:
+    return not cell[:1].isdigit() and says("timestamp", cell)
+
+
+def _ends_in_headings(above: list[list[str]], last: Table) -> bool:
+    """Whether rows in the midst of a table end in headings, and not in a comment or a total."""
+    cells = above[-1] if above else []
+    if sum(map(bool, cells)) < 2 or states_a_figure(cells):
+        return False
+    over_the_dates = cell_at(cells, last.date_columns[0])
+    if over_the_dates == last.headings[last.date_columns[0]] or _names_a_time(over_the_dates):
+        return True
+    return not any(map(is_number, cells)) and any(meaning_of(cell).unit for cell in cells)

@@ -1,0 +1,168 @@
+"""A table with a row for each step, and perhaps for each channel."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.load_files.clock_changes import at_starts, clocks_could_change
+from edge_agent.load_files.hints import BadFile, Hints, NoReadings
+from edge_agent.load_files.meaning import meaning_of
+from edge_agent.load_files.registers import counts_up, differences
+from edge_agent.load_files.series import Account, Floats, Form, Series
+from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
+from edge_agent.load_files.tables.row_labels import group_rows
+from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
+from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
+from edge_agent.load_files.timeline import require_one_step, usual_step_s
+
+MAX_ROWS_FOR_A_TIME = 8
+REGULAR_REPEATS = 0.1
+"""If more of the rows than this share repeat a time with another value, the repeats are a series of their own."""
+
+
+def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
+    times = row_times(table, hints)
+    local_s, offset_s = times.stamps.local_s, times.stamps.offset_s
+    elapsed_s = local_s if offset_s is None else local_s - offset_s
+    if not (step_s := times.step_s or usual_step_s(elapsed_s)):
+        raise NoReadings("it has fewer than two readings: give a row for each step of the load")
+    require_one_step(elapsed_s, step_s, np.array(table.lines))
+    for column in times.columns:
+        account.used.setdefault(table.name(column), "time")
+
+    columns = sort_columns(table, times.columns, elapsed_s, hints, account)
+    if not columns.values:
+        columns.values, columns.codes = columns.codes, []
+    by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, account)
+    numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
+    _apply_flags(table, columns, numbers, hints, account)
+    values = [
+        Values(table.name(n), table.text(n), table.aliases(n), each, local_s[:, None], offset_s)
+        for n, each in numbers.items()
+    ]
+    found = series_of(table, values, group_rows(table, columns.labels, account), step_s, Form("a row for each step"))
+    found = [_with_own_step(part, found) for each in found for part in _by_occurrence(each, hints)]
+
+    registers = _registers(found, hints)
+    if (multiplier := stated_multiplier(table, columns, account)) and hints.multiplier is None:
+        if registers:
+            raise BadFile(
+                f"it has a register and a multiplier of {multiplier}: give --multiplier {multiplier} if the readings "
+                "are the meter's own, or --multiplier 1 if they include it"
+            )
+        account.note(f"Its multiplier of {multiplier} is taken to be in the values already: if not, give --multiplier.")
+    steps = [each for each in found if each not in registers]
+    differenced = [differences(each, hints) for each in registers]
+    steps = [replace(each, form=_form(each, times, differenced, hints)) for each in steps]
+    return [at_starts(each, hints.zone) for each in steps + differenced]
+
+
+def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
+    for column in columns.codes:
+        if _marks_zeros(table.columns[column], list(numbers.values())):
+            columns.flags.append(column)
+        else:
+            account.ignore(table.name(column), "a code or a constant")
+    for column in columns.flags:
+        about = [n for n in _flagged_columns(table, column, columns) if n in numbers]
+        meanings = {n: meaning_of(table.text(n)) for n in about}
+        if len(about) < len(numbers):
+            about = [n for n in about if "share" not in meanings[n].traits and meanings[n].flow != "onsite"]
+        blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
+
+
+def _marks_zeros(codes: list[str], numbers: list[Floats]) -> bool:
+    """Whether some code goes only with rows of zeros, as a flag for no reading would."""
+    has_load = np.any([np.nan_to_num(each[:, 0]) != 0 for each in numbers], axis=0) if numbers else np.zeros(len(codes))
+    with_load = {code for code, is_loaded in zip(codes, has_load.tolist(), strict=True) if is_loaded}
+    return len(with_load) == 1 and len(set(codes)) > 1
+
+
+def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:
+    """Those that its heading names, or else those beside it where flags and values alternate, or else all."""
+    about = meaning_of(table.text(flag))
+    if about.flow or about.quantity in ("reactive", "apparent"):
+        meanings = {n: meaning_of(table.text(n)) for n in columns.values}
+        alike = [n for n, each in meanings.items() if about.flow in (None, each.flow)]
+        alike = [n for n in alike if meanings[n].is_active == about.is_active]
+        if alike and not any(first < flag < last for first in alike for last in alike):
+            return alike
+    flags, values = sorted(columns.flags), columns.values
+    if not any(flags[0] < n < flags[-1] for n in values):
+        return values
+    if flags[0] < values[0] and flags[-1] < values[-1]:  # Each flag stands before its value.
+        first = next(n for n in values if n > flag)
+        return [n for n in values if n >= first and not any(first < other < n for other in flags)]
+    if flag < values[0]:
+        return values
+    last = max(n for n in values if n < flag)
+    return [n for n in values if n <= last and not any(n < other < last for other in flags)]
+
+
+def _by_occurrence(series: Series, hints: Hints) -> list[Series]:
+    """Where nothing tells the rows of one time apart, the first of each are one series, and the second another."""
+    order = np.argsort(series.elapsed_s, kind="stable")
+    times_s, values = series.elapsed_s[order], series.values[order]
+    is_repeat = np.diff(times_s) == 0
+    if hints.repeats or not is_repeat.any():
+        return [series]
+    is_ordinary = ~clocks_could_change(times_s) | (series.offset_s is not None)
+    conflicts = is_repeat & is_ordinary[1:] & (np.abs(np.diff(values)) > 0)
+    _, first, counts = np.unique(times_s, return_index=True, return_counts=True)
+    if conflicts.sum() <= max(REGULAR_REPEATS * len(times_s), 1) or counts.max() > MAX_ROWS_FOR_A_TIME:
+        return [series]
+    count = int(counts[is_ordinary[first]].max())
+    occurrence = np.arange(len(times_s)) - first.repeat(counts)
+    if np.median(np.diff(order)[is_repeat]) > 1:  # In blocks, so each has both passes through a repeated hour.
+        occurrence //= np.where(counts.repeat(counts) == 2 * count, 2, 1)
+    flow = None if series.meaning.flow == "import" else series.meaning.flow
+    meaning = replace(series.meaning, flow=flow).having("unclear")
+    names = [f"{series.name}, row {n + 1} of each time" for n in range(count)]
+    parts = [series.at(order[occurrence % count == n]) for n in range(count)]
+    return [replace(part, name=name, meaning=meaning) for part, name in zip(parts, names, strict=True)]
+
+
+def _with_own_step(series: Series, found: list[Series]) -> Series:
+    """Rows of hours or of days may stand among those of quarter hours."""
+    times_s = np.unique(series.elapsed_s[~np.isnan(series.values)])
+    if len(found) == 1 or len(times_s) < 2 or (step_s := usual_step_s(times_s) or 0) <= series.step_s:
+        return series
+    others_s = np.concatenate([each.elapsed_s[~np.isnan(each.values)] for each in found if each is not series])
+    is_regular = (np.abs(np.diff(times_s) - step_s) <= step_s // 24).mean() > 0.8
+    return replace(series, step_s=step_s) if is_regular and np.isin(times_s, others_s).mean() >= 0.5 else series
+
+
+def _registers(found: list[Series], hints: Hints) -> list[Series]:
+    measured = [
+        each for each in found if each.meaning.quantity not in ("other", "power factor") and each.step_s <= 3600
+    ]
+    if hints.values:
+        return measured if hints.values == "register" else []
+    if not any(map(counts_up, measured)):
+        return []
+    return [each for each in measured if counts_up(each, beside_a_register=True)]
+
+
+def _form(series: Series, times: RowTimes, differenced: list[Series], hints: Hints) -> Form:
+    if times.step_s:
+        return series.form
+    if stamps := hints.stamps or _end_by_register(series, differenced):
+        return series.form._replace(stamps=stamps)
+    stamps, notes = which_end(times, series.step_s)
+    return series.form._replace(stamps=stamps, notes=notes)
+
+
+def _end_by_register(series: Series, differenced: list[Series]) -> str | None:
+    """A register is read at a moment, so values that are its differences show which end their times mark."""
+    for register in differenced:
+        for stamps, shift_s in (("end", series.step_s), ("start", 0)):
+            _, own, its = np.intersect1d(series.elapsed_s - shift_s, register.elapsed_s, return_indices=True)
+            values, steps = series.values[own], register.values[its]
+            known = ~np.isnan(values + steps)
+            both_vary = known.sum() > 2 and values[known].std() and steps[known].std()
+            if both_vary and np.corrcoef(values[known], steps[known])[0, 1] > 0.9999:
+                return stamps
+    return None

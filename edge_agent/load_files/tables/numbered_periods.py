@@ -1,0 +1,68 @@
+"""Rows that are numbered through the day: to 24 or 48, and to one hour more or fewer when the clocks change."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
+from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.series import Seconds
+from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.times import DAY_S, STEPS_A_DAY
+from edge_agent.load_files.words import says
+
+_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|h)? ?[AaBb*]?")
+
+
+def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[int], int, Seconds] | None:
+    """A column such as "hour: 1 to 24" beside plain dates: where it is, the step, and each row's time of day."""
+    counted = {n: each for n in range(len(table.columns)) if (each := _period_numbers(table, n, days_s)) is not None}
+    named = [n for n in counted if says("time_of_day", table.headings[n]) or is_among(table.aliases(n), hints.time)]
+    if not (candidates := named or [n for n in counted if _runs_through_each_day(counted[n])]):
+        return None
+    column = max(candidates, key=lambda n: counted[n].max())
+    numbers = counted[column] - min(counted[column].min(), 1)
+    usual = min(STEPS_A_DAY, key=lambda n: abs(n - numbers.max() - 1))
+    step_s, within_s = DAY_S // usual, _period_starts_s(table, numbers, usual, days_s, hints)
+    for other, values in counted.items() if usual == 24 else ():  # The hour may be divided by a second column.
+        parts = np.unique(values).tolist()
+        if other != column and len(parts) in (2, 4, 6, 12) and says("part_of_hour", table.headings[other]):
+            step_s //= len(parts)
+            return {column, other}, step_s, within_s + np.searchsorted(parts, values) * step_s
+    return {column}, step_s, within_s
+
+
+def _period_numbers(table: Table, column: int, days_s: Seconds) -> Seconds | None:
+    if column in table.date_columns or not all(map(_PERIOD.fullmatch, table.sample(column) or [""])):
+        return None
+    matches = {cell: _PERIOD.fullmatch(cell) for cell in set(table.columns[column])}
+    numbers = {cell: int(match[1]) for cell, match in matches.items() if match}
+    if len(numbers) < len(matches) or len(numbers) < 2 or len(np.unique(days_s)) == len(days_s):
+        return None
+    return np.fromiter(map(numbers.__getitem__, table.columns[column]), np.int64, len(days_s))
+
+
+def _runs_through_each_day(numbers: Seconds) -> bool:
+    """This needs no heading: from row to row it moves by one, or stays for another channel."""
+    is_whole_day = any(abs(len(np.unique(numbers)) - usual) <= usual // 24 for usual in STEPS_A_DAY)
+    return is_whole_day and numbers.min() <= 1 and bool((np.abs(np.diff(numbers)) <= 1).mean() > 0.9)
+
+
+def _period_starts_s(table: Table, numbers: Seconds, usual: int, days_s: Seconds, hints: Hints) -> Seconds:
+    """Periods count from 0. A day with an hour more or fewer is one on which the clocks changed."""
+    step_s, within_s = DAY_S // usual, numbers * (DAY_S // usual)
+    for day_s, rows in rows_by_day(days_s):
+        periods = numbers[rows]
+        starts_s = odd_day_starts_s(day_s, int(periods.max()) + 1, step_s, hints.zone)
+        if starts_s is not None:
+            last = int(periods.argmax())
+            if usual == periods[last] and 0 < last < len(rows) - 1 and 0 < periods[last + 1] - periods[last - 1] < 2:
+                within_s[rows[periods == usual]] = periods[last - 1] * step_s  # Hour 25 is the repeat, in its place.
+            else:
+                within_s[rows] = starts_s[periods]
+        elif periods.max() >= usual:
+            problem = f"this is period {periods.max() + 1} of a day that has {usual}: correct it, or give --timezone"
+            raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[periods.argmax()]])
+    return within_s

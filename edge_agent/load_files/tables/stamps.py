@@ -1,0 +1,123 @@
+"""The times of a table's rows: which columns hold them, and which end of a step they mark."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.errors import suggest
+from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.tables.numbered_periods import numbered_periods
+from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.times import DAY_S, Stamps, is_serial, parse_serials, parse_stamps, split_date
+from edge_agent.load_files.words import plain, says
+
+Pair = tuple[int, int | None]
+"""A date column, with its time column if it has one."""
+
+
+class RowTimes(NamedTuple):
+    stamps: Stamps
+    columns: set[int]
+    """All that are about time."""
+    heading: str
+    has_start_and_end: bool
+    step_s: int | None = None
+    """If the rows are numbered periods. Their stamps are then starts."""
+
+
+def stamp_columns(table: Table, hints: Hints) -> list[Pair]:
+    """Starts come before ends."""
+    dates, clocks = table.date_columns, table.time_columns
+    if hints.time:
+        named = [column_named(table, name, "time") for name in hints.time]
+        dates, clocks = [n for n in named if n in dates], [n for n in named if n in clocks]
+        if not dates:
+            raise BadFile(
+                f"time: the dates in {hints.time[0]!r} are not recognised: add time_format to the layout file"
+            )
+    dates = [n for n in dates if not says("revised", table.headings[n])] or dates
+    timed = [n for n in dates if len(set(map(_time_in, table.sample(n)))) > 1]
+    days = _most_varied(table, [n for n in dates if n not in timed])
+    pairs: list[Pair] = [(column, None) for column in _most_varied(table, timed)]
+
+    def is_end(column: int) -> bool:
+        return says("end", table.headings[column])
+
+    for column in clocks if days and not timed else []:
+        alike = [n for n in days if is_end(n) == is_end(column)] or days
+        pairs.append((max((n for n in alike if n < column), default=alike[0]), column))
+    pairs.sort(key=lambda pair: is_end(pair[0] if pair[1] is None else pair[1]))
+    return pairs or [(days[0], None)]
+
+
+def column_named(table: Table, name: str, key: str) -> int:
+    for column in range(len(table.columns)):
+        if is_among(table.aliases(column), [name]):
+            return column
+    fix = suggest(name, filter(None, table.headings[:30]), "give its heading or its number")
+    raise BadFile(f"{key}: it has no column {name!r}: {fix}")
+
+
+def _most_varied(table: Table, columns: list[int]) -> list[int]:
+    """The others give the span of the download, or of the bill."""
+    counts = {n: len(set(table.sample(n))) for n in columns}
+    return [n for n in columns if 3 * counts[n] > max(counts.values())]
+
+
+def _time_in(cell: str) -> str:
+    if is_serial(cell):
+        return cell if len(cell) > 5 else ""
+    return (split_date(cell) or ("", ""))[1]
+
+
+def stamps_of(table: Table, pair: Pair, hints: Hints) -> Stamps:
+    dates = table.columns[pair[0]]
+    if is_serial(dates[0]):
+        if bad := [row for row, cell in enumerate(dates) if not is_serial(cell)]:
+            raise BadFile(f"{dates[bad[0]][:40]!r} is not a time like the others: correct it", table.lines[bad[0]])
+        stamps = parse_serials(np.array([float(cell.replace(",", ".")) for cell in dates]))
+        if pair[1] is None:
+            return stamps
+        dates = np.datetime_as_string(stamps.local_s.astype("datetime64[s]"), "D").tolist()
+    return parse_stamps(dates, None if pair[1] is None else table.columns[pair[1]], table.lines, hints)
+
+
+def row_times(table: Table, hints: Hints) -> RowTimes:
+    pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns}
+    names = [table.headings[date if time is None else time] for date, time in pairs]
+    chosen = next((n for n, name in enumerate(names) if " utc " not in plain(name) and not says("end", name)), 0)
+    date, time = pairs[chosen]
+    has_no_clock = time is None and len(set(map(_time_in, table.sample(date)))) == 1
+    if has_no_clock or (time is not None and _has_a_25th_hour(table.columns[time])):
+        stamps = stamps_of(table, (date, None), hints)
+        if not (stamps.local_s % DAY_S).any() and (numbered := numbered_periods(table, stamps.local_s, hints)):
+            period_columns, step_s, within_s = numbered
+            stamps = Stamps(stamps.local_s + within_s, None, False, False)
+            return RowTimes(stamps, columns | period_columns, "", False, step_s)
+    stamps = stamps_of(table, pairs[chosen], hints)
+    if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
+        stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
+    return RowTimes(stamps, columns, names[chosen], len(pairs) > 1)
+
+
+def _has_a_25th_hour(cells: list[str]) -> bool:
+    return "25:00" in cells or "25:00:00" in cells
+
+
+def which_end(times: RowTimes, step_s: int) -> tuple[str, tuple[str, ...]]:
+    """With a note, if that is a guess."""
+    stamps, is_plain = times.stamps, plain(times.heading) == " timestamp "
+    if stamps.is_range or (says("start", times.heading) and not says("end", times.heading)):
+        return "start", ()
+    if says("end", times.heading) or stamps.has_24:
+        return "end", ()
+    first_s, last_s = stamps.local_s.min() % DAY_S, stamps.local_s.max() % DAY_S
+    for_start, for_end = int(first_s == 0) + int(last_s == DAY_S - step_s), int(first_s == step_s) + int(last_s == 0)
+    if for_end == 2 or (for_end > for_start and not is_plain):
+        return "end", ("Its days run from one step past midnight, so times are taken as ends: see --stamps.",)
+    if for_start <= for_end and not is_plain and not times.has_start_and_end:
+        return "start", ("Nothing says whether times are starts or ends. They are taken as starts: see --stamps.",)
+    return "start", ()
