@@ -26,7 +26,8 @@ Year = Annotated[int | None, typer.Option(metavar="YYYY", help="For a year of va
 Export = Annotated[list[str] | None, typer.Option(metavar="NAME", help="The export, named as for --column.")]
 Generation = Annotated[list[str] | None, typer.Option(metavar="NAME", help="To be taken off the site's consumption.")]
 Ignore = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column, label, total or file to leave out.")]
-Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag or a value that marks a gap.")]
+Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag that marks a gap.")]
+MissingValue = Annotated[list[float] | None, typer.Option(metavar="NUMBER", help="A value that stands for a gap.")]
 Valid = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag whose values count.")]
 Repeats = Annotated[Literal["first", "last"] | None, typer.Option(help="Which of two rows for one time counts.")]
 Multiplier = Annotated[float | None, typer.Option(metavar="FACTOR", help="For values that lack the meter's own.")]
@@ -45,6 +46,7 @@ def hints_from(
     generation: Generation = None,
     ignore: Ignore = None,
     missing: Missing = None,
+    missing_value: MissingValue = None,
     valid: Valid = None,
     repeats: Repeats = None,
     multiplier: Multiplier = None,
@@ -75,6 +77,7 @@ def hints_from(
         roles=tuple(dict.fromkeys(roles)),
         ignore=(*described.ignore, *(ignore or ())),
         missing=(*described.missing, *(missing or ())),
+        missing_values=(*described.missing_values, *(missing_value or ())),
         valid=(*described.valid, *(valid or ())),
         repeats=repeats or described.repeats,
         multiplier=multiplier or described.multiplier,

@@ -24,6 +24,7 @@ class Hints:
     """Each with the name of a series, a column or a row label."""
     ignore: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    missing_values: tuple[float, ...] = ()
     valid: tuple[str, ...] = ()
     repeats: Literal["first", "last"] | None = None
     multiplier: float | None = None

@@ -55,6 +55,7 @@ class LayoutFile(Table):
     repeats: Literal["first", "last"] | None = None
     flags: Names = ()
     missing: Names = ()
+    missing_values: list[float] = Field(default_factory=list)
     valid: Names = ()
     ignore: Names = ()
 
@@ -80,6 +81,7 @@ def read_layout(path: Path) -> Hints:
         roles=tuple((role, name) for role in get_args(Role) for name in names[role]),
         ignore=file.ignore,
         missing=file.missing,
+        missing_values=tuple(file.missing_values),
         valid=file.valid,
         repeats=file.repeats,
         multiplier=file.multiplier,

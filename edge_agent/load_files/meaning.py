@@ -16,7 +16,8 @@ Trait = Literal[
     "unclear",  # A label that was not understood sets it apart from another series.
     "asked",  # The user named it.
     "certain",  # A standard's code, or the user, gives its direction.
-    "titled_export",  # The file's title speaks of export or generation, and no heading does.
+    "titled_export",  # The file's title says that it is export, and no heading does.
+    "hinted_export",  # Its title or its name has a word for export or generation, which may mean something else.
     "differenced",  # It was worked out from a register.
 ]  # fmt: skip
 SECOND_CIRCUIT = "second circuit"

@@ -47,9 +47,7 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, hi
             fix = f"write it like 123{decimal}4, or leave it empty"
             raise BadFile(f"{cell[:40]!r} is not a number: {fix}", lines[cells.index(cell)])
         values[cell] = math.nan
-    parsed = np.fromiter(map(values.__getitem__, cells), float, len(cells))
-    parsed[np.isin(parsed, [_value(bare(text), ".") for text in hints.missing])] = np.nan
-    return parsed
+    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
 
 
 def possible_values(cell: str) -> set[float]:

@@ -80,5 +80,5 @@ def _named_for_its_part(series: Series, name: str, is_rival: bool) -> Series:
     if said.quantity in ("reactive", "apparent") and (is_rival or not meaning.unit):
         meaning = Meaning(said.quantity, said.flow, said.unit).over(meaning)
     if said.flow in ("export", "generation") and not is_rival:
-        meaning = meaning.having("titled_export")
+        meaning = meaning.having("hinted_export")
     return replace(series, name=f"{series.name} in {name}", meaning=meaning, labels=(*series.labels[:-1], series.name))

@@ -79,7 +79,7 @@ def _verdict(flag: str, flagged: Flagged) -> Verdict:
             return "estimated" if says("yes", flag) else "good"
         if says("flag_missing", flagged.heading):
             return "missing" if says("yes", flag) else "good"
-        if says("flag_validity", flagged.heading) and not flag.isdecimal():
+        if says("flag_validity", flagged.heading):
             return "good" if says("yes", flag) else "missing"
     if says("flag_missing", flag):
         is_denied = says("negation", flag) and says("flag_fault", flag)
@@ -113,6 +113,6 @@ def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
         is_nines = re.fullmatch(r"-?9{3,}(\.9+)?|-1", text) is not None
         if is_nines and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
             raise BadFile(
-                f"{name!r} has the value {text}, which may stand for no reading: give --missing {text} if it does, "
+                f"{name!r} has the value {text}, which may stand for no reading: give --missing-value {text} if it does, "
                 f"or --valid {text} if it was measured"
             )

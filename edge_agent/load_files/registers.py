@@ -43,7 +43,7 @@ def _are_even(rises: Floats) -> bool:
 
 
 def differences(register: Series, hints: Hints) -> Series:
-    """`register` is stamped with the moments of its readings. A fall, and the step after it, are gaps."""
+    """`register` is stamped with the moments of its readings. The steps around a fall are gaps."""
     timeline, (readings,) = align([register], hints)
     changes = np.diff(readings).round(9)
     falls = np.flatnonzero(changes < 0)
@@ -52,7 +52,8 @@ def differences(register: Series, hints: Hints) -> Series:
         # It starts again each day. Read at midnight, it has lost the day's last step.
         changes[falls] = np.where(fall_times_s == 0, np.nan, readings[falls + 1])
     else:
-        changes[falls] = np.nan
+        after_spikes = falls[(falls > 0) & (readings[falls + 1] >= readings[falls - 1])]
+        changes[falls] = changes[after_spikes - 1] = np.nan
         changes[falls[falls + 1 < len(changes)] + 1] = np.nan
         changes[(readings[:-1] == 0) & (changes > 10 * np.nanmax(changes[readings[:-1] > 0], initial=0))] = np.nan
         is_lost = (readings == 0) & (np.maximum.accumulate(readings) > 0)

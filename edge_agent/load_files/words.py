@@ -41,8 +41,8 @@ UNITS = {name: unit for name, unit in ALL_UNITS.items() if unit.quantity == "act
 
 _VOCABULARY = tomllib.loads(files("edge_agent.load_files").joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "đ": "d", "ı": "i", "æ": "a", "\u2212": "-"})  # noqa: RUF001
-_SIGN_AFTER = re.compile(r"(?<![^\W_])([AEPQR]|R[ic])(?: ?(\+)|(-))(?![^\W_])")
-_SIGN_BEFORE = re.compile(r"(?<![^\W_])(?:(\+) ?|(-))([AEPQR]|R[ic])(?![^\W_])")
+_SIGN_AFTER = re.compile(r"(?<![^\W_])(E?[AR]|[EPQ]|R[ic])(?: ?(\+)|(-))(?![^\W_])")
+_SIGN_BEFORE = re.compile(r"(?<![^\W_])(?:(\+) ?|(-))(E?[AR]|[EPQ]|R[ic])(?![^\W_])")
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?=k(?:W|VA|[vV]ar))|(?<=[^\x00-\u2e7f])(?=[A-Za-z])")
 _PUNCTUATION = re.compile(r"[^\w$€£¥%°.]|_|(?<!\d)\.|\.(?!\d)")
 
@@ -50,6 +50,11 @@ _PUNCTUATION = re.compile(r"[^\w$€£¥%°.]|_|(?<!\d)\.|\.(?!\d)")
 def _folded(text: str) -> str:
     apart = unicodedata.normalize("NFKD", text.casefold()).translate(_UNACCENTED)
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", apart))
+
+
+def _signed(code: str, is_plus: bool) -> str:
+    """EA+ is the energy of A+."""
+    return f" {(code.removeprefix('E') or code).lower()}{'plus' if is_plus else 'minus'} "
 
 
 @cache
@@ -61,8 +66,8 @@ def _pattern(entries: tuple[str, ...]) -> re.Pattern[str]:
 def plain(text: str) -> str:
     """As the vocabulary is written: `ActivePower_kWh` gives ` active power kwh `."""
     text = unicodedata.normalize("NFKC", text[:MAX_TEXT]).replace("\u2212", "-")
-    text = _SIGN_AFTER.sub(lambda match: f" {match[1].lower()}{'plus' if match[2] else 'minus'} ", text)
-    text = _SIGN_BEFORE.sub(lambda match: f" {match[3].lower()}{'plus' if match[1] else 'minus'} ", text)
+    text = _SIGN_AFTER.sub(lambda match: _signed(match[1], bool(match[2])), text)
+    text = _SIGN_BEFORE.sub(lambda match: _signed(match[3], bool(match[1])), text)
     text = re.sub(r"(?<= )w(?= \w)", "", text)  # The Polish "in" is not a watt.
     text = f" {' '.join(_PUNCTUATION.sub(' ', _folded(_WORD_BREAK.sub(' ', text))).split())} "
     for spelling, usual in _VOCABULARY["spellings"].items():

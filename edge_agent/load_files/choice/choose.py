@@ -23,6 +23,8 @@ IMPOSSIBLE_KW = 1e7
 
 def choose(found: list[Series], hints: Hints, account: Account) -> Readings:
     require_few(len(found))
+    for each in found:
+        each.values[np.isin(each.values, hints.missing_values)] = np.nan
     found = [each for each in as_asked(with_unique_names(found), hints, account) if _is_measured(each, account)]
     step_s = _step_s(found)
     fine = [each for each in found if each.step_s == step_s]
@@ -30,7 +32,7 @@ def choose(found: list[Series], hints: Hints, account: Account) -> Readings:
     candidates = in_kw(dict(zip(fine, values, strict=True)), timeline.local_s, hints, account)
     chosen = directions([each for each in candidates if each.meaning.is_active], account)
     import_kw, export_kw = _flows_kw(chosen, hints, account)
-    kvar = reactive_kvar(candidates, np.maximum(import_kw, export_kw), account)
+    kvar = reactive_kvar(candidates, import_kw, export_kw, account)
 
     known = ~np.isnan(import_kw)
     timeline = timeline.at(known)
@@ -171,5 +173,5 @@ def _note_suspect_zeros(readings: Readings, chosen: Directions, hints: Hints) ->
     if least_kw > 0.05 * readings.import_kw.mean() and least_kw > 10 * chosen.imports[0].rounding_kw:
         readings.account.note(
             f"{is_zero.sum():,} steps are exactly zero, and no other is below {least_kw:,.4g} kW. They count as zero: "
-            "if they are missing readings, give --missing 0."
+            "if they are missing readings, give --missing-value 0."
         )

@@ -181,19 +181,26 @@ def _require_metered(imports: list[Candidate], exports: list[Candidate], made: l
 def _require_right_way_round(imports: list[Candidate], exports: list[Candidate]) -> None:
     """A load that flows only by daylight, under a name that does not vouch for it, may be export."""
     load = imports[0]
-    if len(imports) > 1 or load.has("certain") or (load.has("grid") and not load.has("titled_export")):
+    if len(imports) > 1 or load.has("certain") or (load.kw < 0).any():
         return
     is_night_export = any(np.nan_to_num(each.kw).any() and not each.is_daylight_only for each in exports)
-    is_unnamed = load.meaning.flow is None and load.name.lower() != "kw" and not exports
     if load.is_daylight_only and is_night_export:
         readings = [advice.reading(exports, imports, []), advice.reading(imports, exports, [])]
         problem = (
-            "its import flows only by daylight and its export by night, so their names may be the grid's: say which"
+            "its import flows only by daylight and its export by night, so they may be swapped: say which is which"
         )
         raise advice.refusal(problem, [each.series for each in (*imports, *exports)], readings)
-    if load.is_daylight_only and (is_unnamed or load.has("titled_export")):
-        problem = f"{load.name!r} flows only by daylight, so it may be export or generation: download the import too"
-        raise advice.refusal(problem, [load.series], [(flag_text("--column", [load.name]), "it is the load after all")])
+    if load.has("grid"):
+        return
+    is_unnamed = load.meaning.flow is None and load.name.lower() != "kw" and not exports
+    if load.has("titled_export"):
+        doubt = f"its title says that {load.name!r} is export"
+    elif load.is_daylight_only and (is_unnamed or load.has("hinted_export")):
+        doubt = f"{load.name!r} flows only by daylight, so it may be export or generation"
+    else:
+        return
+    after_all = flag_text("--column", [load.name]), "it is the load after all, and none of it is export"
+    raise advice.refusal(f"{doubt}: download the import (+A) too", [load.series], [after_all])
 
 
 def _beside_a_net(

@@ -14,16 +14,18 @@ KVA_TOLERANCE = 0.05
 """A meter adds kVA up by the second, so it reads a little more than a step's mean kW and kvar give."""
 
 
-def reactive_kvar(candidates: list[Candidate], kw: Floats, account: Account) -> Floats | None:
-    """Positive when lagging. `kw` is the size of the active power, whichever way it flows."""
+def reactive_kvar(candidates: list[Candidate], kw: Floats, export_kw: Floats, account: Account) -> Floats | None:
+    """Positive when lagging. `kw` is the import."""
     of = {
         quantity: [each for each in candidates if each.meaning.quantity == quantity]
         for quantity in ("reactive", "apparent", "power factor")
     }
-    kvar = None
+    kvar, is_exporting = None, export_kw > kw
     try:
         kvar = _from_reactive(of["reactive"], account)
         apparent = settle([each for each in of["apparent"] if each.meaning.flow != "export"], account)
+        # While the site exports, a meter's kVA may be that of the export.
+        apparent = [replace(each, kw=np.where(is_exporting, kw, each.kw)) for each in apparent]
         if kvar is not None and apparent:
             _compare(kvar, apparent, kw, account)
         elif apparent:

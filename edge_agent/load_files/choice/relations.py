@@ -120,6 +120,8 @@ def _stands_to(one: Candidate, other: Candidate) -> str | None:
     is_power = unit is not None and not unit.is_energy
     if one.has("peak") and not other.has("peak") and is_power and never_below(one.kw, other.kw, rounding):
         return "the highest power within each step of"
+    if is_power and one.meaning.phase and not other.meaning.phase and one.meaning.traits & {"peak", "lowest"}:
+        return "one phase's highest or lowest power, beside"
     if one.has("lowest") and never_below(other.kw, one.kw, rounding):
         return "the lowest power within each step of"
     if other.meaning.phase or other.has("band") or one.has("across_phases"):
@@ -144,6 +146,7 @@ def _without_parts(group: list[Candidate], account: Account) -> list[Candidate]:
 
 
 def _parts_of(total: Candidate, others: list[Candidate]) -> list[Candidate]:
+    others = [each for each in others if total.meaning.phase in ("", each.meaning.phase)]
     steps = np.flatnonzero(total.known)
     steps = steps[:: len(steps) // SAMPLE_STEPS + 1]
     samples = {each: np.nan_to_num(each.kw[steps]) for each in others}
@@ -191,11 +194,12 @@ def _follow_each_other(group: list[Candidate]) -> bool:
 
 
 def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
-    """One may be a check meter, or the meter for export."""
+    """One may be a check meter, a sub-meter, or the meter for export."""
     meters = {each.meaning.meter for each in kept}
     if len(meters) < 2:
         return False
-    if "" in meters and len(meters - {"", SECOND_CIRCUIT}):
+    are_numbered = all(any(map(str.isdigit, meter)) for meter in meters)
+    if meters != {"", SECOND_CIRCUIT} and not are_numbered and not _follow_each_other(kept):
         return True
     if any(each.is_daylight_only and not each.has("grid") and not each.has("band") for each in kept):
         return not all(each.meaning.flow == "export" for each in kept)

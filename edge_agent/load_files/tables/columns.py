@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.numbers import MISSING, possible_values
 from edge_agent.load_files.series import Account, Seconds, printable
 from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.times import split_date
 from edge_agent.load_files.words import says
 
 MAX_LABELS = 40
@@ -82,7 +84,7 @@ def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Secon
         return "labels"
     if is_identifier:
         raise _Ignored("a number that names something")
-    if says("calendar", heading):
+    if any(says(concept, heading) for concept in ("calendar", "year", "month", "day")):
         raise _Ignored("about the date or the time")
     if meaning.names_a_series and not (is_codes and says("band", heading)):
         return "values"
@@ -121,7 +123,18 @@ def _text_kind(table: Table, column: int, time_index: Seconds) -> Kind:
         return "flags"
     if len(distinct) == 1 and (says("name", heading) or says("identifier", heading)):
         raise _Ignored("a name")
+    if _names_the_day(table, column):
+        raise _Ignored("about the date or the time")
     return "labels"
+
+
+def _names_the_day(table: Table, column: int) -> bool:
+    """As a weekday does in any language: it changes from each day to the next, and never returns within a week."""
+    runs = [(cell, len(list(run))) for cell, run in groupby(table.columns[column])]
+    names, lengths = [cell for cell, _ in runs], [length for _, length in runs[1:-1]]
+    is_weekly = len(set(names[:7])) == len(names[:7]) and names[7:] == names[: max(len(names) - 7, 0)]
+    days = {(split_date(cell) or (cell,))[0] for cell in set(table.columns[table.date_columns[0]])}
+    return len(runs) > 2 and is_weekly and len(days) - len(runs) in (0, 1) and max(lengths) < 1.1 * min(lengths)
 
 
 def _is_flag_word(cell: str) -> bool:

@@ -100,7 +100,11 @@ class _Finder:
     def _opening(self, cells: list[str], ahead: list[list[str]]) -> Shape | None:
         """The shape of the rows that begin here, if these are readings and not a title with a date in it."""
         shape = self._shape(cells)
-        if not shape.dates or states_a_figure(cells, shape.dates[0]):
+        if (
+            not shape.dates
+            or states_a_figure(cells, shape.dates[0])
+            or (self._table and _is_day_total(self._table, cells))
+        ):
             return None
         numbers = sum(is_number(cell) for n, cell in enumerate(cells) if n not in shape.dates)
         is_like_the_last = self._table and shape == (self._table.date_columns, self._table.time_columns)
@@ -157,7 +161,7 @@ class _Finder:
 
 
 def _continues(table: Table, cells: list[str]) -> bool:
-    if table.time_columns and says("total", cell_at(cells, table.time_columns[0]).lstrip("0123456789:")):
+    if _is_day_total(table, cells):
         return False
     for column in table.date_columns:
         if stamp := cell_at(cells, column):
@@ -171,6 +175,12 @@ def _continues(table: Table, cells: list[str]) -> bool:
     return _leaves_out_its_date(cells, table.date_columns[0], table.time_columns)
 
 
+def _is_day_total(table: Table, cells: list[str]) -> bool:
+    """It has a date, and a word in place of the time."""
+    clock = cell_at(cells, table.time_columns[0]) if table.time_columns else ""
+    return clock[:1].isalpha() and (says("total", clock) or says("peak", clock))
+
+
 def _leaves_out_its_date(cells: list[str], date_column: int, time_columns: list[int]) -> bool:
     """Some write the date once a day."""
     if not time_columns or date_column >= len(cells) or cells[date_column]:
@@ -181,7 +191,9 @@ def _leaves_out_its_date(cells: list[str], date_column: int, time_columns: list[
 def _is_faulty_reading(cells: list[str], date_column: int) -> bool:
     """As opposed to a total, a comment, or the title of the next rows."""
     stamp = cell_at(cells, date_column)
-    if not re.match(r"[^#\s]{0,4}\d[-/.]\w+[-/.]\d\d|\d{6}", stamp) or says("total", stamp):
+    if not re.match(r"[^#\s]{0,4}\d[-/.]\w+[-/.]\d\d|\d{6}", stamp) or any(
+        says("total", cell) for cell in cells[date_column : date_column + 2]
+    ):
         return False
     return any(is_number(cell) for n, cell in enumerate(cells) if n != date_column)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 from edge_agent.load_files import words
 from edge_agent.load_files.meaning import Meaning, meaning_of
@@ -65,4 +66,13 @@ def title_meaning(title: list[str]) -> Meaning:
     is_gas = any(words.says("gas_title", cell) for cell in title)
     if is_gas and not any(words.says("electricity", cell) for cell in title):
         return Meaning("other")
-    return Meaning(unit.quantity if unit else None, flows.pop() if len(flows) == 1 else None, unit)
+    meaning = Meaning(unit.quantity if unit else None, flows.pop() if len(flows) == 1 else None, unit)
+    is_stated = meaning.flow == "export" and any(map(_states_export, pairwise(["", *cells])))
+    return meaning.having("titled_export" if is_stated else "hinted_export") if meaning.flow else meaning
+
+
+def _states_export(key_and_cell: tuple[str, str]) -> bool:
+    key, cell = key_and_cell
+    if words.flow_in(cell) != "export" or words.says("name", key) or words.says("band", f"{key} {cell}"):
+        return False
+    return words.flow_in(words.without("bare_export", cell)) == "export" or words.says("direction", f"{key} {cell}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
 from edge_agent.load_files.timeline import require_one_step, usual_step_s
 
+RARE_CODES = 0.1
 MAX_ROWS_FOR_A_TIME = 8
 REGULAR_REPEATS = 0.1
 """If more of the rows than this share repeat a time with another value, the repeats are a series of their own."""
@@ -62,7 +64,7 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
 
 def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
     for column in columns.codes:
-        if _marks_zeros(table.columns[column], list(numbers.values())):
+        if _may_be_flags(table.columns[column], list(numbers.values())):
             columns.flags.append(column)
         else:
             account.ignore(table.name(column), "a code or a constant")
@@ -74,11 +76,12 @@ def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hin
         blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
 
 
-def _marks_zeros(codes: list[str], numbers: list[Floats]) -> bool:
-    """Whether some code goes only with rows of zeros, as a flag for no reading would."""
+def _may_be_flags(codes: list[str], numbers: list[Floats]) -> bool:
+    """Whether all codes but one are rare, or go only with rows of zeros."""
     has_load = np.any([np.nan_to_num(each[:, 0]) != 0 for each in numbers], axis=0) if numbers else np.zeros(len(codes))
     with_load = {code for code, is_loaded in zip(codes, has_load.tolist(), strict=True) if is_loaded}
-    return len(with_load) == 1 and len(set(codes)) > 1
+    counts = Counter(codes)
+    return len(counts) > 1 and (len(with_load) == 1 or max(counts.values()) > (1 - RARE_CODES) * len(codes))
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:

@@ -13,7 +13,7 @@ from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import DAY_S, STEPS_A_DAY
 from edge_agent.load_files.words import says
 
-_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|h)? ?[AaBb*]?")
+_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|h| ?- ?\d\d?)? ?[AaBb*]?")
 
 
 def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[int], int, Seconds] | None:
@@ -57,9 +57,10 @@ def _period_starts_s(table: Table, numbers: Seconds, usual: int, days_s: Seconds
         periods = numbers[rows]
         starts_s = odd_day_starts_s(day_s, int(periods.max()) + 1, step_s, hints.zone)
         if starts_s is not None:
-            last = int(periods.argmax())
-            if usual == periods[last] and 0 < last < len(rows) - 1 and 0 < periods[last + 1] - periods[last - 1] < 2:
-                within_s[rows[periods == usual]] = periods[last - 1] * step_s  # Hour 25 is the repeat, in its place.
+            in_turn = periods[np.append(True, np.diff(periods) != 0)]
+            last = int(in_turn.argmax())
+            if in_turn[last] == usual and 0 < last < len(in_turn) - 1 and in_turn[last + 1] == in_turn[last - 1] + 1:
+                within_s[rows[periods == usual]] = in_turn[last - 1] * step_s  # Hour 25 is the repeat, in its place.
             else:
                 within_s[rows] = starts_s[periods]
         elif periods.max() >= usual:

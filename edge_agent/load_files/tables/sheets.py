@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings, is_among
@@ -11,8 +12,10 @@ from edge_agent.load_files.series import Account, Series, printable
 from edge_agent.load_files.tables.charging_sessions import read_sessions, stays_s
 from edge_agent.load_files.tables.csv_rows import filled_rows
 from edge_agent.load_files.tables.finder import Sheet, find_tables
+from edge_agent.load_files.tables.flag_rows import with_flag_rows_as_columns
 from edge_agent.load_files.tables.long_layout import read_long
 from edge_agent.load_files.tables.printed import check_printed
+from edge_agent.load_files.tables.scattered_dates import with_days_as_rows, with_joined_dates, with_title_dates
 from edge_agent.load_files.tables.side_by_side import parted
 from edge_agent.load_files.tables.stamps import column_named
 from edge_agent.load_files.tables.table import Row, Table
@@ -52,12 +55,16 @@ def _sheet(rows: Callable[[], Iterable[Row]], separator: str, hints: Hints) -> t
     try:
         return find_tables(filled_rows(rows()), separator), False
     except NoReadings:
+        for rearranged in (with_days_as_rows, with_joined_dates, with_title_dates):
+            with suppress(NoReadings):
+                return find_tables(rearranged(filled_rows(rows())), separator), False
         if (dated := bare_year(filled_rows(rows()), separator, hints)) is None:
             raise
         return find_tables(dated, separator), True
 
 
 def _read_table(table: Table, hints: Hints, account: Account) -> list[Series]:
+    table = with_flag_rows_as_columns(table)
     if blocks := find_blocks(table):
         return read_wide(table, blocks, hints, account)
     if (lengths_s := stays_s(table, hints)) is not None:

@@ -86,7 +86,9 @@ def stamps_of(table: Table, pair: Pair, hints: Hints) -> Stamps:
 
 
 def row_times(table: Table, hints: Hints) -> RowTimes:
+    _part_hours_from_dates(table)
     pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns}
+    columns |= {column_named(table, name, "time") for name in hints.time}
     names = [table.headings[date if time is None else time] for date, time in pairs]
     chosen = next((n for n, name in enumerate(names) if " utc " not in plain(name) and not says("end", name)), 0)
     date, time = pairs[chosen]
@@ -101,6 +103,17 @@ def row_times(table: Table, hints: Hints) -> RowTimes:
     if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
         stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
     return RowTimes(stamps, columns, names[chosen], len(pairs) > 1)
+
+
+def _part_hours_from_dates(table: Table) -> None:
+    """25:00 is no time of day, so such hours get a column of their own, to be read as numbers."""
+    column = table.date_columns[0]
+    if any(cell.endswith((" 25:00", " 25:00:00")) for cell in table.columns[column]):
+        parts = [cell.rpartition(" ") for cell in table.columns[column]]
+        table.columns[column] = [date for date, _, _ in parts]
+        table.time_columns.append(len(table.columns))
+        table.columns.append([hour for _, _, hour in parts])
+        table.headings.append("hour")
 
 
 def _has_a_25th_hour(cells: list[str]) -> bool:

@@ -104,7 +104,7 @@ def _under_title(found: list[Series], title: Meaning) -> list[Series]:
         return [replace(each, meaning=title) for each in found]
     if title.unit and not any(each.meaning.unit and each.meaning.is_active for each in found):
         found = [replace(each, meaning=each.meaning.over(Meaning(title.quantity, unit=title.unit))) for each in found]
-    # A word in a title is weak evidence, so it only raises a doubt.
+    # A title is weaker evidence than a heading, so it only raises a doubt.
     if title.flow in ("export", "generation") and not any(each.meaning.flow == "export" for each in found):
-        found = [replace(each, meaning=each.meaning.having("titled_export")) for each in found]
+        found = [replace(each, meaning=each.meaning.having(*title.traits)) for each in found]
     return found
