@@ -38,6 +38,7 @@ class Meaning:
     phase: str = ""
     meter: str = ""
     traits: frozenset[Trait] = frozenset()
+    unknown_labels: tuple[str, ...] = ()
 
     @property
     def is_active(self) -> bool:
@@ -59,7 +60,9 @@ class Meaning:
         if unit and quantity in ("reactive", "apparent"):
             unit = unit.of(quantity)
         phase, meter = self.phase or general.phase, self.meter or general.meter
-        return Meaning(quantity, self.flow or general.flow, unit, phase, meter, self.traits | general.traits)
+        return Meaning(
+            quantity, self.flow or general.flow, unit, phase, meter, self.traits | general.traits, self.unknown_labels
+        )
 
 
 def coded(unit: Unit | None, flow: Flow | None, meter: str = "") -> Meaning:

@@ -18,13 +18,16 @@ LARGEST = 1e15
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _DECORATION = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})|(?<=\d) ?[kM]?Wh?$", re.I)
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 
 
 def bare(cell: str) -> str:
     if cell.isascii() and _NUMBER.fullmatch(cell):
         return cell
-    return _DECORATION.sub("", unicodedata.normalize("NFKC", cell[:80]).replace("\u2212", "-").strip())
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", cell[:80]).replace("\u2212", "-").strip())
+    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def is_number(cell: str) -> bool:

@@ -84,10 +84,10 @@ def _verdict(flag: str, flagged: Flagged) -> Verdict:
     if says("flag_missing", flag):
         is_denied = says("negation", flag) and says("flag_fault", flag)
         return "unknown" if is_denied or says("flag_estimated", flag) else "missing"
+    if says("flag_real_zero", flag):
+        return "real zero"
     if says("negation", flag) and not flagged.is_remark:
         return "unknown"
-    if says("flag_outage", flag):
-        return "real zero"
     if says("flag_estimated", flag):
         return "estimated"
     return "good" if says("flag_good", flag) or flagged.is_remark else "unknown"
@@ -113,6 +113,6 @@ def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
         is_nines = re.fullmatch(r"-?9{3,}(\.9+)?|-1", text) is not None
         if is_nines and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
             raise BadFile(
-                f"{name!r} has the value {text}, which may stand for no reading: give --missing-value {text} if it does, "
-                f"or --valid {text} if it was measured"
+                f"{name!r} has the value {text}, which may stand for no reading: give --missing-value {text} if "
+                f"it does, or --valid {text} if it was measured"
             )

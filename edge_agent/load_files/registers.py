@@ -42,8 +42,11 @@ def _are_even(rises: Floats) -> bool:
     return bool(np.allclose(rises, rises[0]))
 
 
-def differences(register: Series, hints: Hints) -> Series:
-    """`register` is stamped with the moments of its readings. The steps around a fall are gaps."""
+def differences(register: Series, hints: Hints, stamps: str = "start") -> Series:
+    """`register` is stamped with the moments of its readings. The steps around a fall are gaps.
+
+    `stamps` says which of its two readings gives a step its time.
+    """
     timeline, (readings,) = align([register], hints)
     changes = np.diff(readings).round(9)
     falls = np.flatnonzero(changes < 0)
@@ -59,13 +62,14 @@ def differences(register: Series, hints: Hints) -> Series:
         is_lost = (readings == 0) & (np.maximum.accumulate(readings) > 0)
         changes[is_lost[:-1] | is_lost[1:]] = np.nan
     changes[timeline.missing_after() > 0] = np.nan
+    stamped = slice(None, -1) if stamps == "start" else slice(1, None)
     note = "The values count up like a meter's register, so each step is the difference of two."
     return replace(
         register,
         meaning=register.meaning.having("differenced"),
-        form=register.form._replace(stamps="start", notes=(*register.form.notes, note)),
-        local_s=timeline.local_s[:-1],
-        offset_s=None if timeline.offset_s is None else timeline.offset_s[:-1],
+        form=register.form._replace(stamps=stamps, notes=(*register.form.notes, note)),
+        local_s=timeline.local_s[stamped],
+        offset_s=None if timeline.offset_s is None else timeline.offset_s[stamped],
         values=changes,
         lines=None,
     )

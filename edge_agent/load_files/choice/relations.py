@@ -180,6 +180,8 @@ def _are_phases(group: list[Candidate]) -> bool:
 
 def _are_bands(group: list[Candidate]) -> bool:
     """Tariff registers. Import and export take turns too, so their names must rule that out."""
+    if len({each.meaning.unknown_labels for each in group}) > 1:
+        return False
     flows = {each.meaning.flow for each in group}
     are_named_alike = len(flows) == 1 and None not in flows
     are_named_bands = all(each.has("band") and not each.has("unclear") for each in group)

@@ -34,6 +34,8 @@ class Columns:
     codes: list[int] = field(default_factory=list)
     """Small numbers under an unknown heading."""
     multipliers: list[int] = field(default_factory=list)
+    taking_turns: list[int] = field(default_factory=list)
+    """Those of the labels that never differ between rows of one time."""
 
 
 class _Ignored(Exception):
@@ -50,6 +52,7 @@ def sort_columns(table: Table, taken: Collection[int], times_s: Seconds, hints: 
         except _Ignored as reason:
             if table.headings[column] or table.sample(column):
                 account.ignore(table.name(column), str(reason))
+    found.taking_turns = [n for n in found.labels if not _tells_rows_apart(table, n, time_index)]
     return found
 
 
@@ -108,8 +111,8 @@ def _text_kind(table: Table, column: int, time_index: Seconds) -> Kind:
         if meaning_of(heading).unit and meaning_of(heading).quantity != "other":
             return "values"  # Its first bad number will be reported.
         raise _Ignored("text that differs from row to row")
-    meanings = [meaning_of(cell) for cell in distinct]
-    names_series = any(each.flow or (each.unit and each.unit.name != "W") for each in meanings)
+    are_series = [bool(each.flow or (each.unit and each.unit.name != "W")) for each in map(meaning_of, distinct)]
+    names_series = all(are_series) if is_flag_heading else any(are_series)
     if _tells_rows_apart(table, column, time_index) and (names_series or not is_flag_heading):
         return "labels"
     if says("calendar", heading) or all(says("calendar_value", cell) for cell in distinct):

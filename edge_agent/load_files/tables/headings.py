@@ -17,11 +17,11 @@ def split_headings(above: list[list[str]], date_column: int) -> tuple[list[list[
     """The title's rows, the headings, and the caption of each column that has one."""
     title = list(above)
     headings = title.pop() if title and (_filled(title[-1]) > 1 or _heads_only_values(title[-1], date_column)) else []
-    is_row_of_units = all(words.is_unit(cell) or not cell or cell[0] in "[(" for cell in headings)
+    is_row_of_units = all(words.is_unit(cell) or not cell or cell[0] in "[(" or cell == "-" for cell in headings)
     if headings and is_row_of_units and title and _filled(title[-1]) > 1:
         names = title.pop()
         width = max(len(names), len(headings))
-        headings = [f"{cell_at(names, n)} {cell_at(headings, n)}".strip() for n in range(width)]
+        headings = [f"{cell_at(names, n)} {cell_at(headings, n).strip('-')}".strip() for n in range(width)]
     return title, list(headings), _captions(title[-MAX_CAPTION_ROWS:], headings, date_column)
 
 

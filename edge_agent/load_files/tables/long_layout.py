@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from edge_agent.load_files.clock_changes import at_starts, clocks_could_change
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
-from edge_agent.load_files.series import Account, Floats, Form, Series
+from edge_agent.load_files.series import Account, Floats, Form, Mask, Series
 from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
@@ -19,6 +20,7 @@ from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
 from edge_agent.load_files.timeline import require_one_step, usual_step_s
 
+TOLERANCE = 0.01
 RARE_CODES = 0.1
 MAX_ROWS_FOR_A_TIME = 8
 REGULAR_REPEATS = 0.1
@@ -59,12 +61,25 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     steps = [each for each in found if each not in registers]
     differenced = [differences(each, hints) for each in registers]
     steps = [replace(each, form=_form(each, times, differenced, hints)) for each in steps]
+    if any(each.form.stamps == "end" for each in steps):  # So that both place a repeated hour alike.
+        differenced = [differences(each, hints, "end") for each in registers]
     return [at_starts(each, hints.zone) for each in steps + differenced]
 
 
 def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
+    has_load = np.zeros(len(table.lines), bool)
+    for each in numbers.values():
+        has_load |= np.nan_to_num(each[:, 0]) != 0
+    for column in list(columns.labels):
+        labels = set(table.columns[column])
+        are_unknown = not any(meaning_of(label).names_a_series or meaning_of(label).traits for label in labels)
+        if are_unknown and column in columns.taking_turns and _marks_zeros(table.columns[column], has_load):
+            columns.labels.remove(column)
+            columns.flags.append(column)
     for column in columns.codes:
-        if _may_be_flags(table.columns[column], list(numbers.values())):
+        counts = Counter(table.columns[column]).values()
+        has_rare_codes = (1 - RARE_CODES) * len(table.lines) < max(counts) < len(table.lines)
+        if has_rare_codes or _marks_zeros(table.columns[column], has_load):
             columns.flags.append(column)
         else:
             account.ignore(table.name(column), "a code or a constant")
@@ -76,12 +91,9 @@ def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hin
         blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
 
 
-def _may_be_flags(codes: list[str], numbers: list[Floats]) -> bool:
-    """Whether all codes but one are rare, or go only with rows of zeros."""
-    has_load = np.any([np.nan_to_num(each[:, 0]) != 0 for each in numbers], axis=0) if numbers else np.zeros(len(codes))
-    with_load = {code for code, is_loaded in zip(codes, has_load.tolist(), strict=True) if is_loaded}
-    counts = Counter(codes)
-    return len(counts) > 1 and (len(with_load) == 1 or max(counts.values()) > (1 - RARE_CODES) * len(codes))
+def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
+    """Whether all codes but one go only with rows of zeros, as a flag for no reading would."""
+    return len(set(codes)) > 1 and len(set(compress(codes, has_load.tolist()))) == 1
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:
@@ -164,8 +176,9 @@ def _end_by_register(series: Series, differenced: list[Series]) -> str | None:
         for stamps, shift_s in (("end", series.step_s), ("start", 0)):
             _, own, its = np.intersect1d(series.elapsed_s - shift_s, register.elapsed_s, return_indices=True)
             values, steps = series.values[own], register.values[its]
-            known = ~np.isnan(values + steps)
-            both_vary = known.sum() > 2 and values[known].std() and steps[known].std()
-            if both_vary and np.corrcoef(values[known], steps[known])[0, 1] > 0.9999:
+            flows = (values > 0) & (steps > 0)
+            ratios = values[flows] / steps[flows]
+            is_in_proportion = len(ratios) > 2 and np.isclose(ratios, np.median(ratios), rtol=TOLERANCE).mean() > 0.8
+            if is_in_proportion and values[flows].std() > 10 * TOLERANCE * values[flows].mean():
                 return stamps
     return None

@@ -13,13 +13,15 @@ from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import DAY_S, STEPS_A_DAY
 from edge_agent.load_files.words import says
 
-_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|h| ?- ?\d\d?)? ?[AaBb*]?")
+_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|[.,]0+|h| ?- ?\d\d?)? ?[AaBb*]?")
 
 
 def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[int], int, Seconds] | None:
     """A column such as "hour: 1 to 24" beside plain dates: where it is, the step, and each row's time of day."""
     counted = {n: each for n in range(len(table.columns)) if (each := _period_numbers(table, n, days_s)) is not None}
     named = [n for n in counted if says("time_of_day", table.headings[n]) or is_among(table.aliases(n), hints.time)]
+    if not named:
+        _require_no_bad_period(table)
     if not (candidates := named or [n for n in counted if _runs_through_each_day(counted[n])]):
         return None
     column = max(candidates, key=lambda n: counted[n].max())
@@ -42,6 +44,15 @@ def _period_numbers(table: Table, column: int, days_s: Seconds) -> Seconds | Non
     if len(numbers) < len(matches) or len(numbers) < 2 or len(np.unique(days_s)) == len(days_s):
         return None
     return np.fromiter(map(numbers.__getitem__, table.columns[column]), np.int64, len(days_s))
+
+
+def _require_no_bad_period(table: Table) -> None:
+    for heading, cells in zip(table.headings, table.columns, strict=True):
+        if says("time_of_day", heading):
+            bad = [row for row, cell in enumerate(cells) if not _PERIOD.fullmatch(cell)]
+            if 0 < len(bad) < len(cells) / 2:
+                problem = f"{cells[bad[0]][:40]!r} under {heading!r} is not the number of a period: correct it"
+                raise BadFile(problem, table.lines[bad[0]])
 
 
 def _runs_through_each_day(numbers: Seconds) -> bool:

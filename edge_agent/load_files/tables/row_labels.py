@@ -109,14 +109,16 @@ def label_meaning(label: Label, codes: Mapping[str, Flow]) -> Meaning:
 
 def series_meaning(heading: Meaning, group: Group, shared: Sequence[Label], codes: Mapping[str, Flow]) -> Meaning:
     """A label that varies outranks the column's heading, and the heading outranks a label that every row has."""
-    own, has_unknown_label = Meaning(), False
+    own, unknown = Meaning(), []
     for label in group.labels:
         meaning = label_meaning(label, codes)
         if meaning.quantity == "other" and heading.unit and not says("not_electricity", label.text):
             meaning = replace(meaning, quantity=None)  # "Low price" may be a tariff band.
-        has_unknown_label |= not (meaning.flow or meaning.phase or meaning.meter or meaning.unit or meaning.traits)
+        is_placed = meaning.flow or meaning.phase or meaning.meter or meaning.traits & {"band", "total"}
+        if not is_placed and not words.is_unit(label.text):
+            unknown.append(label.text)
         own = meaning.over(own) if meaning.unit or meaning.quantity not in (None, "active") else own.over(meaning)
-    if has_unknown_label and not own.flow:
+    if unknown and not own.flow:
         # The heading's direction cannot be that of every label: one of them may be export.
         heading = replace(heading, flow=None if heading.flow == "import" else heading.flow)
     combined = own.over(heading)
@@ -128,4 +130,4 @@ def series_meaning(heading: Meaning, group: Group, shared: Sequence[Label], code
             combined = replace(combined, flow=meaning.flow)  # A heading such as "Usage" serves for both directions.
         if meaning.quantity != "other":
             combined = combined.over(replace(meaning, phase="", meter=""))
-    return combined.having("unclear") if has_unknown_label else combined
+    return replace(combined.having("unclear"), unknown_labels=tuple(unknown)) if unknown else combined

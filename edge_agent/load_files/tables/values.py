@@ -49,6 +49,8 @@ def readable(table: Table, columns: dict[str, list[int]], hints: Hints, account:
             if is_asked or not is_beside_the_load:
                 raise
             account.ignore(name, f"line {error.line}: {error}")
+            if not meaning.is_active:
+                account.note(f"{name!r} cannot be read at line {error.line}, so it is left out of any kVA.")
     return numbers
 
 
