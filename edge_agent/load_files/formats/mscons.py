@@ -5,18 +5,14 @@ from __future__ import annotations
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
 import numpy as np
-from pydifact.control.characters import Characters
-from pydifact.exceptions import EDISyntaxError
-from pydifact.parser import Parser
-from pydifact.tokenizer import Tokenizer
 
 from edge_agent.load_files.clock_changes import at_starts
+from edge_agent.load_files.formats.edifact import segments
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.meaning import Meaning, meaning_of
 from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
@@ -31,12 +27,8 @@ _QUALIFIERS: dict[str, Verdict] = {
 }
 _UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "K3": "kvarh", "KVR": "kvar", "KVA": "kva"}
 _ENERGY_OF_A_STEP, _MEAN_POWER = ("29", "9"), ("5",)
-_USUAL_MARKS = "UNA:+.? '"
 _START, _END, _STEP = "163", "164", "672"
 _TIME = re.compile(r"(\d{12})(?:\d\d)?([-+]\d\d?)?")
-
-Segment = list[list[str]]
-"""Its elements, each with its components."""
 
 
 @dataclass
@@ -66,18 +58,6 @@ def read_mscons(text: str, hints: Hints, account: Account) -> list[Series]:
     return found
 
 
-def _segments(text: str) -> Iterator[Segment]:
-    advice, body = (text[:9], text[9:]) if text.startswith("UNA") else (_USUAL_MARKS, text)
-    marks = Characters.from_str(advice)
-    if marks.segment_terminator != "\n":
-        body = body.replace("\n", "")  # Some systems wrap it at 80 characters.
-    try:
-        for elements in Parser().convert_tokens_to_raw_segments(Tokenizer().get_tokens(body.lstrip(), marks)):
-            yield [[*(each if isinstance(each, list) else [each or ""]), "", ""] for each in (*elements, "", "")]
-    except EDISyntaxError as error:
-        raise BadFile("it ends in the middle of a segment: ask for the file again") from error
-
-
 def _channels(text: str) -> dict[tuple[str, str], _Channel]:
     """By meter and OBIS code."""
     channels: dict[tuple[str, str], _Channel] = defaultdict(_Channel)
@@ -85,7 +65,7 @@ def _channels(text: str) -> dict[tuple[str, str], _Channel]:
     last: _Channel | None = None
     # Some give one start and a step, and no time for each value.
     first_s, offset_s, step_s, count = np.nan, np.nan, np.nan, 0
-    for segment in _segments(text):
+    for segment in segments(text):
         tag, first = segment[0][0].strip(), segment[1]
         if tag in ("UNH", "UNT"):
             if tag == "UNH" and segment[2][0] != "MSCONS":
