@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -183,7 +182,7 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     accounts = site.new_accounts()
     cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in ("anytime", "guided")]
     try:
-        trace = Trace.read(load_file, replace(hints, zone=site.site.timezone))
+        trace = Trace.read(load_file, hints, site.site.timezone)
         with progress_bar(quiet=False, after_s=2) as advance:
             results = backtest(Study(trace, site.billed.in_zone(UTC), site.policy.bounds_kw), cases, advance)
     except UserError as error:  # The answers given so far are worth more than the recommendation.

@@ -21,7 +21,7 @@ Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the 
 Column = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="The import's heading, number or row label. Several add up.")
 ]
-Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
+Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The zone in which to read its times.")]
 Year = Annotated[int | None, typer.Option(metavar="YYYY", help="For a year of values with no dates.")]
 Export = Annotated[list[str] | None, typer.Option(metavar="NAME", help="The export, named as for --column.")]
 Generation = Annotated[list[str] | None, typer.Option(metavar="NAME", help="To be taken off the site's consumption.")]

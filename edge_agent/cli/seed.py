@@ -9,18 +9,18 @@ import typer
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Config, sentence
+from edge_agent.cli.reading_options import reads_load
+from edge_agent.load_files.hints import Hints
 from edge_agent.tariff.periods import spoken
 
 
+@reads_load
 def seed(
     file: shared.LoadFile,
     config: Config,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
     replace: Annotated[bool, typer.Option("--replace", help="Use the file also where the agent measured.")] = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Give the stopped agent a history from a load file, and compare the two."""
     from edge_agent.config.loading import load_site
@@ -30,7 +30,7 @@ def seed(
     from edge_agent.study.trace import Trace
 
     site, now_s = load_site(config), time.time()
-    trace = Trace.read(file, shared.hints_from(unit, stamps, dates, decimal, column, str(site.file.site.timezone)))
+    trace = Trace.read(file, hints, site.file.site.timezone)
     with sole_owner(site.state_dir):
         added, measured, found, said, accounts = seed_history(site, trace, now_s, replace)
     fate = "were replaced, and are set aside" if replace else "were kept"

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
-from edge_agent.cli import reading_options as reading
 from edge_agent.cli.options import blaming, check_range, parse_bounds
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
@@ -20,11 +19,6 @@ if TYPE_CHECKING:
     from edge_agent.study.comparison import Prices
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
-Unit = reading.Unit
-Stamps = reading.Stamps
-Dates = reading.Dates
-Decimal = reading.Decimal
-Column = Annotated[str | None, typer.Option(metavar="NAME", help="The heading or number of the load's column.")]
 
 TariffFile = Annotated[
     Path | None,
@@ -43,18 +37,6 @@ RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Defa
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
 RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided must keep.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
-
-
-def hints_from(
-    unit: str | None,
-    stamps: Literal["start", "end"] | None,
-    dates: Literal["day-first", "month-first"] | None,
-    decimal: Literal["point", "comma"] | None,
-    column: str | None,
-    timezone: str | None,
-) -> Hints:
-    """For a command that lists these flags itself, without `reads_load`."""
-    return reading.hints_from(unit, stamps, dates, decimal, [column] if column else None, timezone)
 
 
 class Billed(NamedTuple):

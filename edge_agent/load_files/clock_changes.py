@@ -21,6 +21,17 @@ def offsets_in(zone: tzinfo, utc_s: Seconds) -> Seconds:
     return np.array([int(offset.total_seconds()) if offset else 0 for offset in offsets], np.int64)[index]
 
 
+def on_another_clock(local_s: Seconds, zone: tzinfo, other_zone: tzinfo) -> Seconds:
+    """`local_s` are in the order in which they passed, so one that steps back is in a repeated hour."""
+    is_second_pass = np.append(False, local_s[1:] <= np.maximum.accumulate(local_s)[:-1])
+    moments = (
+        datetime.fromtimestamp(time_s, UTC).replace(tzinfo=zone, fold=int(fold))
+        for time_s, fold in zip(local_s.tolist(), is_second_pass.tolist(), strict=True)
+    )
+    utc_s = np.array([int(moment.timestamp()) for moment in moments])
+    return utc_s + offsets_in(other_zone, utc_s)
+
+
 def clocks_could_change(local_s: Seconds) -> Mask:
     """On a weekend night in spring or autumn."""
     month = local_s.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -30,19 +30,30 @@ class Trace:
     """Mean reactive power in the same steps, positive when lagging, if the file has it."""
 
     @classmethod
-    def read(cls, path: Path, hints: Hints | None = None) -> Trace:
-        """Import where there is any, since that is billed. An hour that repeats keeps its higher values."""
+    def read(cls, path: Path, hints: Hints | None = None, site_zone: tzinfo | None = None) -> Trace:
+        """Import where there is any, since that is billed. An hour that repeats keeps its higher values.
+
+        With `site_zone`, the times end up on that clock, from the zone in `hints` if that is another.
+        """
+        from edge_agent.load_files.clock_changes import on_another_clock
         from edge_agent.load_files.reader import read_readings
 
-        readings = read_readings(path, hints)
-        start_s, net_kw = int(readings.local_s.min()), readings.net_kw
-        steps = (readings.local_s - start_s) // readings.step_s
+        hints = hints or Hints()
+        readings = read_readings(path, replace(hints, zone=hints.zone or site_zone))
+        local_s, notes = readings.local_s, list(readings.account.notes)
+        if site_zone and hints.zone and str(hints.zone) != str(site_zone):
+            local_s = on_another_clock(local_s, hints.zone, site_zone)
+            if (local_s % readings.step_s).any():
+                fix = "download finer readings, or check --timezone"
+                raise UserError(f"{path}: its steps in {hints.zone} do not fit the hours of {site_zone}: {fix}")
+            notes.append(f"Its times are read in {hints.zone}, and moved to the site's clock, {site_zone}.")
+        start_s, net_kw = int(local_s.min()), readings.net_kw
+        steps = (local_s - start_s) // readings.step_s
         kw, kvar = np.full(steps.max() + 1, np.nan), None
         np.fmax.at(kw, steps, net_kw)
         if readings.kvar is not None:
             kvar, is_kept = np.full(len(kw), np.nan), net_kw == kw[steps]
             kvar[steps[is_kept]] = readings.kvar[is_kept]
-        notes = list(readings.account.notes)
         if missing := sum(count for _, count in readings.gaps):
             notes.append(f"{missing:,} of {len(kw):,} steps have no value; intervals with a gap are left out.")
         return cls(start_s, readings.step_s, kw, tuple(notes), kvar)
