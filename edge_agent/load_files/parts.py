@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from edge_agent.load_files import words
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings, is_among
 from edge_agent.load_files.meaning import Meaning, meaning_of
 from edge_agent.load_files.series import Account, Series, flag_text, joined, printable, require_few
+from edge_agent.load_files.timeline import interleave
 
 Part = tuple[str, Callable[[Account], list[Series]]]
 """Its name, and what reads it."""
@@ -56,7 +58,7 @@ def read_parts(parts: Iterable[Part], hints: Hints, account: Account) -> list[Se
     found = []
     for group in alike.values():
         whole = joined(list(group.values()))
-        if _has_rival_values(whole):
+        if _has_rival_values(whole) or _interleave(list(group.values())):
             found += [_named_for_its_part(series, name, is_rival=True) for name, series in group.items()]
         elif len(group) == 1:
             found += [_named_for_its_part(series, name, is_rival=False) for name, series in group.items()]
@@ -70,6 +72,11 @@ def _has_rival_values(series: Series) -> bool:
     order = np.argsort(series.elapsed_s, kind="stable")
     conflicts = (np.diff(series.elapsed_s[order]) == 0) & (np.abs(np.diff(series.values[order])) > 0)
     return bool(conflicts.sum() > REVISED_SHARE * len(order))
+
+
+def _interleave(parts: list[Series]) -> bool:
+    times_s = sorted((each.elapsed_s for each in parts if len(each.elapsed_s)), key=np.min)
+    return any(interleave(*pair) for pair in pairwise(times_s))
 
 
 def _named_for_its_part(series: Series, name: str, is_rival: bool) -> Series:

@@ -16,6 +16,8 @@ Verdict = Literal["good", "estimated", "real zero", "missing", "unknown"]
 
 MAX_FLAGS = 500
 MAX_SHOWN = 6
+FAR_OUT = 3
+"""Times the highest of the other values."""
 RARE_ZEROS = 0.2
 """Where fewer values than this share are zero, a flag that marks only zeros may mean "no reading"."""
 
@@ -49,6 +51,7 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
         verdicts[commonest] = "good"
 
     zero_count = np.count_nonzero(flagged.values == 0)
+    usual_peak = flagged.values[marked[commonest]].max() if marked else 0
     for flag, rows in marked.items():
         others = has_value.sum() - len(rows)
         marks_zeros = not flagged.values[rows].any() and zero_count - len(rows) < RARE_ZEROS * others
@@ -56,8 +59,9 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
             verdicts[flag] = "missing"
         elif is_among([flag], hints.valid):
             verdicts[flag] = "good"
-        elif marks_zeros and verdicts[flag] == "good" and flag != commonest and flag not in flagged.known:
-            verdicts[flag] = "unknown"
+        elif verdicts[flag] in ("good", "estimated") and flag != commonest and flag not in flagged.known:
+            marks_outliers = flagged.values[rows].min() > FAR_OUT * usual_peak > 0
+            verdicts[flag] = "unknown" if marks_zeros or marks_outliers else verdicts[flag]
     if unknown := [flag for flag, verdict in verdicts.items() if verdict == "unknown"]:
         raise BadFile(_question(flagged, {flag: flagged.values[marked[flag]] for flag in unknown[:MAX_SHOWN]}))
 
@@ -108,7 +112,7 @@ def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
     """Loggers write -999 or 99999 for no reading."""
     for extreme in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
         text, rest = f"{extreme:.15g}", np.abs(values[(values != extreme) & ~np.isnan(values)])
-        is_far_out = abs(extreme) > 3 * rest.max(initial=0) > 0
+        is_far_out = abs(extreme) > FAR_OUT * rest.max(initial=0) > 0
         is_lone_negative = extreme < 0 and not ((values < 0) & (values != extreme)).any() and rest.all()
         is_nines = re.fullmatch(r"-?9{3,}(\.9+)?|-1", text) is not None
         if is_nines and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):

@@ -51,6 +51,16 @@ def usual_step_s(times_s: Seconds) -> int | None:
     return int(sizes_s[counts.argmax()]) if len(sizes_s) else None
 
 
+def interleave(one_s: Seconds, other_s: Seconds) -> bool:
+    """Whether one fills holes in the other, as when import and export list only what flows."""
+
+    def fills_in(inner_s: Seconds, outer_s: Seconds) -> bool:
+        among_s = inner_s[(inner_s > outer_s.min()) & (inner_s < outer_s.max())]
+        return len(among_s) > 2 and bool(np.isin(among_s, outer_s).mean() < 0.5)
+
+    return bool(len(one_s) and len(other_s)) and (fills_in(one_s, other_s) or fills_in(other_s, one_s))
+
+
 def require_one_step(times_s: Seconds, step_s: int, lines: Seconds) -> None:
     unique_s, rows = np.unique(times_s, return_index=True)
     position = 0

@@ -59,6 +59,8 @@ def split_date(cell: str) -> tuple[str, str] | None:
         return None  # A long number with decimals.
     if rest.isdigit() and len(rest) in (4, 6):
         rest = ":".join(re.findall("..", rest))
+    elif re.fullmatch(r"\d\d" if match[1].isdecimal() else r"[ T]\d\d?", match[4]):  # An hour alone.
+        rest += ":00"
     return (match[1], rest) if not rest or parse_clock(rest, after_date=True) else None
 
 
@@ -111,7 +113,8 @@ def parse_serials(values: NDArray[np.float64]) -> Stamps:
 
 
 def is_serial(cell: str) -> bool:
-    return re.fullmatch(r"[3-6]\d{4}([.,]\d+)?|[12]\d{9}(\d{3})?", cell) is not None
+    """2025061314 is a date and an hour."""
+    return re.fullmatch(r"[3-6]\d{4}([.,]\d+)?|1\d{9}|[12]\d{12}|2(?!0[0-4]\d[01]\d[0-3])\d{9}", cell) is not None
 
 
 def parse_days_s(texts: Sequence[str], lines: Sequence[int], hints: Hints) -> NDArray[np.int64]:

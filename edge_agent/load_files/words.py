@@ -41,6 +41,7 @@ UNITS = {name: unit for name, unit in ALL_UNITS.items() if unit.quantity == "act
 
 _VOCABULARY = tomllib.loads(files("edge_agent.load_files").joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "đ": "d", "ı": "i", "æ": "a", "\u2212": "-"})  # noqa: RUF001
+_SIGNED_UNIT = re.compile(r"(?<![^\W_])([km]?(?:(w)|var)h?)([-+])(?![^\W_])", re.I)
 _SIGN_AFTER = re.compile(r"(?<![^\W_])(E?[AR]|[EPQ]|R[ic])(?: ?(\+)|(-))(?![^\W_])")
 _SIGN_BEFORE = re.compile(r"(?<![^\W_])(?:(\+) ?|(-))(E?[AR]|[EPQ]|R[ic])(?![^\W_])")
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?=k(?:W|VA|[vV]ar))|(?<=[^\x00-\u2e7f])(?=[A-Za-z])")
@@ -66,6 +67,7 @@ def _pattern(entries: tuple[str, ...]) -> re.Pattern[str]:
 def plain(text: str) -> str:
     """As the vocabulary is written: `ActivePower_kWh` gives ` active power kwh `."""
     text = unicodedata.normalize("NFKC", text[:MAX_TEXT]).replace("\u2212", "-")
+    text = _SIGNED_UNIT.sub(lambda match: f"{match[1]} {'A' if match[2] else 'R'}{match[3]}", text)
     text = _SIGN_AFTER.sub(lambda match: _signed(match[1], bool(match[2])), text)
     text = _SIGN_BEFORE.sub(lambda match: _signed(match[3], bool(match[1])), text)
     text = re.sub(r"(?<= )w(?= \w)", "", text)  # The Polish "in" is not a watt.

@@ -44,7 +44,8 @@ def rival_imports(rivals: Sequence[Candidate], exports: Sequence[Candidate], why
     likely = sorted(rivals, key=lambda each: (each.is_daylight_only, each.meaning.flow != "import"))[:MAX_SHOWN]
     readings = []
     if not exports:
-        pairs = [(one, other) for one, other in permutations(likely, 2) if other.meaning.flow != "import"]
+        pairs = list(permutations(likely, 2))
+        pairs = [(one, other) for one, other in pairs if other.meaning.flow != "import"] or pairs
         pairs.sort(key=lambda pair: (pair[0].is_daylight_only, not pair[1].is_daylight_only))
         readings += [reading([one], [other], rivals) for one, other in pairs[:MAX_SHOWN]]
     known = exports if len(exports) == 1 else []

@@ -13,6 +13,7 @@ from edge_agent.load_files.times import DAY_S
 
 TOLERANCE = 0.01
 """Of a value, beyond its rounding, within which two are the same."""
+OPPOSED_CORRELATION = -0.3
 NIGHT_HOURS = (23, 0, 1, 2, 3)
 NOON_HOURS = (10, 15.5)
 """When the sun may be highest, by the clock."""
@@ -77,6 +78,15 @@ def take_turns(candidates: Sequence[Candidate]) -> bool:
     """As tariff registers do. Two may share the step in which the band changes."""
     busy = np.sum([np.nan_to_num(each.kw) != 0 for each in candidates], axis=0)
     return bool(np.count_nonzero(busy > 1) <= 0.05 * len(busy))
+
+
+def are_opposed(one: Floats, other: Floats) -> bool:
+    """As import and export are: each is high while the other is low, and falls to almost nothing."""
+    both = ~np.isnan(one + other)
+    one, other = np.abs(one[both]), np.abs(other[both])
+    if len(one) < 3 or any(each.min() >= 0.1 * each.max() or not each.std() for each in (one, other)):
+        return False
+    return bool(np.corrcoef(one, other)[0, 1] < OPPOSED_CORRELATION)
 
 
 def span(values: Floats) -> tuple[int, int]:

@@ -171,10 +171,13 @@ def _require_metered(imports: list[Candidate], exports: list[Candidate], made: l
         f"{columns} {flag_text('--generation', [generation.name])}",
         f"it is the site's own consumption: {generation.name!r} is taken off, and what is left over is export",
     )
+    readings = [own, advice.reading(imports, exports, made)]
+    if not exports:
+        readings.append(advice.reading(imports, [generation], made))
     raise advice.refusal(
         f"{imports[0].name!r} could be what the meter took, or the site's consumption before its generation: say which",
         [each.series for each in (*imports, *made, *exports)],
-        [own, advice.reading(imports, exports, made)],
+        readings,
     )
 
 
@@ -184,13 +187,13 @@ def _require_right_way_round(imports: list[Candidate], exports: list[Candidate])
     if len(imports) > 1 or load.has("certain") or (load.kw < 0).any():
         return
     is_night_export = any(np.nan_to_num(each.kw).any() and not each.is_daylight_only for each in exports)
-    if load.is_daylight_only and is_night_export:
+    is_one_sided = not load.meaning.flow and any(each.has("point_of_view") for each in exports)
+    if is_night_export and (load.is_daylight_only or is_one_sided):
         readings = [advice.reading(exports, imports, []), advice.reading(imports, exports, [])]
-        problem = (
-            "its import flows only by daylight and its export by night, so they may be swapped: say which is which"
-        )
+        sign = "the import flows only by daylight" if load.is_daylight_only else "nothing says who receives"
+        problem = f"its import and its export may be swapped, since {sign}: say which is which"
         raise advice.refusal(problem, [each.series for each in (*imports, *exports)], readings)
-    if load.has("grid"):
+    if load.has("grid") and load.meaning.flow:
         return
     is_unnamed = load.meaning.flow is None and load.name.lower() != "kw" and not exports
     if load.has("titled_export"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations, pairwise
@@ -12,6 +13,7 @@ from edge_agent.load_files.choice.candidate import (
     TOLERANCE,
     Candidate,
     agree,
+    are_opposed,
     never_below,
     rounding_of,
     span,
@@ -24,6 +26,7 @@ from edge_agent.load_files.series import Account
 MAX_PARTS_SEARCHED = 10
 SAMPLE_STEPS = 100
 CHECK_METER_TOLERANCE = 0.05
+_TELLING_TRAITS = {"total", "netted", "across_phases", "peak", "lowest", "grid", "differenced"}
 
 
 class Unsettled(Exception):
@@ -100,7 +103,19 @@ def _is_copy(one: Candidate, other: Candidate) -> bool:
         return False  # Balanced phases are alike, and still add up.
     first, last = span(other.kw)
     is_covered = one.known[first : last + 1].sum() >= 0.9 * one.known.sum()
-    return is_covered and agree(one.kw, other.kw, rounding_of([one, other]))
+    return is_covered and agree(one.kw, other.kw, rounding_of([one, other])) and not _may_be_twins(one, other)
+
+
+def _may_be_twins(one: Candidate, other: Candidate) -> bool:
+    """Two feeders that share a load are alike too. Only their names can show that one repeats the other."""
+    sayings = [
+        (each.meaning.unit, each.meaning.flow, each.meaning.phase, each.meaning.traits & _TELLING_TRAITS)
+        for each in (one, other)
+    ]
+    if sayings[0] != sayings[1] or (one.has("differenced") and other.has("differenced") and one.has("register")):
+        return False
+    is_unnamed = any(re.search(r"(block |#)\d+$", each.name) for each in (one, other))
+    return not (is_unnamed and not np.nansum(np.abs(one.kw - other.kw)))
 
 
 def _without_bounds(group: list[Candidate], account: Account) -> list[Candidate]:
@@ -168,7 +183,8 @@ def _are_parts(total: Candidate, parts: Sequence[Candidate]) -> bool:
         return False
     if any(each.has("grid") for each in parts) and not total.has("grid"):
         return False
-    return not take_turns(parts) or all(each.meaning.flow for each in parts)
+    may_be_directions = take_turns(parts) or any(are_opposed(a.kw, b.kw) for a, b in combinations(parts, 2))
+    return not may_be_directions or all(each.meaning.flow for each in parts)
 
 
 def _are_phases(group: list[Candidate]) -> bool:
@@ -180,12 +196,16 @@ def _are_phases(group: list[Candidate]) -> bool:
 
 def _are_bands(group: list[Candidate]) -> bool:
     """Tariff registers. Import and export take turns too, so their names must rule that out."""
-    if len({each.meaning.unknown_labels for each in group}) > 1:
+    if len({(each.meaning.flow, each.meaning.unknown_labels) for each in group}) > 1 or not take_turns(group):
         return False
-    flows = {each.meaning.flow for each in group}
-    are_named_alike = len(flows) == 1 and None not in flows
-    are_named_bands = all(each.has("band") and not each.has("unclear") for each in group)
-    return (are_named_alike or are_named_bands) and take_turns(group)
+    if all(each.has("band") for each in group):
+        return True
+    are_numbered = len({_without_numbers(each.name) for each in group}) == 1
+    return are_numbered and all(each.meaning.flow and not each.is_daylight_only for each in group)
+
+
+def _without_numbers(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
 
 
 def _follow_each_other(group: list[Candidate]) -> bool:
@@ -200,7 +220,9 @@ def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
     meters = {each.meaning.meter for each in kept}
     if len(meters) < 2:
         return False
-    are_numbered = all(any(map(str.isdigit, meter)) for meter in meters)
+    # Serial numbers may mix digits and letters. Words, as in "Main 1" and "Sub 2", may say that one is a part.
+    wordings = {tuple(re.findall(r"\b[^\W\d]{3,}\b", meter)) for meter in meters}
+    are_numbered = len(wordings) == 1 and all(any(map(str.isdigit, meter)) for meter in meters)
     if meters != {"", SECOND_CIRCUIT} and not are_numbered and not _follow_each_other(kept):
         return True
     if any(each.is_daylight_only and not each.has("grid") and not each.has("band") for each in kept):
@@ -208,6 +230,8 @@ def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
     for one, other in combinations(kept, 2):
         both = one.known & other.known
         difference, size = np.abs(one.kw - other.kw)[both].sum(), np.abs(one.kw)[both].sum()
-        if one.meaning.meter != other.meaning.meter and difference < CHECK_METER_TOLERANCE * size:
+        may_be_directions = are_opposed(one.kw, other.kw) and not (one.has("grid") and other.has("grid"))
+        is_in_doubt = difference < CHECK_METER_TOLERANCE * size or (may_be_directions and SECOND_CIRCUIT not in meters)
+        if one.meaning.meter != other.meaning.meter and is_in_doubt:
             return True
     return False

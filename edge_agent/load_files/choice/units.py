@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.load_files.choice.candidate import Candidate, agree, looks_solar
+from edge_agent.load_files.choice.candidate import Candidate, agree, are_opposed, looks_solar
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.numbers import last_digit
 from edge_agent.load_files.series import Account, Floats, Seconds, Series, to_kw
@@ -78,6 +78,8 @@ def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seco
     # Export flows when nothing is imported, and another stretch of the load is where this one is not.
     may_fill_in = is_busy.any() and (not is_busy.all() or np.isnan(load_size).mean() > 0.1)
     if may_fill_in and ((np.nan_to_num(load_size[is_busy]) == 0).mean() > 0.3 or looks_solar(own, local_s)):
+        return True
+    if not (own < 0).any() and are_opposed(own, load_size):
         return True
     account.ignore(series.name, "no unit, and no sign that it is power or energy")
     return False

@@ -16,13 +16,14 @@ from edge_agent.load_files.numbers import MISSING, possible_values
 from edge_agent.load_files.series import Account, Seconds, printable
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import split_date
-from edge_agent.load_files.words import says
+from edge_agent.load_files.words import paired_codes, says
 
 MAX_LABELS = 40
 MAX_CODES = 12
 """A column with no more whole numbers than this, and no telling heading, holds codes and not measurements."""
 
 Kind = Literal["values", "flags", "labels", "codes", "multipliers"]
+_CODE = re.compile(r"[-+]?\d{1,3}|[01][.,]0+")
 _OBIS = re.compile(r"(\d-\d+:)?\d\d?\.\d\d?\.\d(\*\d+)?")
 
 
@@ -73,11 +74,11 @@ def _kind(table: Table, column: int, time_index: Seconds, hints: Hints) -> Kind:
 
 def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Seconds) -> Kind:
     heading, meaning, distinct = table.headings[column], meaning_of(table.text(column)), set(cells)
-    is_codes = len(distinct) <= MAX_CODES and all(re.fullmatch(r"-?\d{1,3}", cell) for cell in distinct)
-    if meaning.quantity == "other":
-        raise _Ignored("not electric power or energy that was measured")
+    is_codes = len(distinct) <= MAX_CODES and all(_CODE.fullmatch(cell) for cell in distinct)
     if is_codes and says("flag", heading) and not (meaning.unit and says("flag_estimated", heading)):
         return "flags"
+    if meaning.quantity == "other":
+        raise _Ignored("not electric power or energy that was measured")
     if meaning.unit:
         return "values"
     if says("multiplier", heading):
@@ -85,7 +86,7 @@ def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Secon
     is_identifier = says("identifier", heading) or says("meter", heading)
     if (is_codes or is_identifier or len(distinct) <= MAX_CODES) and _tells_rows_apart(table, column, time_index):
         return "labels"
-    if is_identifier:
+    if is_identifier and (says("meter", heading) or not is_codes):
         raise _Ignored("a number that names something")
     if any(says(concept, heading) for concept in ("calendar", "year", "month", "day")):
         raise _Ignored("about the date or the time")
@@ -120,6 +121,8 @@ def _text_kind(table: Table, column: int, time_index: Seconds) -> Kind:
     if meaning_of(heading).quantity == "other":
         raise _Ignored("not electric power or energy that was measured")
     if says("meter", heading) or (names_series and not is_flag_heading and not says("name", heading)):
+        return "labels"
+    if not is_flag_heading and len(distinct) == 2 and paired_codes(distinct):
         return "labels"
     is_band = says("band", heading) or all(says("band", cell) for cell in distinct)
     if is_flag_heading or says("remark", heading) or (not is_band and any(map(_is_flag_word, distinct))):

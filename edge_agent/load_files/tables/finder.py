@@ -177,8 +177,11 @@ def _continues(table: Table, cells: list[str]) -> bool:
 
 def _is_day_total(table: Table, cells: list[str]) -> bool:
     """It has a date, and a word in place of the time."""
-    clock = cell_at(cells, table.time_columns[0]) if table.time_columns else ""
-    return clock[:1].isalpha() and (says("total", clock) or says("peak", clock))
+    column = table.time_columns[0] if table.time_columns else table.date_columns[0] + 1
+    clock = cell_at(cells, column)
+    if not clock[:1].isalpha() or not (table.time_columns or says("time_of_day", cell_at(table.headings, column))):
+        return False
+    return table.columns[column][-1][:1].isdigit() and (says("total", clock) or says("peak", clock))
 
 
 def _leaves_out_its_date(cells: list[str], date_column: int, time_columns: list[int]) -> bool:

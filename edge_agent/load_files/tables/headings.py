@@ -66,9 +66,18 @@ def title_meaning(title: list[str]) -> Meaning:
     is_gas = any(words.says("gas_title", cell) for cell in title)
     if is_gas and not any(words.says("electricity", cell) for cell in title):
         return Meaning("other")
-    meaning = Meaning(unit.quantity if unit else None, flows.pop() if len(flows) == 1 else None, unit)
+    meaning = Meaning(
+        unit.quantity if unit else _worded_quantity(cells), flows.pop() if len(flows) == 1 else None, unit
+    )
     is_stated = meaning.flow == "export" and any(map(_states_export, pairwise(["", *cells])))
     return meaning.having("titled_export" if is_stated else "hinted_export") if meaning.flow else meaning
+
+
+def _worded_quantity(cells: list[str]) -> words.Quantity | None:
+    if any(words.says("active", cell) for cell in cells):
+        return None
+    quantities = (meaning_of(cell).quantity for cell in cells)
+    return next((each for each in quantities if each in ("reactive", "apparent")), None)
 
 
 def _states_export(key_and_cell: tuple[str, str]) -> bool:

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
-from edge_agent.load_files.clock_changes import at_starts, clocks_could_change
+from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
 from edge_agent.load_files.series import Account, Floats, Form, Mask, Series
 from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
+from edge_agent.load_files.tables.repeated_rows import by_occurrence
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
 from edge_agent.load_files.timeline import require_one_step, usual_step_s
+from edge_agent.load_files.times import DAY_S
+from edge_agent.load_files.words import says
 
 TOLERANCE = 0.01
 RARE_CODES = 0.1
-MAX_ROWS_FOR_A_TIME = 8
-REGULAR_REPEATS = 0.1
-"""If more of the rows than this share repeat a time with another value, the repeats are a series of their own."""
+MAX_CHANNELS_A_DAY = 20
 
 
 def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
@@ -33,6 +34,8 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     elapsed_s = local_s if offset_s is None else local_s - offset_s
     if not (step_s := times.step_s or usual_step_s(elapsed_s)):
         raise NoReadings("it has fewer than two readings: give a row for each step of the load")
+    if step_s >= DAY_S and len(local_s) > MAX_CHANNELS_A_DAY * len(np.unique(local_s)):
+        raise BadFile("it has many rows for each date, and no times that are recognised: describe them with --layout")
     require_one_step(elapsed_s, step_s, np.array(table.lines))
     for column in times.columns:
         account.used.setdefault(table.name(column), "time")
@@ -42,13 +45,14 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
         columns.values, columns.codes = columns.codes, []
     by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, account)
     numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
-    _apply_flags(table, columns, numbers, hints, account)
+    _apply_flags(table, columns, numbers, len(np.unique(local_s // DAY_S)), hints, account)
     values = [
         Values(table.name(n), table.text(n), table.aliases(n), each, local_s[:, None], offset_s)
         for n, each in numbers.items()
     ]
-    found = series_of(table, values, group_rows(table, columns.labels, account), step_s, Form("a row for each step"))
-    found = [_with_own_step(part, found) for each in found for part in _by_occurrence(each, hints)]
+    grouping = group_rows(table, columns.labels, elapsed_s, account)
+    found = series_of(table, values, grouping, step_s, Form("a row for each step"))
+    found = [_with_own_step(part, found) for each in found for part in by_occurrence(each, hints)]
 
     registers = _registers(found, hints)
     if (multiplier := stated_multiplier(table, columns, account)) and hints.multiplier is None:
@@ -59,6 +63,8 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
             )
         account.note(f"Its multiplier of {multiplier} is taken to be in the values already: if not, give --multiplier.")
     steps = [each for each in found if each not in registers]
+    if times.are_starts and hints.stamps != "end":
+        registers = [_at_its_moments(each, steps, times, hints) for each in registers]
     differenced = [differences(each, hints) for each in registers]
     steps = [replace(each, form=_form(each, times, differenced, hints)) for each in steps]
     if any(each.form.stamps == "end" for each in steps):  # So that both place a repeated hour alike.
@@ -66,7 +72,9 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     return [at_starts(each, hints.zone) for each in steps + differenced]
 
 
-def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
+def _apply_flags(
+    table: Table, columns: Columns, numbers: dict[int, Floats], day_count: int, hints: Hints, account: Account
+) -> None:
     has_load = np.zeros(len(table.lines), bool)
     for each in numbers.values():
         has_load |= np.nan_to_num(each[:, 0]) != 0
@@ -81,6 +89,8 @@ def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hin
         has_rare_codes = (1 - RARE_CODES) * len(table.lines) < max(counts) < len(table.lines)
         if has_rare_codes or _marks_zeros(table.columns[column], has_load):
             columns.flags.append(column)
+        elif _may_give_the_direction(table, column, day_count):
+            columns.labels.append(column)
         else:
             account.ignore(table.name(column), "a code or a constant")
     for column in columns.flags:
@@ -89,6 +99,13 @@ def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hin
         if len(about) < len(numbers):
             about = [n for n in about if "share" not in meanings[n].traits and meanings[n].flow != "onsite"]
         blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
+
+
+def _may_give_the_direction(table: Table, column: int, day_count: int) -> bool:
+    """Whether it has two codes, which change more often than the day does, and are not called tariff bands."""
+    codes = table.columns[column]
+    changes = sum(one != other for one, other in pairwise(codes))
+    return len(set(codes)) == 2 and changes > day_count / 2 + 1 and not says("band", table.headings[column])
 
 
 def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
@@ -117,29 +134,6 @@ def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:
     return [n for n in values if n <= last and not any(n < other < last for other in flags)]
 
 
-def _by_occurrence(series: Series, hints: Hints) -> list[Series]:
-    """Where nothing tells the rows of one time apart, the first of each are one series, and the second another."""
-    order = np.argsort(series.elapsed_s, kind="stable")
-    times_s, values = series.elapsed_s[order], series.values[order]
-    is_repeat = np.diff(times_s) == 0
-    if hints.repeats or not is_repeat.any():
-        return [series]
-    is_ordinary = ~clocks_could_change(times_s) | (series.offset_s is not None)
-    conflicts = is_repeat & is_ordinary[1:] & (np.abs(np.diff(values)) > 0)
-    _, first, counts = np.unique(times_s, return_index=True, return_counts=True)
-    if conflicts.sum() <= max(REGULAR_REPEATS * len(times_s), 1) or counts.max() > MAX_ROWS_FOR_A_TIME:
-        return [series]
-    count = int(counts[is_ordinary[first]].max())
-    occurrence = np.arange(len(times_s)) - first.repeat(counts)
-    if np.median(np.diff(order)[is_repeat]) > 1:  # In blocks, so each has both passes through a repeated hour.
-        occurrence //= np.where(counts.repeat(counts) == 2 * count, 2, 1)
-    flow = None if series.meaning.flow == "import" else series.meaning.flow
-    meaning = replace(series.meaning, flow=flow).having("unclear")
-    names = [f"{series.name}, row {n + 1} of each time" for n in range(count)]
-    parts = [series.at(order[occurrence % count == n]) for n in range(count)]
-    return [replace(part, name=name, meaning=meaning) for part, name in zip(parts, names, strict=True)]
-
-
 def _with_own_step(series: Series, found: list[Series]) -> Series:
     """Rows of hours or of days may stand among those of quarter hours."""
     times_s = np.unique(series.elapsed_s[~np.isnan(series.values)])
@@ -159,6 +153,15 @@ def _registers(found: list[Series], hints: Hints) -> list[Series]:
     if not any(map(counts_up, measured)):
         return []
     return [each for each in measured if counts_up(each, beside_a_register=True)]
+
+
+def _at_its_moments(register: Series, steps: list[Series], times: RowTimes, hints: Hints) -> Series:
+    """In a row that is stamped with its start, a register may have been read at the end."""
+    differenced = [differences(register, hints)]
+    shown = {_end_by_register(each, differenced) for each in steps} - {None}
+    is_likely = times.are_spans and not says("opening", register.name)
+    is_read_at_end = shown == {"end"} or (not shown and is_likely)
+    return replace(register, local_s=register.local_s + register.step_s) if is_read_at_end else register
 
 
 def _form(series: Series, times: RowTimes, differenced: list[Series], hints: Hints) -> Form:

@@ -10,6 +10,7 @@ from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.series import Seconds
 from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.timeline import usual_step_s
 from edge_agent.load_files.times import DAY_S, STEPS_A_DAY
 from edge_agent.load_files.words import says
 
@@ -34,6 +35,17 @@ def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[i
             step_s //= len(parts)
             return {column, other}, step_s, within_s + np.searchsorted(parts, values) * step_s
     return {column}, step_s, within_s
+
+
+def with_short_days(ends_s: Seconds, hints: Hints) -> Seconds:
+    """Times that run to 24:00 may count the hours, and so stop at 23:00 on the day when the clocks go forward."""
+    ends_s, step_s = ends_s.copy(), usual_step_s(ends_s) or DAY_S
+    for day_s, rows in rows_by_day((ends_s - 1) // DAY_S * DAY_S):
+        periods, count = (ends_s[rows] - day_s) // step_s - 1, (DAY_S - 3600) // step_s
+        is_short = np.array_equal(np.unique(periods), np.arange(count))
+        if is_short and (starts_s := odd_day_starts_s(day_s, count, step_s, hints.zone)) is not None:
+            ends_s[rows] = day_s + starts_s[periods] + step_s
+    return ends_s
 
 
 def _period_numbers(table: Table, column: int, days_s: Seconds) -> Seconds | None:

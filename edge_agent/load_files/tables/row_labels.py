@@ -12,8 +12,9 @@ import numpy as np
 
 from edge_agent.load_files import words
 from edge_agent.load_files.meaning import Meaning, meaning_of
-from edge_agent.load_files.series import Account, Rows, printable, require_few
+from edge_agent.load_files.series import Account, Rows, Seconds, printable, require_few
 from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.timeline import interleave
 from edge_agent.load_files.words import Flow, says
 
 _DATE_OR_TIME = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d(:\d\d)?(?![.\d])")
@@ -22,6 +23,11 @@ _DATE_OR_TIME = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,
 class Label(NamedTuple):
     heading: str
     text: str
+
+    @property
+    def name(self) -> str:
+        """A small number alone would pass for a column's."""
+        return f"{self.heading or 'label'} {self.text}" if re.fullmatch(r"-?\d{1,4}", self.text) else self.text
 
 
 class Group(NamedTuple):
@@ -41,10 +47,10 @@ class Grouping(NamedTuple):
         return [label.text for group in self.groups for label in group.labels]
 
 
-def group_rows(table: Table, label_columns: Sequence[int], account: Account) -> Grouping:
+def group_rows(table: Table, label_columns: Sequence[int], times_s: Seconds, account: Account) -> Grouping:
     columns = [(table.headings[n], table.columns[n]) for n in label_columns]
     if len(table.sections) > 1:
-        columns.append(("", _section_labels(table)))
+        columns.append(("", _section_labels(table, times_s)))
     varying = [(heading, cells) for heading, cells in columns if len(set(cells)) > 1]
     shared = [Label(heading, cells[0]) for heading, cells in columns if len(set(cells)) == 1]
     for column in label_columns:
@@ -66,7 +72,7 @@ def group_rows(table: Table, label_columns: Sequence[int], account: Account) -> 
     return Grouping(groups, shared)
 
 
-def _section_labels(table: Table) -> list[str]:
+def _section_labels(table: Table, times_s: Seconds) -> list[str]:
     """For each row, what sets its block apart. A title that only breaks the page keeps the label before it."""
     titles = [
         [printable(_DATE_OR_TIME.sub("", " ".join(cells))) for cells in section.title] for section in table.sections
@@ -78,7 +84,7 @@ def _section_labels(table: Table) -> list[str]:
     known: set[str] = set()
     openings: Counter[tuple[str, ...]] = Counter()
     used: set[tuple[str, tuple[str, ...]]] = set()
-    label = ""
+    label, before_s = "", times_s[:0]
     ends = [section.first_row for section in table.sections[1:]] + [len(table.lines)]
     for section, title, end in zip(table.sections, titles, ends, strict=True):
         opening = tuple(table.columns[n][section.first_row] for n in (*table.date_columns, *table.time_columns))
@@ -86,10 +92,14 @@ def _section_labels(table: Table) -> list[str]:
         text = " ".join(row for row in title if row not in in_all and row)
         meaning = meaning_of(words.without("download", text))
         is_telling = meaning.flow or meaning.unit or meaning.phase or meaning.quantity in ("reactive", "apparent")
-        if not labels or is_telling or text in known or openings[opening] > 1:
+        own_s = times_s[section.first_row : end]
+        if interleave(before_s, own_s):
+            label = text if text != label else "block 2"
+        elif not labels or is_telling or text in known or openings[opening] > 1:
             label = text
         if (label, opening) in used:
             label = f"block {openings[opening]}"
+        before_s = own_s
         known.add(label)
         used.add((label, opening))
         labels += [label] * (end - section.first_row)
@@ -98,8 +108,8 @@ def _section_labels(table: Table) -> list[str]:
 
 def label_meaning(label: Label, codes: Mapping[str, Flow]) -> Meaning:
     meaning = meaning_of(label.text, codes)
-    if says("phase_heading", label.heading) and "total" not in meaning.traits:
-        return replace(meaning, phase=meaning.phase or label.text)
+    if says("phase_heading", label.heading) and says("phase_label", label.text):
+        return Meaning(phase=label.text)
     if says("meter", label.heading):
         return replace(meaning, meter=label.text) if not label.text.isalnum() else Meaning(meter=label.text)
     if says("band", label.heading) and not meaning.flow:
@@ -128,6 +138,8 @@ def series_meaning(heading: Meaning, group: Group, shared: Sequence[Label], code
             return replace(combined, quantity="other")
         if meaning.flow in ("export", "generation") and combined.flow == "import" and "grid" not in combined.traits:
             combined = replace(combined, flow=meaning.flow)  # A heading such as "Usage" serves for both directions.
+        if meaning.quantity in ("reactive", "apparent") and combined.is_active and not says("active", label.text):
+            combined = Meaning(meaning.quantity, meaning.flow, meaning.unit).over(combined)  # Likewise "Value (kWh)".
         if meaning.quantity != "other":
             combined = combined.over(replace(meaning, phase="", meter=""))
     return replace(combined.having("unclear"), unknown_labels=tuple(unknown)) if unknown else combined

@@ -9,13 +9,14 @@ import numpy as np
 
 from edge_agent.errors import suggest
 from edge_agent.load_files.hints import BadFile, Hints, is_among
-from edge_agent.load_files.tables.numbered_periods import numbered_periods
+from edge_agent.load_files.tables.numbered_periods import numbered_periods, with_short_days
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import DAY_S, Stamps, is_serial, parse_serials, parse_stamps, split_date
 from edge_agent.load_files.words import plain, says
 
 Pair = tuple[int, int | None]
 """A date column, with its time column if it has one."""
+_AT_HOUR_25 = re.compile(r"[-/.\d]{8,10} 25(:00){0,2}|.* 25(:00){1,2}|20[0-4]\d[01]\d[0-3]\d25")
 
 
 class RowTimes(NamedTuple):
@@ -26,6 +27,17 @@ class RowTimes(NamedTuple):
     has_start_and_end: bool
     step_s: int | None = None
     """If the rows are numbered periods. Their stamps are then starts."""
+
+    @property
+    def are_spans(self) -> bool:
+        """Whether each row is for a stretch of time, and not for a moment."""
+        return bool(self.step_s) or self.stamps.is_range or (self.has_start_and_end and self.are_starts)
+
+    @property
+    def are_starts(self) -> bool:
+        """For sure."""
+        is_named = says("start", self.heading) and not says("end", self.heading)
+        return bool(self.step_s) or self.stamps.is_range or is_named
 
 
 def stamp_columns(table: Table, hints: Hints) -> list[Pair]:
@@ -87,6 +99,7 @@ def stamps_of(table: Table, pair: Pair, hints: Hints) -> Stamps:
 
 def row_times(table: Table, hints: Hints) -> RowTimes:
     _part_hours_from_dates(table)
+    _give_clocks_their_colons(table)
     pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns}
     columns |= {column_named(table, name, "time") for name in hints.time}
     names = [table.headings[date if time is None else time] for date, time in pairs]
@@ -102,18 +115,34 @@ def row_times(table: Table, hints: Hints) -> RowTimes:
     stamps = stamps_of(table, pairs[chosen], hints)
     if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
         stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
+    if stamps.has_24 and stamps.offset_s is None:
+        stamps = stamps._replace(local_s=with_short_days(stamps.local_s, hints))
     return RowTimes(stamps, columns, names[chosen], len(pairs) > 1)
 
 
 def _part_hours_from_dates(table: Table) -> None:
     """25:00 is no time of day, so such hours get a column of their own, to be read as numbers."""
     column = table.date_columns[0]
-    if any(cell.endswith((" 25:00", " 25:00:00")) for cell in table.columns[column]):
-        parts = [cell.rpartition(" ") for cell in table.columns[column]]
-        table.columns[column] = [date for date, _, _ in parts]
+    cells = table.columns[column]
+    if any(cell.endswith(("25", "25:00", "25:00:00")) and _AT_HOUR_25.fullmatch(cell) for cell in cells):
+        parts = [cell.rpartition(" ")[::2] if " " in cell else (cell[:8], cell[8:]) for cell in cells]
+        table.columns[column] = [date for date, _ in parts]
         table.time_columns.append(len(table.columns))
-        table.columns.append([hour for _, _, hour in parts])
+        table.columns.append([hour if ":" in hour else f"{hour}:00" for _, hour in parts])
         table.headings.append("hour")
+
+
+def _give_clocks_their_colons(table: Table) -> None:
+    """Under a heading for the time, 15 to 2400 are 00:15 to 24:00."""
+    for column, heading in enumerate(table.headings):
+        if table.time_columns or column in table.date_columns or not says("time_of_day", heading):
+            continue
+        cells = set(table.columns[column])
+        are_clocks = all(re.fullmatch(r"([0-2]?\d)?[0-5]\d|\d", cell) for cell in cells)
+        if are_clocks and 2300 <= max(map(int, cells)) <= 2500:
+            clocks = {cell: "{:02}:{:02}".format(*divmod(int(cell), 100)) for cell in cells}
+            table.columns[column] = [clocks[cell] for cell in table.columns[column]]
+            table.time_columns.append(column)
 
 
 def _has_a_25th_hour(cells: list[str]) -> bool:
@@ -123,7 +152,7 @@ def _has_a_25th_hour(cells: list[str]) -> bool:
 def which_end(times: RowTimes, step_s: int) -> tuple[str, tuple[str, ...]]:
     """With a note, if that is a guess."""
     stamps, is_plain = times.stamps, plain(times.heading) == " timestamp "
-    if stamps.is_range or (says("start", times.heading) and not says("end", times.heading)):
+    if times.are_starts:
         return "start", ()
     if says("end", times.heading) or stamps.has_24:
         return "end", ()

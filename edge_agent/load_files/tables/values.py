@@ -73,14 +73,18 @@ def blank_flagged(table: Table, flags: Sequence[int], marked: Sequence[Floats], 
 def series_of(table: Table, all_values: Sequence[Values], grouping: Grouping, step_s: int, form: Form) -> list[Series]:
     require_few(len(all_values) * len(grouping.groups))
     codes = words.paired_codes([*(each.text for each in all_values), *grouping.texts()])
+    labels_give_directions = any(meaning_of(text, codes).flow == "import" for text in grouping.texts())
     lines, found = np.array(table.lines), []
     for values in all_values:
         heading = meaning_of(values.text, codes)
+        if heading.flow == "import" and labels_give_directions:  # So a label without one may be export.
+            heading = replace(heading, flow=None)
         for group in grouping.groups:
             labels = tuple(printable(label.text) for label in group.labels)
+            shown = [printable(label.name) for label in group.labels]
             name = values.name
             if labels:
-                name = " ".join(filter(None, [name if len(all_values) > 1 else "", *labels])) or name
+                name = " ".join(filter(None, [name if len(all_values) > 1 else "", *shown])) or name
             numbers = values.numbers[group.rows]
             if any(words.says("flag_missing", label) for label in labels):
                 numbers = np.full_like(numbers, np.nan)
@@ -104,7 +108,9 @@ def series_of(table: Table, all_values: Sequence[Values], grouping: Grouping, st
 def _under_title(found: list[Series], title: Meaning) -> list[Series]:
     if title.quantity == "other":
         return [replace(each, meaning=title) for each in found]
-    if title.unit and not any(each.meaning.unit and each.meaning.is_active for each in found):
+    # A title that names a quantity and no unit may speak of the columns that name it too.
+    is_general = title.unit or (title.quantity and all(each.meaning.is_active for each in found))
+    if is_general and not any(each.meaning.unit and each.meaning.is_active for each in found):
         found = [replace(each, meaning=each.meaning.over(Meaning(title.quantity, unit=title.unit))) for each in found]
     # A title is weaker evidence than a heading, so it only raises a doubt.
     if title.flow in ("export", "generation") and not any(each.meaning.flow == "export" for each in found):

@@ -14,9 +14,10 @@ from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
-from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, printable
+from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, flag_text, printable
 from edge_agent.load_files.tables.columns import sort_columns
 from edge_agent.load_files.tables.printed import check_day_totals
+from edge_agent.load_files.tables.repeated_rows import by_occurrence
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import stamp_columns, stamps_of
 from edge_agent.load_files.tables.table import Table
@@ -42,12 +43,13 @@ def find_blocks(table: Table) -> list[Block]:
     if len(table.columns) < min(STEPS_A_DAY):
         return []
     found: dict[tuple[str, bool], list[tuple[int, int | None]]] = defaultdict(list)
-    for column, heading in enumerate(table.headings):
+    headings = _without_pass_marks(table.headings)
+    for column, heading in enumerate(headings):
         if column in table.date_columns:
             continue
         heading = re.sub(r"^1(899|900)-\d\d-\d\d ", "", heading)  # A spreadsheet's 24:00.
         clock = parse_clock(match[0]) if (match := _CLOCKS.search(heading)) else None
-        rest = heading.replace(match[0], " ") if match and clock else re.sub(r"\d+", " ", heading)
+        rest = heading.replace(match[0], " ") if match else re.sub(r"\d+", " ", heading)
         is_text = bool(table.sample(column)) and not table.is_numeric(column)
         is_flags = is_text or (words.says("flag", rest) and not words.unit_in(rest))
         is_unheaded = not any(table.headings) and column > table.date_columns[0] and table.is_numeric(column)
@@ -59,11 +61,26 @@ def find_blocks(table: Table) -> list[Block]:
         for members in [all_members] if is_flags else _runs(table, all_members):
             columns, clocks_s = [n for n, _ in members], [clock for _, clock in members if clock is not None]
             steps = next((n for n in STEPS_A_DAY if len(columns) in (n, n + n // 24)), 0)
+            if steps and not clocks_s:
+                clocks_s = _clocks_of_repeated_numbers([headings[n] for n in columns], steps)
             if steps or (is_flags and len(columns) > min(STEPS_A_DAY) // 2):
                 blocks.append(
                     Block(text, columns, steps, clocks_s if len(clocks_s) == len(columns) else None, is_flags)
                 )
     return blocks if any(not block.is_flags for block in blocks) else []
+
+
+def _without_pass_marks(headings: list[str]) -> list[str]:
+    """The hour that repeats may have two columns, such as 3A and 3B."""
+    bare = [re.sub(r"(?<=\d) ?[AaBb*]$", "", heading) for heading in headings]
+    marked = sum(one != other for one, other in zip(bare, headings, strict=True))
+    return bare if marked <= len(headings) // 10 else headings
+
+
+def _clocks_of_repeated_numbers(headings: list[str], steps: int) -> list[int]:
+    """Where the hour that repeats keeps its number, the numbers follow the clock."""
+    places = {heading: place for place, heading in enumerate(dict.fromkeys(headings))}
+    return [places[each] * DAY_S // steps for each in headings] if len(places) == steps < len(headings) else []
 
 
 def _runs(table: Table, members: list[tuple[int, int | None]]) -> list[list[tuple[int, int | None]]]:
@@ -90,13 +107,15 @@ def read_wide(table: Table, blocks: list[Block], hints: Hints, account: Account)
             f"{len(columns.values)} columns from {table.name(columns.values[0])!r} do not make up a day of steps: "
             "correct their headings, or remove them"
         )
+    for column in (*columns.values, *columns.codes):
+        _require_no_25th_hour(table, column, days_s, hints)
     check_day_totals(table, columns.values, list(numbers.values()), hints, account)
     for column in (*columns.codes, *columns.multipliers):
         account.ignore(table.name(column), "one number for a whole day")
     for column in columns.flags:
         blank_flagged(table, [column], list(numbers.values()), hints, account)
 
-    grouping, found = group_rows(table, columns.labels, account), []
+    grouping, found = group_rows(table, columns.labels, days_s, account), []
     for steps in dict.fromkeys(named[name].steps for name in numbers):
         alike = {name: each for name, each in numbers.items() if named[name].steps == steps}
         values = []
@@ -106,10 +125,23 @@ def read_wide(table: Table, blocks: list[Block], hints: Hints, account: Account)
             aliases = (name, named[name].text, words.plain(named[name].text), str(named[name].columns[0] + 1))
             values.append(Values(name, named[name].text, aliases, each, days_s[:, None] + within_s, None))
         found += series_of(table, values, grouping, DAY_S // steps, Form("a row for each day", "by column"))
-    found = [_steps_of(each, hints) for each in found]
+    found = [_steps_of(part, hints) for each in found for part in by_occurrence(each, hints)]
     if hints.unit or any(each.meaning.unit and each.meaning.is_active for each in found):
         return found
     return [_in_kwh(each) for each in found]
+
+
+def _require_no_25th_hour(table: Table, column: int, days_s: Seconds, hints: Hints) -> None:
+    filled = [row for row, cell in enumerate(table.columns[column]) if re.search("[1-9]", cell)]
+    if not filled or len(filled) == len(days_s) or words.says("calendar", table.headings[column]):
+        return
+    if all(odd_day_starts_s(int(days_s[row]), 25, 3600, hints.zone) is not None for row in filled):
+        name = table.name(column)
+        raise BadFile(
+            f"{name!r} has a value only when the clocks go back, so it may be the hour that repeats: head it like that "
+            f"hour's column, or give {flag_text('--ignore', [name])} to leave it out",
+            table.lines[filled[0]],
+        )
 
 
 def _measured(table: Table, blocks: list[Block], hints: Hints, account: Account) -> dict[str, Block]:
@@ -166,9 +198,13 @@ def _starts_s(table: Table, block: Block, alike: list[Floats], days_s: Seconds, 
         return np.broadcast_to((clocks_s - step_s * ends) % DAY_S, shape)
     within_s = np.tile(np.arange(shape[1]) * step_s, (shape[0], 1))
     hour = block.steps // 24
-    for day_s, rows in rows_by_day(days_s):
+    last_hours = np.hstack([each[:, block.steps - hour : block.steps] for each in alike])
+    days, has_last_hour = rows_by_day(days_s), np.nan_to_num(last_hours).any(axis=1)
+    # Zeros fill out a short day, unless other days end in zeros too.
+    are_zeros_filling = sum(not has_last_hour[rows].any() for _, rows in days) <= 1 + len(days) // 50
+    for day_s, rows in days:
         is_long = any(np.nan_to_num(each[rows, block.steps :]).any() for each in alike)
-        is_short = all(np.isnan(each[rows, block.steps - hour : block.steps]).all() for each in alike)
+        is_short = not has_last_hour[rows].any() if are_zeros_filling else bool(np.isnan(last_hours[rows]).all())
         count = block.steps + hour * (is_long - is_short)
         if (starts_s := odd_day_starts_s(day_s, count, step_s, hints.zone)) is not None and count <= shape[1]:
             within_s[rows, :count] = starts_s
