@@ -1,5 +1,9 @@
-"""Time and memory to read ten years of quarter hours, over those for one year. Linear is 10."""
+"""Time and memory to read ten years of quarter hours, over those for one year. Linear is 10.
 
+Name formats as arguments to measure only those.
+"""
+
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -34,6 +38,25 @@ def write_xml(path, years):
     )
 
 
+def write_labelled(path, years):
+    rows = (
+        f"{datetime.fromtimestamp(start_s, UTC):%Y-%m-%d %H:%M},{label},{value:.2f},{unit},Actual"
+        for start_s, kwh in steps(years)
+        for label, value, unit in (("Import", kwh, "kWh"), ("Export", 0, "kWh"), ("Reactive", kwh / 3, "kvarh"))
+    )
+    path.write_text("\n".join(["Start,Channel,Value,Unit,Status", *rows]))
+
+
+def write_mscons(path, years):
+    def stamp(time_s):
+        return f"{datetime.fromtimestamp(time_s, UTC):%Y%m%d%H%M}?+00:303"
+
+    values = (
+        f"QTY+220:{kwh:.2f}'DTM+163:{stamp(start_s)}'DTM+164:{stamp(start_s + 900)}'" for start_s, kwh in steps(years)
+    )
+    path.write_text(f"UNH+1+MSCONS'LOC+172+1'LIN+1'PIA+5+1-1?:1.29.0:SRW'{''.join(values)}UNT+9+1'")
+
+
 def write_xlsx(path, years):
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet()
@@ -43,13 +66,22 @@ def write_xlsx(path, years):
     book.save(path)
 
 
+WRITERS = {
+    "CSV": write_csv,
+    "Row labels": write_labelled,
+    "Green Button": write_xml,
+    "MSCONS": write_mscons,
+    "xlsx": write_xlsx,
+}
+
+
 def cost(write, years):
     with tempfile.TemporaryDirectory() as folder:
         write(path := Path(folder) / "load", years)
-        started = time.perf_counter()
+        started = time.process_time()
         if len(read_readings(path).local_s) != 35_040 * years:
             raise SystemExit("It misread the file.")
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         tracemalloc.start()
         read_readings(path)
         mib = tracemalloc.get_traced_memory()[1] / 2**20
@@ -58,7 +90,9 @@ def cost(write, years):
 
 
 def main():
-    for name, write in (("CSV", write_csv), ("Green Button", write_xml), ("xlsx", write_xlsx)):
+    for name, write in WRITERS.items():
+        if sys.argv[1:] and name not in sys.argv[1:]:
+            continue
         (one_s, one_mib), (ten_s, ten_mib) = cost(write, 1), cost(write, 10)
         print(
             f"{name:14}time x{ten_s / one_s:4.1f} ({ten_s:.1f} s)   memory x{ten_mib / one_mib:4.1f} ({ten_mib:.0f} "

@@ -12,7 +12,7 @@ from edge_agent.load_files.words import Flow, Quantity, Unit, says
 Trait = Literal[
     # Each of these is a list in the vocabulary.
     "grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power",
-    "exporting_quadrant", "point_of_view",
+    "exporting_quadrant", "point_of_view", "scaled",
     "unclear",  # A label that was not understood sets it apart from another series.
     "asked",  # The user named it.
     "certain",  # A standard's code, or the user, gives its direction.
@@ -24,7 +24,7 @@ SECOND_CIRCUIT = "second circuit"
 """In place of a meter, for a load that is metered apart from the rest."""
 _WORDED_TRAITS: tuple[Trait, ...] = (
     *("grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power"),
-    *("exporting_quadrant", "point_of_view"),
+    *("exporting_quadrant", "point_of_view", "scaled"),
 )
 
 

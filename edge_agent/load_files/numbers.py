@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,14 +65,25 @@ def last_digit(values: NDArray[np.float64]) -> float:
     return next((10.0**-digits for digits in range(7) if np.abs(some - some.round(digits)).max(initial=0) < 1e-8), 0.0)
 
 
-def _decimal_mark(texts: dict[str, str], separator: str) -> str:
-    marked = {cell: text for cell, text in texts.items() if ("." in text or "," in text) and _NUMBER.fullmatch(text)}
-    for text in marked.values():
+def shown_decimal_mark(texts: Iterable[str]) -> str | None:
+    """From the first number that can be read in one way only."""
+    for text in filter(_is_marked, texts):
         mark = max(".,", key=text.rfind)
         if text.count(mark) > 1:
             return "," if mark == "." else "."
         if not _GROUPED[mark].fullmatch(text):
             return mark
+    return None
+
+
+def _is_marked(text: str) -> bool:
+    return ("." in text or "," in text) and _NUMBER.fullmatch(text) is not None
+
+
+def _decimal_mark(texts: dict[str, str], separator: str) -> str:
+    if mark := shown_decimal_mark(texts.values()):
+        return mark
+    marked = {cell: text for cell, text in texts.items() if _is_marked(text)}
     # All that is left looks like 1,234 or 1.234. A fixed three decimals would mark every value.
     usual = "," if separator == ";" else "."
     all_marked = all(cell in marked or not _NUMBER.fullmatch(text) for cell, text in texts.items())

@@ -20,6 +20,7 @@ FAR_OUT = 3
 """Times the highest of the other values."""
 RARE_ZEROS = 0.2
 """Where fewer values than this share are zero, a flag that marks only zeros may mean "no reading"."""
+_PLACEHOLDER = re.compile(r"-?(9{3,}(\.9+)?|3276[78]|65535|214748364[78]|4294967295)|-1")
 
 
 class Flagged(NamedTuple):
@@ -109,13 +110,12 @@ def _question(flagged: Flagged, unknown: Mapping[str, Floats]) -> str:
 
 
 def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
-    """Loggers write -999 or 99999 for no reading."""
+    """Loggers write -999, 99999 or a register's highest number for no reading."""
     for extreme in (np.nanmin(values, initial=0), np.nanmax(values, initial=0)):
         text, rest = f"{extreme:.15g}", np.abs(values[(values != extreme) & ~np.isnan(values)])
         is_far_out = abs(extreme) > FAR_OUT * rest.max(initial=0) > 0
         is_lone_negative = extreme < 0 and not ((values < 0) & (values != extreme)).any() and rest.all()
-        is_nines = re.fullmatch(r"-?9{3,}(\.9+)?|-1", text) is not None
-        if is_nines and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
+        if _PLACEHOLDER.fullmatch(text) and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
             raise BadFile(
                 f"{name!r} has the value {text}, which may stand for no reading: give --missing-value {text} if "
                 f"it does, or --valid {text} if it was measured"

@@ -173,15 +173,14 @@ def test_the_public_sessions_give_the_public_trace(trace):
     )
 
 
-def test_the_real_downloads_give_their_known_answers(cli, trace):
-    answers = trace("../exports/expected.json")
+@pytest.mark.parametrize("folder", ["exports", "exports/made"])
+def test_the_shared_downloads_give_their_known_answers(cli, trace, folder):
+    answers = trace(f"../{folder}/expected.json")
+    figures = ("interval_minutes", "total_kwh", "export_kwh", "peak_kw", "peak_kva", "peak_start", "last_start", "missing_intervals")  # fmt: skip
     for name, known in json.loads(answers.read_text())["files"].items():
-        found = json.loads(cli("inspect", answers.with_name(name), "--json")[1])
-        keys = [
-            key
-            for key in ("interval_minutes", "total_kwh", "export_kwh", "peak_kw", "peak_start", "last_start")
-            if key in known
-        ]
-        assert [found["intervals"], *map(found.get, keys)] == pytest.approx(
-            [known["n_intervals"], *map(known.get, keys)], abs=0.001
-        )
+        code, output, _ = cli("inspect", answers.with_name(name), "--json", *known.get("flags", []))
+        assert code == ("must_ask" in known), name
+        if not code:
+            found, keys = json.loads(output), [key for key in figures if key in known]
+            expected = pytest.approx([known["n_intervals"], *map(known.get, keys)], abs=0.001)
+            assert [found["intervals"], *map(found.get, keys)] == expected, name

@@ -52,6 +52,8 @@ def choose(found: list[Series], hints: Hints, account: Account) -> Readings:
         if each.step_s != step_s:
             check_summary(each, readings, hints)
     _note_suspect_zeros(readings, chosen, hints)
+    if all(each.is_daylight_only and not each.has("certain") for each in chosen.imports):
+        account.note("Its load flows only by daylight: check that it is not export or generation.")
     for name in account.used:
         account.ignored.pop(name, None)
     return readings
@@ -113,6 +115,9 @@ def _require_plausible(candidate: Candidate, hints: Hints) -> None:
     if candidate.has("differenced") and unit and not unit.is_energy:
         fix = 'give --unit kWh or Wh, or values = "steps" in a --layout file'
         raise BadFile(f"{candidate.name!r} counts up like a meter's register, so it cannot be in {unit.name}: {fix}")
+    if candidate.has("scaled") and hints.multiplier is None:
+        fix = "give it, such as --multiplier 1000, or --multiplier 1 if there is none"
+        raise BadFile(f"{candidate.name!r} seems to have a factor beside its unit: {fix}")
     require_no_placeholder(candidate.name, candidate.series.values, hints)
 
 

@@ -26,6 +26,8 @@ from edge_agent.load_files.series import Account
 MAX_PARTS_SEARCHED = 10
 SAMPLE_STEPS = 100
 CHECK_METER_TOLERANCE = 0.05
+COARSE_SHARE = 0.001
+"""Of its peak. A series that is rounded to more gives way to a finer copy."""
 _TELLING_TRAITS = {"total", "netted", "across_phases", "peak", "lowest", "grid", "differenced"}
 
 
@@ -81,6 +83,7 @@ def _preference(candidate: Candidate) -> tuple[object, ...]:
         not candidate.has("differenced"),
         bool(candidate.meaning.flow),
         not candidate.has("peak") and not candidate.has("lowest"),
+        candidate.rounding_kw <= COARSE_SHARE * np.nanmax(np.abs(candidate.kw)),
         bool(unit and unit.is_energy),
         not candidate.meaning.phase,
     )

@@ -22,6 +22,7 @@ from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.meaning import Meaning, coded
 from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
 from edge_agent.load_files.registers import counts_up, differences
+from edge_agent.load_files.repeated_rows import by_occurrence
 from edge_agent.load_files.series import Account, Form, Series, printable, require_few
 from edge_agent.load_files.words import ALL_UNITS, Flow, Unit
 
@@ -30,7 +31,15 @@ MAX_ENTRY_ELEMENTS = 100_000
 """Other than readings."""
 
 _UNITS = {"72": "wh", "38": "w", "73": "varh", "63": "var", "71": "vah", "61": "va"}
-_FLOWS: dict[str, Flow] = {"0": "import", "1": "import", "19": "export", "4": "net", "2": "import", "3": "export"}
+_FLOWS: dict[str, Flow] = {
+    "": "import",
+    "0": "import",
+    "1": "import",
+    "19": "export",
+    "4": "net",
+    "2": "import",
+    "3": "export",
+}
 _QUALITIES: dict[str, Verdict] = {
     **dict.fromkeys(("0", "7", "11", "13", "14", "17", "18", "19"), "good"),
     **dict.fromkeys(("8", "9", "12", "15"), "estimated"),
@@ -96,12 +105,14 @@ def read_green_button(text: str, hints: Hints, account: Account) -> list[Series]
             values[gaps_in(flagged, hints, account)] = np.nan
         # Channels of one kind are separate meters.
         meaning = coded(kind.unit, flow, str(seen[alike])) if flow else Meaning(unit=kind.unit).having("unclear")
+        if not kind.direction:  # Import is only presumed, so a second meter may be the one for export.
+            meaning = replace(meaning, traits=frozenset())
         form = Form("Green Button XML", "start", str(zone), tuple(notes), unit_name if kind.unit else "")
         offset_s = offsets_in(zone, utc_s := starts_s.astype(np.int64))
         series = Series(name, meaning, form, kind.step_s, utc_s + offset_s, offset_s, values * 10.0**kind.exponent)
         if counts_up(series):  # It was read at the end of each step.
             series = differences(replace(series, local_s=series.local_s + kind.step_s), hints)
-        found.append(series)
+        found += by_occurrence(series, hints)
     return found
 
 
@@ -145,7 +156,7 @@ def _kind(home: str, fields: dict[str, str], step_s: int) -> _Kind:
         and fields.get("serviceType", "ELECTRIC").upper().startswith("ELEC")
     )
     exponent = _whole(fields, "powerOfTenMultiplier", 12)
-    return _Kind(home, is_electricity, fields.get("flowDirection", "1"), unit, exponent, step_s)
+    return _Kind(home, is_electricity, fields.get("flowDirection", ""), unit, exponent, step_s)
 
 
 def _whole(fields: dict[str, str], name: str, most: int) -> int:

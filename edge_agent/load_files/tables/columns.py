@@ -75,7 +75,9 @@ def _kind(table: Table, column: int, time_index: Seconds, hints: Hints) -> Kind:
 def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Seconds) -> Kind:
     heading, meaning, distinct = table.headings[column], meaning_of(table.text(column)), set(cells)
     is_codes = len(distinct) <= MAX_CODES and all(_CODE.fullmatch(cell) for cell in distinct)
-    if is_codes and says("flag", heading) and not (meaning.unit and says("flag_estimated", heading)):
+    is_status_words = len(distinct) <= MAX_CODES and all(map(str.isdecimal, distinct)) and not meaning.names_a_series
+    is_flag_heading = says("flag", heading) and not (meaning.unit and says("flag_estimated", heading))
+    if is_flag_heading and (is_codes or is_status_words):
         return "flags"
     if meaning.quantity == "other":
         raise _Ignored("not electric power or energy that was measured")

@@ -76,8 +76,9 @@ def title_meaning(title: list[str]) -> Meaning:
 def _worded_quantity(cells: list[str]) -> words.Quantity | None:
     if any(words.says("active", cell) for cell in cells):
         return None
-    quantities = (meaning_of(cell).quantity for cell in cells)
-    return next((each for each in quantities if each in ("reactive", "apparent")), None)
+    if any(words.says("reactive", cell) for cell in cells):
+        return "reactive"
+    return "apparent" if any(words.says("apparent", cell) for cell in cells) else None
 
 
 def _states_export(key_and_cell: tuple[str, str]) -> bool:

@@ -12,9 +12,9 @@ from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
+from edge_agent.load_files.repeated_rows import by_occurrence
 from edge_agent.load_files.series import Account, Floats, Form, Mask, Series
 from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
-from edge_agent.load_files.tables.repeated_rows import by_occurrence
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
 from edge_agent.load_files.tables.table import Table
@@ -76,8 +76,8 @@ def _apply_flags(
     table: Table, columns: Columns, numbers: dict[int, Floats], day_count: int, hints: Hints, account: Account
 ) -> None:
     has_load = np.zeros(len(table.lines), bool)
-    for each in numbers.values():
-        has_load |= np.nan_to_num(each[:, 0]) != 0
+    for column in [n for n in numbers if meaning_of(table.text(n)).unit] or numbers:
+        has_load |= np.nan_to_num(numbers[column][:, 0]) != 0
     for column in list(columns.labels):
         labels = set(table.columns[column])
         are_unknown = not any(meaning_of(label).names_a_series or meaning_of(label).traits for label in labels)
@@ -109,8 +109,10 @@ def _may_give_the_direction(table: Table, column: int, day_count: int) -> bool:
 
 
 def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
-    """Whether all codes but one go only with rows of zeros, as a flag for no reading would."""
-    return len(set(codes)) > 1 and len(set(compress(codes, has_load.tolist()))) == 1
+    """Whether some codes go only with rows of zeros, as a flag for no reading would, and few zeros have another."""
+    with_load = set(compress(codes, has_load.tolist()))
+    marked = sum(code not in with_load for code in codes)
+    return bool(marked and with_load) and (len(with_load) == 1 or marked > 0.9 * np.count_nonzero(~has_load))
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:

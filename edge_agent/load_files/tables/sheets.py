@@ -28,6 +28,8 @@ def read_sheet(rows: Callable[[], Iterable[Row]], separator: str, hints: Hints, 
     sheet, is_bare = _sheet(rows, separator, hints)
     tables = [part for table in sheet.tables for part in parted(table)]
     longest = max(tables, key=lambda table: len(table.lines) * len(table.columns))
+    for name in hints.flag_columns:  # A misspelt one would let its gaps count as zeros.
+        column_named(longest, name, "flags")
     found: list[Series] = []
     for table in tables:
         place = f"the table from line {table.lines[0]}, column {table.first_column + 1}"

@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.load_files import words
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.meaning import Meaning, meaning_of
-from edge_agent.load_files.numbers import parse_numbers
+from edge_agent.load_files.numbers import parse_numbers, shown_decimal_mark
 from edge_agent.load_files.quality import Flagged, gaps_in
 from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, printable, require_few
 from edge_agent.load_files.tables.headings import title_meaning
@@ -39,6 +39,7 @@ def readable(table: Table, columns: dict[str, list[int]], hints: Hints, account:
     """By name. A bad number is a fault of the file only in what may be the load."""
     meanings = {name: meaning_of(name) for name in columns}
     has_load_with_unit = any(each.unit and each.is_active for each in meanings.values())
+    hints = _with_shared_decimal(table, [columns[name][0] for name in columns if meanings[name].unit], hints)
     numbers = {}
     for name, members in columns.items():
         try:
@@ -52,6 +53,14 @@ def readable(table: Table, columns: dict[str, list[int]], hints: Hints, account:
             if not meaning.is_active:
                 account.note(f"{name!r} cannot be read at line {error.line}, so it is left out of any kVA.")
     return numbers
+
+
+def _with_shared_decimal(table: Table, columns: list[int], hints: Hints) -> Hints:
+    """One column may settle the decimal mark that another leaves open."""
+    marks = {shown_decimal_mark(table.sample(n)) for n in columns}
+    if hints.decimal or len(marks) != 2 or None not in marks:
+        return hints
+    return replace(hints, decimal="comma" if "," in marks else "point")
 
 
 def blank_flagged(table: Table, flags: Sequence[int], marked: Sequence[Floats], hints: Hints, account: Account) -> None:

@@ -14,10 +14,10 @@ from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
+from edge_agent.load_files.repeated_rows import by_occurrence
 from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, flag_text, printable
 from edge_agent.load_files.tables.columns import sort_columns
 from edge_agent.load_files.tables.printed import check_day_totals
-from edge_agent.load_files.tables.repeated_rows import by_occurrence
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import stamp_columns, stamps_of
 from edge_agent.load_files.tables.table import Table
@@ -224,6 +224,8 @@ def _steps_of(series: Series, hints: Hints) -> Series:
 def _in_kwh(series: Series) -> Series:
     if series.meaning.unit or series.meaning.quantity in ("other", "power factor"):
         return series
+    if series.meaning.traits & {"power", "energy"} == {"power"} and series.step_s != 3600:
+        return series  # Its name speaks against kWh, so the unit will be asked for.
     note = "It gives no unit. A row for each day is nearly always in kWh: if not, give --unit."
     unit = words.UNITS["kwh"].of(series.meaning.quantity or "active")
     return replace(series, meaning=replace(series.meaning, unit=unit), form=series.form._replace(notes=(note,)))

@@ -1,0 +1,151 @@
+"""Each kind of trap is read right, or refused with flags that read it right."""
+
+import json
+import math
+from itertools import accumulate
+
+import pytest
+
+from tests.load_files.known import (
+    ENGINE,
+    NO_SOLAR,
+    ONE_WAY_AT_A_TIME,
+    SOLAR,
+    WITH_GAPS,
+    days,
+    figures,
+    found,
+    offered_flags,
+    table,
+)
+from tests.load_files.made_up import site
+from tests.load_files.test_layouts import saved
+
+SO_FAR_KWH = dict(zip((s.start for s in NO_SOLAR), accumulate(s.drawn for s in NO_SOLAR), strict=True))
+TOTAL_KWH = sum(s.drawn for s in NO_SOLAR)
+
+WITH_KVA = {
+    "kvar": ("timestamp,kw,kvar", lambda s: f"{s.start},{2 * s.drawn},{2 * s.lagging}"),
+    "kVAh": ("Start,kVAh,kWh", lambda s: f"{s.start},{math.hypot(s.drawn, s.lagging):.4f},{s.drawn}"),
+    "a power factor": ("Start,kWh,PF", lambda s: f"{s.start},{s.drawn},{s.drawn / math.hypot(s.drawn, s.lagging):.5f}"),
+    "signed units": ("Start,kwh+,kvarh+,kwh-,kvarh-", lambda s: f"{s.start},{s.drawn},{s.lagging + 1:.3f},0,1"),
+    "one column shows the decimal comma": ("Start\tImport kWh\tExport kWh\tkvarh", lambda s: f"{s.start}\t{s.drawn:.3f}\t0,000\t{s.lagging:.3f}".replace(".", ",")),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("source", WITH_KVA)
+def test_the_peak_in_kva_comes_from_whatever_the_file_has(tmp_path, cli, source):
+    assert found(cli, saved(tmp_path, table(*WITH_KVA[source], NO_SOLAR))) == figures(NO_SOLAR, has_kva=True)
+
+
+READ = {
+    "a running total": ("Start,kWh,So far kWh", lambda s: f"{s.start},{s.drawn},{SO_FAR_KWH[s.start]:.3f}", NO_SOLAR),
+    "an unknown name for all phases": ("Start,Phase,kWh", lambda s: f"{s.start},A,{s.drawn * 0.6}\n{s.start},B,{s.drawn * 0.4}\n{s.start},AB,{s.drawn}", NO_SOLAR),
+    "coarse energy beside fine power": ("Start,kWh,kW", lambda s: f"{s.start},{s.drawn:.0f},{2 * s.drawn}", NO_SOLAR),
+    "a direction in letters": ("Start,Way,kWh", lambda s: f"{s.start},{'D' if s.drawn else 'R'},{s.drawn or s.fed}", ONE_WAY_AT_A_TIME),
+    "times with no colon": ("Date,Time,kWh", lambda s: f"{s.start:%Y-%m-%d},{int(f'{s.end:%H%M}') or 2400},{s.drawn}", NO_SOLAR),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("trap", READ)
+def test_a_trap_that_the_file_settles_is_read(tmp_path, cli, trap):
+    assert found(cli, saved(tmp_path, table(*READ[trap]))) == figures(READ[trap][2])
+
+
+ASKED = {
+    "twin feeders": ("Start,North kWh,South kWh", lambda s: f"{s.start},{s.drawn / 2},{s.drawn / 2}", NO_SOLAR),
+    "export under a word for import": ("Start,Usage kWh,Usage credit kWh", lambda s: f"{s.start},{s.drawn},{s.fed}", ONE_WAY_AT_A_TIME),
+    "export with no unit": ("Start,Import kWh,Qoxu", lambda s: f"{s.start},{s.drawn},{s.fed}", ENGINE),
+    "received by whom": ("Start,Received kWh,Sent kWh", lambda s: f"{s.start},{s.drawn},{s.fed}", ENGINE),
+    "a meter for export": ("Start,MPAN,kWh", lambda s: f"{s.start},1200001,{s.drawn}\n{s.start},1200002,{s.fed}", ENGINE),
+    "a sub-meter": ("Start,Meter,kWh", lambda s: f"{s.start},Main 1,{s.drawn}\n{s.start},Sub 2,{s.lagging}", NO_SOLAR),
+    "a total of both directions": ("Start,Zuvi kWh,Xo kWh,Total kWh", lambda s: f"{s.start},{s.drawn},{s.fed},{s.drawn + s.fed:.3f}", SOLAR),
+    "a direction in numbers": ("Start,Way,kWh", lambda s: f"{s.start},{1 if s.drawn else 2},{s.drawn or s.fed}", ONE_WAY_AT_A_TIME),
+    "two rows for each time": ("Start,kWh", lambda s: f"{s.start},{s.drawn}\n{s.start},{s.fed}", SOLAR),
+    "an unknown flag": ("Start,Import kWh,Export kWh,Qa", lambda s: f"{s.start},{s.drawn},{s.fed},{'Zu' if s.is_missing else 'Vo'}", WITH_GAPS),
+    "a code for no reading": ("Start,Import kWh,Export kWh,Code", lambda s: f"{s.start},{s.drawn},{s.fed},{8 * s.is_missing}", WITH_GAPS),
+    "estimates of zero": ("Start,Import kWh,Export kWh,Status", lambda s: f"{s.start},{s.drawn},{s.fed},{'Estimated' if s.is_missing else 'Actual'}", WITH_GAPS),
+}  # fmt: skip
+ASKED = {trap: (table(*parts), parts[2]) for trap, parts in ASKED.items()}
+ASKED["blocks of only what flows"] = (
+    table("Zuvi\nStart,kWh", lambda s: s.drawn and f"{s.start},{s.drawn}", ONE_WAY_AT_A_TIME)
+    + table("Xo\nStart,kWh", lambda s: s.fed and f"{s.start},{s.fed}", ONE_WAY_AT_A_TIME),
+    ONE_WAY_AT_A_TIME,
+)
+
+
+@pytest.mark.parametrize("trap", ASKED)
+def test_a_trap_that_the_file_leaves_open_is_refused_with_the_flags_for_its_right_reading(tmp_path, cli, trap):
+    text, steps = ASKED[trap]
+    file = saved(tmp_path, text)
+    code, _, error = cli("inspect", file)
+    assert code == 1
+    assert any(found(cli, file, *flags) == figures(steps) for flags in offered_flags(error))
+
+
+def test_advice_that_drops_a_series_says_that_it_may_be_export(tmp_path, cli):
+    error = cli("inspect", saved(tmp_path, ASKED["twin feeders"][0]))[2]
+    assert "this leaves out 'South kWh', and any export in it" in error
+
+
+REFUSED = {
+    "only export or generation": table("Start,Way,kWh", lambda s: f"{s.start},Einspeisung,{s.fed}", ENGINE),
+    "no column holds active power": table("Start,Kind,Value (kWh)", lambda s: f"{s.start},Reactive,{s.lagging}", SOLAR),
+    "a factor beside its unit": table("Start,kWh x 1000", lambda s: f"{s.start},{s.drawn}", SOLAR),
+    "65535, which may stand for no reading": table("Start,kWh", lambda s: f"{s.start},{65535 if s.is_missing else s.drawn}", WITH_GAPS),
+    "could each be the load": table("Start,kWh,kW", lambda s: f"{s.start},{s.drawn},{s.drawn}", SOLAR),
+    "'Total' is 99, and the readings": table("Start,kWh", lambda s: f"{s.start},{s.drawn}", SOLAR) + "Total,99",
+    "is 12.5 kW, and the readings": table("Max demand: 12.5 kW\nStart,kWh", lambda s: f"{s.start},{s.drawn}", SOLAR),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_a_file_that_is_no_load_or_contradicts_itself_is_refused(tmp_path, cli, cause):
+    assert cause in found(cli, saved(tmp_path, REFUSED[cause]))
+
+
+def day_rows(headings, cells, steps):
+    return table(f"Date,{','.join(headings)}", lambda day: f"{day[0].start:%Y-%m-%d},{','.join(cells(day))}", days(steps))  # fmt: skip
+
+
+def by_clock(day):
+    hours = [[str(s.drawn) for s in day if s.start.hour == hour] for hour in range(24)]
+    hours[2] = [*hours[2], "", ""][:2]
+    return [cell for hour in hours for cell in hour]
+
+
+ODD_DAYS = {
+    "hours that look like times": lambda steps: table("Date,Time,kWh", lambda s: f"{s.start:%Y-%m-%d},{s.number}:00,{s.drawn}", steps),
+    "the hour after the date": lambda steps: table("Date,kWh", lambda s: f"{s.start:%Y-%m-%d} {s.number},{s.drawn}", steps),
+    "date and hour as one number": lambda steps: table("Date,kWh", lambda s: f"{s.start:%Y%m%d}{s.number:02},{s.drawn}", steps),
+    "columns to 25:00": lambda steps: day_rows([f"{n}:00" for n in range(1, 26)], lambda day: [str(s.drawn) for s in day], steps),
+    "columns filled out with zeros": lambda steps: day_rows([f"H{n}" for n in range(1, 26)], lambda day: [*(str(s.drawn) for s in day), "0", "0"][:25], steps),
+    "columns 3A and 3B": lambda steps: day_rows(["1", "2", "3A", "3B", *map(str, range(4, 25))], by_clock, steps),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("first_day", ["2025-03-29", "2025-10-25"])
+@pytest.mark.parametrize("layout", ODD_DAYS)
+def test_a_day_of_23_or_25_hours_keeps_its_energy_and_its_times(tmp_path, cli, layout, first_day):
+    steps = site(3, 60, first_day, days=3, has_solar=False)
+    steps[36].drawn = 400
+    assert found(cli, saved(tmp_path, ODD_DAYS[layout](steps))) == figures(steps)
+
+
+def test_every_column_is_used_or_named_as_ignored_and_the_checks_are_listed(tmp_path, cli):
+    head = "Site,Start,kWh,kW,Cost,Qoxu"
+    text = table(head, lambda s: f"[red]A,{s.start},{s.drawn},{2 * s.drawn},{s.drawn / 9},{s.lagging}", NO_SOLAR)
+    file = saved(tmp_path, f"{text}Total,,{TOTAL_KWH:.3f}")
+    summary = json.loads(cli("inspect", file, "--json")[1])
+    assert [each["name"] for each in summary["used"]] == ["Start", "kWh"]
+    assert {each["name"] for each in summary["ignored"]} == {"Site", "kW", "Cost", "Qoxu"}
+    assert summary["checks"] == ["The readings agree with 1 printed sum or peak.", "'kWh' agrees with 'kW'."]
+
+
+def test_the_chart_shows_import_above_export_and_marks_a_gap(tmp_path, cli):
+    text = table("Start,Import kWh,Export kWh", lambda s: s.number // 4 != 1 and f"{s.start},{s.drawn},{s.fed}", SOLAR)
+    chart = cli("inspect", saved(tmp_path, text))[1].partition("The highest import")[2].splitlines()[1:]
+    axis = next(line for line in chart if "---" in line)
+    assert float(chart[0].split()[0]) == pytest.approx(2 * max(s.drawn for s in SOLAR), rel=0.01)
+    assert float(chart[-2].split()[0]) == pytest.approx(-2 * max(s.fed for s in SOLAR), rel=0.01)
+    assert "?" in axis
