@@ -29,7 +29,7 @@ def on_another_clock(local_s: Seconds, zone: tzinfo, other_zone: tzinfo) -> Seco
         for time_s, fold in zip(local_s.tolist(), is_second_pass.tolist(), strict=True)
     )
     utc_s = np.array([int(moment.timestamp()) for moment in moments])
-    return utc_s + offsets_in(other_zone, utc_s)
+    return np.asarray(utc_s + offsets_in(other_zone, utc_s))
 
 
 def clocks_could_change(local_s: Seconds) -> Mask:

@@ -17,7 +17,7 @@ _ELEMENT_END, _COMPONENT_END = "\x1d", "\x1f"
 
 def segments(text: str) -> Iterator[Segment]:
     advice, body = (text[:9], text[9:]) if text.startswith("UNA") else (_USUAL_ADVICE, text)
-    component, element, _, release, _, terminator = advice[3:].ljust(6)
+    component, element, _, release, _, terminator = tuple(advice[3:].ljust(6))
     if terminator == "\n":
         body += terminator
     else:

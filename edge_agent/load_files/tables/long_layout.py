@@ -112,7 +112,7 @@ def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
     """Whether some codes go only with rows of zeros, as a flag for no reading would, and few zeros have another."""
     with_load = set(compress(codes, has_load.tolist()))
     marked = sum(code not in with_load for code in codes)
-    return bool(marked and with_load) and (len(with_load) == 1 or marked > 0.9 * np.count_nonzero(~has_load))
+    return bool(marked and with_load) and (len(with_load) == 1 or marked > 0.9 * int(np.count_nonzero(~has_load)))
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:

@@ -199,7 +199,7 @@ def _starts_s(table: Table, block: Block, alike: list[Floats], days_s: Seconds, 
     within_s = np.tile(np.arange(shape[1]) * step_s, (shape[0], 1))
     hour = block.steps // 24
     last_hours = np.hstack([each[:, block.steps - hour : block.steps] for each in alike])
-    days, has_last_hour = rows_by_day(days_s), np.nan_to_num(last_hours).any(axis=1)
+    days, has_last_hour = rows_by_day(days_s), np.asarray(np.nan_to_num(last_hours).any(axis=1))
     # Zeros fill out a short day, unless other days end in zeros too.
     are_zeros_filling = sum(not has_last_hour[rows].any() for _, rows in days) <= 1 + len(days) // 50
     for day_s, rows in days:
