@@ -17,7 +17,7 @@ Trait = Literal[
     "asked",  # The user named it.
     "certain",  # A standard's code, or the user, gives its direction.
     "titled_export",  # The file's title says that it is export, and no heading does.
-    "hinted_export",  # Its title or its name has a word for export or generation, which may mean something else.
+    "hinted_export",  # Its title, its name or a label has a word that may mean export or generation.
     "differenced",  # It was worked out from a register.
 ]  # fmt: skip
 SECOND_CIRCUIT = "second circuit"

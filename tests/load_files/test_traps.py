@@ -90,6 +90,7 @@ def test_advice_that_drops_a_series_says_that_it_may_be_export(tmp_path, cli):
 
 REFUSED = {
     "only export or generation": table("Start,Way,kWh", lambda s: f"{s.start},Einspeisung,{s.fed}", ENGINE),
+    "flows only by daylight": table("Start,Qoxu,Usage kWh", lambda s: f"{s.start},Zuvi,{s.fed}", SOLAR),
     "no column holds active power": table("Start,Kind,Value (kWh)", lambda s: f"{s.start},Reactive,{s.lagging}", SOLAR),
     "a factor beside its unit": table("Start,kWh x 1000", lambda s: f"{s.start},{s.drawn}", SOLAR),
     "65535, which may stand for no reading": table("Start,kWh", lambda s: f"{s.start},{65535 if s.is_missing else s.drawn}", WITH_GAPS),

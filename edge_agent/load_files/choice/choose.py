@@ -177,6 +177,6 @@ def _note_suspect_zeros(readings: Readings, chosen: Directions, hints: Hints) ->
     least_kw = readings.import_kw[~is_zero].min()
     if least_kw > 0.05 * readings.import_kw.mean() and least_kw > 10 * chosen.imports[0].rounding_kw:
         readings.account.note(
-            f"{is_zero.sum():,} steps are exactly zero, and no other is below {least_kw:,.4g} kW. They count as zero: "
-            "if they are missing readings, give --missing-value 0."
+            f"The load is exactly zero in {is_zero.sum():,} of its steps, and otherwise at least {least_kw:,.4g} kW. "
+            "If zero means a missing reading, give --missing-value 0."
         )

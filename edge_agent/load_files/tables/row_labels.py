@@ -143,6 +143,8 @@ def series_meaning(heading: Meaning, group: Group, shared: Sequence[Label], code
         )
         if is_not_active and combined.is_active and meaning.quantity != "other":
             combined = Meaning(meaning.quantity, meaning.flow, meaning.unit).over(combined)  # Likewise "Value (kWh)".
+        if not meaning.names_a_series and not any(map(str.isdigit, label.text)):
+            combined = combined.having("hinted_export")  # It may be an unknown word for that.
         if meaning.quantity != "other":
             combined = combined.over(replace(meaning, phase="", meter=""))
     return replace(combined.having("unclear"), unknown_labels=tuple(unknown)) if unknown else combined
