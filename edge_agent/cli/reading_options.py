@@ -53,7 +53,7 @@ def hints_from(
     layout: Layout = None,
 ) -> Hints:
     """Its parameters are the flags. One that is given outranks the layout file."""
-    from edge_agent.load_files import layout_file
+    from edge_agent.cli import layout_file
     from edge_agent.tariff.zones import zone_named
 
     check_range("--year", year, layout_file.FIRST_YEAR, layout_file.LAST_YEAR)

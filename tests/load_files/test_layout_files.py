@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import typer
 
+from edge_agent.cli.layout_file import LayoutFile
 from edge_agent.cli.main import app
 from edge_agent.cli.reading_options import hints_from
 from edge_agent.load_files.hints import Hints
-from edge_agent.load_files.layout_file import LayoutFile
 from edge_agent.study.trace import Trace
 from tests.load_files.known import NO_SOLAR, WITH_GAPS, figures, found, table
 from tests.load_files.made_up import site
