@@ -1,13 +1,19 @@
 """Writes the known load as text, and compares what `inspect` found with it."""
 
+import io
 import json
 import math
 import shlex
+from contextlib import redirect_stdout
 from dataclasses import replace
+from functools import cache
 from itertools import groupby
 
 import pytest
+import typer
 
+from edge_agent.cli.inspect import inspect
+from edge_agent.errors import UserError
 from tests.load_files.made_up import site
 
 SOLAR = site(1, 30)
@@ -41,12 +47,29 @@ def figures(steps, has_kva=False):
     return pytest.approx(known, abs=0.01)
 
 
-def found(cli, file, *flags):
-    code, output, error = cli("inspect", file, "--json", *flags)
-    keys = figures(SOLAR).expected
-    return error if code else {key: json.loads(output).get(key) for key in keys}
+@cache
+def _command():
+    """Built once and alone, since building the whole program takes longer than reading a file."""
+    app = typer.Typer()
+    app.command()(inspect)
+    return typer.main.get_command(app)
+
+
+def summary(file, *flags):
+    """The JSON of `inspect`, or the text of its refusal."""
+    try:
+        with redirect_stdout(output := io.StringIO()):
+            _command().main([str(file), "--json", *map(str, flags)], standalone_mode=False)
+    except UserError as error:
+        return str(error)
+    return json.loads(output.getvalue())
+
+
+def found(file, *flags):
+    said = summary(file, *flags)
+    return said if isinstance(said, str) else {key: said.get(key) for key in figures(SOLAR).expected}
 
 
 def offered_flags(error):
-    lines = (line.removeprefix("error:").strip() for line in error.splitlines())
+    lines = (line.strip() for line in error.splitlines())
     return [shlex.split(line.partition("   ")[0]) for line in lines if line.startswith("--")]

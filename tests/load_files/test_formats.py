@@ -57,8 +57,8 @@ def zipped(files):
 
 
 @pytest.mark.parametrize("write", [mscons, cmep])
-def test_a_standard_format_gives_import_export_kva_and_gaps(tmp_path, cli, write):
-    assert found(cli, saved(tmp_path, write(WITH_GAPS)), *ON_SITE) == figures(WITH_GAPS, has_kva=True)
+def test_a_standard_format_gives_import_export_kva_and_gaps(tmp_path, write):
+    assert found(saved(tmp_path, write(WITH_GAPS)), *ON_SITE) == figures(WITH_GAPS, has_kva=True)
 
 
 def test_edifact_keeps_an_escaped_mark_under_any_declared_marks():
@@ -67,33 +67,33 @@ def test_edifact_keeps_an_escaped_mark_under_any_declared_marks():
 
 
 @pytest.mark.parametrize("end", ["UNT+9", "9+1'"])
-def test_mscons_that_was_cut_short_is_refused(tmp_path, cli, end):
-    assert "cut short" in found(cli, saved(tmp_path, mscons(SOLAR).partition(end)[0]))
+def test_mscons_that_was_cut_short_is_refused(tmp_path, end):
+    assert "cut short" in found(saved(tmp_path, mscons(SOLAR).partition(end)[0]))
 
 
-def test_dukes_second_meter_is_not_added_when_it_may_be_export(tmp_path, cli):
+def test_dukes_second_meter_is_not_added_when_it_may_be_export(tmp_path):
     file = saved(tmp_path, duke("drawn", "fed"))
-    assert "could each be the load" in found(cli, file, *ON_SITE)
-    assert found(cli, file, *ON_SITE, "--column", "import kWh", "--export", "import kWh 2") == figures(SOLAR)
+    assert "could each be the load" in found(file, *ON_SITE)
+    assert found(file, *ON_SITE, "--column", "import kWh", "--export", "import kWh 2") == figures(SOLAR)
 
 
-def test_a_bare_year_needs_its_year(tmp_path, cli):
+def test_a_bare_year_needs_its_year(tmp_path):
     file = saved(tmp_path, "\n".join(["kW", *(str(90 if n == 24 * 59 else 20 + n * 7 % 11) for n in range(8760))]))
-    assert "give --year" in found(cli, file)
-    assert "no leap year" in found(cli, file, "--year", 2024)
-    assert found(cli, file, "--year", 2025)["peak_start"] == "2025-03-01T00:00:00"
+    assert "give --year" in found(file)
+    assert "no leap year" in found(file, "--year", 2024)
+    assert found(file, "--year", 2025)["peak_start"] == "2025-03-01T00:00:00"
 
 
-def test_the_files_of_a_zip_are_joined_or_told_apart_by_their_names(tmp_path, cli):
+def test_the_files_of_a_zip_are_joined_or_told_apart_by_their_names(tmp_path):
     def usage(field, steps=SOLAR):
         return table("Start,Usage kWh", lambda s: f"{s.start},{getattr(s, field)}", steps)
 
     apart = {"import.csv": usage("drawn"), "export.csv": usage("fed"), "gas.csv": usage("lagging"), "about.txt": "Hello"}  # fmt: skip
-    assert found(cli, saved(tmp_path, zipped(apart))) == figures(SOLAR)
+    assert found(saved(tmp_path, zipped(apart))) == figures(SOLAR)
     daily = {f"{n}.csv": table("Start,Import kWh,Export kWh", lambda s: f"{s.start},{s.drawn},{s.fed}", day) for n, day in enumerate(days(SOLAR))}  # fmt: skip
-    assert found(cli, saved(tmp_path, zipped(daily))) == figures(SOLAR)
+    assert found(saved(tmp_path, zipped(daily))) == figures(SOLAR)
 
 
-def test_a_zip_of_too_many_files_or_of_zips_is_refused(tmp_path, cli):
-    assert "limit of 1,000 files" in found(cli, saved(tmp_path, zipped(dict.fromkeys(map(str, range(1001)), ""))))
-    assert "a zip inside a zip" in found(cli, saved(tmp_path, zipped({"a.zip": zipped({"b": ""})})))
+def test_a_zip_of_too_many_files_or_of_zips_is_refused(tmp_path):
+    assert "limit of 1,000 files" in found(saved(tmp_path, zipped(dict.fromkeys(map(str, range(1001)), ""))))
+    assert "a zip inside a zip" in found(saved(tmp_path, zipped({"a.zip": zipped({"b": ""})})))

@@ -27,15 +27,15 @@ def described(folder, text):
     return "--layout", folder / "layout.toml"
 
 
-def test_the_manuals_layout_file_reads_a_download_that_nothing_else_does(tmp_path, cli):
+def test_the_manuals_layout_file_reads_a_download_that_nothing_else_does(tmp_path):
     def rows(s):
         time = f"{s.end:%y%m%d/%H%M}"
         return f"{time};M1;{s.drawn};{s.fed};{s.lagging};{'X' if s.is_missing else 'G'}\n{time};M2;7;7;7;G"
 
     file = saved(tmp_path, table("Tid;Pkt;K1;K2;K3;Kv", rows, WITH_GAPS))
-    assert "--layout" in found(cli, file)
+    assert "--layout" in found(file)
     example = re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1]
-    assert found(cli, file, *described(tmp_path, example)) == figures(WITH_GAPS, has_kva=True)
+    assert found(file, *described(tmp_path, example)) == figures(WITH_GAPS, has_kva=True)
 
 
 def test_the_manual_names_every_flag_and_key():
@@ -57,9 +57,9 @@ def test_the_manual_names_every_flag_and_key():
         ('flags = "Qa"', "it has no column 'Qa'"),
     ],
 )
-def test_a_wrong_layout_file_is_refused_with_the_cause(tmp_path, cli, text, cause):
+def test_a_wrong_layout_file_is_refused_with_the_cause(tmp_path, text, cause):
     file = saved(tmp_path, table("Start,kWh", lambda s: f"{s.start},{s.drawn}", NO_SOLAR))
-    assert cause in found(cli, file, *described(tmp_path, text))
+    assert cause in found(file, *described(tmp_path, text))
 
 
 @pytest.mark.parametrize("name", ["inspect", "seed", "backtest", "size", "bill", "demo", "sim", "init"])

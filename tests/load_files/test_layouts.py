@@ -13,6 +13,7 @@ import pytest
 from edge_agent.load_files.hints import Hints
 from edge_agent.load_files.reader import read_readings
 from edge_agent.study.trace import Trace
+from tests.load_files.known import summary
 
 HALF_HOUR = timedelta(minutes=30)
 STEPS = [(datetime.fromisoformat("2025-06-13") + n * HALF_HOUR, 1000 + 2.5 * (n * 37 % 96)) for n in range(96)]
@@ -174,13 +175,13 @@ def test_the_public_sessions_give_the_public_trace(trace):
 
 
 @pytest.mark.parametrize("folder", ["exports", "exports/made"])
-def test_the_shared_downloads_give_their_known_answers(cli, trace, folder):
+def test_the_shared_downloads_give_their_known_answers(trace, folder):
     answers = trace(f"../{folder}/expected.json")
     figures = ("interval_minutes", "total_kwh", "export_kwh", "peak_kw", "peak_kva", "peak_start", "last_start", "missing_intervals")  # fmt: skip
     for name, known in json.loads(answers.read_text())["files"].items():
-        code, output, _ = cli("inspect", answers.with_name(name), "--json", *known.get("flags", []))
-        assert code == ("must_ask" in known), name
-        if not code:
-            found, keys = json.loads(output), [key for key in figures if key in known]
+        found = summary(answers.with_name(name), *known.get("flags", []))
+        assert isinstance(found, str) == ("must_ask" in known), name
+        if "must_ask" not in known:
+            keys = [key for key in figures if key in known]
             expected = pytest.approx([known["n_intervals"], *map(known.get, keys)], abs=0.001)
             assert [found["intervals"], *map(found.get, keys)] == expected, name

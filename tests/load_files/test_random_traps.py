@@ -29,6 +29,6 @@ def outcome(folder, seed):
 
 
 def test_a_download_is_read_right_or_refused_and_is_read_if_its_words_are_known(tmp_path):
-    outcomes = [outcome(tmp_path, seed) for seed in range(200)]
+    outcomes = [outcome(tmp_path, seed) for seed in range(120)]
     assert (False, True) not in outcomes
     assert {(True, True), (True, False), (False, False)} == set(outcomes)

@@ -34,8 +34,8 @@ WITH_KVA = {
 
 
 @pytest.mark.parametrize("source", WITH_KVA)
-def test_the_peak_in_kva_comes_from_whatever_the_file_has(tmp_path, cli, source):
-    assert found(cli, saved(tmp_path, table(*WITH_KVA[source], NO_SOLAR))) == figures(NO_SOLAR, has_kva=True)
+def test_the_peak_in_kva_comes_from_whatever_the_file_has(tmp_path, source):
+    assert found(saved(tmp_path, table(*WITH_KVA[source], NO_SOLAR))) == figures(NO_SOLAR, has_kva=True)
 
 
 READ = {
@@ -48,8 +48,8 @@ READ = {
 
 
 @pytest.mark.parametrize("trap", READ)
-def test_a_trap_that_the_file_settles_is_read(tmp_path, cli, trap):
-    assert found(cli, saved(tmp_path, table(*READ[trap]))) == figures(READ[trap][2])
+def test_a_trap_that_the_file_settles_is_read(tmp_path, trap):
+    assert found(saved(tmp_path, table(*READ[trap]))) == figures(READ[trap][2])
 
 
 ASKED = {
@@ -75,12 +75,12 @@ ASKED["blocks of only what flows"] = (
 
 
 @pytest.mark.parametrize("trap", ASKED)
-def test_a_trap_that_the_file_leaves_open_is_refused_with_the_flags_for_its_right_reading(tmp_path, cli, trap):
+def test_a_trap_that_the_file_leaves_open_is_refused_with_the_flags_for_its_right_reading(tmp_path, trap):
     text, steps = ASKED[trap]
     file = saved(tmp_path, text)
-    code, _, error = cli("inspect", file)
-    assert code == 1
-    assert any(found(cli, file, *flags) == figures(steps) for flags in offered_flags(error))
+    error = found(file)
+    assert isinstance(error, str)
+    assert any(found(file, *flags) == figures(steps) for flags in offered_flags(error))
 
 
 def test_advice_that_drops_a_series_says_that_it_may_be_export(tmp_path, cli):
@@ -101,8 +101,8 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("cause", REFUSED)
-def test_a_file_that_is_no_load_or_contradicts_itself_is_refused(tmp_path, cli, cause):
-    assert cause in found(cli, saved(tmp_path, REFUSED[cause]))
+def test_a_file_that_is_no_load_or_contradicts_itself_is_refused(tmp_path, cause):
+    assert cause in found(saved(tmp_path, REFUSED[cause]))
 
 
 def day_rows(headings, cells, steps):
@@ -127,10 +127,10 @@ ODD_DAYS = {
 
 @pytest.mark.parametrize("first_day", ["2025-03-29", "2025-10-25"])
 @pytest.mark.parametrize("layout", ODD_DAYS)
-def test_a_day_of_23_or_25_hours_keeps_its_energy_and_its_times(tmp_path, cli, layout, first_day):
+def test_a_day_of_23_or_25_hours_keeps_its_energy_and_its_times(tmp_path, layout, first_day):
     steps = site(3, 60, first_day, days=3, has_solar=False)
     steps[36].drawn = 400
-    assert found(cli, saved(tmp_path, ODD_DAYS[layout](steps))) == figures(steps)
+    assert found(saved(tmp_path, ODD_DAYS[layout](steps))) == figures(steps)
 
 
 def test_every_column_is_used_or_named_as_ignored_and_the_checks_are_listed(tmp_path, cli):
