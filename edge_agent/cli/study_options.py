@@ -19,12 +19,6 @@ if TYPE_CHECKING:
     from edge_agent.study.comparison import Prices
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
-Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="If the file does not say.")]
-Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
-Dates = Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="If the file leaves it open.")]
-Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="If the file leaves it open.")]
-Column = Annotated[str | None, typer.Option(metavar="NAME", help="The heading or number of the load's column.")]
-Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, for a file in UTC.")]
 
 TariffFile = Annotated[
     Path | None,
@@ -45,23 +39,6 @@ RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio t
 WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered.")]
 MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
-
-
-def hints_from(
-    unit: str | None,
-    stamps: Literal["start", "end"] | None,
-    dates: Literal["day-first", "month-first"] | None,
-    decimal: Literal["point", "comma"] | None,
-    column: str | None,
-    timezone: str | None,
-) -> Hints:
-    from edge_agent.load_files.words import UNITS
-    from edge_agent.tariff.zones import zone_named
-
-    if unit is not None and unit.lower() not in UNITS:
-        raise UserError(f"--unit: {unit!r} is not known: use {', '.join(each.name for each in UNITS.values())}")
-    with blaming("--timezone"):
-        return Hints(unit, stamps, dates, decimal, column, None if timezone is None else zone_named(timezone))
 
 
 class Billed(NamedTuple):
