@@ -12,6 +12,8 @@ from edge_agent.tariff.charge import Slot
 
 MARGIN_SHARE = 0.02
 """Of the ceiling: the utility's meter may read a little higher than ours, or turn a little later."""
+PLAN_MARGIN_SHARE = 0.005
+"""In its place under a plan, which counts on the headroom. It is the accuracy of a revenue meter."""
 LOOK_AHEAD_S = 30.0
 DEADBAND_SHARE = 0.02
 """Of the charging power. It rises only in steps this large, so that noise does not reach the setpoint."""
@@ -56,11 +58,13 @@ class Charging:
         self.stop()
         if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
             return None
-        self.ceiling_kw = level_kw = level_kw * (1 - MARGIN_SHARE)
+        self.ceiling_kw = level_kw = level_kw * (1 - (PLAN_MARGIN_SHARE if trade else MARGIN_SHARE))
         if high_kw is not None:
-            # A plan may make up late in the interval for what caution held back, since only the mean is billed.
-            most_kw = max(supply_kw(self._accounts) * (1 - MARGIN_SHARE), level_kw) if trade else level_kw
-            level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, high_kw))
+            most_kw, worst_kw = level_kw, max(high_kw, *self._highest_kw, load_kw)
+            if trade:  # It may make up late in the interval for what caution held back, since only the mean is billed.
+                most_kw = max(supply_kw(self._accounts) * (1 - MARGIN_SHARE), level_kw)
+                worst_kw = min(worst_kw, max(load_kw, 0.0) + trade.rise_kw)
+            level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, worst_kw))
         if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
             level_kw = min(level_kw, self._next_ceiling_kw(slot))
         headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._group.rated_charge_kw
@@ -79,13 +83,13 @@ class Charging:
         self.waits = room_kwh <= self._waitable[1]
         return None if self.waits else level_kw
 
-    def _affordable_kw(self, intervals: IntervalMeter, level_kw: float, load_kw: float, high_kw: float) -> float:
-        """The import for now that still ends the interval at `level_kw` if the load then jumps to its highest.
+    def _affordable_kw(self, intervals: IntervalMeter, level_kw: float, load_kw: float, worst_kw: float) -> float:
+        """The import for now that still ends the interval at `level_kw` if the load then jumps to `worst_kw`.
 
         After such a jump the charging goes on for the reaction time, and then the storage discharges.
         """
         group, remaining_s = self._group, max(intervals.remaining_s, 1.0)
-        ahead_s, worst_kw = min(LOOK_AHEAD_S, remaining_s), max(high_kw, *self._highest_kw, load_kw)
+        ahead_s = min(LOOK_AHEAD_S, remaining_s)
         relief_kw = min(group.ready_kw, group.energy_left_kwh * 3600 / (remaining_s + group.run_on_s))
         late_kws = (worst_kw - load_kw + relief_kw) * min(self._reaction_s, remaining_s)
         later_kws = max(worst_kw - relief_kw, load_kw, 0.0) * (remaining_s - ahead_s)

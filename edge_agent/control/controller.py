@@ -210,7 +210,9 @@ class Controller:
         hours = self.accounts.charge.interval_h
         high_kw = planner.asked.situation.problem.high / hours if planner.asked else None
         if self.trader and not override and not sensor.steps.is_reversed:
-            self.trade = self.trader.trade(self.group.energy_left_kwh, load_kw, intervals.remaining_s)
+            self.trade = self.trader.trade(
+                self.group.energy_left_kwh, load_kw, self._steering.rise_kw, intervals.remaining_s
+            )
         headroom_kw = self._headroom_kw(snapshot, intervals, load_kw, high_kw)
         if sensor.steps.is_reversed:
             self._wish_kw = 0.0

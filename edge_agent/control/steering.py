@@ -59,6 +59,11 @@ class Steering:
         self.load_kw: float | None = None
         """The smoothed load, which is projected to the end of the interval."""
 
+    @property
+    def rise_kw(self) -> float:
+        """The largest that is to be expected."""
+        return max(self._largest_rise_kw, self.usual_rise_kw)
+
     def open_window(self) -> None:
         self._largest_rise_kw = 0.0
 
@@ -88,7 +93,7 @@ class Steering:
 
         ahead_h = LOOK_AHEAD_S / 3600
         later_h = remaining_h - ahead_h
-        rise_kw = min(max(self._largest_rise_kw, self.usual_rise_kw), now.high_kw - load_kw)
+        rise_kw = min(self.rise_kw, now.high_kw - load_kw)
         if later_h > 0 and rise_kw > 0:
             due_kwh = aim.guarded_kwh(projected_kwh + rise_kw * later_h) - now.delivered_kwh
             wish_kw = max(wish_kw, (due_kwh - now.power_kw * later_h) / ahead_h)

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.plan import Solvable
-from edge_agent.control.planner import GIVE_BACK_SHARE, REPLAN_EVERY_S, SOLVER_PATIENCE_S, Means, Planner
+from edge_agent.control.planner import REPLAN_EVERY_S, SOLVER_PATIENCE_S, Means, Planner
 from edge_agent.control.trade_plan import TradePlan
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.prospect import prospect_from
 
 MOVED_SHARE_S = 4.0
 """It plans again when the load's move, as a share of the storage's power, times the plan's age comes to this."""
+PLAN_GIVE_BACK_SHARE = 0.0025
+"""As `GIVE_BACK_SHARE`, for the smaller margin that a plan charges with."""
 LEAST_SPREAD_S = 30.0
 """What is left to trade is spread over at least this long."""
 
@@ -27,6 +29,8 @@ class Trade(NamedTuple):
     buy_kw: float = 0.0
     surplus_kw: float = 0.0
     ceiling_kw: float = 0.0
+    rise_kw: float = 0.0
+    """The sudden rise in load that charging must allow for."""
 
 
 class Trader(Planner):
@@ -48,7 +52,7 @@ class Trader(Planner):
         slot, latest = self._slot, self._latest
         if latest and solved is latest and slot and latest.start_s == slot.start_s:
             self.solved, self.plan, self._followed_s = latest, latest.shaving, now_s
-            self.free_kwh = latest.orders.ceiling * (1 - GIVE_BACK_SHARE)
+            self.free_kwh = latest.orders.ceiling * (1 - PLAN_GIVE_BACK_SHARE)
         self._note_lateness(now_s)
         if now_s - self._followed_s > SOLVER_PATIENCE_S:
             self.solved = None
@@ -68,7 +72,7 @@ class Trader(Planner):
         self._note_asking(now_s, means)
         return self._latest
 
-    def trade(self, energy_kwh: float, load_kw: float, remaining_s: float) -> Trade:
+    def trade(self, energy_kwh: float, load_kw: float, rise_kw: float, remaining_s: float) -> Trade:
         """Until a new interval's plan is solved, the last one may go on selling, but not buying."""
         if not (self.solved and self._slot):
             return Trade()
@@ -87,7 +91,7 @@ class Trader(Planner):
             return math.inf if is_full else max(aim_kwh - energy_kwh, 0.0) / reservoir.efficiency / left_h
 
         surplus_kw = min(filling_kw(aims.from_surplus), max(-load_kw, 0.0))
-        return Trade(0.0, 0.0, filling_kw(aims.from_grid), surplus_kw, orders.ceiling / hours)
+        return Trade(0.0, 0.0, filling_kw(aims.from_grid), surplus_kw, orders.ceiling / hours, rise_kw)
 
     def _load_has_moved(self, now_s: float, latest: TradePlan, load_kwh: float) -> bool:
         """Only the level depends on it, and only where there is something to shave."""

@@ -24,7 +24,6 @@ HARD_WEIGHT, HARD_SHIFT_SHARE = 1.0, 0.77
 """The hardest days weigh this much beside the similar ones, and are moved only this far toward today."""
 CAUTION = 1.02
 """Scenarios are raised by this, since each is then met with perfect foresight."""
-SURPRISES, SURPRISE_WEIGHT, SURPRISE_H, PERSIST = (), 0.2, 2.0, 0.0
 RANK_DISCOUNT = 0.2
 NEARLY_WHOLE_SHARE = 0.8
 
@@ -60,12 +59,6 @@ def scenarios(outlook: Outlook, demand: float) -> tuple[Floats, Floats]:
     moved = np.vstack([later[nearest] + shifts[nearest], later[hardest] + HARD_SHIFT_SHARE * shifts[hardest]])
     weights = 1 / (1 + RANK_DISCOUNT * np.arange(len(nearest)))
     weights = np.append(weights, np.full(len(hardest), HARD_WEIGHT * weights.sum() / len(hardest)))
-    if SURPRISES:
-        growth = np.outer(SURPRISES, 1 - np.exp(-quarters * np.arange(1, len(billed) + 1) / 4 / SURPRISE_H))
-        usual = moved[: len(nearest)].mean(axis=0)
-        usual = np.maximum(usual, demand * PERSIST ** (quarters * np.arange(1, len(billed) + 1)))
-        moved = np.vstack([moved, usual + np.abs(usual) * growth])
-        weights = np.append(weights, np.full(len(SURPRISES), SURPRISE_WEIGHT * weights.sum() / len(SURPRISES)))
     return np.maximum(CAUTION * moved, moved), weights / weights.sum()
 
 

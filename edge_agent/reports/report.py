@@ -14,7 +14,7 @@ from jinja2 import Environment, StrictUndefined
 from edge_agent.policies.registry import POLICIES
 from edge_agent.reports import charts
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import Prices, charge_totals, compare
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, compare
 from edge_agent.study.scoring import Result
 
 
@@ -61,6 +61,7 @@ def report_html(
         prices=prices,
         charges=charge_totals(summary),
         about=POLICIES,
+        live_note=LIVE_NOTE,
         months=months,
         best=min(causal, key=lambda policy: -(policy["share_of_hindsight"] or 0), default=None),
         lapsed_days=sum(period["days_out_of_bounds"] for period in summary["periods"]),
