@@ -300,8 +300,9 @@ class Controller:
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
         charge, names = self.accounts.charge, []
         for unit in self.fleet.units:
-            if (stack := unit.spec.stack) and stack.startup_s > SLOW_START_SHARE * charge.interval_s:
-                slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + stack.startup_s))
+            # A battery's converter burns no fuel, so it is started ahead however quick it is.
+            if unit.spec.startup_s > (SLOW_START_SHARE * charge.interval_s if unit.stack else 0.0):
+                slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + unit.spec.startup_s))
                 if any(slot.window_open_s is not None and self.accounts.bounds_kw(slot) for slot in slots):
                     names.append(unit.spec.name)
         return frozenset(names)

@@ -50,6 +50,12 @@ class UnitSpec:
     """Zero for a unit that is never charged."""
     may_have_pv: bool = False
     """Whether its power and its setpoint are at AC terminals that PV may also feed."""
+    start_s: float = 0.0
+    """How long a battery's converter may take to start."""
+
+    @property
+    def startup_s(self) -> float:
+        return self.stack.startup_s if self.stack else self.start_s
 
     @property
     def response_s(self) -> float:

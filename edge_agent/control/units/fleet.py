@@ -24,7 +24,7 @@ class Call(NamedTuple):
     """None when the agent has no use for them."""
     load_kw: float
     warm: frozenset[str] = frozenset()
-    """Fuel cells that start too slowly to wait for a need."""
+    """Units that start too slowly to wait for a need."""
     halt: bool = False
     """Stop every fuel cell and every trial now, as when the load is not known."""
     headroom_kw: float | None = None
@@ -71,7 +71,7 @@ class Fleet:
     @property
     def ready_kw(self) -> float:
         """What can be delivered now."""
-        return sum(_sure_kw(unit) for unit in self.units if unit.usable and unit.reading and unit.reading.running)
+        return sum(_sure_kw(unit) for unit in self.units if unit.usable)
 
     def room_kwh(self, now_s: float) -> float:
         return sum(unit.room_kwh for unit in self.units if unit.wants_charge(now_s))
@@ -139,6 +139,7 @@ class Fleet:
             extra_kw = max(abs(setpoint_kw) - share_kw, 0.0)
             open_kw, spare_kw = open_kw - extra_kw, spare_kw - extra_kw
             is_wanted = call.wish_kw is not None or setpoint_kw != 0 or (direction == CHARGE and not is_rested)
+            is_wanted |= unit.spec.name in call.warm
             for_peak = setpoint_kw > 0 and (wish_kw > 0 or call.at_risk) and not unit.supervisor.benched
             unit.order(
                 Command(setpoint_kw) if is_wanted else None, limited_by, now_s, for_peak, self.billed_later_today
@@ -146,6 +147,8 @@ class Fleet:
 
 
 def _sure_kw(unit: Unit, direction: int = DISCHARGE) -> float:
+    if unit.reading and not unit.reading.running:
+        return 0.0
     return min(unit.ceiling_kw(direction), unit.supervisor.most_kw(direction))
 
 
