@@ -3,62 +3,91 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from edge_agent.config.devices import DeviceTable
+from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
 from edge_agent.config.schema import SiteFile
 from edge_agent.devices.catalog import find_profile
 from edge_agent.devices.endpoint import Endpoint
+from edge_agent.errors import UserError
 from sim_devices.device import Device
 from sim_devices.inverter import Inverter
 from sim_devices.meter_source import MeterSource
 from sim_devices.plant import Plant
-from sim_devices.profile_devices import ProfileMeter, ProfileStorage
+from sim_devices.profile_devices import ProfileBms, ProfileMeter, ProfileStorage
 from sim_devices.serial_port import serial_port
 from sim_devices.server import LOOPBACK, serve
 from sim_devices.sunspec_devices import SimBattery, SimMeter
 from sim_devices.wire import Wire
 
 SCHEMES = ("tcp", "rtu+tcp", "rtu")
+_BMS_OFFSET = 100
+"""From a converter's port or unit to that of its BMS."""
+
+AnyTable = TypeVar("AnyTable", bound=DeviceTable)
 
 
 def wired(tables: Sequence[dict[str, Any]], scheme: str) -> list[dict[str, Any]]:
-    """Device tables with stand-in links, for `SimSite.served(anywhere=True)`. RTU puts all on one bus."""
-    if scheme == "tcp":
-        return [{"link": f"tcp://{LOOPBACK}:{n}", **table} for n, table in enumerate(tables, 1)]
-    link = "rtu:///dev/simulated?baud=115200" if scheme == "rtu" else f"rtu+tcp://{LOOPBACK}:1"
-    return [{"link": link, "unit": n, **table} for n, table in enumerate(tables, 1)]
+    """Device tables with stand-in links, for `SimSite.served(anywhere=True)`. RTU puts all on one bus.
+
+    A bare converter gets a SunSpec BMS, unless it has one.
+    """
+
+    def place(number: int) -> dict[str, Any]:
+        if scheme == "tcp":
+            return {"link": f"tcp://{LOOPBACK}:{number}"}
+        link = "rtu:///dev/simulated?baud=115200" if scheme == "rtu" else f"rtu+tcp://{LOOPBACK}:1"
+        return {"link": link, "unit": number}
+
+    placed = []
+    for number, table in enumerate(tables, 1):
+        bms = {"bms": {"profile": "sunspec-bms", **place(number + _BMS_OFFSET)}} if _is_bare(table) else {}
+        placed.append(place(number) | bms | table)
+    return placed
+
+
+def _is_bare(table: dict[str, Any]) -> bool:
+    with suppress(ValueError, UserError):  # Validation will say what is wrong with it.
+        return bool(find_profile(str(table.get("profile")), folder=Path()).data.from_bms)
+    return False
 
 
 def relinked(file: SiteFile, links: dict[Endpoint, Endpoint]) -> SiteFile:
-    meter, *storage = (table.model_copy(update={"link": links.get(table.link, table.link)}) for table in file.devices)
-    return file.model_copy(update={"meter": meter, "storage": storage})
+    def moved(table: AnyTable) -> AnyTable:
+        changes: dict[str, object] = {"link": links.get(table.link, table.link)}
+        if isinstance(table, StorageTable) and table.bms:
+            changes["bms"] = table.bms.model_copy(update={"link": links.get(table.bms.link, table.bms.link)})
+        return table.model_copy(update=changes)
+
+    first, *others = map(moved, file.meters)
+    return file.model_copy(update={"meter": first.adding(others), "storage": list(map(moved, file.storage))})
 
 
 class SimSite:
-    """`clock` gives the plant's time. The meter is wired as the file says, CT ratio and sign included."""
+    """`clock` gives the plant's time. Meters are wired as the file says, and several see equal shares."""
 
     def __init__(self, file: SiteFile, plant: Plant, clock: Callable[[], float], meter_model: int = 203) -> None:
         self.file = file
         self.plant = plant
-        meter = file.meter
-        ratio, sign = meter.ct_ratio * meter.pt_ratio, -1 if meter.invert == "power" else 1
-        self.source = MeterSource(plant, ratio, meter.invert is True, sign)
-        self.meter: Device = (
-            SimMeter(self.source, meter.peer.unit, _base_address(meter), meter_model)
-            if _is_shipped(meter, "sunspec-meter")
-            else ProfileMeter(meter.profile.data, self.source, meter.peer.unit, _base_address(meter))
-        )
-        self.storage = [_storage(table, inverter) for table, inverter in zip(file.storage, plant.units, strict=True)]
+        self.source, *sources = (_source(table, plant, len(file.meters)) for table in file.meters)
+        self.meter = _meter(file.meter, self.source, meter_model)
+        self.other_meters = [_meter(*pair, meter_model) for pair in zip(file.meters[1:], sources, strict=True)]
+        units = list(zip(file.storage, plant.units, strict=True))
+        self.storage = [_storage(table, inverter) for table, inverter in units]
+        self.bms = [
+            ProfileBms(table.bms.profile.data, inverter, table.bms.peer.unit, _base_address(table.bms))
+            for table, inverter in units
+            if table.bms
+        ]
         self._clock = clock
         self._fresh: dict[int, float] = {}
 
     def devices_on(self, link: Endpoint) -> list[Device]:
-        pairs = zip(self.file.devices, [self.meter, *self.storage], strict=True)
-        return [device for table, device in pairs if table.link == link]
+        devices: list[Device] = [self.meter, *self.storage, *self.other_meters, *self.bms]
+        return [device for table, device in zip(self.file.all_devices, devices, strict=True) if table.link == link]
 
     def refresh(self, device: Device) -> None:
         self.plant.advance(self._clock())
@@ -76,14 +105,14 @@ class SimSite:
         """
         links: dict[Endpoint, Endpoint] = {}
         async with AsyncExitStack() as stack:
-            for link in dict.fromkeys(table.link for table in self.file.devices if table.link not in skip):
+            for link in dict.fromkeys(table.link for table in self.file.all_devices if table.link not in skip):
                 devices = self.devices_on(link)
                 units = [unit for device in devices for unit in device.units]
                 if len(set(units)) < len(units):
                     raise OSError(f"two devices on {link} have the same unit")
                 host, port = (LOOPBACK, 0) if anywhere or link.scheme == "rtu" else (link.host, link.port)
                 port = await stack.enter_async_context(serve(devices, self.refresh, port, host, link.scheme != "tcp"))
-                if wires:
+                if wires and link in wires:
                     port = await stack.enter_async_context(wires[link].in_front_of(port))
                 links[link] = replace(link, host=host, port=port)
                 if link.scheme == "rtu":
@@ -103,6 +132,17 @@ def _alias(path: Path, terminal: str) -> Iterator[None]:
         path.unlink(missing_ok=True)
 
 
+def _source(table: MeterTable, plant: Plant, meters: int) -> MeterSource:
+    sign = -1 if table.invert == "power" else 1
+    return MeterSource(plant, table.ct_ratio * table.pt_ratio * meters, table.invert is True, sign)
+
+
+def _meter(table: MeterTable, source: MeterSource, model: int) -> Device:
+    if _is_shipped(table, "sunspec-meter"):
+        return SimMeter(source, table.peer.unit, _base_address(table), model)
+    return ProfileMeter(table.profile.data, source, table.peer.unit, _base_address(table))
+
+
 def _storage(table: DeviceTable, inverter: Inverter) -> Device:
     if _is_shipped(table, "sunspec-der"):
         return SimBattery(inverter, table.peer.unit, _base_address(table))
@@ -115,4 +155,5 @@ def _is_shipped(table: DeviceTable, name: str) -> bool:
 
 
 def _base_address(table: DeviceTable) -> int:
-    return 40_000 if table.base_address is None else table.base_address
+    given = (table.base_address, table.profile.data.modbus.base_address)
+    return next((address for address in given if address is not None), 40_000)

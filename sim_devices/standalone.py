@@ -18,7 +18,7 @@ from edge_agent.toml_file import validated
 from sim_devices.load import Load
 from sim_devices.plant import Plant
 from sim_devices.rig import Rig
-from sim_devices.site import SimSite, wired
+from sim_devices.site import SimSite, relinked, wired
 
 REPORT_EVERY_S = 10
 
@@ -30,8 +30,10 @@ class Settings(NamedTuple):
     meter_model: int
 
 
-def plain_site(devices: Sequence[dict[str, Any]], base_address: int, host: str, ports: Sequence[int]) -> SiteFile:
-    """A meter and a battery, each on a port of its own."""
+def plain_site(
+    devices: Sequence[dict[str, Any]], base_address: int | None, host: str, ports: Sequence[int]
+) -> SiteFile:
+    """A meter and a battery, each on a port of its own. A BMS takes the port after the battery's."""
     meter, battery = wired([table | {"base_address": base_address} for table in devices], "tcp")
     tables = {
         "site": {"timezone": "UTC"},
@@ -41,9 +43,9 @@ def plain_site(devices: Sequence[dict[str, Any]], base_address: int, host: str, 
     }
     file = validated(tables, SiteFile, "sim", Path())
     # Two free ports are both 0, so the unused baud rate keeps them two links.
-    links = [Endpoint(host, port, baud=index if port == 0 else 0) for index, port in enumerate(ports)]
-    placed = [table.model_copy(update={"link": link}) for table, link in zip(file.devices, links, strict=True)]
-    return file.model_copy(update={"meter": placed[0], "storage": placed[1:]})
+    ports = [*ports, ports[-1] and ports[-1] % 65_535 + 1]
+    pairs = enumerate(zip(file.all_devices, ports, strict=False))
+    return relinked(file, {table.link: Endpoint(host, port, baud=0 if port else n) for n, (table, port) in pairs})
 
 
 async def run_standalone(file: SiteFile, load: Load, settings: Settings) -> None:
@@ -63,8 +65,10 @@ async def run_standalone(file: SiteFile, load: Load, settings: Settings) -> None
             served = await stack.enter_async_context(SimSite(file, plant, clock, settings.meter_model).served())
         except (OSError, UnicodeError) as error:
             raise UserError(f"{error}: stop what is using it, or choose another address, port or unit") from error
-        for name, table in zip(["meter", *(spec.name for spec in file.specs)], served.devices, strict=True):
-            print(f"{f'Simulated {name}:':<19}{table.link}, unit {table.peer.unit}, profile {table.profile.name}")
+        names = ["meter", *(spec.name for spec in file.specs)]
+        names += [table.profile.data.kind for table in file.all_devices[len(names) :]]
+        for name, table in zip(names, served.all_devices, strict=True):
+            print(f"{f'Simulated {name}:':<18} {table.link}, unit {table.peer.unit}, profile {table.profile.name}")
         print("Press Ctrl-C to stop.")
         while not stop.is_set():
             plant.advance(clock())

@@ -28,7 +28,7 @@ def probe(
     from edge_agent.commissioning.probe import probe as read_device
     from edge_agent.devices.catalog import ALL_KINDS
     from edge_agent.devices.endpoint import Endpoint
-    from edge_agent.devices.link import Link, Peer
+    from edge_agent.devices.link import Link
     from edge_agent.devices.points import Points
 
     check_range("--unit", unit, 0, 255)
@@ -37,8 +37,7 @@ def probe(
     found = profile_option("--profile", profile, ALL_KINDS)
     with blaming("--link"):
         endpoint = Endpoint.parse(link)
-    modbus = found.data.modbus
-    peer = Peer(modbus.unit if unit is None else unit, modbus.timeout_s, modbus.spacing_s, modbus.settle_s)
+    peer = found.data.modbus.peer(unit)
 
     async def read() -> Finding:
         with closing(Link(endpoint)) as connection:
@@ -60,7 +59,7 @@ def _print(finding: Finding) -> None:
     if not finding.points:
         return
     for name, value in finding.values.items():
-        print(f"{name:<12}{_shown(value)}")
+        print(f"{name:<11} {_shown(value)}")
     print(f"\n{'point':<20}{'unit':>4}  {'table':<8}{'address':>7}  {'type':<8} {'raw words':<20} value")
     for point in finding.points:
         words = " ".join(f"{word:04X}" for word in point["words"])

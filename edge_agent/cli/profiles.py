@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,24 @@ from edge_agent.cli.options import Json, print_json, profile_option
 
 if TYPE_CHECKING:
     from edge_agent.devices.catalog import NamedProfile
+    from edge_agent.devices.profile import Profile
+
+_PREFACE = """# Devices
+
+**No profile has been tested on hardware.** Each is compiled from the sources below, and tested against a
+simulator and against register words from those sources. [Commission](commissioning.md) a device before you trust
+it, or [write a profile](profiles.md) for another. `edge-agent profiles --markdown` generates this page.
+
+| Evidence | The profile rests on |
+|---|---|
+| register dump | Words that another project read from a real device. They show no response to a command |
+| vendor document | The maker's own register list |
+| standard | SunSpec's model definitions, which a device may implement only in part |
+| driver | Another project's driver |
+
+A watchdog is confirmed if those sources say that it ends a setpoint. `run` refuses an unconfirmed one until
+`commission` has proved it, and a device with none unless the site file sets `allow_no_watchdog`.
+"""
 
 
 def profiles(
@@ -27,22 +46,17 @@ def profiles(
         profile_option("NAME", name, ALL_KINDS)
         print(files.get(name, Path(name)).read_text(errors="replace"), end="")
         return
-    rows = sorted((_row(load_profile(path)) for path in files.values()), key=lambda row: ALL_KINDS.index(row["kind"]))
+    found = sorted(map(load_profile, files.values()), key=lambda profile: ALL_KINDS.index(profile.data.kind))
     if as_json:
-        print_json(rows)
-    elif markdown:
-        print(_page(rows))
+        print_json([_row(profile) for profile in found])
     else:
-        print(f"{'Profile':<23}{'Kind':<11}{'Confidence':<14}Device")
-        for row in rows:
-            print(f"{row['name']:<22} {row['kind']:<11}{row['confidence']:<14}{row['description']}")
-        print("\nNone has been tested on hardware. edge-agent profiles NAME prints one, with its notes.")
+        print(_page(found) if markdown else _listing(found))
 
 
 def _row(profile: NamedProfile) -> dict[str, Any]:
     data = profile.data
     watchdog = data.control.watchdog if data.control else None
-    about = {key: getattr(data, key) for key in ("kind", "description", "confidence", "sources", "notes")}
+    about = {key: getattr(data, key) for key in ("kind", "description", "confidence", "evidence", "sources", "notes")}
     return {
         "name": profile.name,
         **about,
@@ -52,34 +66,38 @@ def _row(profile: NamedProfile) -> dict[str, Any]:
     }
 
 
-def _page(rows: list[dict[str, Any]]) -> str:
+def _listing(found: list[NamedProfile]) -> str:
+    from edge_agent.devices.evidence import evidence_text, watchdog_state
+
+    rows = [("Profile", "Kind", "Evidence", "Watchdog", "Device")]
+    rows += [(name, data.kind, evidence_text(data), watchdog_state(data), data.description) for name, data in found]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join(
+        [*lines, "", "None has been tested on hardware. edge-agent profiles NAME prints one, with its notes."]
+    )
+
+
+def _page(found: list[NamedProfile]) -> str:
+    from edge_agent.devices.evidence import evidence_text
+
     lines = [
-        "# Devices",
-        "",
-        "**No profile has been tested on hardware.** Each is compiled from the sources below, and tested against a",
-        "simulator and against register words worked out from those sources. [Commission](commissioning.md) a device",
-        "before you trust it, or [write a profile](profiles.md) for another. `edge-agent profiles --markdown` "
-        "generates",
-        "this page.",
-        "",
-        "| Profile | Device | Confidence | Default unit | Watchdog | Recharged |",
-        "|---|---|---|---|---|---|",
+        _PREFACE,
+        "| Profile | Device | Evidence | Confidence | Default unit | Watchdog | Recharged |",
+        "|---" * 7 + "|",
     ]
-    for row in rows:
-        lines.append(
-            f"| `{row['name']}` | {row['description']} | {row['confidence']} | {row['unit']} | {_watchdog(row)} |"
-            f" {'' if row['kind'] == 'meter' else 'yes' if row['can_charge'] else 'no'} |"
-        )
-    for row in rows:
-        lines += ["", f"## {row['name']}", ""]
-        for text in (*row["notes"], f"Sources: {'; '.join(row['sources'])}."):
+    for name, data in found:
+        recharged = "" if not data.control else "yes" if data.control.can_charge else "no"
+        cells = (data.description, evidence_text(data), data.confidence, data.modbus.unit, _watchdog(data), recharged)
+        lines.append(f"| `{name}` | {' | '.join(map(str, cells))} |")
+    for name, data in found:
+        lines += ["", f"## {name}", ""]
+        for text in (*data.notes, f"Sources: {'; '.join(data.sources)}."):
             lines.append(textwrap.fill(text, 116, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
     return "\n".join(lines)
 
 
-def _watchdog(row: dict[str, Any]) -> str:
-    if not (watchdog := row["watchdog"]):
-        return ""
-    if watchdog["kind"] == "none":
-        return "**none**"
-    return f"{watchdog['kind']}, {watchdog['timeout_s']} s" + ("" if watchdog["confirmed"] else ", **unconfirmed**")
+def _watchdog(profile: Profile) -> str:
+    from edge_agent.devices.evidence import watchdog_text
+
+    return re.sub("(none|unconfirmed)", r"**\1**", watchdog_text(profile).removesuffix(" by its sources"))

@@ -44,7 +44,7 @@ def sim(
     speed: Annotated[float, typer.Option(help="Simulated seconds for each real one.")] = 1,
     meter_lag_s: Annotated[float, typer.Option(help="How old the meter's readings are.")] = 1,
     meter_model: Annotated[int, typer.Option(help="SunSpec model 201-204, or 211-214 for floats.")] = 203,
-    base_address: Annotated[int, typer.Option(help="Where both SunSpec maps begin.")] = 40_000,
+    base_address: Annotated[int | None, typer.Option(help="Where both SunSpec maps begin. Default: 40000.")] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     meter_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5020,
     battery_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5021,
@@ -81,7 +81,7 @@ def sim(
 
 def _require_stand_ins(file: SiteFile) -> None:
     """A real site's file must not put a pretend meter where a real one is expected."""
-    for link in (table.link for table in file.devices):
+    for link in (table.link for table in file.all_devices):
         if link.scheme == "rtu":
             if link.host.startswith("/dev/") or link.parity != "N":
                 raise UserError(

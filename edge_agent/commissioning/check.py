@@ -8,11 +8,14 @@ from contextlib import closing
 from typing import Literal, NamedTuple
 
 from edge_agent.commissioning.probe import Finding, probe
-from edge_agent.config.devices import StorageTable
+from edge_agent.config.devices import DeviceTable, StorageTable
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
+from edge_agent.config.schema import SiteFile
 from edge_agent.control.status import DERATED_SHARE
+from edge_agent.devices import obstacles
 from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
 from edge_agent.store.commissioning import refusal
 
@@ -23,26 +26,51 @@ class Verdict(NamedTuple):
     text: str
 
 
+def check_file(file: SiteFile) -> Iterator[Verdict]:
+    """What can be said without a device."""
+    for subject, table in _subjects(file):
+        profile = table.profile
+        text = f"{profile.name} has not been tested on hardware; its evidence: {evidence_text(profile.data)}"
+        watchdog = f"; its watchdog: {watchdog_text(profile.data)}" if profile.data.control else ""
+        yield Verdict("note", subject, text + watchdog)
+    if slow_link := file.slow_link:
+        yield Verdict("note", "link", slow_link)
+
+
 async def check_site(site: Site) -> AsyncIterator[Verdict]:
     file = site.file
     with closing(Equipment(file)) as equipment:
-        meter = file.meter
-        finding = await probe(equipment.meter.points, meter.ct_ratio * meter.pt_ratio, meter.invert)
-        for verdict in _of_link("meter", finding):
-            yield verdict
-        if not finding.problem:
-            for verdict in _of_meter(finding, file.policy.bounds_kw):
+        for meter, wiring, name in zip(equipment.meters, file.meters, _meter_names(file), strict=True):
+            finding = await probe(meter.points, wiring.ct_ratio * wiring.pt_ratio, wiring.invert)
+            for verdict in _of_link(name, finding):
+                yield verdict
+            for verdict in () if finding.problem else _of_meter(name, finding, file.policy.bounds_kw):
                 yield verdict
         for (name, storage), table in zip(equipment.storage.items(), file.storage, strict=True):
-            finding = await probe(storage.points, invert=table.invert)
-            for verdict in (
-                *_of_link(name, finding),
-                *(() if finding.problem else _of_storage(name, storage, table)),
-            ):
-                yield verdict
+            findings = {name: await probe(storage.points, invert=table.invert, has_site_file=True)}
+            if storage.points.bms:
+                findings[f"{name} BMS"] = await probe(storage.points.bms)
+            for subject, finding in findings.items():
+                for verdict in _of_link(subject, finding):
+                    yield verdict
+            if not any(finding.problem for finding in findings.values()):
+                for verdict in _of_storage(name, storage, table):
+                    yield verdict
             if problem := refusal(site.state_dir, table):
                 provable = table.control.watchdog.kind != "none"
                 yield Verdict("note" if provable else "FAIL", name, f"run will refuse it, since {problem}")
+
+
+def _meter_names(file: SiteFile) -> list[str]:
+    return ["meter", *(f"meter-{number}" for number in range(2, len(file.meters) + 1))]
+
+
+def _subjects(file: SiteFile) -> Iterator[tuple[str, DeviceTable]]:
+    yield from zip(_meter_names(file), file.meters, strict=True)
+    for spec, table in zip(file.specs, file.storage, strict=True):
+        yield spec.name, table
+        if table.bms:
+            yield f"{spec.name} BMS", table.bms
 
 
 def _of_link(subject: str, finding: Finding) -> Iterator[Verdict]:
@@ -51,12 +79,12 @@ def _of_link(subject: str, finding: Finding) -> Iterator[Verdict]:
     yield from (Verdict("note", subject, hint) for hint in finding.hints)
 
 
-def _of_meter(finding: Finding, bounds_kw: tuple[float, float] | None) -> Iterator[Verdict]:
+def _of_meter(name: str, finding: Finding, bounds_kw: tuple[float, float] | None) -> Iterator[Verdict]:
     power_kw = finding.values["power_kw"] or 0.0
     if not finding.values["import_kwh"]:
-        yield Verdict("note", "meter", "it gives no import counter, so power will be integrated and gaps left empty")
+        yield Verdict("note", name, "it gives no import counter, so power will be integrated and gaps left empty")
     if bounds_kw and power_kw > 2 * bounds_kw[1]:
-        yield Verdict("note", "meter", f"{power_kw:,.0f} kW is far above bounds_kw: check that, and ct_ratio")
+        yield Verdict("note", name, f"{power_kw:,.0f} kW is far above bounds_kw: check that, and ct_ratio")
 
 
 def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Verdict]:
@@ -67,6 +95,10 @@ def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Ve
         return
     if reading.problem:
         yield Verdict("FAIL", name, f"it cannot be commanded: {reading.problem}")
+    elif not reading.running and table.control.start_up:
+        yield Verdict("note", name, f"it is not running: the agent starts it {table.control.start_s:g} s ahead of need")
+    if table.spec(name).charge_kw and (reason := obstacles.charging_blocked(storage.points, table.control)):
+        yield Verdict("note", name, f"it will not be recharged: {reason}")
     if reading.limit_kw is not None and reading.limit_kw < DERATED_SHARE * table.power_kw:
         yield Verdict(
             "note",

@@ -7,11 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from edge_agent.devices import obstacles
 from edge_agent.devices.errors import DeviceError, NoAnswer, WrongDevice
 from edge_agent.devices.link import Link, Peer
 from edge_agent.devices.meter import Invert, Meter
 from edge_agent.devices.points import Points
-from edge_agent.devices.profile import REQUIRED_READINGS, Point, Profile
+from edge_agent.devices.profile import Profile
+from edge_agent.devices.profile_points import Point
 
 COMMON_UNITS = (1, 2, 3, 100, 126, 200, 247)
 GUESS_TIMEOUT_S = 0.4
@@ -29,7 +31,8 @@ class Finding:
     hints: list[str] = field(default_factory=list)
 
 
-async def probe(points: Points, ratio: float = 1.0, invert: Invert = False) -> Finding:
+async def probe(points: Points, ratio: float = 1.0, invert: Invert = False, has_site_file: bool = False) -> Finding:
+    """With a site file, the caller judges whether the unit can be commanded, since that has opt-ins."""
     finding, profile = Finding(), points.profile
     try:
         await points.poll(time.monotonic())
@@ -40,16 +43,18 @@ async def probe(points: Points, ratio: float = 1.0, invert: Invert = False) -> F
         if isinstance(error, NoAnswer | WrongDevice) and not finding.hints:
             finding.hints = await _other_units(points)
     finding.points = [_describe(points, name) for name in points.placed if points.words(name)]
-    finding.values = _values(points, ratio, invert)
+    finding.values = values_of(points, ratio, invert)
     if finding.problem:
         return finding
 
-    if doubt := _nonsense(points, LARGE_KW):
+    if doubt := nonsense(points, LARGE_KW):
         finding.hints = await _other_layouts(points)
-        if finding.hints or _nonsense(points, IMPOSSIBLE_KW):
+        if finding.hints or nonsense(points, IMPOSSIBLE_KW):
             finding.problem = f"{points} gives nonsense: {doubt}"
             finding.hints = finding.hints or await _other_units(points)
             finding.hints = finding.hints or ["It may be another model than the profile's: see edge-agent profiles."]
+    if not (finding.problem or has_site_file):
+        _judge_control(points, finding)
     if profile.kind == "meter" and not finding.problem and (finding.values["power_kw"] or 0) < 0:
         swapped = (finding.values["export_kwh"] or 0) > (finding.values["import_kwh"] or 0)
         fix = "true, since its counters look swapped too" if swapped else '"power"'
@@ -60,17 +65,33 @@ async def probe(points: Points, ratio: float = 1.0, invert: Invert = False) -> F
     return finding
 
 
-def _values(points: Points, ratio: float, invert: Invert) -> dict[str, float | None]:
+def values_of(points: Points, ratio: float, invert: Invert) -> dict[str, float | None]:
     if points.profile.kind == "meter":
         meter = Meter(points, ratio, invert)
-        return {"power_kw": meter.power_kw, "import_kwh": meter.import_kwh, "export_kwh": meter.export_kwh}
+        names = ("power_kw", "import_kwh", "export_kwh", "reactive_kvar", "apparent_kva")
+        return {name: getattr(meter, name) for name in names}
     power_kw = points.value("power_kw")
     power_kw = -power_kw if power_kw and invert in (True, "power") else power_kw
     return {
         "power_kw": power_kw,
         "soc_pct": points.value("soc_pct"),
         "stored_kwh": points.value("stored_kwh"),
+        **({"reactive_kvar": points.value("reactive_kvar")} if "reactive_kvar" in points.profile.points else {}),
     }
+
+
+def _judge_control(points: Points, finding: Finding) -> None:
+    """What can never be commanded fails. What cannot be just now, or only with an opt-in, is a hint."""
+    if not (control := points.profile.control):
+        return
+    if lacks := obstacles.lacks(points, control, needs_timer=control.watchdog.confirmed):
+        finding.problem = f"{points} cannot be commanded with this profile: {lacks}"
+    elif reason := obstacles.lacks(points, control, needs_timer=True) or obstacles.blocked(points, control):
+        finding.hints.append(f"As it stands, it cannot be commanded: {reason}.")
+    elif control.can_charge and (reason := obstacles.charging_blocked(points, control)):
+        finding.hints.append(f"It cannot be recharged: {reason}.")
+    if points.profile.from_bms:
+        finding.hints.append("It is a bare converter. Its state of charge and limits come from a BMS: probe that too.")
 
 
 def _describe(points: Points, name: str) -> dict[str, Any]:
@@ -87,9 +108,9 @@ def _describe(points: Points, name: str) -> dict[str, Any]:
     }
 
 
-def _nonsense(points: Points, most_kw: float) -> str | None:
+def nonsense(points: Points, most_kw: float) -> str | None:
     """Misplaced words make floats tiny or huge, and integers huge."""
-    for name in REQUIRED_READINGS[points.profile.kind]:
+    for name in points.profile.required_readings:
         if points.value(name) is None:
             return f"{name} is missing"
     ranges = {"power_kw": (-most_kw, most_kw), "soc_pct": (0, 101), "import_kwh": (0, 5e4 * most_kw)}
@@ -105,7 +126,7 @@ async def _makes_sense(link: Link, peer: Peer, profile: Profile, base_address: i
     with suppress(DeviceError):
         await trial.poll(time.monotonic())
         values = {name: value for name in ("power_kw", "import_kwh", "soc_pct") if (value := trial.value(name))}
-        if values and not _nonsense(trial, LARGE_KW):
+        if values and not nonsense(trial, LARGE_KW):
             return ", ".join(f"{name} = {value:,.6g}" for name, value in values.items())
     return None
 

@@ -4,22 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import fields
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    TypeAdapter,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from edge_agent.control.settings import Stack, Timing, UnitSpec
 from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Peer
 from edge_agent.devices.meter import Invert
-from edge_agent.devices.profile import Control, Kind
+from edge_agent.devices.profile import Kind
+from edge_agent.devices.profile_control import Control
 from edge_agent.devices.storage import Terms
 from edge_agent.policies.ledger import Store
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6
-SUNSPEC_AC_MODELS = (101, 102, 103, 111, 112, 113, 701)
+MAX_METERS = 8
 STACK_KEYS = tuple(field.name for field in fields(Stack))
 
 
@@ -50,9 +60,12 @@ class DeviceTable(Table):
 
     @property
     def peer(self) -> Peer:
-        modbus = self.profile.data.modbus
-        unit = modbus.unit if self.unit is None else self.unit
-        return Peer(unit, self.timeout_s or modbus.timeout_s, modbus.spacing_s, modbus.settle_s)
+        return self.profile.data.modbus.peer(self.unit, self.timeout_s)
+
+    @property
+    def wanted(self) -> set[str]:
+        """The points that the agent polls."""
+        return self.profile.data.in_use
 
 
 class MeterTable(DeviceTable):
@@ -62,6 +75,38 @@ class MeterTable(DeviceTable):
     invert: Annotated[Invert, _invert_of("power")] = False
     max_lag_s: float = Field(Timing.max_lag_s, ge=0, le=15)
     grace_s: float = Field(Timing.grace_s, ge=0, le=120)
+    _others: tuple[MeterTable, ...] = PrivateAttr(())
+
+    @property
+    def with_others(self) -> list[MeterTable]:
+        """The first meter carries those that are added to it."""
+        return [self, *self._others]
+
+    def adding(self, others: Collection[MeterTable]) -> MeterTable:
+        first = self.model_copy()
+        first._others = tuple(others)
+        return first
+
+
+def _one_or_several(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    if not isinstance(value, list):
+        return validate(value)
+    several: TypeAdapter[list[MeterTable]] = TypeAdapter(
+        Annotated[list[MeterTable], Field(min_length=1, max_length=MAX_METERS)]
+    )
+    first, *others = several.validate_python(value, context=info.context)
+    return first.adding(others)
+
+
+Meters = Annotated[MeterTable, WrapValidator(_one_or_several)]
+
+
+class BmsTable(DeviceTable):
+    profile: Annotated[NamedProfile, _profile_of(["bms"])] = Field(examples=['"sunspec-bms"'])
+
+    @property
+    def wanted(self) -> set[str]:
+        return set(self.profile.data.points)
 
 
 class StorageTable(DeviceTable):
@@ -75,6 +120,8 @@ class StorageTable(DeviceTable):
     revert_s: int | None = Field(None, ge=5, le=600)
     invert: Annotated[Invert, _invert_of("power", "setpoint")] = False
     hybrid: bool | None = None
+    bms: BmsTable | None = None
+    reactive_kvar: float | None = None
     allow_no_watchdog: bool = False
     allow_failed_commission: bool = False
     flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
@@ -93,7 +140,9 @@ class StorageTable(DeviceTable):
     @property
     def terms(self) -> Terms:
         revert_s = self.revert_s or self.control.watchdog.timeout_s
-        return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day)
+        return Terms(
+            self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, self.reactive_kvar
+        )
 
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
@@ -102,15 +151,39 @@ class StorageTable(DeviceTable):
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
         usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw
-        return UnitSpec(name, store, self.terms.revert_s, stack, charge_kw if recharge else 0.0, self._may_have_pv)
+        return UnitSpec(
+            name,
+            store,
+            self.terms.revert_s,
+            stack,
+            charge_kw if recharge else 0.0,
+            self._may_have_pv,
+            self.control.start_s,
+        )
 
     @property
     def _may_have_pv(self) -> bool:
-        """Unless the file says, only where the power is read from a SunSpec model of the AC side."""
+        """Unless the file says, only a general SunSpec inverter may. One that the agent starts is a battery's own."""
         if self.hybrid is not None:
             return self.hybrid
-        models = {model for point in self.profile.data.points.get("power_kw", []) for model in point.models}
-        return self.profile.data.kind == "battery" and not models.isdisjoint(SUNSPEC_AC_MODELS)
+        profile, control = self.profile.data, self.control
+        return profile.kind == "battery" and profile.has_ac_power and not (control.start_up or control.setpoint_adds)
+
+    @model_validator(mode="after")
+    def _has_its_bms(self) -> Self:
+        name, needs = self.profile.name, self.profile.data.from_bms
+        if needs and not self.bms:
+            raise ValueError(
+                f"{name} is a bare converter, which needs its battery's limits: add "
+                'bms = { profile = "sunspec-bms", link = "tcp://HOST:PORT" }'
+            )
+        if self.bms and not needs:
+            raise ValueError(f"{name} reads its own battery: remove bms")
+        if self.bms:
+            given = self.bms.profile.data
+            if lacking := [each for each in needs if each not in given.points and each not in given.derived]:
+                raise ValueError(f"{name} needs {', '.join(lacking)} of its BMS: add to {self.bms.profile.name}")
+        return self
 
     @model_validator(mode="after")
     def _suits_its_profile(self) -> Self:
@@ -121,6 +194,12 @@ class StorageTable(DeviceTable):
             raise ValueError(f"a fuel cell needs {', '.join(lacking)}: add each from its data sheet")
         if self.hybrid and given:
             raise ValueError(f"hybrid is for a battery inverter with PV, and {self.profile.name} is not: remove it")
+        if self.hybrid and self.control.setpoint_adds:
+            raise ValueError(f"{self.profile.name} reads its PV from the device: remove hybrid")
+        if self.reactive_kvar is not None and not self.control.has_reactive:
+            raise ValueError(f"{self.profile.name} takes no reactive setpoint: remove reactive_kvar")
+        if abs(self.reactive_kvar or 0) > self.power_kw:
+            raise ValueError("reactive_kvar is above power_kw: lower it")
         if self.charge_kw and (given or not self.control.can_charge):
             raise ValueError(f"{self.profile.name} cannot be told to charge: remove charge_kw")
         if (self.min_power_kw or 0) > self.power_kw:

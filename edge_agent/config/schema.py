@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from itertools import combinations
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from edge_agent.config.devices import DeviceTable, MeterTable, StorageTable
+from edge_agent.config.devices import DeviceTable, Meters, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.devices.bus import busy_s
+from edge_agent.devices.endpoint import Endpoint
 from edge_agent.policies.accounts import Accounts, Recharge
 from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.ledger import Store, check_bounds
@@ -23,6 +26,21 @@ from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text
 
 MAX_UNITS = 16
+LONGEST_POLL_S = 10
+
+
+class BusLoad(NamedTuple):
+    link: Endpoint
+    reading_s: float
+    total_s: float
+
+    def __str__(self) -> str:
+        return f"one poll of the devices on {self.link} takes about {self.total_s:.1f} s"
+
+    @property
+    def fix(self) -> str:
+        is_serial = self.link.scheme == "rtu"
+        return f"{'raise its baud rate, or ' * is_serial}give {'some' if is_serial else 'each'} of them another link"
 
 
 def _bounds(value: object) -> tuple[float, float]:
@@ -59,7 +77,7 @@ class PolicyTable(Table):
 
 class SiteFile(Table):
     site: SiteTable
-    meter: MeterTable
+    meter: Meters
     storage: list[StorageTable] = Field(min_length=1, max_length=MAX_UNITS)
     tariff: TariffTable = TariffTable.model_validate({})
     charge: Charges
@@ -71,7 +89,36 @@ class SiteFile(Table):
 
     @property
     def devices(self) -> list[DeviceTable]:
+        """The first meter, and then each unit."""
         return [self.meter, *self.storage]
+
+    @property
+    def meters(self) -> list[MeterTable]:
+        return self.meter.with_others
+
+    @property
+    def all_devices(self) -> list[DeviceTable]:
+        """`devices`, then the other meters, then each BMS."""
+        return [*self.devices, *self.meters[1:], *(table.bms for table in self.storage if table.bms)]
+
+    @property
+    def busiest_link(self) -> BusLoad:
+        loads: dict[Endpoint, BusLoad] = {}
+        for device in self.all_devices:
+            reading_s, writing_s = busy_s(device.profile.data, device.wanted, device.link)
+            link, read_s, total_s = loads.get(device.link, (device.link, 0.0, 0.0))
+            loads[link] = BusLoad(link, read_s + reading_s, total_s + reading_s + writing_s)
+        return max(loads.values(), key=lambda load: load.total_s)
+
+    @property
+    def slow_link(self) -> str | None:
+        """Why the loop is slower than any of its devices would make it."""
+        load, poll_s = self.busiest_link, self.timing.poll_s
+        if poll_s <= max(device.profile.data.modbus.poll_s for device in self.all_devices):
+            return None
+        is_shared = sum(device.link == load.link for device in self.all_devices) > 1
+        fix = f": to poll faster, {load.fix}" if is_shared or load.link.scheme == "rtu" else ""
+        return f"{load}, so the loop polls every {poll_s:g} s{fix}"
 
     @property
     def billed(self) -> Tariff:
@@ -97,10 +144,11 @@ class SiteFile(Table):
 
     @property
     def timing(self) -> Timing:
-        """The slowest device sets the pace."""
-        needs = [device.profile.data.modbus for device in self.devices]
-        lag_s = max(self.meter.max_lag_s, *(modbus.lag_s for modbus in needs))
-        return Timing(max(modbus.poll_s for modbus in needs), lag_s, self.meter.grace_s)
+        """The slowest device or link sets the pace."""
+        needs, load = [device.profile.data.modbus for device in self.all_devices], self.busiest_link
+        poll_s = max(math.ceil(load.total_s), *(modbus.poll_s for modbus in needs))
+        lags_s = [*(meter.max_lag_s for meter in self.meters), *(modbus.lag_s for modbus in needs), load.reading_s]
+        return Timing(float(poll_s), max(lags_s), min(meter.grace_s for meter in self.meters))
 
     def new_accounts(self) -> Accounts:
         specs, recharge = self.specs, None
@@ -111,7 +159,7 @@ class SiteFile(Table):
 
     @model_validator(mode="after")
     def _devices_agree(self) -> Self:
-        for one, other in combinations(self.devices, 2):
+        for one, other in combinations(self.all_devices, 2):
             if (one.link.host, one.link.port) == (
                 other.link.host,
                 other.link.port,
@@ -120,9 +168,18 @@ class SiteFile(Table):
         for one, other in combinations(self.storage, 2):
             if (one.link, one.peer.unit) == (other.link, other.peer.unit):
                 raise ValueError(f"two [[storage]] tables are unit {one.peer.unit} at {one.link}: correct `unit`")
+        for one, other in combinations(self.meters, 2):
+            if (one.link, one.peer.unit, one.base_address) == (other.link, other.peer.unit, other.base_address):
+                raise ValueError(f"two [[meter]] tables are unit {one.peer.unit} at {one.link}: correct `unit`")
+        if (load := self.busiest_link).total_s > LONGEST_POLL_S:
+            raise ValueError(f"{load}, and the loop needs one every {LONGEST_POLL_S} s: {load.fix}")
         names = [spec.name for spec in self.specs]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two [[storage]] tables have the name {twice[0]!r}: change one")
-        if hasty := [spec for spec in self.specs if spec.revert_s < 1.5 * self.timing.poll_s]:
-            raise ValueError(f"[[storage]] revert_s of {hasty[0].name} would expire between polls: raise it")
+        poll_s = self.timing.poll_s
+        if hasty := [spec for spec in self.specs if spec.revert_s < 1.5 * poll_s]:
+            raise ValueError(
+                f"[[storage]] revert_s of {hasty[0].name} would expire between polls, which are {poll_s:g} s apart: "
+                "raise it"
+            )
         return self

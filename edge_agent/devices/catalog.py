@@ -15,7 +15,7 @@ from edge_agent.toml_file import load_toml
 SHIPPED = Path(device_profiles.__file__).parent
 OWN_FOLDER = "profiles"
 STORAGE_KINDS: tuple[Kind, ...] = ("battery", "fuel-cell")
-ALL_KINDS: tuple[Kind, ...] = ("meter", *STORAGE_KINDS)
+ALL_KINDS: tuple[Kind, ...] = ("meter", *STORAGE_KINDS, "bms")
 
 
 class NamedProfile(NamedTuple):

@@ -26,7 +26,7 @@ _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value"}
 _NO_SUCH_UNIT = (10, 11)
 _FAILURES = {4: "it reports a device failure", 6: "it is busy"}
 _RESYNC_COUNTS = (2, 4, 1, 6)
-_FRAME_GAP_CHARACTERS = 4
+FRAME_GAP_CHARACTERS = 4
 
 # It logs every failed poll, some with a traceback. The agent reports each outage once instead.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -124,7 +124,7 @@ class Link:
     ) -> ModbusPDU:
         endpoint = self.endpoint
         client = await self._connected_client(peer)
-        gap_s = max(peer.spacing_s, _FRAME_GAP_CHARACTERS * endpoint.character_s)
+        gap_s = max(peer.spacing_s, FRAME_GAP_CHARACTERS * endpoint.character_s)
         ready_s = max(self._quiet_since_s + gap_s, self._connected_s + peer.settle_s)
         if (wait_s := ready_s - self._clock.monotonic_s()) > 0:
             await self._clock.pause(wait_s)

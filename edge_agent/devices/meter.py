@@ -37,6 +37,16 @@ class Meter:
     def export_kwh(self) -> float | None:
         return self._scaled(self.points.value(self._export))
 
+    @property
+    def reactive_kvar(self) -> float | None:
+        """With the meter's own sign, which only reversed CTs turn round."""
+        reactive_kvar = self._scaled(self.points.value("reactive_kvar"))
+        return -reactive_kvar if reactive_kvar and self._import == "export_kwh" else reactive_kvar
+
+    @property
+    def apparent_kva(self) -> float | None:
+        return self._scaled(self.points.value("apparent_kva"))
+
     async def read(self, monotonic_s: Callable[[], float]) -> MeterReading:
         await self.points.poll(monotonic_s())
         return self.reading(monotonic_s())

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from edge_agent.devices import codec
 from edge_agent.devices.link import RegisterTable
-from edge_agent.devices.profile import Modbus, Point, Profile
+from edge_agent.devices.profile import Profile
+from edge_agent.devices.profile_points import Modbus, Point
 from edge_agent.devices.sunspec import Model
 
 Bank = tuple[int, RegisterTable]
@@ -42,27 +43,40 @@ class Request(NamedTuple):
     span: range
     points: tuple[Placed, ...]
 
+    @classmethod
+    def of(cls, placed: Placed) -> Request:
+        return cls(placed.bank, placed.span, (placed,))
 
-def place(profile: Profile, unit: int, models: Mapping[int, Model]) -> dict[str, Placed]:
+    @property
+    def every_s(self) -> float:
+        return self.points[0].point.every_s
+
+
+def alternatives(profile: Profile, unit: int, models: Mapping[int, Model]) -> dict[str, list[Placed]]:
     """Leaves out each point whose SunSpec model the device lacks."""
-    placed = {}
-    for name, alternatives in profile.points.items():
-        for point in alternatives:
+    placed = defaultdict(list)
+    for name, points in profile.points.items():
+        for point in points:
             homes = [model for number, model in models.items() if number in point.models] if point.models else [None]
             for home in homes:
                 found = _place(name, point, profile.modbus, unit, home.address if home else None)
-                if name not in placed and (home is None or found.span.stop <= home.address + home.size):
-                    placed[name] = found
-    return placed
+                if home is None or found.span.stop <= home.address + home.size:
+                    placed[name].append(found)
+    return dict(placed)
+
+
+def place(profile: Profile, unit: int, models: Mapping[int, Model]) -> dict[str, Placed]:
+    """Each point's first alternative."""
+    return {name: each[0] for name, each in alternatives(profile, unit, models).items()}
 
 
 def requests_for(points: Iterable[Placed], modbus: Modbus) -> list[Request]:
     """The fewest reads that hold each point whole. None crosses a SunSpec model, which some devices refuse."""
-    groups: dict[tuple[Bank, int | None], list[Request]] = defaultdict(list)
+    groups: dict[tuple[Bank, int | None, float], list[Request]] = defaultdict(list)
     for placed in sorted(points, key=lambda placed: placed.span.start):
         if placed.point.write_only:
             continue
-        group, span = groups[placed.bank, placed.model_address], placed.span
+        group, span = groups[placed.bank, placed.model_address, placed.point.every_s], placed.span
         max_gap = modbus.max_gap if placed.model_address is None else modbus.max_read
         if (
             group
@@ -73,7 +87,7 @@ def requests_for(points: Iterable[Placed], modbus: Modbus) -> list[Request]:
             joined = range(last.span.start, max(last.span.stop, span.stop))
             group.append(Request(placed.bank, joined, (*last.points, placed)))
         else:
-            group.append(Request(placed.bank, span, (placed,)))
+            group.append(Request.of(placed))
     return [request for group in groups.values() for request in group]
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 
 from edge_agent.devices import codec
 from edge_agent.devices.errors import DeviceError, NoAnswer, Refused, WrongDevice
 from edge_agent.devices.link import Link, Peer
-from edge_agent.devices.placement import Bank, Placed, Request, place, requests_for
-from edge_agent.devices.profile import Profile
+from edge_agent.devices.placement import Bank, Placed, Request, alternatives, requests_for
+from edge_agent.devices.profile import BMS, Profile
+from edge_agent.devices.profile_points import Blocker, Condition
 from edge_agent.devices.sunspec import BASE_ADDRESSES, Chain, discover
 
 SILENCES_BEFORE_BACKOFF = 3
@@ -18,15 +20,29 @@ BACKOFF_S = 4.0
 
 
 class Points:
-    def __init__(self, link: Link, peer: Peer, profile: Profile, base_address: int | None = None) -> None:
+    """With `wanted`, only those points are read."""
+
+    def __init__(
+        self,
+        link: Link,
+        peer: Peer,
+        profile: Profile,
+        base_address: int | None = None,
+        wanted: Collection[str] | None = None,
+    ) -> None:
         self.link = link
         self.peer = peer
         self.profile = profile
         self.chain: Chain | None = None
         self.placed: dict[str, Placed] = {}
         self.has_answered = False
+        self.bms: Points | None = None
+        """Of a bare converter. Whoever polls this polls that too."""
         self._essential = profile.essential
-        self._bases = BASE_ADDRESSES if base_address is None else (base_address,)
+        self._wanted = profile.points if wanted is None else wanted
+        usual = [] if profile.modbus.base_address is None else [profile.modbus.base_address]
+        self._bases = tuple(dict.fromkeys([*usual, *BASE_ADDRESSES])) if base_address is None else (base_address,)
+        self._slow_read_s: dict[str, float] = {}
         self._found_on_connection: int | None = None
         self._requests: list[Request] = []
         self._words: dict[str, tuple[list[int], int | None]] = {}
@@ -41,7 +57,7 @@ class Points:
         return (points and points[0].label) or name
 
     async def poll(self, now_s: float) -> None:
-        """Read every point. The first failure ends the poll."""
+        """Read every point that is due. The first failure ends the poll."""
         if self._silences >= SILENCES_BEFORE_BACKOFF and now_s - self._asked_s < BACKOFF_S:
             raise NoAnswer(self._silence)
         self._asked_s = now_s
@@ -49,9 +65,11 @@ class Points:
             await self.link.connect(self.peer)
             if self._found_on_connection != self.link.connections:  # The map may have moved.
                 await self._find()
-            self._words = {}
-            for request in list(self._requests):
+            self._words = {name: self._words[name] for name in self._slow_read_s if name in self._words}
+            for request in self._due(now_s):
                 await self._read(request)
+                if request.every_s:
+                    self._slow_read_s |= {placed.name: now_s for placed in request.points}
         except NoAnswer as error:
             self._silences, self._silence = self._silences + 1, str(error)
             raise
@@ -63,6 +81,8 @@ class Points:
 
     def value(self, name: str) -> float | None:
         """As last polled; None if the device does not have it."""
+        if self.bms and name.startswith(BMS):
+            return self.bms.value(name.removeprefix(BMS))
         if derived := self.profile.derived.get(name):
             terms = {term: self.value(term) for term in derived.inputs}
             divisor = terms[derived.divide_by] if derived.divide_by else 1.0
@@ -72,6 +92,19 @@ class Points:
             return (added - taken) / divisor * derived.scale
         raw, scale = self._raw(name), self.scale(name)
         return None if raw is None or scale is None else raw * scale + 0.0
+
+    def meets(self, condition: Condition) -> bool:
+        return condition.holds(self.value(condition.point))
+
+    def reason_among(self, blockers: Iterable[Blocker]) -> str | None:
+        return next((blocker.reason for blocker in blockers if self.meets(blocker)), None)
+
+    def is_unimplemented(self, name: str) -> bool:
+        if (placed := self.placed.get(name)) is None:
+            return True
+        # Outside SunSpec, a format 1 file may have a point that reads as missing only until it is written.
+        is_telling = placed.model_address is not None or self.profile.format > 1
+        return is_telling and not placed.point.write_only and self._raw(name) is None
 
     def needed(self, name: str) -> float:
         if (value := self.value(name)) is None:
@@ -96,14 +129,20 @@ class Points:
         """What one count of the register is worth; None if the point cannot be used."""
         if (placed := self.placed.get(name)) is None:
             return None
-        if placed.factor_address is None:
-            return placed.point.scale
-        word = self._words[name][1] if name in self._words else None
-        factor = None if word is None else codec.scale_factor(word)
-        return None if factor is None else factor * placed.point.scale
+        factors = [self.value(other) for other in placed.point.times]
+        if placed.factor_address is not None:
+            word = self._words[name][1] if name in self._words else None
+            factors.append(None if word is None else codec.scale_factor(word))
+        scale = placed.point.scale
+        for factor in factors:
+            if factor is None:
+                return None
+            scale *= factor
+        return scale
 
     def encoded(self, name: str, value: float) -> list[int]:
-        if (scale := self.scale(name)) is None:
+        scale = self.scale(name) if value else 1.0  # A zero must get through even if no scale could be read.
+        if not scale or name not in self.placed:
             raise DeviceError(f"{self} gives no scale factor for {self.label(name)}")
         placed = self.placed[name]
         try:
@@ -113,6 +152,8 @@ class Points:
 
     async def write(self, values: Sequence[tuple[str, float]]) -> None:
         """In one request, so the points must follow each other."""
+        if absent := [name for name, _ in values if name not in self.placed]:
+            raise DeviceError(f"{self} has no {self.label(absent[0])}")
         first, words = self.placed[values[0][0]], list[int]()
         for name, value in values:
             if self.placed[name].registers.start != first.registers.start + len(words):
@@ -125,8 +166,7 @@ class Points:
                 self._words[name] = (self.encoded(name, value), self._words[name][1])
 
     async def read_back(self, name: str) -> list[int] | None:
-        placed = self.placed[name]
-        await self._read(Request(placed.bank, placed.span, (placed,)))
+        await self._read(Request.of(self.placed[name]))
         return self.words(name)
 
     def _peer_for(self, bank: Bank) -> Peer:
@@ -137,15 +177,33 @@ class Points:
             return None
         placed = self.placed[name]
         raw = codec.decode(placed.point.type, self._words[name][0], placed.order)
-        return None if raw in placed.missing or not math.isfinite(raw) else raw
+        return None if raw in placed.missing or not math.isfinite(raw) else placed.point.number_in(raw)
+
+    def _due(self, now_s: float) -> list[Request]:
+        """Slow requests take turns, one a poll, unless they have fallen a whole period behind."""
+        due, waiting = [], []
+        for request in self._requests:
+            age_s = now_s - self._slow_read_s.get(request.points[0].name, -math.inf)
+            if not 0 <= age_s < 2 * request.every_s:
+                due.append(request)
+            elif age_s >= request.every_s:
+                waiting.append(request)
+        return due + waiting[:1]
 
     async def _read(self, request: Request) -> None:
+        try:
+            await self._fetch(request)
+        except Refused as error:
+            await self._do_without(request, error)
+
+    async def _fetch(self, request: Request) -> None:
         bank, span, points = request
         try:
             words = await self.link.read(self._peer_for(bank), span.start, len(span), bank[1])
-        except Refused as error:
-            await self._do_without(request, error)
-            return
+        except Refused:
+            for placed in points:
+                self._words.pop(placed.name, None)
+            raise
         for placed in points:
             factor = None if placed.factor_address is None else words[placed.factor_address - span.start]
             first = placed.registers.start - span.start
@@ -156,7 +214,7 @@ class Points:
         if len(request.points) == 1 and (name := request.points[0].name) in self._essential:
             self._found_on_connection = None
             raise WrongDevice(f"{error}, which is {self.label(name)}: check `profile` and `unit`") from error
-        singles = [Request(each.bank, each.span, (each,)) for each in request.points] if len(request.points) > 1 else []
+        singles = list(map(Request.of, request.points)) if len(request.points) > 1 else []
         if request in self._requests:
             self._requests.remove(request)
             self._requests += singles
@@ -174,13 +232,45 @@ class Points:
                 self.chain = None
                 raise
         models = self.chain.models if self.chain else {}
-        placed = place(profile, self.peer.unit, models)
-        if lacking := [name for name in profile.points if name in self._essential and name not in placed]:
+        found = {
+            name: each for name, each in alternatives(profile, self.peer.unit, models).items() if name in self._wanted
+        }
+        earlier, self.placed = self.placed, {name: each[0] for name, each in found.items()}
+        self._slow_read_s.clear()
+        try:
+            await self._check_identity(models)
+        except DeviceError:
+            self.placed = earlier
+            raise
+        for name, each in found.items():
+            if len(each) > 1 and profile.format > 1:
+                await self._choose(name, each)
+        self._requests = requests_for(self.placed.values(), profile.modbus)
+        self._found_on_connection = self.link.connections
+
+    async def _check_identity(self, models: Collection[int]) -> None:
+        profile = self.profile
+        await self._look_at(profile.points_behind(each.point for each in profile.wrong_device))
+        if reason := self.reason_among(profile.wrong_device):
+            raise WrongDevice(f"{self} is not the device of this profile: {reason}")
+        if lacking := [name for name in profile.points if name in self._essential and name not in self.placed]:
             wanted = ", ".join(str(model) for point in profile.points[lacking[0]] for model in point.models)
             raise WrongDevice(
                 f"{self} is not a {profile.kind} that this profile can use: {self.label(lacking[0])} needs "
                 f"SunSpec model {wanted}, and it has {', '.join(map(str, models)) or 'none'}: "
                 "check `link`, `unit` and `profile`"
             )
-        self.placed, self._requests = placed, requests_for(placed.values(), profile.modbus)
-        self._found_on_connection = self.link.connections
+
+    async def _choose(self, name: str, choices: Sequence[Placed]) -> None:
+        """The first that has a value; failing that, the first that may yet get one."""
+        for choice in choices:
+            self.placed[name] = choice
+            await self._look_at([name, *choice.point.times])
+            if self.value(name) is not None:
+                return
+        self.placed[name] = choices[0]
+
+    async def _look_at(self, names: Iterable[str]) -> None:
+        for name in sorted(self.placed.keys() & names):
+            with suppress(Refused):
+                await self._fetch(Request.of(self.placed[name]))

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from edge_agent.control.ration import Ration
 from edge_agent.control.readings import Command, Flash, StorageReading
-from edge_agent.devices import codec
+from edge_agent.devices import codec, obstacles
 from edge_agent.devices.errors import DeviceError, Refused
 from edge_agent.devices.meter import Invert
 from edge_agent.devices.points import Points
-from edge_agent.devices.profile import SETPOINT_VARIABLES, Write
+from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Step, Write
+from edge_agent.devices.start_up import StartUp
 
 KEEP_ALIVES_PER_TIMEOUT = 3
 HEARTBEAT_MODULUS = 0x7FFF
@@ -29,6 +30,8 @@ class Terms:
     invert: Invert = False
     allow_no_watchdog: bool = False
     flash_writes_per_day: int = 20
+    reactive_kvar: float | None = None
+    """To supply while it is commanded. None leaves its reactive power alone."""
 
 
 @dataclass
@@ -54,9 +57,16 @@ class Storage:
         """Whether the device is known to be following our setpoint."""
         self.drops = 0
         """How often it has left the commanded mode by itself."""
+        self.reactive_kvar = terms.reactive_kvar or 0.0
+        """What it is told to supply, if the site file lets the agent set that at all."""
         self._control = control = points.profile.control
         self._refresh_s = min(control.watchdog.refresh_s or math.inf, terms.revert_s / KEEP_ALIVES_PER_TIMEOUT)
         self._command = Command(0.0, False)
+        self._setpoint_kw = self._reactive_kvar = 0.0
+        """As they are written: held at zero through a start-up, and with any PV that has to be included."""
+        self._start_up = StartUp(control.start_up, points)
+        self._was_starting = False
+        self._bms_fault: str | None = None
         self._beats = 0
         self._kept_alive_s = -math.inf
         self._just_written = 0
@@ -65,7 +75,9 @@ class Storage:
         self._watched = [
             write
             for write in control.take
-            if write.verify and write.when == "always" and write.value not in (*SETPOINT_VARIABLES, "heartbeat")
+            if write.verify
+            and (write.when == "always" or points.profile.format > 1)
+            and write.value not in (*SETPOINT_VARIABLES, "heartbeat", None)
         ]
 
     @property
@@ -90,29 +102,34 @@ class Storage:
         except DeviceError:
             self.in_control = False  # Write-only modes cannot be checked, so they are sent again.
             raise
-        if self.in_control and not all(map(self._stands, self._watched)):
+        if self.in_control and not all(self._stands(write) for write in self._watched if self._applies(write)):
             self.in_control, self.drops = False, self.drops + 1
+        if self.points.bms:
+            await self._read_bms(self.points.bms, monotonic_s())
         return self.reading(monotonic_s())
 
     def reading(self, at_s: float) -> StorageReading:
         """From the last poll."""
         points, control = self.points, self._control
         power_kw = points.needed("power_kw") * (-1 if self.terms.invert in (True, "power") else 1) + 0.0
-        soc_pct = points.needed("soc_pct") if points.profile.kind == "battery" else points.value("soc_pct")
+        if self._bms_fault:
+            return StorageReading(at_s, power_kw, None, problem=self._bms_fault, held=self.custody.held)
+        gauge = points.bms or points
+        soc_pct = gauge.needed("soc_pct") if points.profile.kind == "battery" else gauge.value("soc_pct")
         if not 0 <= (soc_pct or 0) <= 101 or abs(power_kw) > IMPOSSIBLE_RATINGS * self.terms.power_kw + 1000:
             shown = f"{power_kw:g} kW" + ("" if soc_pct is None else f" at {soc_pct:g}% charge")
             raise DeviceError(f"{points} reports an impossible {shown}: check it with edge-agent probe")
-        running = control.running is None or control.running.holds(points.value(control.running.point))
+        running = points.meets(control.running) if control.running else self._start_up.step is None
         soc_pct = None if soc_pct is None else min(soc_pct, 100.0)
         return StorageReading(
             at_s,
             power_kw,
             soc_pct,
-            points.value("stored_kwh"),
+            gauge.value("stored_kwh"),
             self._limit_kw(control.limits),
-            self._problem(),
+            self._problem(at_s),
             running,
-            self._limit_kw(control.charge_limits),
+            0.0 if obstacles.charging_blocked(points, control) else self._limit_kw(control.charge_limits),
             self.custody.held,
             Flash(self._flash_is_set(), 2 * self.custody.flash_writes < self.terms.flash_writes_per_day)
             if self._in_flash
@@ -131,7 +148,11 @@ class Storage:
 
     async def command(self, command: Command, now_s: float) -> None:
         """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
-        control, before, self._command = self._control, self._command, command
+        control, step = self._control, self._start_up.step
+        before, self._command = self._command, command
+        written = (self._setpoint_kw, self._reactive_kvar)
+        self._setpoint_kw = 0.0 if step else self._to_write_kw(command.setpoint_kw)
+        self._reactive_kvar = 0.0 if step else self.reactive_kvar
         self.prepare()
         was_in_control, self.in_control = self.in_control, False
         renewing = not was_in_control or now_s - self._kept_alive_s >= self._refresh_s - 0.1
@@ -140,28 +161,67 @@ class Storage:
             await self._write(control.take)
         else:
             renewal = control.renewal if renewing else []
-            changes = control.update if command.setpoint_kw != before.setpoint_kw else []
-            await self._write(changes + [write for write in renewal if write not in changes])
-        stalled = (
-            renewing
-            and control.running
-            and command.run != control.running.holds(self.points.value(control.running.point))
-        )
+            has_changed = (self._setpoint_kw, self._reactive_kvar) != written
+            changes = control.update if has_changed or (self._was_starting and not step) else []
+            await self._write(_apart_from(step, changes + [write for write in renewal if write not in changes]))
+        stalled = renewing and control.running and command.run != self.points.meets(control.running)
         if not was_in_control or command.run != before.run or stalled:
             await self._write(control.start if command.run else control.stop)
         await self._write(control.every_poll)
+        if step and command.run and (self._start_up.enter(step, now_s) or renewing):
+            await self._write(step.writes)
+        self._was_starting = step is not None
         self.in_control, self._kept_alive_s = True, now_s if renewing else self._kept_alive_s
 
     async def release(self) -> bool:
-        """Hand the device back to its own control. False if it was not ours."""
+        """Hand the device back to its own control. False if it was not ours.
+
+        Each write is tried whatever becomes of the others, and it stays ours until all have passed.
+        """
         if not self.custody.held:
             return False
-        self.in_control, self._command = False, Command(0.0, False)
-        if not self.points.placed:
-            await self.points.poll(math.inf)
-        await self._write(self._control.release, releasing=True)
+        self.in_control, self._command, self._setpoint_kw = False, Command(0.0, False), 0.0
+        self._start_up.abandon()
+        failures = []
+        if not self.points.has_answered:
+            try:
+                await self.points.poll(math.inf)
+            except DeviceError:
+                if not self.points.placed:
+                    raise
+        for together in self._requests(self._control.release):
+            try:
+                await self._send(together, releasing=True)
+            except DeviceError as error:
+                failures.append(str(error))
+        if failures:
+            raise DeviceError("; ".join(dict.fromkeys(failures)))
         self.custody.held = False
         return True
+
+    async def _read_bms(self, bms: Points, now_s: float) -> None:
+        """Its loss is a problem and not an error, so that the converter, which still answers, is released."""
+        try:
+            await bms.poll(now_s)
+            if not 0 <= (soc_pct := bms.needed("soc_pct")) <= 101:
+                raise DeviceError(f"{bms} reports an impossible {soc_pct:g}% charge: check it with edge-agent probe")
+        except DeviceError as error:
+            self._bms_fault = f"its BMS cannot be read: {error}"
+        else:
+            self._bms_fault = None
+
+    def _to_write_kw(self, setpoint_kw: float) -> float:
+        points, control = self.points, self._control
+        if control.setpoint_adds:
+            setpoint_kw += points.needed(control.setpoint_adds)
+        write = next(write for write in control.update if write.value in SETPOINT_VARIABLES)
+        if write.value != "setpoint_pct":
+            return setpoint_kw
+        # What rounds to zero is idle, for which some devices need writes of their own.
+        step_pct = abs((points.scale(write.point) or 0.0) / write.factor)
+        is_whole = write.point in points.placed and "int" in points.placed[write.point].point.type
+        step_kw = step_pct / 100 * (points.value(control.percent_of or "") or 0.0)
+        return 0.0 if is_whole and abs(setpoint_kw) < step_kw else setpoint_kw
 
     def _limit_kw(self, names: Sequence[str]) -> float | None:
         """The least of the device's own limits and what its setpoint register can hold."""
@@ -173,16 +233,11 @@ class Storage:
                 limits_kw.append(most_kw if most_kw < self.terms.power_kw else None)
         return min((max(kw, 0.0) for kw in limits_kw if kw is not None), default=None)
 
-    def _problem(self) -> str | None:
-        points, control = self.points, self._control
-        for blocker in control.blockers:
-            if blocker.holds(points.value(blocker.point)):
-                return blocker.reason
-        for write in control.take:
-            if not self._may_skip(write) and points.scale(write.point) is None:
-                return f"it has no scale factor for {points.label(write.point)}, so it cannot be given a setpoint"
-        if control.percent_of and not points.value(control.percent_of):
-            return f"it gives no {points.label(control.percent_of)}, of which its setpoint is a percentage"
+    def _problem(self, now_s: float) -> str | None:
+        points, control, terms = self.points, self._control, self.terms
+        lacks = obstacles.lacks(points, control, not terms.allow_no_watchdog, terms.reactive_kvar is not None)
+        if problem := lacks or obstacles.blocked(points, control) or self._start_up.problem(now_s):
+            return problem
         if self.custody.flash_writes >= self.terms.flash_writes_per_day and not self._flash_is_set():
             return (
                 f"today's {self.terms.flash_writes_per_day} writes to its flash are used up: find what keeps "
@@ -196,49 +251,74 @@ class Storage:
     def _may_skip(self, write: Write) -> bool:
         return write.optional or (write.value == "revert_s" and self.terms.allow_no_watchdog)
 
-    def _stands(self, write: Write) -> bool:
-        points = self.points
-        return write.point in self._refused or points.words(write.point) == points.encoded(
-            write.point, self._value_of(write)
+    def _is_skipped(self, write: Write) -> bool:
+        points, name = self.points, write.point
+        return self._may_skip(write) and (
+            name in self._refused or points.scale(name) is None or points.is_unimplemented(name)
         )
 
+    def _applies(self, write: Write) -> bool:
+        if write.only_if and not self.points.meets(write.only_if):
+            return False
+        if write.when == "reactive":
+            return self.terms.reactive_kvar is not None
+        return write.applies(
+            "discharging" if self._setpoint_kw > 0 else "charging" if self._setpoint_kw < 0 else "idle"
+        )
+
+    def _stands(self, write: Write) -> bool:
+        points = self.points
+        if write.point in self._refused or self._is_skipped(write):
+            return True
+        return points.words(write.point) == points.encoded(write.point, self._value_of(write))
+
     def _value_of(self, write: Write) -> float:
-        if write.restore and write.point in self.custody.saved:
-            return self.custody.saved[write.point]
-        setpoint_kw = self._command.setpoint_kw * (-1 if self.terms.invert in (True, "setpoint") else 1)
+        saved = self.custody.saved.get(write.point) if write.restore else None
+        value = self._asked_by(write) * write.factor if saved is None else saved
+        most = self.points.value(write.at_most) if isinstance(write.at_most, str) else write.at_most
+        return value if most is None else min(value, most)
+
+    def _asked_by(self, write: Write) -> float:
+        setpoint_kw = self._setpoint_kw * (-1 if self.terms.invert in (True, "setpoint") else 1)
         pattern = self._control.watchdog.pattern
         match write.value:
+            case None:
+                return self.points.needed(write.reading or "")
             case "setpoint_kw":
-                value = setpoint_kw
+                return setpoint_kw
             case "magnitude_kw":
-                value = abs(setpoint_kw)
+                return abs(setpoint_kw)
             case "setpoint_pct":
-                value = 100 * setpoint_kw / (self.points.value(self._control.percent_of or "") or math.inf)
+                return 100 * setpoint_kw / (self.points.value(self._control.percent_of or "") or math.inf)
+            case "reactive_kvar":
+                return self._reactive_kvar
             case "power_kw":
-                value = self.terms.power_kw
+                return self.terms.power_kw
             case "revert_s":
-                value = self.terms.revert_s
+                return self.terms.revert_s
             case "heartbeat":
                 self._beats += 1
-                value = pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % HEARTBEAT_MODULUS
+                modulus = self.points.profile.points[write.point][0].modulus or HEARTBEAT_MODULUS
+                return pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % modulus
             case number:
-                value = number
-        return value * write.factor
+                return number
 
-    async def _write(self, writes: Sequence[Write], releasing: bool = False) -> None:
-        setpoint_kw = self._command.setpoint_kw
-        state = "discharging" if setpoint_kw > 0 else "charging" if setpoint_kw < 0 else "idle"
-        together: list[tuple[Write, float]] = []
+    def _requests(self, writes: Sequence[Write]) -> Iterator[list[Write]]:
+        together: list[Write] = []
         for write in writes:
-            unusable = write.point in self._refused or self.points.scale(write.point) is None
-            if write.applies(state) and not (unusable and self._may_skip(write)):
-                together.append((write, self._value_of(write)))
+            if self._applies(write) and not self._is_skipped(write):
+                together.append(write)
             if together and not write.with_next:
-                await self._send(together, releasing)
+                yield together
                 together = []
 
-    async def _send(self, together: list[tuple[Write, float]], releasing: bool) -> None:
-        points, (first, _) = self.points, together[0]
+    async def _write(self, writes: Sequence[Write]) -> None:
+        for together in self._requests(writes):
+            await self._send(together, releasing=False)
+
+    async def _send(self, writes: list[Write], releasing: bool) -> None:
+        points, first = self.points, writes[0]
+        together = [(write, self._value_of(write)) for write in writes]
         if any(points.placed[write.point].point.flash for write, _ in together if write.point in points.placed):
             if all(points.words(write.point) == points.encoded(write.point, value) for write, value in together):
                 return
@@ -268,3 +348,9 @@ class Storage:
                     f"{points.label(write.point)} after writing {value:g}, so it is not safe to command"
                 )
         return ""
+
+
+def _apart_from(step: Step | None, writes: list[Write]) -> list[Write]:
+    """A step of the start-up has the last word on the points that it writes."""
+    own = {write.point for write in step.writes} if step else set()
+    return [write for write in writes if write.point not in own]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from edge_agent.devices.errors import DeviceError, Refused, WrongDevice
 from edge_agent.devices.link import Link, Peer
 
-BASE_ADDRESSES = (40_000, 0, 50_000)
+BASE_ADDRESSES = (40_000, 0, 50_000, 4096)
+"""The standard's three, and then where an AcuRev 1310 has its marker."""
 MARKER = [0x5375, 0x6E53]  # "SunS"
 END_OF_CHAIN = (0xFFFF, 0)  # Some devices just run into zeros.
 MAX_MODELS = 200
@@ -25,12 +26,14 @@ class Chain(NamedTuple):
     base_address: int
     models: dict[int, Model]
     """In the device's order. Of a model that repeats, only the first is kept."""
+    headers: tuple[int, ...]
+    """The address of each ID that was read, the end marker's included."""
 
 
 async def discover(link: Link, peer: Peer, bases: Sequence[int] = BASE_ADDRESSES) -> Chain:
     base = await _find_marker(link, peer, bases)
     models: dict[int, Model] = {}
-    address = base + 2
+    address, headers = base + 2, []
     for _ in range(MAX_MODELS):
         if address > 0xFFFE:
             break
@@ -38,11 +41,12 @@ async def discover(link: Link, peer: Peer, bases: Sequence[int] = BASE_ADDRESSES
             model_id, length = await link.read(peer, address, 2)
         except Refused:  # A chain without an end marker, or one whose marker has no length after it.
             break
+        headers.append(address)
         if model_id in END_OF_CHAIN:
             break
         models.setdefault(model_id, Model(address, 2 + length))
         address += 2 + length
-    return Chain(base, models)
+    return Chain(base, models, tuple(headers))
 
 
 async def _find_marker(link: Link, peer: Peer, bases: Sequence[int]) -> int:

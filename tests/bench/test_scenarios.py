@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from edge_agent.devices.catalog import load_profile, profile_files
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
 from sim_devices.bench.guards import GUARDS, without
@@ -16,7 +15,12 @@ from sim_devices.bench.verdicts import judge
 from tests.processes import simulator
 
 SCENARIOS = {path.stem: load_scenario(path) for path in sorted(SHIPPED.glob("*.toml"))}
-PROFILES = {name: load_profile(path).data.kind for name, path in profile_files().items()}
+# One for each way of driving a unit. tests/sim drives every profile, and benchmarks/profiles.py gives each a whole day.
+BATTERIES = (
+    *("fronius-gen24", "huawei-luna2000", "openems", "sma-sunny-island", "solaredge-storedge", "sungrow-sh"),
+    *("tesla-megapack", "victron-ess", "kaco-gridsave", "sigenergy-plant"),
+)
+METERS = ("eastron-sdm630", "siemens-pac2200", "socomec-diris-b30", "schneider-ion6200", "shark-200")
 
 
 def failures(scenario, **options):
@@ -79,13 +83,14 @@ def sunspec_peak_kw():
 @pytest.mark.parametrize(
     "devices",
     [
-        *({kind: {"profile": name}} for name, kind in PROFILES.items() if kind != "fuel-cell"),
+        *({"battery": {"profile": name}} for name in BATTERIES),
+        *({"meter": {"profile": name}} for name in METERS),
         {"plant": {"link": "rtu"}},
         {"meter": {"ct_ratio": 40, "invert": True}},
     ],
     ids=str,
 )
-def test_every_profile_and_rtu_land_on_the_sunspec_peak(devices, sunspec_peak_kw):
+def test_other_profiles_and_rtu_land_on_the_sunspec_peak(devices, sunspec_peak_kw):
     assert sunspec_peak_kw < 125
     assert peak_kw(devices) == pytest.approx(sunspec_peak_kw, rel=0.01)
 

@@ -12,7 +12,6 @@ from edge_agent.store.database import Database
 from sim_devices.inverter import Battery
 from tests.live import SMALL, Live, asking
 
-
 DISCHARGE = {"command": "override", "action": "discharge", "kw": 30, "for_s": 200, "who": "ana", "why": "a test"}
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import struct
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from edge_agent.clock import SteppedClock
 from edge_agent.devices.catalog import find_profile
@@ -17,6 +18,15 @@ def chain(base, *models):
     for model, length, points in models:
         words += [model, length] + [points.get(offset, 0) & 0xFFFF for offset in range(2, length + 2)]
     return dict(enumerate([*words, 0xFFFF, 0], start=base))
+
+
+def spread(blocks):
+    return {address: word & 0xFFFF for first, block in blocks.items() for address, word in enumerate(block, first)}
+
+
+def released(name):
+    """The path of a profile as the first release shipped it, in format 1."""
+    return str(Path(__file__).parent / "format_1" / f"{name}.toml")
 
 
 def points_of(link, profile, unit=1, timeout_s=5, base_address=None):
@@ -34,6 +44,7 @@ class RawDevice:
         self.writes = []
         self.reads = []
         self.ignored = set()
+        self.read_only = set()
         self.tamper = lambda request, reply: reply
         self._writers = []
 
@@ -50,6 +61,8 @@ class RawDevice:
         if function in (3, 4):
             self.reads.append(span)
             return struct.pack(f">BB{count}H", function, 2 * count, *(words[register] for register in span))
+        if address in self.read_only:
+            return bytes([function | 0x80, 3])
         values = (count,) if function == 6 else struct.unpack(f">{count}H", request[6:])
         self.writes.append((address, *values))
         self.functions.append(function)

@@ -7,6 +7,7 @@ from edge_agent.config.loading import load_site
 from edge_agent.devices.catalog import SHIPPED, find_profile, load_profile, profile_files
 from edge_agent.devices.placement import place, requests_for
 from edge_agent.errors import UserError
+from tests.devices.raw_device import released
 from tests.rig import site_file
 
 ROOT = Path(__file__).parents[2]
@@ -15,7 +16,17 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("wattnode", "format = 1", "format = 2", "format: this release reads format 1, not 2: upgrade"),
+        ("wattnode", "format = 2", "format = 3", "format: this release reads formats 1 to 2, not 3: upgrade"),
+        ("wattnode", "format = 2", "format = 1", "`evidence` is not in format 1: write format = 2"),
+        ("wattnode", "address = 1008", "address = 1008, every_s = 5", "gives the power, which each poll needs"),
+        ("wattnode", "address = 1008", "address = 1008, bits = [0, 3]", "a float32 has no `bits` or `codes`"),
+        ("wattnode", "address = 1206", "address = 1206, bits = [6, 4]", "write them like [4, 6]"),
+        ("wattnode", "address = 1008", 'address = 1008, times = ["power_kw"]', "has `times` itself"),
+        ("schneider-ion6200", 'times = ["power_unit"]', 'times = ["power_units"]', "did you mean 'power_unit'?"),
+        ("kaco-gridsave", '"bms.charge_a"', '"charge_amps"', "there is no point 'charge_amps'"),
+        ("kaco-gridsave", 'reading = "bms.charge_a"', 'reading = "bms.charge_a", value = 1', "give either a `value`"),
+        ("kaco-gridsave", "within_s = 180", "", "start_up within_s: this key is missing"),
+        ("sinexcel-pws2", ', when = "reactive" }', " }", 'add when = "reactive"'),
         ("wattnode", '"float32"', '"float"', "[points] power_kw type: 'float' is not known: use 'int16'"),
         (
             "wattnode",
@@ -64,15 +75,15 @@ def test_a_site_finds_its_own_profile(tmp_path, given):
     [({}, [(52, 2), (72, 4)]), ({"max_gap": 20}, [(52, 24)]), ({"max_read": 2}, [(52, 2), (72, 2), (74, 2)])],
 )
 def test_reads_keep_to_the_devices_limits(limits, spans):
-    profile = find_profile("eastron-sdm630").data
+    profile = find_profile(released("eastron-sdm630")).data
     requests = requests_for(place(profile, 1, {}).values(), profile.modbus.model_copy(update=limits))
     assert [(request.span.start, len(request.span)) for request in requests] == spans
 
 
 @pytest.mark.parametrize("path", profile_files().values(), ids=lambda path: path.stem)
-def test_a_shipped_profile_gives_its_sources_and_confidence(path):
+def test_a_shipped_profile_gives_its_sources_and_evidence(path):
     profile = load_profile(path).data
-    assert (bool(profile.sources), bool(profile.description), profile.confidence != "unstated") == (True,) * 3
+    assert all((profile.sources, profile.description, profile.evidence, profile.confidence != "unstated"))
 
 
 def test_the_manuals_device_page_is_generated_from_the_profiles(cli):

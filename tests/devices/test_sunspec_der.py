@@ -7,7 +7,7 @@ import pytest
 from edge_agent.control.readings import Command
 from edge_agent.devices.errors import DeviceError, WrongDevice
 from edge_agent.devices.storage import Storage, Terms
-from tests.devices.raw_device import RawDevice, chain, points_of
+from tests.devices.raw_device import RawDevice, chain, points_of, released
 
 MODELS = {
     701: (153, {4: 3, 10: 1234, 116: 2}),
@@ -23,11 +23,11 @@ HEARTBEAT = M715 + 5
 
 
 @asynccontextmanager
-async def inverter(changes=None, without=(), **terms):
+async def inverter(changes=None, without=(), profile="sunspec-der", **terms):
     models = [(m, size, words | (changes or {}).get(m, {})) for m, (size, words) in MODELS.items() if m not in without]
     device = RawDevice(chain(0, *models))
     async with device.link() as link:
-        yield device, Storage(points_of(link, "sunspec-der"), Terms(250, 15, **terms))
+        yield device, Storage(points_of(link, profile), Terms(250, 15, **terms))
 
 
 async def poll(device, storage, setpoint_kw, now_s):
@@ -45,8 +45,9 @@ async def test_readings_use_the_devices_scale_factors_and_write_nothing():
     assert device.writes == []
 
 
-async def test_the_timer_is_armed_before_the_setpoint_is_enabled():
-    async with inverter() as (device, storage):
+@pytest.mark.parametrize("profile", ["sunspec-der", released("sunspec-der")], ids=["format 2", "format 1"])
+async def test_the_timer_is_armed_before_the_setpoint_is_enabled(profile):
+    async with inverter(profile=profile) as (device, storage):
         # 100,000.09 W in tenths, rounded down, is 1,000,000 = 0x000F4240.
         assert await poll(device, storage, 100.00009, 0) == [
             (REVERT_TO, 0, 0),
@@ -121,6 +122,9 @@ async def test_a_device_without_controls_is_refused_by_name():
     [
         ({715: {2: 1}}, "local control"),
         ({701: {4: 6}}, "fault"),
+        ({701: {4: 0}}, "off, so it is not ready"),
+        ({701: {4: 2}}, "starting, so it is not ready"),
+        ({701: {4: 7}}, "standby, so it is not ready"),
         ({713: {6: 2}}, "battery reports an error"),
         ({702: {24: 0b01}}, "fixed-watts"),
         ({704: {55: 0x8000}}, "no scale factor for WSet"),

@@ -6,13 +6,9 @@ from typing import NamedTuple
 import pytest
 
 from edge_agent.control.readings import Command
-from edge_agent.devices.catalog import find_profile, load_profile, profile_files
+from edge_agent.devices.catalog import find_profile
 from edge_agent.devices.storage import Storage, Terms
-from tests.devices.raw_device import RawDevice, chain, points_of
-
-
-def spread(blocks):
-    return {address: word for first, block in blocks.items() for address, word in enumerate(block, first)}
+from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
 
 
 class Case(NamedTuple):
@@ -32,7 +28,7 @@ FRONIUS = chain(
 FUEL_CELL = chain(0, (701, 153, {4: 3, 10: 25, 116: 2}), (704, 65, {}), (715, 7, {}))
 MINUS_2_KW = (0xFFFF, 0xF830)
 
-CASES = {
+RELEASED_CASES = {
     "fronius-gen24": Case(
         {"words": FRONIUS},
         (2.5, 64.2, 10),
@@ -127,12 +123,59 @@ CASES = {
 }
 
 
+def changed(name, more_words, **changes):
+    case = RELEASED_CASES[name]
+    return {name: case._replace(banks=case.banks | {"words": case.banks["words"] | spread(more_words)}, **changes)}
+
+
+def low_first(words):
+    return words[::-1]
+
+
+SUNGROW = RELEASED_CASES["sungrow-sh"]
+THREE_KW_FLOAT = (0x453B, 0x8000)
+VERTO = chain(
+    40_000,
+    (1, 229, {}),
+    (160, 108, {4: -1, 61: 9_000, 81: 0, 101: 25_000}),
+    (124, 24, {2: 10_000, 8: 6420, 17: 1, 22: -2, 25: -2}),
+)
+CASES = (
+    RELEASED_CASES
+    | changed("fronius-gen24", {40360: [1]})
+    | changed("victron-ess", {38: [0]}, release=[(96, 0, 0), (98, 0, 0), (100, 0, 0), (39, 1), (2902, 2)])
+    | changed("huawei-luna2000", {37046: [0, 2500], 47087: [1]})
+    | changed(
+        "openems",
+        # No PV on the DC side, which is NaN; a battery power of 2500.0 W; and limits of -6000.0 and 6000.0 W.
+        {303: [0, 0], 339: [0x7FC0, 0], 415: [0x451C, 0x4000], 702: [0xC5BB, 0x8000, *SIX_KW_FLOAT]},
+        reading=(2.5, 64, 6),
+    )
+    | changed(
+        "solaredge-storedge",
+        {57349: [1], 57358: low_first(THREE_KW_FLOAT) * 2},
+        release=[(57357, 7), (57360, *low_first(THREE_KW_FLOAT)), (57358, *low_first(THREE_KW_FLOAT))],
+    )
+    | {
+        "fronius-verto": RELEASED_CASES["fronius-gen24"]._replace(banks={"words": VERTO}),
+        "sungrow-sh-cx": SUNGROW._replace(
+            banks=SUNGROW.banks | {"words": spread({13049: [0, 0xCC], 13079: [0], 33147: [0]})},
+            take=[(13049, 3), (13079, 20), (33147, 600), (13050, 0xBB)],
+        ),
+    }
+)
+
+
 @asynccontextmanager
-async def unit(name, power_kw=10):
-    device = RawDevice(**{bank: dict(words) for bank, words in CASES[name].banks.items()})
-    revert_s = find_profile(name).data.control.watchdog.timeout_s
+async def driven(profile, banks, power_kw=10, **terms):
+    device = RawDevice(**{bank: dict(words) for bank, words in banks.items()})
+    revert_s = find_profile(profile).data.control.watchdog.timeout_s
     async with device.link() as link:
-        yield device, Storage(points_of(link, name, unit=227), Terms(power_kw, revert_s))
+        yield device, Storage(points_of(link, profile, unit=227), Terms(power_kw, revert_s, **terms))
+
+
+def unit(name, power_kw=10):
+    return driven(name, CASES[name].banks, power_kw)
 
 
 async def poll(device, storage, now_s, setpoint_kw=6):
@@ -142,15 +185,11 @@ async def poll(device, storage, now_s, setpoint_kw=6):
     return list(device.writes)
 
 
-def test_every_storage_profile_has_its_words_here():
-    storage = {name for name, path in profile_files().items() if load_profile(path).data.kind != "meter"}
-    assert storage == {*CASES, "sunspec-der"}
-
-
-@pytest.mark.parametrize("name", CASES)
-async def test_reads_and_exact_writes(name):
-    case = CASES[name]
-    async with unit(name) as (device, storage):
+@pytest.mark.parametrize(("name", "format_"), [*((name, 2) for name in CASES), *((name, 1) for name in RELEASED_CASES)])
+async def test_reads_and_exact_writes(name, format_):
+    case, profile = (CASES[name], name) if format_ == 2 else (RELEASED_CASES[name], released(name))
+    assert find_profile(profile).data.format == format_
+    async with driven(profile, case.banks) as (device, storage):
         reading = await storage.read(lambda: 0)
         assert (reading.power_kw, reading.soc_pct, reading.limit_kw) == pytest.approx(case.reading)
         assert (reading.problem, device.writes) == (None, [])
@@ -160,7 +199,7 @@ async def test_reads_and_exact_writes(name):
         device.writes.clear()
         await storage.release()
     assert device.writes == case.release
-    assert set(device.functions) == {6 if name == "sungrow-sh" else 16}
+    assert set(device.functions) == {6 if name.startswith("sungrow") else 16}
 
 
 async def test_a_setpoint_register_that_is_too_narrow_is_a_live_limit():
@@ -197,6 +236,7 @@ async def test_solaredge_is_not_put_into_remote_mode_by_the_agent():
         ("sma-sunny-island", [(40149, 0xFFFF, 0x10000 - 6000)]),
         ("sungrow-sh", [(13051, 6000), (13050, 0xAA)]),
         ("huawei-luna2000", [(47247, 0, 6000), (47100, 1)]),
+        ("solaredge-storedge", [(57358, *low_first(SIX_KW_FLOAT)), (57357, 3)]),
         ("openems", [(706, 0xC5BB, 0x8000)]),
         ("tesla-megapack", [(1020, 0xFFFF, 0x10000 - 6000)]),
     ],
