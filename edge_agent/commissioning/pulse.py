@@ -17,6 +17,7 @@ from edge_agent.control.units.response import LONGEST_DEAD_TIME_S
 from edge_agent.control.units.unit import NEARLY_FULL_PCT
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.meter import Meter
+from edge_agent.devices.meter_sum import MeterSum
 from edge_agent.devices.storage import Storage
 from edge_agent.store.commissioning import Findings
 
@@ -56,7 +57,7 @@ class PulseTest:
 
     def __init__(
         self,
-        meter: Meter,
+        meter: Meter | MeterSum,
         storage: Storage,
         spec: UnitSpec,
         timing: Timing,
@@ -78,7 +79,7 @@ class PulseTest:
         # A stack cannot go to zero and back, so its pulse is on top of its minimum.
         base_kw = self._spec.stack.min_power_kw if self._spec.stack else 0.0
         pulse_kw = min(pulse_kw, self._spec.store.power_kw - base_kw) or pulse_kw
-        if self._spec.stack and not await self._start(self._spec.stack.startup_s):
+        if (self._spec.stack or self._spec.start_s) and not await self._start(self._spec.startup_s):
             result.add(Verdict("FAIL", name, "it was not running after twice startup_s: check that value"))
             return
         self._say(f"{name}: stepping by {pulse_kw:,.1f} kW, four times")

@@ -57,14 +57,17 @@ class Agent:
         for spec, table in zip(file.specs, file.storage, strict=True):
             if not shadow and (problem := refusal(site.state_dir, table)):
                 raise UserError(f"[[storage]] {spec.name}: {problem}")
+        if slow_link := file.slow_link:
+            log.warning("slow_link", message=slow_link)
         self.clock = clock
         self.policy_name = file.policy.name
         self.after_poll: list[Callable[[], None]] = []
         self._offset_s = file.charge[0].offset_s
         self.equipment = equipment = Equipment(file, new_link or partial(Link, clock=clock))
-        self._meter = Channel(partial(equipment.meter.read, clock.monotonic_s))
+        self._patience_s = patience_s = max(PATIENCE_S, 2 * file.busiest_link.total_s)
+        self._meter = Channel(partial(equipment.meter.read, clock.monotonic_s), patience_s)
         self._storage = {
-            name: Channel(partial(each.read, clock.monotonic_s)) for name, each in equipment.storage.items()
+            name: Channel(partial(each.read, clock.monotonic_s), patience_s) for name, each in equipment.storage.items()
         }
 
         timing = replace(file.timing, poll_s=max(file.timing.poll_s, poll_s))
@@ -158,13 +161,14 @@ class Agent:
             self._meter.read(), asyncio.gather(*(channel.read() for channel in self._storage.values()))
         )
         utc_s, now_s = self.utc_s(), clock.monotonic_s()
-        self._note_found("[meter]", equipment.meter.points, self._meter.error)
+        for summed in equipment.meters:
+            self._note_found("[meter]", summed.points, self._meter.error)
         for name, channel in self._storage.items():
             self._note_found(
                 f"[[storage]] {name}", equipment.storage[name].points, None if self.shadow else channel.error
             )
         readings: list[StorageReading | None] = [
-            reading if reading and now_s - reading.at_s <= 2 * PATIENCE_S else None for reading in storage
+            reading if reading and now_s - reading.at_s <= 2 * self._patience_s else None for reading in storage
         ]
         cycle = self._step(Snapshot(utc_s, now_s, meter, readings, self.solver.solved, self.overrides.at(utc_s, now_s)))
         if cycle.to_solve:

@@ -15,10 +15,11 @@ R = TypeVar("R")
 
 
 class Channel(Generic[T]):
-    def __init__(self, read: Callable[[], Coroutine[Any, Any, T]]) -> None:
+    def __init__(self, read: Callable[[], Coroutine[Any, Any, T]], patience_s: float = PATIENCE_S) -> None:
         self.error: DeviceError | None = None
         """Why the latest read or write failed."""
         self._read = read
+        self._patience_s = patience_s
         self._reading: asyncio.Task[T] | None = None
         self._writing: asyncio.Task[Any] | None = None
 
@@ -29,14 +30,14 @@ class Channel(Generic[T]):
         self._writing = None
         if self._reading is None:
             self._reading = _started(self._read())
-            await asyncio.wait([self._reading], timeout=PATIENCE_S)
+            await asyncio.wait([self._reading], timeout=self._patience_s)
         task = self._reading
         self._reading = None if task.done() else task
         return self._result(task)
 
     async def write(self, action: Coroutine[Any, Any, object]) -> None:
         self._writing = task = _started(action)
-        await asyncio.wait([task], timeout=PATIENCE_S)
+        await asyncio.wait([task], timeout=self._patience_s)
         self._result(task)
 
     async def cancel(self) -> None:
@@ -46,7 +47,7 @@ class Channel(Generic[T]):
 
     def _result(self, task: asyncio.Task[R]) -> R | None:
         if not task.done():
-            self.error = self.error or DeviceError(f"it is taking more than {PATIENCE_S:g} s to answer")
+            self.error = self.error or DeviceError(f"it is taking more than {self._patience_s:.0f} s to answer")
             return None
         try:
             result = task.result()

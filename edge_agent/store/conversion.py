@@ -49,6 +49,12 @@ def _settings_of(file: SiteFile) -> dict[str, Any]:
     if profile.name not in profile_files():  # The scale in one's own profile may have been corrected.
         readings = profile.data.model_dump_json(include={"points", "derived"}, exclude_defaults=True)
         identity += f", points {zlib.crc32(readings.encode()):08x}"
+    if len(file.meters) > 1:  # A sum cannot be converted, so any change to one of its meters makes it another meter.
+        wiring = (
+            (each.profile.name, each.peer.unit, each.ct_ratio * each.pt_ratio, each.invert) for each in file.meters
+        )
+        identity = " + ".join(sorted("{}, unit {}, ratio {:g}, invert {}".format(*each) for each in wiring))
+        meter = meter.model_copy(update={"ct_ratio": 1.0, "pt_ratio": 1.0, "invert": False})
     signs = (table.invert in (True, "power") for table in file.storage)
     return {
         "meter": identity,
