@@ -13,11 +13,11 @@ from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.status import DERATED_SHARE
+from edge_agent.database.commissioning import refusal
 from edge_agent.devices import obstacles
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
-from edge_agent.store.commissioning import refusal
 
 
 class Verdict(NamedTuple):

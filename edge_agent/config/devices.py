@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from edge_agent.accounts.store import Store
 from edge_agent.control.settings import Stack, Timing, UnitSpec
 from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
@@ -25,7 +26,6 @@ from edge_agent.devices.meter import Invert
 from edge_agent.devices.profile import Kind
 from edge_agent.devices.profile_control import Control
 from edge_agent.devices.storage import Terms
-from edge_agent.policies.ledger import Store
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6

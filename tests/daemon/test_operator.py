@@ -7,8 +7,8 @@ import pytest
 
 from edge_agent.daemon import books, records
 from edge_agent.daemon.agent import Agent
+from edge_agent.database.database import Database
 from edge_agent.northbound.control_socket import serve_control
-from edge_agent.store.database import Database
 from sim_devices.inverter import Battery
 from tests.live import SMALL, Live, asking
 

@@ -7,9 +7,9 @@ import pytest
 from edge_agent.commissioning.check import check_site
 from edge_agent.commissioning.probe import probe
 from edge_agent.config.loading import load_site
+from edge_agent.database.opening import connect
 from edge_agent.devices.errors import DeviceError, WrongDevice
 from edge_agent.devices.storage import Custody
-from edge_agent.store.opening import connect
 from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
 from tests.devices.test_commercial_storage import OUTBACK, SOCOMEC
 from tests.devices.test_vendor_meters import COMMERCIAL
