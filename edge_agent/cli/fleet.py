@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import secrets
 import shutil
 import sys
 from collections import Counter
@@ -25,18 +26,29 @@ def fleet(
     ca_file: Annotated[str | None, typer.Option(metavar="FILE", help="Default: the system's authorities.")] = None,
     cert_file: Annotated[str | None, typer.Option(metavar="FILE", help="A client certificate.")] = None,
     key_file: Annotated[str | None, typer.Option(metavar="FILE", help="Its key.")] = None,
+    site: Annotated[
+        list[str] | None, typer.Option(metavar="NAME,...", help="Ask for these by name, as AWS IoT Core needs.")
+    ] = None,
+    client_id: Annotated[str | None, typer.Option(metavar="ID", help="Default: a random one.")] = None,
     wait_s: Annotated[float, typer.Option(help="Stop when no new site has come for this long.")] = 1.0,
     as_json: Json = False,
 ) -> None:
     """List every site on an MQTT broker, worst first."""
     import asyncio
 
-    from edge_agent.config.northbound import BrokerTable
+    from edge_agent.config.northbound import NAME, BrokerTable
     from edge_agent.northbound.broker import Broker
-    from edge_agent.northbound.fleet import survey
+    from edge_agent.northbound.fleet import MAX_SITES, survey
     from edge_agent.toml_file import validated
 
     check_range("--wait-s", wait_s, 0.1, 60)
+    sites = list(dict.fromkeys(name.strip() for names in site or () for name in names.split(",")))
+    if len(sites) > MAX_SITES:
+        raise UserError(f"--site: that is more than the limit of {MAX_SITES:,} sites: ask for fewer at a time")
+    if wrong := [name for name in sites if not re.fullmatch(NAME, name)]:
+        raise UserError(f"--site: {wrong[0][:70]!r} is not a site's name: write it as in that site's [mqtt] table")
+    if client_id is not None and not (0 < len(client_id) <= 128 and client_id.isprintable()):
+        raise UserError("--client-id: give 1 to 128 plain characters")
     given = {"broker": broker, "prefix": prefix, "username": username, "password_file": password_file}
     given |= {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
     try:
@@ -45,10 +57,17 @@ def fleet(
         lines = re.sub(r"(?m)^: (?:(\w+)(?=:))?", lambda key: _flag(key[1]) if key[1] else "", str(error))
         raise UserError(lines) from None
     source = Broker.load(table, _flag)
-    if not (rows := asyncio.run(survey(source, wait_s))):
+    if not (
+        rows := asyncio.run(survey(source, client_id or f"edge-agent-fleet-{secrets.token_hex(3)}", wait_s, sites))
+    ):
+        fix = (
+            "check the names in --site"
+            if sites
+            else "if the broker keeps retained messages from wildcards, give --site"
+        )
         raise UserError(
             f"no site has published under {source.root} on {source.url}: "
-            "check --prefix, and that this login may read those topics"
+            f"nothing was heard. Check --prefix, and that this login may read those topics; {fix}"
         )
     print_json(rows) if as_json else print(describe(rows))
 

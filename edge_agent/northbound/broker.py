@@ -1,8 +1,9 @@
-"""One connection to an MQTT 5 broker, for asyncio. It never redials and keeps no message once it has ended."""
+"""One connection to an MQTT broker, for asyncio. It never redials and keeps no message once it has ended."""
 
 from __future__ import annotations
 
 import asyncio
+import socket
 import ssl
 import threading
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -10,8 +11,9 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.config.northbound import BrokerTable, BrokerUrl
@@ -22,11 +24,15 @@ TOPICS_VERSION = "v1"
 KEEPALIVE_S = 30
 CONNECT_S = 10.0
 ACK_S = 60.0
+IN_FLIGHT = 20
+"""Unacknowledged messages, unless the broker allows fewer."""
 
+_WRONG_VERSION = "Unsupported protocol version"
 _FIXES = {
     "Not authorized": "check the username, the password and the broker's access list",
     "Bad user name or password": "check both",
-    "Unsupported protocol version": "use a broker that speaks MQTT 5",
+    _WRONG_VERSION: "use a broker that speaks MQTT 5 or 3.1.1",
+    "Client identifier not valid": "use a name that the broker accepts as a client id",
     "Session taken over": "give each site a name of its own",
 }
 
@@ -37,6 +43,10 @@ class BrokerError(UserError):
 
 class Refused(BrokerError):
     """The broker is there, and said no."""
+
+
+class _WrongVersion(Refused):
+    pass
 
 
 @dataclass(frozen=True)
@@ -60,9 +70,14 @@ class Broker:
     @asynccontextmanager
     async def connected(self, client_id: str = "", will: tuple[str, str] | None = None) -> AsyncIterator[Session]:
         """`will` is a topic, and what the broker retains there if the connection is lost."""
-        session = Session(self, client_id, will)
+        session = Session(self, client_id, will, MQTTv5)
         try:
-            await session.open()
+            try:
+                await session.open()
+            except _WrongVersion:
+                session.close()
+                session = Session(self, client_id, will, MQTTv311)
+                await session.open()
             yield session
         finally:
             session.close()
@@ -71,15 +86,20 @@ class Broker:
 class Session:
     """paho calls back on its own thread, and each call is passed to the event loop."""
 
-    def __init__(self, broker: Broker, client_id: str, will: tuple[str, str] | None) -> None:
+    def __init__(
+        self, broker: Broker, client_id: str, will: tuple[str, str] | None, version: MQTTProtocolVersion
+    ) -> None:
         self._url = broker.url
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[BrokerError] = self._loop.create_future()
         self._accepted: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
         self._acks: dict[int | None, asyncio.Future[list[ReasonCode]]] = {}
         self._closed = False
+        self._version = version
+        self._in_flight = IN_FLIGHT
+        self._turn = asyncio.Lock()
         self._client = client = Client(
-            CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
         )
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
@@ -87,7 +107,7 @@ class Session:
             client.tls_set_context(broker.tls)
         if will:
             client.will_set(*will, qos=1, retain=True)
-        client.on_connect = lambda _c, _u, _flags, reason, _p: self._soon(self._accepted.set_result, [reason])
+        client.on_connect = lambda _c, _u, _flags, reason, properties: self._soon(self._answered, reason, properties)
         client.on_publish = lambda _c, _u, mid, reason, _p: self._soon(self._acknowledged, mid, [reason])
         client.on_subscribe = lambda _c, _u, mid, reasons, _p: self._soon(self._acknowledged, mid, reasons)
         client.on_disconnect = lambda _c, _u, _flags, reason, _p: self._soon(self._disconnected, reason)
@@ -97,10 +117,16 @@ class Session:
         await self._wait("the connection", [self._accepted], CONNECT_S)
 
     def close(self, with_will: bool = False) -> None:
-        if not self._closed:
-            self._closed = True
+        if self._closed:
+            return
+        self._closed = True
+        if with_will and self._version == MQTTv311:  # There, any goodbye cancels the will.
+            with suppress(OSError):
+                if isinstance(line := self._client.socket(), socket.socket):
+                    socket.socket.shutdown(line, socket.SHUT_RDWR)
+        else:
             self._client.disconnect(ReasonCode(14, identifier=4) if with_will else None)
-            del self._client  # It closes its last sockets only when freed, which a cycle could put off for hours.
+        del self._client  # It closes its last sockets only when freed, which a cycle could put off for hours.
 
     def check(self) -> None:
         if self._ended.done():
@@ -108,8 +134,13 @@ class Session:
 
     async def publish(self, topic: str, payloads: Sequence[str], retain: bool = False) -> None:
         """Returns when the broker has acknowledged them all."""
-        self.check()
-        acks = [self._expect(self._client.publish(topic, payload, 1, retain).mid) for payload in payloads]
+        acks = []
+        for payload in payloads:
+            async with self._turn:  # For each message, so that a status does not wait behind a whole page.
+                while len(self._acks) >= self._in_flight:
+                    await self._answer(next(iter(self._acks.values())), ACK_S)
+                self.check()
+                acks.append(self._expect(self._client.publish(topic, payload, 1, retain).mid))
         await self._wait(f"a message on {topic}", acks, ACK_S)
 
     async def subscribe(self, topics: Sequence[str], receive: Callable[[MQTTMessage], None]) -> None:
@@ -117,6 +148,10 @@ class Session:
         self._client.on_message = lambda _c, _u, message: self._soon(receive, message)
         _, mid = self._client.subscribe([(topic, 0) for topic in topics])
         await self._wait(f"a subscription to {topics[0]}", [self._expect(mid)], CONNECT_S)
+
+    def _answered(self, reason: ReasonCode, properties: Properties | None) -> None:
+        self._in_flight = min(IN_FLIGHT, getattr(properties, "ReceiveMaximum", IN_FLIGHT))
+        self._accepted.set_result([reason])
 
     def _expect(self, mid: int | None) -> asyncio.Future[list[ReasonCode]]:
         return self._acks.setdefault(mid, self._loop.create_future())
@@ -127,13 +162,17 @@ class Session:
 
     async def _wait(self, what: str, acks: list[asyncio.Future[list[ReasonCode]]], timeout_s: float) -> None:
         for ack in acks:
-            either: list[asyncio.Future[Any]] = [ack, self._ended]
-            await asyncio.wait(either, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
-            if not ack.done():
-                self.check()
-                raise BrokerError(f"{self._url} did not answer in {timeout_s:g} s: check the address and the network")
-            if reason := next((str(each) for each in ack.result() if each.is_failure), None):
-                raise Refused(f"{self._url} refused {what} ({reason}): {_FIXES.get(reason, 'see its log')}")
+            if reason := next((str(each) for each in await self._answer(ack, timeout_s) if each.is_failure), None):
+                refusal = _WrongVersion if reason == _WRONG_VERSION else Refused
+                raise refusal(f"{self._url} refused {what} ({reason}): {_FIXES.get(reason, 'see its log')}")
+
+    async def _answer(self, ack: asyncio.Future[list[ReasonCode]], timeout_s: float) -> list[ReasonCode]:
+        either: list[asyncio.Future[Any]] = [ack, self._ended]
+        await asyncio.wait(either, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
+        if not ack.done():
+            self.check()
+            raise BrokerError(f"{self._url} did not answer in {timeout_s:g} s: check the address and the network")
+        return ack.result()
 
     def _dial(self, client: Client) -> None:
         """On a thread that nothing waits for, since a name's look-up cannot be cancelled."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,18 +13,33 @@ from paho.mqtt.client import MQTTMessage
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from edge_agent.errors import UserError
-from edge_agent.northbound.broker import Broker
+from edge_agent.northbound.broker import Broker, Session
 
 MAX_SITES = 20_000
 MAX_STATUS_BYTES = 65_536
 BATCH = 100
+NAMED_BATCH, NAMED_PER_CONNECTION = 8, 50
+"""In topics. AWS IoT Core, which needs each one named, allows no more in a request and on a connection."""
 MISSED_REPORTS = 3
 CLOCK_SLACK_S = 60.0
 """A site's clock and this computer's may differ by this much."""
 
-CONDITIONS = ("offline", "stale", "unreadable", "safe", "stopped", "alarm", "degraded", "new-peak", "override", "ok")
+CONDITIONS = (
+    "unheard",
+    "offline",
+    "stale",
+    "unreadable",
+    "safe",
+    "stopped",
+    "alarm",
+    "degraded",
+    "new-peak",
+    "override",
+    "ok",
+)
 """Worst first."""
 _UNHEARD = {
+    "unheard": "the broker has nothing of it: check its name, and that this login may read its topics",
     "offline": "the broker lost its connection",
     "stale": "its status is old: check the agent, and its clock",
     "unreadable": "it has no status that this release can read",
@@ -61,35 +77,51 @@ class _Status(_Part):
     interval: _Interval | None = None
 
 
-async def survey(broker: Broker, quiet_s: float) -> list[dict[str, Any]]:
-    """MQTT does not mark the last retained message, so this listens until no new topic has come for `quiet_s`."""
-    heard: defaultdict[str, dict[str, bytes]] = defaultdict(dict)
-    news = asyncio.Event()
+class _Listener:
+    def __init__(self, quiet_s: float) -> None:
+        self.heard: defaultdict[str, dict[str, bytes]] = defaultdict(dict)
+        self._quiet_s = quiet_s
+        self._news = asyncio.Event()
 
-    def receive(message: MQTTMessage) -> None:
-        *_, site, kind = message.topic.split("/")
-        if len(heard) <= MAX_SITES:
-            if kind not in heard[site]:
-                news.set()
-            heard[site][kind] = bytes(message.payload) if len(message.payload) <= MAX_STATUS_BYTES else b""
-
-    async def until_quiet() -> None:
+    async def ask(self, session: Session, topics: Sequence[str], batch: int) -> None:
+        """MQTT does not mark the last retained message, so this listens until no new topic has come for a while."""
+        for first in range(0, len(topics), batch):
+            await session.subscribe(topics[first : first + batch], self._receive)
         with suppress(TimeoutError):
-            while await asyncio.wait_for(news.wait(), quiet_s):
-                news.clear()
-
-    async with broker.connected() as session:
-        await session.subscribe([f"{broker.root}/+/state", f"{broker.root}/+/status"], receive)
-        await until_quiet()
-        # A broker silently drops what overflows its queue. States are small and come first; statuses are asked again.
-        if missing := [f"{broker.root}/{site}/status" for site, told in heard.items() if "status" not in told]:
-            for first in range(0, len(missing), BATCH):
-                await session.subscribe(missing[first : first + BATCH], receive)
-            await until_quiet()
+            while not all(map(self._has, topics)):
+                await asyncio.wait_for(self._news.wait(), self._quiet_s)
+                self._news.clear()
         session.check()
+
+    def _has(self, topic: str) -> bool:
+        *_, site, kind = topic.split("/")
+        return kind in self.heard.get(site, ())
+
+    def _receive(self, message: MQTTMessage) -> None:
+        *_, site, kind = message.topic.split("/")
+        if len(self.heard) <= MAX_SITES:
+            if kind not in self.heard[site]:
+                self._news.set()
+            self.heard[site][kind] = bytes(message.payload) if len(message.payload) <= MAX_STATUS_BYTES else b""
+
+
+async def survey(broker: Broker, client_id: str, quiet_s: float, sites: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """Of `sites`, or else of all that a wildcard finds. Empty if nothing at all was heard."""
+    listener = _Listener(quiet_s)
+    heard = listener.heard
+    named = [f"{broker.root}/{site}/{kind}" for site in sites for kind in ("state", "status")]
+    for first in range(0, len(named), NAMED_PER_CONNECTION):
+        async with broker.connected(client_id) as session:
+            await listener.ask(session, named[first : first + NAMED_PER_CONNECTION], NAMED_BATCH)
+    if not sites:
+        async with broker.connected(client_id) as session:
+            await listener.ask(session, [f"{broker.root}/+/state", f"{broker.root}/+/status"], BATCH)
+            # A broker silently drops what overflows its queue. States are small and come first, so statuses are lost.
+            missing = [f"{broker.root}/{site}/status" for site, told in heard.items() if "status" not in told]
+            await listener.ask(session, missing, BATCH)
     if len(heard) > MAX_SITES:
         raise UserError(f"{broker.root} has more than {MAX_SITES:,} sites: divide them between prefixes")
-    return ranked(heard, time.time())
+    return ranked({site: {} for site in sites} | heard, time.time()) if heard else []
 
 
 def ranked(heard: dict[str, dict[str, bytes]], now_s: float) -> list[dict[str, Any]]:
@@ -104,7 +136,8 @@ def _row(site: str, payloads: dict[str, bytes], now_s: float) -> dict[str, Any]:
     except ValidationError:
         status = None
     age_s = now_s - status.time.timestamp() if status and status.time else None
-    condition, detail = _condition(payloads.get("state", b"").decode(errors="replace"), status, age_s)
+    state = payloads.get("state", b"").decode(errors="replace")
+    condition, detail = _condition(state, status, age_s) if payloads else ("unheard", _UNHEARD["unheard"])
     live = None if condition in _UNHEARD else status  # Old readings must not pass for present ones.
     return {
         "site": site,
