@@ -20,6 +20,8 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/control_room.py
 	$(BIN)/python benchmarks/fleet.py
+	$(BIN)/python benchmarks/bus.py
+	$(BIN)/python benchmarks/profiles.py
 	$(BIN)/python benchmarks/tracking.py
 	$(BIN)/python benchmarks/reader.py
 	$(BIN)/python benchmarks/campaign.py

@@ -6,19 +6,19 @@ import sys
 from collections.abc import Callable
 from datetime import UTC
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from edge_agent.cli.options import Bounds, blaming, parse_bounds
+from edge_agent.cli.options import Bounds, parse_bounds
+from edge_agent.cli.questions import Flags, Questions, ask_device, whole
 from edge_agent.errors import UserError
 
 if TYPE_CHECKING:
     from edge_agent.config.schema import SiteFile
 
-T = TypeVar("T")
-
 Name = Annotated[str | None, typer.Option(metavar="NAME")]
+ProfileName = Annotated[str | None, typer.Option(metavar="NAME", help="auto reads the device to find it.")]
 Url = Annotated[str | None, typer.Option(metavar="URL")]
 Unit = Annotated[int | None, typer.Option(help="Default: the profile's.")]
 StackValue = Annotated[float | None, typer.Option(help="For a fuel cell.")]
@@ -27,13 +27,16 @@ StackValue = Annotated[float | None, typer.Option(help="For a fuel cell.")]
 def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("site.toml"),
     timezone: Name = None,
-    meter_profile: Name = None,
+    meter_profile: ProfileName = None,
     meter_link: Url = None,
     meter_unit: Unit = None,
     ct_ratio: float = 1,
-    storage_profile: Name = None,
+    storage_profile: ProfileName = None,
     storage_link: Url = None,
     storage_unit: Unit = None,
+    bms_profile: Annotated[str | None, typer.Option(metavar="NAME", help="For a bare converter.")] = None,
+    bms_link: Url = None,
+    bms_unit: Unit = None,
     power_kw: float | None = None,
     energy_kwh: float | None = None,
     window: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM")] = None,
@@ -62,8 +65,7 @@ def init(
     from edge_agent.config.devices import STACK_KEYS
     from edge_agent.config.schema import SiteFile
     from edge_agent.config.tariff_file import read_tariff
-    from edge_agent.devices.catalog import STORAGE_KINDS, find_profile
-    from edge_agent.devices.endpoint import Endpoint
+    from edge_agent.devices.catalog import STORAGE_KINDS
     from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
 
@@ -79,43 +81,22 @@ def init(
         energy_kwh,
         window or tariff,
     )
-    get, folder = _Questions(asks_optional=None in needed), config.parent
+    get, folder = Questions(asks_optional=None in needed), config.parent
     if tariff and window:
         raise UserError("--window says what --tariff already does: give one of them")
     imported = tariff and read_tariff(tariff, interval_minutes)
     zone = get("--timezone", timezone, "Time zone of the tariff", zone_named, _local_zone(get_localzone_name))
-    meter = get(
-        "--meter-profile",
-        meter_profile,
-        "Meter profile",
-        lambda name: (name, find_profile(name, ["meter"], folder)),
-        "sunspec-meter",
+    meter_flags, storage_flags = (
+        Flags(meter_profile, meter_link, meter_unit),
+        Flags(storage_profile, storage_link, storage_unit),
     )
-    meter_table = {
-        "profile": meter[0],
-        "link": str(get("--meter-link", meter_link, "Meter link, such as tcp://HOST:502", Endpoint.parse)),
-        "unit": get("--meter-unit", meter_unit, "Meter unit id", _unit_id, meter[1].data.modbus.unit, optional=True),
-        "ct_ratio": ct_ratio,
-        "invert": False,
-    }
-    storage = get(
-        "--storage-profile",
-        storage_profile,
-        "Storage profile",
-        lambda name: (name, find_profile(name, STORAGE_KINDS, folder)),
-        "sunspec-der",
-    )
-    storage_table: dict[str, Any] = {
-        "profile": storage[0],
-        "link": str(get("--storage-link", storage_link, "Storage link", Endpoint.parse)),
-        "unit": get(
-            "--storage-unit",
-            storage_unit,
-            "Storage unit id",
-            _unit_id,
-            storage[1].data.modbus.unit,
-            optional=True,
-        ),
+    meter_table, meter = ask_device(get, "meter", ["meter"], "sunspec-meter", meter_flags, folder)
+    meter_table |= {"ct_ratio": ct_ratio, "invert": False}
+    storage_table, storage = ask_device(get, "storage", STORAGE_KINDS, "sunspec-der", storage_flags, folder)
+    if storage.data.from_bms or bms_link:
+        bms_flags = Flags(bms_profile, bms_link, bms_unit)
+        storage_table["bms"], _ = ask_device(get, "bms", ["bms"], "sunspec-bms", bms_flags, folder)
+    storage_table |= {
         "power_kw": get("--power-kw", power_kw, "Its power, in kW", _positive),
         "energy_kwh": get("--energy-kwh", energy_kwh, "Its energy, in kWh", _positive),
         "reserve_pct": 10,
@@ -123,7 +104,7 @@ def init(
     }
     stack = (startup_s, min_power_kw, ramp_up_kw_per_s, ramp_down_kw_per_s, min_run_s, min_rest_s)
     for key, value in zip(STACK_KEYS, stack, strict=True):
-        if value is not None or storage[1].data.kind == "fuel-cell":
+        if value is not None or storage.data.kind == "fuel-cell":
             storage_table[key] = get(f"--{key.replace('_', '-')}", value, f"Its {key}", _number)
     billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
     bounds = parse_bounds(bounds_kw)
@@ -138,7 +119,10 @@ def init(
     if load_file:
         tables["policy"]["name"] = _better_policy(site, load_file)
     tables["policy"].setdefault("bounds_kw", None)
-    _write(config, site_text(tables, {name: profile.data.notes for name, profile in (meter, storage)}))
+    _write(
+        config,
+        site_text(tables, {meter_table["profile"]: meter.data.notes, storage_table["profile"]: storage.data.notes}),
+    )
     for note in imported.notes if imported else ():
         print(f"Note: {note}")
     if len(site.charge) > 1 and tables["policy"]["name"] != "guided":
@@ -146,7 +130,7 @@ def init(
     print(f"Wrote {config}. Next: edge-agent check --config {config}")
 
 
-def _charge_table(get: _Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
+def _charge_table(get: Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
     from edge_agent.tariff.charge import check_interval_minutes
     from edge_agent.tariff.window import Window
 
@@ -158,7 +142,7 @@ def _charge_table(get: _Questions, window: str | None, interval_minutes: int | N
             "--interval-minutes",
             interval_minutes,
             "Billing interval, in minutes",
-            lambda text: check_interval_minutes(_whole(text)),
+            lambda text: check_interval_minutes(whole(text)),
             15,
             optional=True,
         ),
@@ -189,43 +173,6 @@ def _better_policy(site: SiteFile, load_file: Path) -> str:
     return recommended(results) or "anytime"
 
 
-class _Questions:
-    """A flag's value if it was given, or else an answer, asked for until it is valid."""
-
-    def __init__(self, asks_optional: bool) -> None:
-        self._asks_optional = asks_optional
-
-    def __call__(
-        self,
-        flag: str,
-        given: object,
-        question: str,
-        parse: Callable[[str], T],
-        default: object = None,
-        optional: bool = False,
-    ) -> T:
-        if given is None and optional and not self._asks_optional:
-            given = default
-        if given is not None:
-            with blaming(flag):
-                return parse(str(given))
-        while True:
-            print(
-                f"{question}{'' if default is None else f' [{default}]'}: ",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-            if not (line := sys.stdin.readline()):
-                print(file=sys.stderr)
-                if default is None:
-                    raise UserError(f"{flag} is missing, and there is nobody to ask: give it as a flag")
-            try:
-                return parse(line.strip() or str("" if default is None else default))
-            except (ValueError, UserError) as error:
-                print(f"  {error}", file=sys.stderr)
-
-
 def _local_zone(find: Callable[[], str]) -> str | None:
     """Offered only to a person: a gateway's own zone is often not the tariff's."""
     try:
@@ -245,18 +192,6 @@ def _positive(text: str) -> float:
     if not 0 < (number := _number(text)) <= 1e6:
         raise ValueError(f"{text} is out of range: give a number above 0, up to 1,000,000")
     return number
-
-
-def _whole(text: str) -> int:
-    if not text.isdecimal():
-        raise ValueError(f"{text!r} is not a whole number: write digits alone")
-    return int(text)
-
-
-def _unit_id(text: str) -> int:
-    if (unit := _whole(text)) > 255:
-        raise ValueError(f"{unit} is not a unit id: give one from 0 to 255")
-    return unit
 
 
 def _write(path: Path, text: str) -> None:

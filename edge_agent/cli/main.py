@@ -27,6 +27,7 @@ from edge_agent.cli import (
     sim,
     size,
     status,
+    support_bundle,
     tariff,
 )
 from edge_agent.errors import UserError
@@ -36,7 +37,7 @@ _TRYING = (demo.demo, inspect.inspect, tariff.tariff, tariff.bill, backtest.back
 _INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, seed.seed)
 _OPERATING = (run.run, status.status, override.override, override.set_peak)
 _RECORDS = (records.events, records.history, records.explain, records.forget)
-for command in (*_TRYING, *_INSTALLING, *_OPERATING, *_RECORDS, fleet.fleet):
+for command in (*_TRYING, *_INSTALLING, *_OPERATING, *_RECORDS, support_bundle.support_bundle, fleet.fleet):
     app.command()(command)
 
 

@@ -33,6 +33,9 @@ def sim(
         Path | None,
         typer.Option(metavar="FILE", help="Serve this site file's devices at its links, instead."),
     ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Serve what probe or commission --record saved, instead.")
+    ] = None,
     meter_profile: MeterProfile = "sunspec-meter",
     storage_profile: StorageProfile = "sunspec-der",
     power_kw: Annotated[float, typer.Option(help="The battery's power.")] = 250,
@@ -53,6 +56,8 @@ def sim(
     import asyncio
 
     from edge_agent.config.loading import load_site
+    from edge_agent.devices.recording import load_recording
+    from sim_devices.replay import run_replay
     from sim_devices.standalone import Settings, plain_site, run_standalone
 
     check_ratings(power_kw, energy_kwh)
@@ -67,6 +72,11 @@ def sim(
         raise UserError(f"--meter-model: {meter_model} is not a SunSpec meter: use 201 to 204 or 211 to 214")
     if not host.strip():
         raise UserError("--host is empty: give an address, such as 127.0.0.1")
+    if replay:
+        if config or trace or load_kw is not None:
+            raise UserError("--replay serves only what was recorded: leave out --config, --trace and --load-kw")
+        asyncio.run(run_replay(load_recording(replay), speed, host, (meter_port, battery_port)))
+        return
     load = _load(load_kw, trace, parse_day(day, trace))
     if config:
         file = load_site(config).file

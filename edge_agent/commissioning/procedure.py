@@ -14,6 +14,7 @@ from edge_agent.config.loading import Site
 from edge_agent.database.commissioning import record
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.link import Link
+from edge_agent.devices.recording import Recording
 
 
 async def commission_site(
@@ -22,10 +23,14 @@ async def commission_site(
     clock: Clock,
     report: Callable[[Verdict], None],
     say: Callable[[str], None],
+    recording: Recording | None = None,
 ) -> None:
     """The caller holds the site's lock."""
     file = site.file
-    with closing(Equipment(file, partial(Link, clock=clock))) as equipment:
+    with closing(Equipment(file, recording.new_link if recording else partial(Link, clock=clock))) as equipment:
+        if recording:
+            for device, points in zip(file.all_devices, equipment.points, strict=True):
+                recording.watch(device.profile.name, points)
         for spec, table in zip(file.specs, file.storage, strict=True):
             if spec.name not in pulses_kw:
                 continue

@@ -18,7 +18,9 @@ class Equipment:
     """Devices on one endpoint or bus share one connection, since many take only one client."""
 
     def __init__(self, file: SiteFile, new_link: Callable[[Endpoint], Link] = Link) -> None:
-        self._links = {endpoint: new_link(endpoint) for endpoint in {device.link for device in file.all_devices}}
+        self._links = {
+            endpoint: new_link(endpoint) for endpoint in dict.fromkeys(each.link for each in file.all_devices)
+        }
         self.meters = [Meter(self._points(each), each.ct_ratio * each.pt_ratio, each.invert) for each in file.meters]
         self.meter = self.meters[0] if len(self.meters) == 1 else MeterSum(self.meters)
         self.storage = {
@@ -30,9 +32,10 @@ class Equipment:
 
     @property
     def points(self) -> list[Points]:
-        """Of every device."""
+        """Of every device, in the order of `SiteFile.all_devices`."""
         units = [storage.points for storage in self.storage.values()]
-        return [*(meter.points for meter in self.meters), *units, *(unit.bms for unit in units if unit.bms)]
+        first, *others = (meter.points for meter in self.meters)
+        return [first, *units, *others, *(unit.bms for unit in units if unit.bms)]
 
     def close(self) -> None:
         for link in self._links.values():

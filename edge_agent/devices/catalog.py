@@ -48,6 +48,12 @@ def find_profile(name: str, kinds: Collection[Kind] = ALL_KINDS, folder: Path | 
     return found
 
 
+def is_shipped(profile: NamedProfile) -> bool:
+    """And not the user's own of the same name."""
+    path = SHIPPED / f"{profile.name}.toml"
+    return path.exists() and profile.data is _shipped(path).data
+
+
 @cache
 def _shipped(path: Path) -> NamedProfile:
     return NamedProfile(path.stem, load_toml(path, Profile))

@@ -18,6 +18,7 @@ BMS = "bms."
 """Before a name, it means a reading of the battery management system that goes with a bare converter."""
 
 Kind = Literal["meter", "battery", "fuel-cell", "bms"]
+Confidence = Literal["standard", "two sources", "one source", "derived", "experimental", "unstated"]
 Evidence = Literal["register dump", "vendor document", "standard", "driver"]
 
 _REQUIRED_READINGS: dict[Kind, tuple[str, ...]] = {
@@ -52,7 +53,7 @@ class Profile(Table):
     format: Annotated[int, PlainValidator(_format)] = Field(examples=[FORMAT])
     kind: Kind = Field(examples=['"meter"'])
     description: str = ""
-    confidence: Literal["standard", "two sources", "one source", "derived", "experimental", "unstated"] = "unstated"
+    confidence: Confidence = "unstated"
     evidence: list[Evidence] = Field(default_factory=list)
     sources: list[str] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
