@@ -137,7 +137,8 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
         yield "derated", Alarm("critical", message, PASSING_S)
     if unit.refuses_charge and not unit.is_nearly_full:
         fix = "check the grid supply; or else allow" if grid_is_down else "allow"
-        message = f"{name} takes no charge: {fix} charging from the grid in the device, or set its charge_kw = 0"
+        fix = (unit.reading and unit.reading.charge_problem) or f"{fix} charging from the grid in the device"
+        message = f"{name} takes no charge: {fix}, or set its charge_kw = 0"
         yield "not_charging", Alarm("warning", message, PASSING_S)
     if gauge.doubt:
         what = {"stuck": "does not follow the energy that flows", "rose": "jumped up", "fell": "fell suddenly"}

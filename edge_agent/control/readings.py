@@ -38,11 +38,13 @@ class StorageReading(NamedTuple):
     problem: str | None = None
     """Why the device cannot be commanded, if it says so."""
     running: bool = True
-    """False for a fuel cell that cannot deliver yet."""
+    """False for a fuel cell or a converter that cannot deliver yet."""
     charge_limit_kw: float | None = None
     held: bool | None = None
     """Whether the agent has taken it and not yet handed it back. None for storage that is only imagined."""
     flash: Flash | None = None
+    charge_problem: str | None = None
+    """Why its charge limit is zero, if a setting says so."""
 
 
 class Command(NamedTuple):
