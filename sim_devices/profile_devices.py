@@ -12,6 +12,7 @@ from statistics import fmean
 
 from edge_agent.devices.profile import Profile
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Write
+from edge_agent.devices.profile_points import Condition
 from sim_devices.inverter import Inverter
 from sim_devices.meter_source import MeterSource
 from sim_devices.profile_registers import Registers
@@ -147,8 +148,11 @@ class ProfileStorage(Registers):
         constants = ((w.point, w.constant) for w in writes if not w.optional and w.constant is not None)
         return all(math.isclose(self.get(name), value, abs_tol=1e-6) for name, value in constants)
 
+    def _meets(self, condition: Condition) -> bool:
+        return condition.holds(self.get(condition.point) if condition.point in self._placed else None)
+
     def _setpoint_kw(self) -> float | None:
-        take = self._control.take
+        take = [write for write in self._control.take if not write.only_if or self._meets(write.only_if)]
         is_off = self.start_up and not self.start_up.is_running
         if is_off or not self._stand(write for write in take if write.when == "always"):
             return None

@@ -14,7 +14,6 @@ from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.status import DERATED_SHARE
 from edge_agent.database.commissioning import refusal
-from edge_agent.devices import obstacles
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
@@ -97,8 +96,8 @@ def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Ve
         yield Verdict("FAIL", name, f"it cannot be commanded: {reading.problem}")
     elif not reading.running and table.control.start_up:
         yield Verdict("note", name, f"it is not running: the agent starts it {table.control.start_s:g} s ahead of need")
-    if table.spec(name).charge_kw and (reason := obstacles.charging_blocked(storage.points, table.control)):
-        yield Verdict("note", name, f"it will not be recharged: {reason}")
+    if table.spec(name).charge_kw and reading.charge_problem:
+        yield Verdict("note", name, f"it will not be recharged: {reading.charge_problem}")
     if reading.limit_kw is not None and reading.limit_kw < DERATED_SHARE * table.power_kw:
         yield Verdict(
             "note",

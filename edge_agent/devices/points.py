@@ -36,6 +36,8 @@ class Points:
         self.chain: Chain | None = None
         self.placed: dict[str, Placed] = {}
         self.has_answered = False
+        self.is_current = False
+        """Whether the last poll went through."""
         self.bms: Points | None = None
         """Of a bare converter. Whoever polls this polls that too."""
         self._essential = profile.essential
@@ -58,9 +60,9 @@ class Points:
 
     async def poll(self, now_s: float) -> None:
         """Read every point that is due. The first failure ends the poll."""
-        if self._silences >= SILENCES_BEFORE_BACKOFF and now_s - self._asked_s < BACKOFF_S:
+        if self._silences >= SILENCES_BEFORE_BACKOFF and 0 <= now_s - self._asked_s < BACKOFF_S:
             raise NoAnswer(self._silence)
-        self._asked_s = now_s
+        self._asked_s, self.is_current = now_s, False
         try:
             await self.link.connect(self.peer)
             if self._found_on_connection != self.link.connections:  # The map may have moved.
@@ -73,7 +75,7 @@ class Points:
         except NoAnswer as error:
             self._silences, self._silence = self._silences + 1, str(error)
             raise
-        self._silences, self.has_answered = 0, True
+        self._silences, self.has_answered, self.is_current = 0, True, True
 
     def words(self, name: str) -> list[int] | None:
         """As last polled."""
@@ -104,7 +106,8 @@ class Points:
             return True
         # Outside SunSpec, a format 1 file may have a point that reads as missing only until it is written.
         is_telling = placed.model_address is not None or self.profile.format > 1
-        return is_telling and not placed.point.write_only and self._raw(name) is None
+        was_asked = self.is_current or name in self._words
+        return is_telling and was_asked and not placed.point.write_only and self._raw(name) is None
 
     def needed(self, name: str) -> float:
         if (value := self.value(name)) is None:

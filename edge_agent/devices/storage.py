@@ -13,10 +13,10 @@ from edge_agent.devices.errors import DeviceError, Refused
 from edge_agent.devices.meter import Invert
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Step, Write
+from edge_agent.devices.setpoint import Setpoint
 from edge_agent.devices.start_up import StartUp
 
 KEEP_ALIVES_PER_TIMEOUT = 3
-HEARTBEAT_MODULUS = 0x7FFF
 IMPOSSIBLE_RATINGS = 20
 """Power this many times the rating is a decoding fault."""
 
@@ -62,12 +62,10 @@ class Storage:
         self._control = control = points.profile.control
         self._refresh_s = min(control.watchdog.refresh_s or math.inf, terms.revert_s / KEEP_ALIVES_PER_TIMEOUT)
         self._command = Command(0.0, False)
-        self._setpoint_kw = self._reactive_kvar = 0.0
-        """As they are written: held at zero through a start-up, and with any PV that has to be included."""
+        self._setpoint = Setpoint(points, control)
         self._start_up = StartUp(control.start_up, points)
         self._was_starting = False
         self._bms_fault: str | None = None
-        self._beats = 0
         self._kept_alive_s = -math.inf
         self._just_written = 0
         self._refused: set[str] = set()
@@ -102,7 +100,8 @@ class Storage:
         except DeviceError:
             self.in_control = False  # Write-only modes cannot be checked, so they are sent again.
             raise
-        if self.in_control and not all(self._stands(write) for write in self._watched if self._applies(write)):
+        watched = (write for write in self._watched if self._setpoint.calls_for(write, self.terms))
+        if self.in_control and not all(map(self._stands, watched)):
             self.in_control, self.drops = False, self.drops + 1
         if self.points.bms:
             await self._read_bms(self.points.bms, monotonic_s())
@@ -121,6 +120,7 @@ class Storage:
             raise DeviceError(f"{points} reports an impossible {shown}: check it with edge-agent probe")
         running = points.meets(control.running) if control.running else self._start_up.step is None
         soc_pct = None if soc_pct is None else min(soc_pct, 100.0)
+        charge_problem = obstacles.charging_blocked(points, control)
         return StorageReading(
             at_s,
             power_kw,
@@ -129,11 +129,12 @@ class Storage:
             self._limit_kw(control.limits),
             self._problem(at_s),
             running,
-            0.0 if obstacles.charging_blocked(points, control) else self._limit_kw(control.charge_limits),
+            0.0 if charge_problem else self._limit_kw(control.charge_limits),
             self.custody.held,
             Flash(self._flash_is_set(), 2 * self.custody.flash_writes < self.terms.flash_writes_per_day)
             if self._in_flash
             else None,
+            charge_problem,
         )
 
     def prepare(self) -> None:
@@ -150,9 +151,7 @@ class Storage:
         """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
         control, step = self._control, self._start_up.step
         before, self._command = self._command, command
-        written = (self._setpoint_kw, self._reactive_kvar)
-        self._setpoint_kw = 0.0 if step else self._to_write_kw(command.setpoint_kw)
-        self._reactive_kvar = 0.0 if step else self.reactive_kvar
+        has_changed = self._setpoint.zero() if step else self._setpoint.aim(command.setpoint_kw, self.reactive_kvar)
         self.prepare()
         was_in_control, self.in_control = self.in_control, False
         renewing = not was_in_control or now_s - self._kept_alive_s >= self._refresh_s - 0.1
@@ -161,7 +160,6 @@ class Storage:
             await self._write(control.take)
         else:
             renewal = control.renewal if renewing else []
-            has_changed = (self._setpoint_kw, self._reactive_kvar) != written
             changes = control.update if has_changed or (self._was_starting and not step) else []
             await self._write(_apart_from(step, changes + [write for write in renewal if write not in changes]))
         stalled = renewing and control.running and command.run != self.points.meets(control.running)
@@ -180,10 +178,11 @@ class Storage:
         """
         if not self.custody.held:
             return False
-        self.in_control, self._command, self._setpoint_kw = False, Command(0.0, False), 0.0
+        self.in_control, self._command = False, Command(0.0, False)
+        self._setpoint.zero()
         self._start_up.abandon()
         failures = []
-        if not self.points.has_answered:
+        if not self.points.is_current:
             try:
                 await self.points.poll(math.inf)
             except DeviceError:
@@ -209,19 +208,6 @@ class Storage:
             self._bms_fault = f"its BMS cannot be read: {error}"
         else:
             self._bms_fault = None
-
-    def _to_write_kw(self, setpoint_kw: float) -> float:
-        points, control = self.points, self._control
-        if control.setpoint_adds:
-            setpoint_kw += points.needed(control.setpoint_adds)
-        write = next(write for write in control.update if write.value in SETPOINT_VARIABLES)
-        if write.value != "setpoint_pct":
-            return setpoint_kw
-        # What rounds to zero is idle, for which some devices need writes of their own.
-        step_pct = abs((points.scale(write.point) or 0.0) / write.factor)
-        is_whole = write.point in points.placed and "int" in points.placed[write.point].point.type
-        step_kw = step_pct / 100 * (points.value(control.percent_of or "") or 0.0)
-        return 0.0 if is_whole and abs(setpoint_kw) < step_kw else setpoint_kw
 
     def _limit_kw(self, names: Sequence[str]) -> float | None:
         """The least of the device's own limits and what its setpoint register can hold."""
@@ -257,15 +243,6 @@ class Storage:
             name in self._refused or points.scale(name) is None or points.is_unimplemented(name)
         )
 
-    def _applies(self, write: Write) -> bool:
-        if write.only_if and not self.points.meets(write.only_if):
-            return False
-        if write.when == "reactive":
-            return self.terms.reactive_kvar is not None
-        return write.applies(
-            "discharging" if self._setpoint_kw > 0 else "charging" if self._setpoint_kw < 0 else "idle"
-        )
-
     def _stands(self, write: Write) -> bool:
         points = self.points
         if write.point in self._refused or self._is_skipped(write):
@@ -273,40 +250,12 @@ class Storage:
         return points.words(write.point) == points.encoded(write.point, self._value_of(write))
 
     def _value_of(self, write: Write) -> float:
-        saved = self.custody.saved.get(write.point) if write.restore else None
-        value = self._asked_by(write) * write.factor if saved is None else saved
-        most = self.points.value(write.at_most) if isinstance(write.at_most, str) else write.at_most
-        return value if most is None else min(value, most)
-
-    def _asked_by(self, write: Write) -> float:
-        setpoint_kw = self._setpoint_kw * (-1 if self.terms.invert in (True, "setpoint") else 1)
-        pattern = self._control.watchdog.pattern
-        match write.value:
-            case None:
-                return self.points.needed(write.reading or "")
-            case "setpoint_kw":
-                return setpoint_kw
-            case "magnitude_kw":
-                return abs(setpoint_kw)
-            case "setpoint_pct":
-                return 100 * setpoint_kw / (self.points.value(self._control.percent_of or "") or math.inf)
-            case "reactive_kvar":
-                return self._reactive_kvar
-            case "power_kw":
-                return self.terms.power_kw
-            case "revert_s":
-                return self.terms.revert_s
-            case "heartbeat":
-                self._beats += 1
-                modulus = self.points.profile.points[write.point][0].modulus or HEARTBEAT_MODULUS
-                return pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % modulus
-            case number:
-                return number
+        return self._setpoint.value_for(write, self.terms, self.custody.saved)
 
     def _requests(self, writes: Sequence[Write]) -> Iterator[list[Write]]:
         together: list[Write] = []
         for write in writes:
-            if self._applies(write) and not self._is_skipped(write):
+            if self._setpoint.calls_for(write, self.terms) and not self._is_skipped(write):
                 together.append(write)
             if together and not write.with_next:
                 yield together

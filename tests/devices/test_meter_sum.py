@@ -91,3 +91,11 @@ def test_a_mistake_names_its_meter(tmp_path, old, new, message):
     with pytest.raises(UserError) as error:
         load_site(site_file(tmp_path, TWO_METERS | {old: new}))
     assert message in str(error.value)
+
+
+async def test_a_spell_of_export_raises_no_alarm_and_costs_no_accuracy(tmp_path):
+    live = Live(tmp_path, load_kw=(90, -60, 80))
+    await live.run(-60, 905, TWO_METERS | {"[policy]": "[policy]\nrecharge = false"})
+    assert live.rows("SELECT message FROM events WHERE event = 'alarm_raised'") == []
+    recorded_kwh = sum(kwh for (kwh,) in live.rows("SELECT grid_kwh FROM intervals"))
+    assert recorded_kwh == pytest.approx(live.plant.grid.import_kwh - 123_456, rel=0.03)

@@ -86,3 +86,14 @@ async def test_the_agent_loads_only_its_own_profiles_and_polls_only_what_it_uses
     await live.run(-10, 0, {"sunspec-meter": "janitza-umg511"})
     assert set(live.agent.equipment.meter.points.placed) == {"power_kw", "import_kwh", "export_kwh"}
     assert catalog._shipped.cache_info().currsize == 3  # With sunspec-meter, which the simulator looks at.
+
+
+async def test_the_alarm_for_a_battery_that_takes_no_charge_names_the_setting(tmp_path):
+    live = Live(tmp_path)
+    live.battery.stored_kwh = 200
+
+    async def each_poll(_):
+        live.sim.storage[0].set("block_charging", 1)
+
+    status = await live.run(-50, -10, {"sunspec-der": "victron-ess"}, each_poll)
+    assert any("takes no charge: charging is disabled (register 38" in each["message"] for each in status["alarms"])

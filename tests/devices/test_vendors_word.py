@@ -143,6 +143,17 @@ async def test_solaredge_is_never_released_to_more_than_its_battery_can_give(sav
     assert device.writes[1] == (0xE010, 0x4000, 0x459C)  # 5000.0 W
 
 
+async def test_nor_after_a_poll_that_failed():
+    async with unit("solaredge-storedge", power_kw=7) as (device, storage):
+        await storage.read(lambda: 0)
+        storage.custody, device.tamper = Custody(held=True), lambda request, _: bytes([request[0] | 0x80, 6])
+        with pytest.raises(DeviceError, match="busy"):
+            await storage.read(lambda: 1)
+        device.tamper = lambda _, reply: reply
+        await storage.release()
+    assert device.writes[1:] == [(0xE010, 0x4000, 0x459C), (0xE00E, 0x4000, 0x459C)]
+
+
 async def test_a_victron_whose_feed_in_was_not_blocked_is_not_left_blocked():
     async with unit("victron-ess") as (device, storage):
         device.words[39] = 0

@@ -1,0 +1,84 @@
+"""A unit's setpoint as it is written, and what that makes of each write in its profile."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from edge_agent.devices.points import Points
+from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Control, Write
+
+if TYPE_CHECKING:
+    from edge_agent.devices.storage import Terms
+
+HEARTBEAT_MODULUS = 0x7FFF
+
+
+class Setpoint:
+    def __init__(self, points: Points, control: Control) -> None:
+        self._points = points
+        self._control = control
+        self._kw = self._kvar = 0.0
+        self._beats = 0
+
+    def aim(self, battery_kw: float, reactive_kvar: float) -> bool:
+        """Whether that changes it. It includes any PV that shares the terminals."""
+        adds = self._control.setpoint_adds
+        kw = battery_kw + (self._points.needed(adds) if adds else 0.0)
+        # What rounds to zero is idle, for which some devices need writes of their own.
+        return self._become(kw if abs(kw) >= self._percent_step_kw() else 0.0, reactive_kvar)
+
+    def zero(self) -> bool:
+        return self._become(0.0, 0.0)
+
+    def calls_for(self, write: Write, terms: Terms) -> bool:
+        if write.only_if and not self._points.meets(write.only_if):
+            return False
+        if write.when == "reactive":
+            return terms.reactive_kvar is not None
+        return write.applies("discharging" if self._kw > 0 else "charging" if self._kw < 0 else "idle")
+
+    def value_for(self, write: Write, terms: Terms, saved: Mapping[str, float]) -> float:
+        is_restored = write.restore and write.point in saved
+        value = saved[write.point] if is_restored else self._asked_by(write, terms) * write.factor
+        most = self._points.value(write.at_most) if isinstance(write.at_most, str) else write.at_most
+        return value if most is None else min(value, most)
+
+    def _become(self, kw: float, kvar: float) -> bool:
+        is_new = (kw, kvar) != (self._kw, self._kvar)
+        self._kw, self._kvar = kw, kvar
+        return is_new
+
+    def _percent_step_kw(self) -> float:
+        points = self._points
+        write = next(write for write in self._control.update if write.value in SETPOINT_VARIABLES)
+        if write.value != "setpoint_pct" or "float" in points.profile.points[write.point][0].type:
+            return 0.0
+        step_pct = abs((points.scale(write.point) or 0.0) / write.factor)
+        return step_pct / 100 * (points.value(self._control.percent_of or "") or 0.0)
+
+    def _asked_by(self, write: Write, terms: Terms) -> float:
+        setpoint_kw = self._kw * (-1 if terms.invert in (True, "setpoint") else 1)
+        pattern = self._control.watchdog.pattern
+        match write.value:
+            case None:
+                return self._points.needed(write.reading or "")
+            case "setpoint_kw":
+                return setpoint_kw
+            case "magnitude_kw":
+                return abs(setpoint_kw)
+            case "setpoint_pct":
+                return 100 * setpoint_kw / (self._points.value(self._control.percent_of or "") or math.inf)
+            case "reactive_kvar":
+                return self._kvar
+            case "power_kw":
+                return terms.power_kw
+            case "revert_s":
+                return terms.revert_s
+            case "heartbeat":
+                self._beats += 1
+                modulus = self._points.profile.points[write.point][0].modulus or HEARTBEAT_MODULUS
+                return pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % modulus
+            case number:
+                return number
