@@ -95,7 +95,9 @@ def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Ve
     if reading.problem:
         yield Verdict("FAIL", name, f"it cannot be commanded: {reading.problem}")
     elif not reading.running and table.control.start_up:
-        yield Verdict("note", name, f"it is not running: the agent starts it {table.control.start_s:g} s ahead of need")
+        yield Verdict(
+            "note", name, f"it is not running: the agent starts it {table.control.start_s:g} s ahead of each window"
+        )
     if table.spec(name).charge_kw and reading.charge_problem:
         yield Verdict("note", name, f"it will not be recharged: {reading.charge_problem}")
     if reading.limit_kw is not None and reading.limit_kw < DERATED_SHARE * table.power_kw:

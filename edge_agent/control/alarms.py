@@ -86,7 +86,9 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "check the power register's type, scale and sign with edge-agent probe"
         )
         yield "meter_power", Alarm("critical", message)
-    elif (intervals and intervals.counter_in_doubt) or sensor.counters.disputes > 1:
+    elif (
+        intervals and intervals.counter_in_doubt and (not sensor.meter or sensor.meter.has_counter)
+    ) or sensor.counters.disputes > 1:
         message = (
             "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
             "check `invert`, and the profile with edge-agent probe"

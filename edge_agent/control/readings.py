@@ -16,6 +16,8 @@ class MeterReading(NamedTuple):
     """Where that counter turns over."""
     power_step_kw: float = 0.0
     export_kwh: float | None = None
+    has_counter: bool = True
+    """False if its profile reads none, so that none is to be missed."""
 
 
 class Flash(NamedTuple):

@@ -65,6 +65,7 @@ class Meter:
             self._scaled(points.modulus(self._import)),
             ratio * points.resolution("power_kw"),
             self.export_kwh,
+            self._import in points.profile.points or self._import in points.profile.derived,
         )
 
     def _scaled(self, value: float | None) -> float | None:

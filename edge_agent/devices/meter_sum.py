@@ -38,7 +38,8 @@ class MeterSum:
         step_kwh = sum(reading.import_step_kwh for reading in readings)
         import_kwh, export_kwh = self._count(readings, power_kw, step_kwh)
         step_kw = sum(reading.power_step_kw for reading in readings)
-        return MeterReading(monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh)
+        has_counter = all(reading.has_counter for reading in readings)
+        return MeterReading(monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh, has_counter)
 
     def _refuse_if_frozen(self, index: int, reading: MeterReading) -> None:
         """The others keep the sum moving, so the loop's own watch would miss it."""

@@ -97,3 +97,9 @@ async def test_the_alarm_for_a_battery_that_takes_no_charge_names_the_setting(tm
 
     status = await live.run(-50, -10, {"sunspec-der": "victron-ess"}, each_poll)
     assert any("takes no charge: charging is disabled (register 38" in each["message"] for each in status["alarms"])
+
+
+async def test_a_meter_whose_profile_reads_no_counter_has_no_alarm_for_that(tmp_path):
+    live = Live(tmp_path)
+    status = await live.run(-10, 330, {"sunspec-meter": "shark-200"})
+    assert (live.agent.controller.intervals.counter_in_doubt, status["alarms"]) == (True, [])
