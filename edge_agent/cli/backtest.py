@@ -10,11 +10,14 @@ import typer
 
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Bounds, Json, check_range, check_ratings, print_json
+from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
+from edge_agent.load_files.hints import Hints
 
 USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems", "guided"]
 
 
+@reads_load
 def backtest(
     file: shared.LoadFile,
     power_kw: Annotated[float, typer.Option(help="The storage's power.")],
@@ -27,6 +30,8 @@ def backtest(
         list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. The first is shown in full.")
     ] = None,
     ratio_limit: shared.RatioLimit = None,
+    wear_cost: shared.WearCost = None,
+    max_export_kw: shared.MaxExport = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
     no_recharge: shared.NoRecharge = False,
@@ -42,13 +47,9 @@ def backtest(
     recharge_price: shared.RechargePrice = None,
     currency: shared.Currency = "",
     report: shared.Report = None,
-    unit: shared.Unit = None,
-    stamps: shared.Stamps = None,
-    dates: shared.Dates = None,
-    decimal: shared.Decimal = None,
-    column: shared.Column = None,
-    timezone: shared.Timezone = None,
     as_json: Json = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Replay recorded load, and compare the policies."""
     from edge_agent.cli import backtest_report
@@ -67,17 +68,19 @@ def backtest(
     )
     shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff)
     shared.check_writable("--report", report, file, tariff)
-    study, prices = shared.study_from(
-        file, shared.hints_from(unit, stamps, dates, decimal, column, timezone), billed, bounds_kw
-    )
+    study, prices = shared.study_from(file, hints, billed, bounds_kw)
+    if not (policy or closed_loop) and study.tariff.prices_energy and not (paper_model or no_recharge):
+        names.append("economic")
     if closed_loop:
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
 
-    store = shared.store_from(power_kw, energy_kwh, paper_model)
+    store = shared.store_from(power_kw, energy_kwh, paper_model, wear_cost)
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = replay.backtest(
-            study, shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge)), advance
+            study,
+            shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge), max_export_kw),
+            advance,
         )
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))

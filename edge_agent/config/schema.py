@@ -19,8 +19,8 @@ from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.devices.bus import busy_s
 from edge_agent.devices.endpoint import Endpoint
-from edge_agent.policies.guided import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.registry import canonical_name, policy_named
+from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
+from edge_agent.policies.registry import POLICIES, canonical_name, policy_named
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.zones import zone_named
@@ -67,6 +67,7 @@ class SiteTable(Table):
     timezone: Annotated[ZoneInfo, from_text(zone_named)] = Field(examples=['"Europe/Berlin"'])
     state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
     max_import_kw: float | None = Field(None, gt=0, le=1e7)
+    max_export_kw: float = Field(0.0, ge=0, le=1e7)
 
 
 class PolicyTable(Table):
@@ -155,7 +156,13 @@ class SiteFile(Table):
         specs, recharge = self.specs, None
         if power_kw := sum(spec.charge_kw for spec in specs):
             efficiency = sum(spec.charge_kw * spec.store.efficiency**2 for spec in specs) / power_kw
-            recharge = Recharge(power_kw, efficiency, self.site.max_import_kw)
+            recharge = Recharge(
+                power_kw,
+                efficiency,
+                self.site.max_import_kw,
+                self.site.max_export_kw,
+                POLICIES[self.policy.name].trades,
+            )
         return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
 
     @model_validator(mode="after")
@@ -183,4 +190,6 @@ class SiteFile(Table):
                 f"[[storage]] revert_s of {hasty[0].name} would expire between polls, which are {poll_s:g} s apart: "
                 "raise it"
             )
+        if POLICIES[self.policy.name].trades and any(spec.stack for spec in self.specs):
+            raise ValueError('[policy] economic does not know what fuel costs: with a fuel cell, use name = "guided"')
         return self

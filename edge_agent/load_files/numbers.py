@@ -5,25 +5,29 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.words import says
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"})
 LARGEST = 1e15
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _DECORATION = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})|(?<=\d) ?[kM]?Wh?$", re.I)
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 
 
 def bare(cell: str) -> str:
     if cell.isascii() and _NUMBER.fullmatch(cell):
         return cell
-    return _DECORATION.sub("", unicodedata.normalize("NFKC", cell[:80]).replace("\u2212", "-").strip())
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", cell[:80]).replace("\u2212", "-").strip())
+    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def is_number(cell: str) -> bool:
@@ -41,20 +45,45 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, hi
             lines[cells.index(error.args[0])],
         ) from error
     values = {cell: _value(text, decimal) for cell, text in texts.items()}
-    if bad := [cell for cell, value in values.items() if math.isinf(value)]:
-        fix = f"write it like 123{decimal}4, or leave it empty"
-        raise BadFile(f"{bad[0][:40]!r} is not a number: {fix}", lines[cells.index(bad[0])])
+    for cell in [cell for cell, value in values.items() if math.isinf(value)]:
+        if not says("flag_missing", cell) and not is_among([cell], hints.missing):
+            fix = f"write it like 123{decimal}4, or leave it empty"
+            raise BadFile(f"{cell[:40]!r} is not a number: {fix}", lines[cells.index(cell)])
+        values[cell] = math.nan
     return np.fromiter(map(values.__getitem__, cells), float, len(cells))
 
 
-def _decimal_mark(texts: dict[str, str], separator: str) -> str:
-    marked = {cell: text for cell, text in texts.items() if ("." in text or "," in text) and _NUMBER.fullmatch(text)}
-    for text in marked.values():
+def possible_values(cell: str) -> set[float]:
+    """Of a number that stands alone, with no column to settle its decimal mark."""
+    return {value for mark in ".," if math.isfinite(value := _value(bare(cell), mark))}
+
+
+def last_digit(values: NDArray[np.float64]) -> float:
+    """What the values were rounded to, if that is a millionth or more."""
+    some = values[~np.isnan(values)]
+    some = some[:: len(some) // 1000 + 1]
+    return next((10.0**-digits for digits in range(7) if np.abs(some - some.round(digits)).max(initial=0) < 1e-8), 0.0)
+
+
+def shown_decimal_mark(texts: Iterable[str]) -> str | None:
+    """From the first number that can be read in one way only."""
+    for text in filter(_is_marked, texts):
         mark = max(".,", key=text.rfind)
         if text.count(mark) > 1:
             return "," if mark == "." else "."
         if not _GROUPED[mark].fullmatch(text):
             return mark
+    return None
+
+
+def _is_marked(text: str) -> bool:
+    return ("." in text or "," in text) and _NUMBER.fullmatch(text) is not None
+
+
+def _decimal_mark(texts: dict[str, str], separator: str) -> str:
+    if mark := shown_decimal_mark(texts.values()):
+        return mark
+    marked = {cell: text for cell, text in texts.items() if _is_marked(text)}
     # All that is left looks like 1,234 or 1.234. A fixed three decimals would mark every value.
     usual = "," if separator == ";" else "."
     all_marked = all(cell in marked or not _NUMBER.fullmatch(text) for cell, text in texts.items())

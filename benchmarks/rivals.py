@@ -1,0 +1,121 @@
+"""Other controllers on the standard benchmark's cases. Each gives the storage's power in the intervals that are played.
+
+EMHASS is needed only here: pip install "emhass==0.18.*", best in an environment of its own.
+"""
+
+import asyncio
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from standard_cases import played, saving
+
+from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.tariff import billed_in
+
+DAY, WEEK_S = 96, 7 * 86_400
+EMHASS_EVERY = 8
+"""It plans again after this many intervals, and in any in which the load is above a peak."""
+
+
+def followed_kw(wishes_kw, load_kw, store):
+    """By the benchmark's battery, which does not export."""
+    given_kw, energy_kwh = np.zeros(len(load_kw)), store.usable_kwh
+    for now, wish_kw in enumerate(wishes_kw):
+        given_kw[now], energy_kwh = step(wish_kw, load_kw[now], energy_kwh, store)
+    return given_kw
+
+
+def step(wish_kw, load_kw, energy_kwh, store):
+    room_kw = 4 * (store.usable_kwh - energy_kwh) / store.efficiency**2
+    given_kw = np.clip(wish_kw, -min(store.power_kw, room_kw), min(store.power_kw, 4 * energy_kwh, max(load_kw, 0)))
+    return given_kw, max(energy_kwh - given_kw / 4 * (1 if given_kw > 0 else store.efficiency**2), 0)
+
+
+def sam_kw(study, store, _):
+    """NREL SAM's peak shaving from yesterday's load. The better of a horizon of a day and of half a day."""
+    from peers import YEAR, sam_model
+
+    starts_s, load_kw = played(study)
+    from_s = int(datetime.fromtimestamp(study.trace.start_s, UTC).replace(day=1).timestamp())
+    year_kw, places = np.nan_to_num(study.trace.between(from_s, from_s + 900 * YEAR)), (starts_s - from_s) // 900
+    tried = []
+    for hours in (24, 12):
+        model = sam_model(year_kw.clip(min=0), store.power_kw)
+        model.BatteryCell.assign({"batt_minimum_SOC": 12, "batt_maximum_SOC": 100, "batt_initial_SOC": 100})
+        model.BatteryDispatch.assign({"batt_dispatch_load_forecast_choice": 1, "batt_look_ahead_hours": hours})
+        model.execute()
+        tried.append(followed_kw(np.array(model.Outputs.batt_power)[places], load_kw, store))
+    return max(tried, key=lambda storage_kw: sum(saving(study, store, storage_kw)))
+
+
+def emhass_kw(study, store, _):
+    """Its day-ahead program on the mean of four like weekdays, with the present load known and the peaks so far.
+
+    Between solves the plan is followed, but never so as to charge above a peak that it did not plan.
+    """
+    import pandas as pd
+
+    (starts_s, load_kw), tariff, program = played(study), study.tariff, _emhass_program(study, store)
+    given_kw, energy_kwh, is_several = np.zeros(len(load_kw)), store.usable_kwh, len(study.tariff.charges) > 1
+    for _, part in by_period(study.charge, starts_s):
+        peaks_kw, planned_at = np.zeros(len(tariff.charges)), -EMHASS_EVERY
+        for now in range(part.start, part.stop):
+            start_s = int(starts_s[now])
+            times_s = start_s + 900 * np.arange(DAY)
+            inside = np.array([billed_in(charge, times_s) for charge in tariff.charges])
+            if now - planned_at >= EMHASS_EVERY or load_kw[now] > peaks_kw[inside[:, 0]].min():
+                weeks = [study.trace.between(start_s - n * WEEK_S, start_s - n * WEEK_S + 86_400) for n in (1, 2, 3, 4)]
+                ahead_kw = np.append(load_kw[now], np.nanmean(weeks, axis=0)[1:])
+                index, (prices, export_prices) = (
+                    pd.to_datetime(times_s, unit="s", utc=True),
+                    tariff.prices_ahead(start_s, DAY),
+                )
+                plan = program.perform_naive_mpc_optim(
+                    pd.DataFrame({"unit_load_cost": prices, "unit_prod_price": export_prices}, index),
+                    pd.Series(1000 * (-ahead_kw).clip(min=0), index),
+                    pd.Series(1000 * ahead_kw.clip(min=0), index),
+                    DAY,
+                    soc_init=0.1 + 0.9 * min(energy_kwh / store.usable_kwh, 1),
+                    soc_final=1.0,
+                    current_period_peak=list(1000 * peaks_kw) if is_several else 1000 * peaks_kw[0],
+                    capacity_charge_window=(1.0 * inside).tolist() if is_several else None,
+                )
+                planned_at, planned_kw = now, plan["P_batt"].to_numpy() / 1000
+            level_kw = max(peaks_kw[inside[:, 0]].min(), ahead_kw[now - planned_at] - planned_kw[now - planned_at])
+            wish_kw = max(planned_kw[now - planned_at], load_kw[now] - level_kw)
+            given_kw[now], energy_kwh = step(wish_kw, load_kw[now], energy_kwh, store)
+            peaks_kw = np.where(inside[:, 0], np.maximum(peaks_kw, load_kw[now] - given_kw[now]), peaks_kw)
+    return given_kw
+
+
+def _emhass_program(study, store):
+    import emhass
+    import pandas as pd
+    from emhass import utils
+    from emhass.optimization import Optimization
+
+    root, log = Path(emhass.__file__).parent, logging.getLogger("emhass")
+    log.setLevel(logging.ERROR)
+    paths = {"root_path": root, "data_path": root / "data", "associations_path": root / "data" / "associations.csv"}
+    config = asyncio.run(utils.build_config(paths, log, root / "data" / "config_defaults.json"))
+    prices = [charge.price.tiers[0].per_kw for charge in study.tariff.charges]
+    config |= {
+        "optimization_time_step": 15,
+        "number_of_deferrable_loads": 0,
+        "set_use_battery": True,
+        "set_use_pv": True,
+    }
+    config |= dict.fromkeys(("battery_discharge_power_max", "battery_charge_power_max"), 1000 * store.power_kw)
+    config |= dict.fromkeys(("maximum_power_from_grid", "maximum_power_to_grid"), 10_000 * store.power_kw)
+    config |= {"battery_minimum_state_of_charge": 0.1, "battery_maximum_state_of_charge": 1.0}
+    config |= {"battery_nominal_energy_capacity": 1000 * store.energy_kwh, "lp_solver_mip_rel_gap": 0.001}
+    config |= {
+        "weight_battery_discharge": store.wear_cost_per_kwh,
+        "capacity_cost_per_kw": prices if prices[1:] else prices[0],
+    }
+    params = asyncio.run(utils.build_params(paths, {"time_zone": "UTC"}, config, log))
+    parts = utils.get_yaml_parse(params, log)
+    parts[0]["optimization_time_step"] = pd.Timedelta(minutes=15)
+    return Optimization(*parts, "unit_load_cost", "unit_prod_price", "profit", paths, log, num_timesteps=DAY)

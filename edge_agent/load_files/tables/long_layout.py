@@ -1,0 +1,189 @@
+"""A table with a row for each step, and perhaps for each channel."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from itertools import compress, pairwise
+
+import numpy as np
+
+from edge_agent.load_files.clock_changes import at_starts
+from edge_agent.load_files.hints import BadFile, Hints, NoReadings
+from edge_agent.load_files.meaning import meaning_of
+from edge_agent.load_files.registers import counts_up, differences
+from edge_agent.load_files.repeated_rows import by_occurrence
+from edge_agent.load_files.series import Account, Floats, Form, Mask, Series
+from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
+from edge_agent.load_files.tables.row_labels import group_rows
+from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
+from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
+from edge_agent.load_files.timeline import require_one_step, usual_step_s
+from edge_agent.load_files.times import DAY_S
+from edge_agent.load_files.words import says
+
+TOLERANCE = 0.01
+RARE_CODES = 0.1
+MAX_CHANNELS_A_DAY = 20
+
+
+def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
+    times = row_times(table, hints)
+    local_s, offset_s = times.stamps.local_s, times.stamps.offset_s
+    elapsed_s = local_s if offset_s is None else local_s - offset_s
+    if not (step_s := times.step_s or usual_step_s(elapsed_s)):
+        raise NoReadings("it has fewer than two readings: give a row for each step of the load")
+    if step_s >= DAY_S and len(local_s) > MAX_CHANNELS_A_DAY * len(np.unique(local_s)):
+        raise BadFile("it has many rows for each date, and no times that are recognised: describe them with --layout")
+    require_one_step(elapsed_s, step_s, np.array(table.lines))
+    for column in times.columns:
+        account.used.setdefault(table.name(column), "time")
+
+    columns = sort_columns(table, times.columns, elapsed_s, hints, account)
+    if not columns.values:
+        columns.values, columns.codes = columns.codes, []
+    by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, account)
+    numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
+    _apply_flags(table, columns, numbers, len(np.unique(local_s // DAY_S)), hints, account)
+    values = [
+        Values(table.name(n), table.text(n), table.aliases(n), each, local_s[:, None], offset_s)
+        for n, each in numbers.items()
+    ]
+    grouping = group_rows(table, columns.labels, elapsed_s, account)
+    found = series_of(table, values, grouping, step_s, Form("a row for each step"))
+    found = [_with_own_step(part, found) for each in found for part in by_occurrence(each, hints)]
+
+    registers = _registers(found, hints)
+    if (multiplier := stated_multiplier(table, columns, account)) and hints.multiplier is None:
+        if registers:
+            raise BadFile(
+                f"it has a register and a multiplier of {multiplier}: give --multiplier {multiplier} if the readings "
+                "are the meter's own, or --multiplier 1 if they include it"
+            )
+        account.note(f"Its multiplier of {multiplier} is taken to be in the values already: if not, give --multiplier.")
+    steps = [each for each in found if each not in registers]
+    if times.are_starts and hints.stamps != "end":
+        registers = [_at_its_moments(each, steps, times, hints) for each in registers]
+    differenced = [differences(each, hints) for each in registers]
+    steps = [replace(each, form=_form(each, times, differenced, hints)) for each in steps]
+    if any(each.form.stamps == "end" for each in steps):  # So that both place a repeated hour alike.
+        differenced = [differences(each, hints, "end") for each in registers]
+    return [at_starts(each, hints.zone) for each in steps + differenced]
+
+
+def _apply_flags(
+    table: Table, columns: Columns, numbers: dict[int, Floats], day_count: int, hints: Hints, account: Account
+) -> None:
+    has_load = np.zeros(len(table.lines), bool)
+    for column in [n for n in numbers if meaning_of(table.text(n)).unit] or numbers:
+        has_load |= np.nan_to_num(numbers[column][:, 0]) != 0
+    for column in list(columns.labels):
+        labels = set(table.columns[column])
+        are_unknown = not any(meaning_of(label).names_a_series or meaning_of(label).traits for label in labels)
+        if are_unknown and column in columns.taking_turns and _marks_zeros(table.columns[column], has_load):
+            columns.labels.remove(column)
+            columns.flags.append(column)
+    for column in columns.codes:
+        counts = Counter(table.columns[column]).values()
+        has_rare_codes = (1 - RARE_CODES) * len(table.lines) < max(counts) < len(table.lines)
+        if has_rare_codes or _marks_zeros(table.columns[column], has_load):
+            columns.flags.append(column)
+        elif _may_give_the_direction(table, column, day_count):
+            columns.labels.append(column)
+        else:
+            account.ignore(table.name(column), "a code or a constant")
+    for column in columns.flags:
+        about = [n for n in _flagged_columns(table, column, columns) if n in numbers]
+        meanings = {n: meaning_of(table.text(n)) for n in about}
+        if len(about) < len(numbers):
+            about = [n for n in about if "share" not in meanings[n].traits and meanings[n].flow != "onsite"]
+        blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
+
+
+def _may_give_the_direction(table: Table, column: int, day_count: int) -> bool:
+    """Whether it has two codes, which change more often than the day does, and are not called tariff bands."""
+    codes = table.columns[column]
+    changes = sum(one != other for one, other in pairwise(codes))
+    return len(set(codes)) == 2 and changes > day_count / 2 + 1 and not says("band", table.headings[column])
+
+
+def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
+    """Whether some codes go only with rows of zeros, as a flag for no reading would, and few zeros have another."""
+    with_load = set(compress(codes, has_load.tolist()))
+    marked = sum(code not in with_load for code in codes)
+    return bool(marked and with_load) and (len(with_load) == 1 or marked > 0.9 * int(np.count_nonzero(~has_load)))
+
+
+def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:
+    """Those that its heading names, or else those beside it where flags and values alternate, or else all."""
+    about = meaning_of(table.text(flag))
+    if about.flow or about.quantity in ("reactive", "apparent"):
+        meanings = {n: meaning_of(table.text(n)) for n in columns.values}
+        alike = [n for n, each in meanings.items() if about.flow in (None, each.flow)]
+        alike = [n for n in alike if meanings[n].is_active == about.is_active]
+        if alike and not any(first < flag < last for first in alike for last in alike):
+            return alike
+    flags, values = sorted(columns.flags), columns.values
+    if not any(flags[0] < n < flags[-1] for n in values):
+        return values
+    if flags[0] < values[0] and flags[-1] < values[-1]:  # Each flag stands before its value.
+        first = next(n for n in values if n > flag)
+        return [n for n in values if n >= first and not any(first < other < n for other in flags)]
+    if flag < values[0]:
+        return values
+    last = max(n for n in values if n < flag)
+    return [n for n in values if n <= last and not any(n < other < last for other in flags)]
+
+
+def _with_own_step(series: Series, found: list[Series]) -> Series:
+    """Rows of hours or of days may stand among those of quarter hours."""
+    times_s = np.unique(series.elapsed_s[~np.isnan(series.values)])
+    if len(found) == 1 or len(times_s) < 2 or (step_s := usual_step_s(times_s) or 0) <= series.step_s:
+        return series
+    others_s = np.concatenate([each.elapsed_s[~np.isnan(each.values)] for each in found if each is not series])
+    is_regular = (np.abs(np.diff(times_s) - step_s) <= step_s // 24).mean() > 0.8
+    return replace(series, step_s=step_s) if is_regular and np.isin(times_s, others_s).mean() >= 0.5 else series
+
+
+def _registers(found: list[Series], hints: Hints) -> list[Series]:
+    measured = [
+        each for each in found if each.meaning.quantity not in ("other", "power factor") and each.step_s <= 3600
+    ]
+    if hints.values:
+        return measured if hints.values == "register" else []
+    if not any(map(counts_up, measured)):
+        return []
+    return [each for each in measured if counts_up(each, beside_a_register=True)]
+
+
+def _at_its_moments(register: Series, steps: list[Series], times: RowTimes, hints: Hints) -> Series:
+    """In a row that is stamped with its start, a register may have been read at the end."""
+    differenced = [differences(register, hints)]
+    shown = {_end_by_register(each, differenced) for each in steps} - {None}
+    is_likely = times.are_spans and not says("opening", register.name)
+    is_read_at_end = shown == {"end"} or (not shown and is_likely)
+    return replace(register, local_s=register.local_s + register.step_s) if is_read_at_end else register
+
+
+def _form(series: Series, times: RowTimes, differenced: list[Series], hints: Hints) -> Form:
+    if times.step_s:
+        return series.form
+    if stamps := hints.stamps or _end_by_register(series, differenced):
+        return series.form._replace(stamps=stamps)
+    stamps, notes = which_end(times, series.step_s)
+    return series.form._replace(stamps=stamps, notes=notes)
+
+
+def _end_by_register(series: Series, differenced: list[Series]) -> str | None:
+    """A register is read at a moment, so values that are its differences show which end their times mark."""
+    for register in differenced:
+        for stamps, shift_s in (("end", series.step_s), ("start", 0)):
+            _, own, its = np.intersect1d(series.elapsed_s - shift_s, register.elapsed_s, return_indices=True)
+            values, steps = series.values[own], register.values[its]
+            flows = (values > 0) & (steps > 0)
+            ratios = values[flows] / steps[flows]
+            is_in_proportion = len(ratios) > 2 and np.isclose(ratios, np.median(ratios), rtol=TOLERANCE).mean() > 0.8
+            if is_in_proportion and values[flows].std() > 10 * TOLERANCE * values[flows].mean():
+                return stamps
+    return None
