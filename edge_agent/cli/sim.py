@@ -36,6 +36,9 @@ def sim(
         Path | None,
         typer.Option(metavar="FILE", help="Serve this site file's devices at its links, instead."),
     ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Serve what probe or commission --record saved, instead.")
+    ] = None,
     meter_profile: MeterProfile = "sunspec-meter",
     storage_profile: StorageProfile = "sunspec-der",
     power_kw: Annotated[float, typer.Option(help="The battery's power.")] = 250,
@@ -47,7 +50,7 @@ def sim(
     speed: Annotated[float, typer.Option(help="Simulated seconds for each real one.")] = 1,
     meter_lag_s: Annotated[float, typer.Option(help="How old the meter's readings are.")] = 1,
     meter_model: Annotated[int, typer.Option(help="SunSpec model 201-204, or 211-214 for floats.")] = 203,
-    base_address: Annotated[int, typer.Option(help="Where both SunSpec maps begin.")] = 40_000,
+    base_address: Annotated[int | None, typer.Option(help="Where both SunSpec maps begin. Default: 40000.")] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     meter_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5020,
     battery_port: Annotated[int, typer.Option(help="0 takes a free port.")] = 5021,
@@ -58,6 +61,8 @@ def sim(
     import asyncio
 
     from edge_agent.config.loading import load_site
+    from edge_agent.devices.recording import load_recording
+    from sim_devices.replay import run_replay
     from sim_devices.standalone import Settings, plain_site, run_standalone
 
     check_ratings(power_kw, energy_kwh)
@@ -72,6 +77,11 @@ def sim(
         raise UserError(f"--meter-model: {meter_model} is not a SunSpec meter: use 201 to 204 or 211 to 214")
     if not host.strip():
         raise UserError("--host is empty: give an address, such as 127.0.0.1")
+    if replay:
+        if config or trace or load_kw is not None:
+            raise UserError("--replay serves only what was recorded: leave out --config, --trace and --load-kw")
+        asyncio.run(run_replay(load_recording(replay), speed, host, (meter_port, battery_port)))
+        return
     load = _load(load_kw, trace, parse_day(day, trace), hints)
     if config:
         file = load_site(config).file
@@ -86,7 +96,7 @@ def sim(
 
 def _require_stand_ins(file: SiteFile) -> None:
     """A real site's file must not put a pretend meter where a real one is expected."""
-    for link in (table.link for table in file.devices):
+    for link in (table.link for table in file.all_devices):
         if link.scheme == "rtu":
             if link.host.startswith("/dev/") or link.parity != "N":
                 raise UserError(

@@ -86,7 +86,9 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "check the power register's type, scale and sign with edge-agent probe"
         )
         yield "meter_power", Alarm("critical", message)
-    elif (intervals and intervals.counter_in_doubt) or sensor.counters.disputes > 1:
+    elif (
+        intervals and intervals.counter_in_doubt and (not sensor.meter or sensor.meter.has_counter)
+    ) or sensor.counters.disputes > 1:
         message = (
             "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
             "check `invert`, and the profile with edge-agent probe"
@@ -137,7 +139,8 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
         yield "derated", Alarm("critical", message, PASSING_S)
     if unit.refuses_charge and not unit.is_nearly_full:
         fix = "check the grid supply; or else allow" if grid_is_down else "allow"
-        message = f"{name} takes no charge: {fix} charging from the grid in the device, or set its charge_kw = 0"
+        fix = (unit.reading and unit.reading.charge_problem) or f"{fix} charging from the grid in the device"
+        message = f"{name} takes no charge: {fix}, or set its charge_kw = 0"
         yield "not_charging", Alarm("warning", message, PASSING_S)
     if gauge.doubt:
         what = {"stuck": "does not follow the energy that flows", "rose": "jumped up", "fell": "fell suddenly"}

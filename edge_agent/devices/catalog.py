@@ -15,7 +15,7 @@ from edge_agent.toml_file import load_toml
 SHIPPED = Path(device_profiles.__file__).parent
 OWN_FOLDER = "profiles"
 STORAGE_KINDS: tuple[Kind, ...] = ("battery", "fuel-cell")
-ALL_KINDS: tuple[Kind, ...] = ("meter", *STORAGE_KINDS)
+ALL_KINDS: tuple[Kind, ...] = ("meter", *STORAGE_KINDS, "bms")
 
 
 class NamedProfile(NamedTuple):
@@ -46,6 +46,12 @@ def find_profile(name: str, kinds: Collection[Kind] = ALL_KINDS, folder: Path | 
     if found.data.kind not in kinds:
         raise ValueError(f"{name!r} is a {found.data.kind}, not a {' or '.join(kinds)}: see edge-agent profiles")
     return found
+
+
+def is_shipped(profile: NamedProfile) -> bool:
+    """And not the user's own of the same name."""
+    path = SHIPPED / f"{profile.name}.toml"
+    return path.exists() and profile.data is _shipped(path).data
 
 
 @cache
