@@ -20,7 +20,7 @@ from edge_agent.tariff.tariff import Tariff
 from sim_devices.load import DAY_S, roughened_kw
 from sim_devices.rig import Rig
 
-STEP_S, POLL_S = 30, 10
+STEP_S, POLL_S = 30, 5
 
 
 def run_site(given, policy, site):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+import time
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,7 +23,7 @@ def check(
     """Check a site file, and read its devices. It never writes."""
     import asyncio
 
-    from edge_agent.commissioning.check import Verdict, check_file, check_site
+    from edge_agent.commissioning.check import Verdict, check_file, check_prices, check_site
     from edge_agent.commissioning.interfaces import check_interfaces
     from edge_agent.config.loading import load_site
     from edge_agent.northbound.control_socket import is_served
@@ -32,7 +33,7 @@ def check(
     report.add(
         Verdict("ok", "site file", f"valid; a window may use {site.file.new_accounts().store.usable_kwh:,.1f} kWh")
     )
-    for verdict in (*check_interfaces(site.file), *check_file(site.file)):
+    for verdict in (*check_interfaces(site.file), *check_file(site.file), *check_prices(site.file, time.time())):
         report.add(verdict)
 
     async def read_devices() -> None:

@@ -49,7 +49,7 @@ def init(
     ] = None,
     bounds_kw: Bounds = None,
     load_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Back-test anytime and guided on this, and take the winner.")
+        Path | None, typer.Option(metavar="FILE", help="Back-test the policies on this, and take the winner.")
     ] = None,
     state_dir: Annotated[str, typer.Option(metavar="FOLDER")] = "state",
     startup_s: StackValue = None,
@@ -110,6 +110,9 @@ def init(
     for key, value in zip(STACK_KEYS, stack, strict=True):
         if value is not None or storage.data.kind == "fuel-cell":
             storage_table[key] = get(f"--{key.replace('_', '-')}", value, f"Its {key}", _number)
+    for table in imported.tables.get("energy", ()) if tariff and imported else ():
+        if tariff and "prices_file" in table:  # It was relative to the tariff's own file.
+            table["prices_file"] = str((tariff.parent / table["prices_file"]).resolve())
     billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
     bounds = parse_bounds(bounds_kw)
     tables: dict[str, Any] = {
@@ -129,8 +132,8 @@ def init(
     )
     for note in imported.notes if imported else ():
         print(f"Note: {note}")
-    if len(site.charge) > 1 and tables["policy"]["name"] != "guided":
-        print('Under several charges, only name = "guided" in [policy] weighs all of them at every hour.')
+    if len(site.charge) > 1 and tables["policy"]["name"] == "anytime":
+        print('Under several charges, only name = "guided" or "economic" in [policy] weighs all of them at every hour.')
     print(f"Wrote {config}. Next: edge-agent check --config {config}")
 
 
@@ -163,7 +166,9 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.study.trace import Trace
 
     accounts = site.new_accounts()
-    cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in ("anytime", "guided")]
+    may_trade = accounts.tariff.prices_energy and accounts.recharge and not any(spec.stack for spec in site.specs)
+    names = ["anytime", "guided", "economic"] if may_trade else ["anytime", "guided"]
+    cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in names]
     try:
         trace = Trace.read(load_file, hints, site.site.timezone)
         with progress_bar(quiet=False, after_s=2) as advance:
@@ -175,6 +180,8 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
         return "anytime"
     shares = (f"{result.case.policy} gets {share_of_hindsight(result.periods) or 0:.0%}" for result in results)
     print(f"On {load_file}, {' and '.join(shares)} of the possible cut, so the policy is {recommended(results)}.")
+    if recommended(results) == "economic":
+        print("It has the lowest bill, since it also trades energy. Give it the storage's wear_cost_per_kwh.")
     return recommended(results) or "anytime"
 
 

@@ -17,6 +17,7 @@ from edge_agent.database.commissioning import refusal
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
+from edge_agent.errors import UserError
 
 
 class Verdict(NamedTuple):
@@ -112,3 +113,17 @@ def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Ve
         full_kwh = 100 * reading.stored_kwh / reading.soc_pct
         if not 0.8 < full_kwh / table.energy_kwh < 1.25:
             yield Verdict("note", name, f"it seems to hold {full_kwh:,.0f} kWh when full: check energy_kwh")
+
+
+def check_prices(file: SiteFile, now_s: float) -> Iterator[Verdict]:
+    tariff = file.billed
+    for prices in tariff.price_files:
+        try:
+            prices.read()
+        except UserError as error:
+            yield Verdict("FAIL", "prices", str(error))
+            return
+    if tariff.price_files and tariff.has_price(int(now_s)):
+        yield Verdict("ok", "prices", "the prices file covers the present")
+    elif tariff.price_files:
+        yield Verdict("note", "prices", "the prices file has no price for now: have it replaced each day")

@@ -203,7 +203,7 @@ class PulseTest:
         is_measured = end_s - start_s > 2 * poll_s
         findings.ramp_kw_per_s = round(ramp_kw_per_s, 3) if is_measured else None
         findings.dead_time_s = round(max(start_s - poll_s, 0.0), 1)
-        ramp = f"{'at least ' * (not is_measured)}{ramp_kw_per_s:,.1f} kW/s"
+        ramp = f"{ramp_kw_per_s:,.1f} kW/s{' or more' * (not is_measured)}"
         return Verdict("ok", self._spec.name, f"response: it moves within {math.ceil(start_s)} s, and ramps at {ramp}")
 
     async def _charging(self, pulse_kw: float, idle: list[Sample]) -> Verdict:

@@ -40,6 +40,7 @@ class _OneLevel:
 
     def __init__(self, plan: TradePlan) -> None:
         self._plan = plan
+        self._tolerated: float | None = None
 
     def level(self, situation: Situation, demand: float) -> float:
         return self._plan.orders.level
@@ -51,4 +52,6 @@ class _OneLevel:
         return self._plan.policy.ratio(situation)
 
     def tolerated(self, situation: Situation, demand: float) -> float:
-        return self._plan.policy.tolerated(situation, demand)
+        if self._tolerated is None:  # It hardly moves with the demand, and is asked for in every poll.
+            self._tolerated = self._plan.policy.tolerated(situation, max(self._plan.load_kwh, 0.0))
+        return self._tolerated

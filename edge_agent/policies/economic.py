@@ -28,7 +28,10 @@ RESERVE_ODDS = 0.05
 """Energy is kept for a peak unless the period's later days are this unlikely to stay under it."""
 CEILING_ODDS = 1e-16
 """Likewise for the level up to which it charges. Days are not independent, so the true odds are far shorter."""
-UNCOVERED_SCENARIOS = 3
+GENTLE_REFILL_H = 6.0
+"""Above the peak so far, it charges no faster than fills the store in this time. A shutdown then costs little."""
+UNCOVERED_SHARE = 0.2
+"""Of the scenarios: the hardest, which the reserve need not cover. A third of them are hard days to begin with."""
 REFILL_TRUST = 0.6
 """The share of the headroom before a peak that is counted on to refill the reserve."""
 
@@ -47,7 +50,10 @@ class Economic(ForTheLeadCharge):
         """For an interval whose load is expected to be `demand`, which is negative under a surplus."""
         situation, outlook = prospect.situation, prospect.outlook
         ceilings = _ceilings(prospect)
-        orders = Orders(outlook.reservoir, math.inf, float(ceilings[0]), self._aims(prospect, demand, ceilings))
+        gentle = max(demand, 0.0) + outlook.reservoir.capacity * outlook.interval_h / GENTLE_REFILL_H
+        paid_for = min((stake.paid_for for stake in outlook.stakes if stake.inside[0]), default=math.inf)
+        ceiling = min(float(ceilings[0]), max(paid_for, gentle))
+        orders = Orders(outlook.reservoir, math.inf, ceiling, self._aims(prospect, demand, ceilings))
         if situation is None:
             return orders
         imported = max(demand, 0.0)
@@ -112,21 +118,16 @@ class Economic(ForTheLeadCharge):
         return list(map(Market, *offers, reserves.tolist())), weights @ loads
 
     def _reserves(self, prospect: Prospect, loads: Floats, refills: Floats) -> Floats:
-        """What must be in store as each interval ends, for the worst scenario and for the bound's next window."""
+        """What must be in store as each interval ends, for the scenarios and for the bound's next window."""
         outlook, reservoir = prospect.outlook, prospect.outlook.reservoir
         levels = _defended(outlook)
         drawn = np.where(loads > levels, np.minimum(loads - levels, reservoir.rate), -refills).cumsum(axis=1)
-        reserves = np.maximum.accumulate(drawn[:, ::-1], axis=1)[:, ::-1] - drawn
-        reserves = (
-            np.sort(reserves, axis=0)[-1 - UNCOVERED_SCENARIOS]
-            if len(reserves) > UNCOVERED_SCENARIOS
-            else reserves.max(axis=0)
-        )
+        needs = np.maximum.accumulate(drawn[:, ::-1], axis=1)[:, ::-1] - drawn
+        reserves = np.sort(needs, axis=0)[-1 - int(UNCOVERED_SHARE * len(needs))]
         if prospect.next_window:
             opens, situation = prospect.next_window
             refilled = refills[:, :opens].min(axis=0).cumsum()
-            needs = self._clamp.kept(situation) - (refilled[-1] - refilled)
-            reserves[:opens] = np.maximum(reserves[:opens], needs)
+            reserves[:opens] = np.maximum(reserves[:opens], self._clamp.kept(situation) - (refilled[-1] - refilled))
         kept: Floats = np.minimum(reserves, reservoir.capacity)
         return kept
 
