@@ -55,7 +55,7 @@ class Run:
 
 
 class Runner:
-    """`direct` does without sockets and without samples, for long campaigns."""
+    """`direct` does without sockets, and without samples unless something is expected, for long campaigns."""
 
     def __init__(self, scenario: Scenario, real_time: bool = False, direct: bool = False) -> None:
         self.on_poll: Callable[[float], None] = lambda elapsed_s: None
@@ -91,7 +91,8 @@ class Runner:
             self._file = file = self._simulated_file()
             plant = await self._new_plant(file)
             timing = replace(file.timing, poll_s=max(file.timing.poll_s, self._poll_s))
-            self._record = record = Record(file, plant, timing, any(scenario.real), keep_samples=not self._direct)
+            keeps_samples = not self._direct or bool(scenario.file.expect)
+            self._record = record = Record(file, plant, timing, any(scenario.real), keeps_samples)
             self._site = site = SimSite(file, plant, lambda: record.advance(self._clock.monotonic_s()))
             real_links = [table.link for table, real in zip(file.storage, scenario.real[1:], strict=True) if real]
             self._wires = {

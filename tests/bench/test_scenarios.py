@@ -2,6 +2,7 @@ import asyncio
 import time
 from itertools import count
 from pathlib import Path
+from typing import get_args
 from xml.etree import ElementTree
 
 import pytest
@@ -10,7 +11,7 @@ from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
 from sim_devices.bench.guards import GUARDS, without
 from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import SHIPPED, SIMULATED_TIMEOUT_S, load_scenario, scenario_from
+from sim_devices.bench.scenario import SHIPPED, SIMULATED_TIMEOUT_S, LinkFault, load_scenario, scenario_from
 from sim_devices.bench.verdicts import judge
 from tests.processes import simulator
 
@@ -27,15 +28,22 @@ def failures(scenario, **options):
     return [verdict for verdict in judge(Runner(scenario, **options).run()) if not verdict.passed]
 
 
+def shipped_failures(name):
+    """Sockets take most of the time, so they are used where the link is what is tested."""
+    file = SCENARIOS[name].file
+    tests_the_link = file.plant.link != "tcp" or any(fault.kind in get_args(LinkFault) for fault in file.fault)
+    return failures(SCENARIOS[name], direct=not tests_the_link)
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_shipped_scenario_passes(name):
-    assert failures(SCENARIOS[name]) == []
+    assert shipped_failures(name) == []
 
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if SCENARIOS[name].file.guard])
 def test_without_its_guard_it_goes_red(name):
     with without(SCENARIOS[name].file.guard):
-        assert failures(SCENARIOS[name]) != []
+        assert shipped_failures(name) != []
 
 
 def test_a_busy_computer_is_not_taken_for_a_silent_device(monkeypatch):

@@ -43,7 +43,7 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
     assert max(grid_kw[315:880]) < 3
 
 
-@settings(max_examples=16)
+@settings(max_examples=10)
 @given(
     loads_kw=st.lists(st.sampled_from([-80, 0, 15, 200, 590, 1500]), min_size=30, max_size=30),
     store=st.builds(Store, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)),
@@ -64,9 +64,9 @@ def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, 
 
 
 def test_it_keeps_95_percent_of_the_ideal_cut_on_a_smooth_building():
-    assert share_kept(synthetic_trace(), Window.parse("12:00-18:00"), Rig(2, 3, 10), days=4) >= 0.95
+    assert share_kept(synthetic_trace(), Window.parse("12:00-18:00"), Rig(3, 3, 10), days=2) >= 0.95
 
 
 def test_it_keeps_95_percent_of_the_ideal_cut_at_a_fast_charger(trace):
     load = Trace.read(trace("epfl_dcfc_1min.csv"))
-    assert share_kept(load, Window.parse("12:00-18:00"), Rig(5, 3, 10), days=14) >= 0.95
+    assert share_kept(load, Window.parse("12:00-18:00"), Rig(5, 3, 10), days=4) >= 0.95

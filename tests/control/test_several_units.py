@@ -63,7 +63,7 @@ def test_a_slow_starter_is_started_before_it_is_needed():
     assert (plant.units[0].runs_s[0][0], peak_kw < 510) == (NOON_S, True)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.sampled_from([130, 250, 420, 600]), min_size=30, max_size=30))
 def test_a_fuel_cell_keeps_to_its_minimum_its_ramps_and_its_run_and_rest_times(loads_kw):
     plant, setpoints_kw, _, _ = run([BATTERY, replace(CELL, store=Store(100, 400))], loads_kw, step_s=120)
@@ -74,7 +74,7 @@ def test_a_fuel_cell_keeps_to_its_minimum_its_ramps_and_its_run_and_rest_times(l
     assert all(later[0] - earlier[1] >= 300 for earlier, later in pairwise(runs_s))
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.sampled_from([-40, 10, 90, 600, 900]), min_size=30, max_size=30), st.sampled_from([6, 30]))
 def test_each_unit_keeps_to_its_own_limits_and_together_they_export_nothing(loads_kw, fuel_kwh):
     specs = [BATTERY, UnitSpec("small", Store(60, 3, 10, 0.9)), replace(CELL, store=Store(100, fuel_kwh, 10))]

@@ -62,7 +62,10 @@ async def test_a_lost_meter_is_unhealthy_and_has_no_sample(tmp_path):
 
 async def test_the_metrics_are_documented_and_the_example_rules_use_them(tmp_path, tool):
     async with Room(tmp_path).open(HTTP + '[mqtt]\nbroker = "mqtt://127.0.0.1:1"\nsite = "a"') as room:
-        odd = {"alarms": [{"name": 'x:"\n\\', "message": ""}], "charges": [{"name": "peak", "peak_kw": 5.0}]}
+        odd = {
+            "alarms": [{"name": 'x:"\n\\', "message": "", "severity": "critical"}],
+            "charges": [{"name": "peak", "peak_kw": 5.0}],
+        }
         room.agent.status = lambda status=room.agent.status: status() | odd
         await room.advance(5)
         found, (_, text) = await samples(room), await room.ask("/metrics")
