@@ -15,6 +15,7 @@ from edge_agent.tariff.bill import by_period
 from edge_agent.tariff.tariff import billed_in
 
 DAY, WEEK_S = 96, 7 * 86_400
+PEAK_SHAVING, RETAIL_RATES = 0, 4
 EMHASS_EVERY = 8
 """It plans again after this many intervals, and in any in which the load is above a peak."""
 
@@ -34,20 +35,40 @@ def step(wish_kw, load_kw, energy_kwh, store):
 
 
 def sam_kw(study, store, _):
-    """NREL SAM's peak shaving from yesterday's load. The better of a horizon of a day and of half a day."""
+    """NREL SAM on yesterday's load: the better of its peak shaving and its dispatch for retail rates, on this site.
+
+    Its battery is sized to match, and its plan is played on ours.
+    """
     from peers import YEAR, sam_model
 
     starts_s, load_kw = played(study)
-    from_s = int(datetime.fromtimestamp(study.trace.start_s, UTC).replace(day=1).timestamp())
-    year_kw, places = np.nan_to_num(study.trace.between(from_s, from_s + 900 * YEAR)), (starts_s - from_s) // 900
+    year_s = int(datetime(datetime.fromtimestamp(study.trace.start_s, UTC).year, 1, 1, tzinfo=UTC).timestamp())
+    year_kw, places = np.zeros(YEAR), (starts_s - year_s) // 900 % YEAR
+    year_kw[((study.trace.start_s - year_s) // 900 + np.arange(len(study.trace.kw))) % YEAR] = study.trace.kw
     tried = []
-    for hours in (24, 12):
-        model = sam_model(year_kw.clip(min=0), store.power_kw)
+    for choice in (PEAK_SHAVING, RETAIL_RATES):
+        model = sam_model(np.nan_to_num(year_kw).clip(min=0), store.power_kw)
         model.BatteryCell.assign({"batt_minimum_SOC": 12, "batt_maximum_SOC": 100, "batt_initial_SOC": 100})
-        model.BatteryDispatch.assign({"batt_dispatch_load_forecast_choice": 1, "batt_look_ahead_hours": hours})
+        model.BatteryDispatch.assign({"batt_dispatch_choice": choice, "batt_dispatch_load_forecast_choice": 1})
+        model.BatteryDispatch.assign({"batt_cycle_cost_choice": 1, "batt_cycle_cost": [store.wear_cost_per_kwh]})
+        model.ElectricityRates.assign(_sam_rates(study.tariff, int(starts_s[0])))
         model.execute()
         tried.append(followed_kw(np.array(model.Outputs.batt_power)[places], load_kw, store))
     return max(tried, key=lambda storage_kw: sum(saving(study, store, storage_kw)))
+
+
+def _sam_rates(tariff, midnight_s):
+    """One period for each hour, priced as on the first day."""
+    hours_s, (any_hour, *timed) = midnight_s + 3600 * np.arange(24), tariff.charges
+    prices, export_prices = tariff.energy_prices(hours_s)
+    levels, period_of = np.unique(prices, return_inverse=True)
+    inside = billed_in(timed[0], hours_s) if timed else np.zeros(24, dtype=bool)
+    rates = {"ur_ec_tou_mat": [[n + 1, 1, 1e38, 0, price, export_prices[0]] for n, price in enumerate(levels)]}
+    rates |= dict.fromkeys(("ur_ec_sched_weekday", "ur_ec_sched_weekend"), [(period_of + 1).tolist()] * 12)
+    rates |= dict.fromkeys(("ur_dc_sched_weekday", "ur_dc_sched_weekend"), [(inside + 1).tolist()] * 12)
+    rates["ur_dc_tou_mat"] = [[1, 1, 1e38, 0], [2, 1, 1e38, timed[0].price.tiers[0].per_kw if timed else 0]]
+    rates["ur_dc_flat_mat"] = [[month, 1, 1e38, any_hour.price.tiers[0].per_kw] for month in range(12)]
+    return rates | {"ur_dc_enable": 1, "ur_metering_option": 2}
 
 
 def emhass_kw(study, store, _):

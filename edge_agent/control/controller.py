@@ -251,7 +251,7 @@ class Controller:
             return None
         now_s, load_kw = snapshot.monotonic_s, load_kw + self.sensor.counters.hidden_kw
         room_kwh = self.group.room_kwh(now_s)
-        trade = self.trade if self.trader else None
+        trade = self.trade if self.trader and self.trader.solved else None  # With no plan, it recharges as others do.
         headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade)
         former = self.timeline.former
         if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
