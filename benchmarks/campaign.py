@@ -2,9 +2,9 @@
 
 It is seeded. Each site runs the daemon's loop on register images, without sockets. The agent is stalled
 overnight, which skips the quiet hours. Every day has one fault alone and two that overlap.
-Give a share of the days to shorten it, and a seed other than 0 to work on the agent.
 """
 
+import argparse
 import logging
 import random
 import sys
@@ -231,24 +231,30 @@ def run_site(name, days, seed):
         f"{verdict.name}: {verdict.detail}" for each in (run, twin) for verdict in judge(each) if not verdict.passed
     ]
     # The night's stall lets a watchdog expire, which is rightly reported on waking.
-    raised_s = [event.time_s - scenario.start_s for event in twin.events if event.event == "alarm_raised"]
-    false_alarms = sum((at_s + LEAD_S) % DAY_S > 2 * LEAD_S for at_s in raised_s)
+    raised = [event for event in twin.events if event.event == "alarm_raised"]
+    awake = [event.message for event in raised if (event.time_s - scenario.start_s + LEAD_S) % DAY_S > 2 * LEAD_S]
     growth = memory_mib[days - 1] / memory_mib[days // 3]
-    return (kept, lost[0], lost[1] - lost[0], kept + lost[1]), false_alarms, growth, failures
+    return (kept, lost[0], lost[1] - lost[0], kept + lost[1]), awake, growth, failures
 
 
 def main():
-    share, seed = [*sys.argv[1:], *["1", "0"][len(sys.argv) - 1 :]]
-    days = [max(round(float(share) * site.days), 1) for site in SITES.values()]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--share", type=float, default=1, help="Of the days, to shorten it.")
+    parser.add_argument("--seed", type=int, default=0, help="Give another than 0 to work on the agent.")
+    parser.add_argument("--site", action="append", choices=SITES)
+    given = parser.parse_args()
+    names = given.site or list(SITES)
+    days = [max(round(given.share * SITES[name].days), 1) for name in names]
     print(f"{sum(days):,} days, with {3 * sum(days):,} faults in their peak hours")
     print("Shares of the twin's saving: kept; taken with the meter, power or energy; taken with the gateway; the three")
     print(f"{'Site':<32}{'kept':>7}{'devices':>9}{'gateway':>9}{'sum':>9}{'twin alarms':>13}{'memory':>8}  limits")
     failed = False
     with ProcessPoolExecutor(max_tasks_per_child=1) as pool:  # Memory freed by one site would hide the next's growth.
-        results = pool.map(run_site, SITES, days, [seed] * len(SITES))
-        for name, (shares, false_alarms, growth, failures) in zip(SITES, results, strict=True):
-            row = f"{name:<30}{''.join(f'{share:9.1%}' for share in shares)}{false_alarms:13}{growth:8.2f}"
+        results = pool.map(run_site, names, days, [given.seed] * len(names))
+        for name, (shares, false_alarms, growth, failures) in zip(names, results, strict=True):
+            row = f"{name:<30}{''.join(f'{share:9.1%}' for share in shares)}{len(false_alarms):13}{growth:8.2f}"
             print(f"{row}  {'; '.join(failures) or 'all held'}", flush=True)
+            print(*(f"    The twin's first alarm: {message}\n" for message in false_alarms[:1]), end="")
             failed |= bool(failures) or growth > 1.1
     sys.exit(failed)
 
