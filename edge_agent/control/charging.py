@@ -15,6 +15,8 @@ MARGIN_SHARE = 0.02
 PLAN_MARGIN_SHARE = 0.005
 """In its place under a plan, which counts on the headroom. It is the accuracy of a revenue meter."""
 LOOK_AHEAD_S = 30.0
+SLOW_SHARE = 0.1
+"""Of an interval. Devices that are this much slower than usual could not make up for charging that ran on into one."""
 DEADBAND_SHARE = 0.02
 """Of the charging power. It rises only in steps this large, so that noise does not reach the setpoint."""
 
@@ -27,7 +29,7 @@ class Charging:
         """For cheaper hours."""
         self._accounts = accounts
         self._group = group
-        self._poll_s = timing.poll_s
+        self._poll_s, self._max_lag_s = timing.poll_s, timing.max_lag_s
         self._reaction_s = 0.0
         self._waitable: tuple[Slot, float] | None = None
         self._allowed_kw = 0.0
@@ -66,7 +68,7 @@ class Charging:
                 worst_kw = min(worst_kw, max(load_kw, 0.0) + trade.rise_kw)
             level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, worst_kw))
         if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
-            level_kw = min(level_kw, self._next_ceiling_kw(slot))
+            level_kw = min(level_kw, self._next_ceiling_kw(slot, delay_s))
         headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._group.rated_charge_kw
         step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
         steady = 0 <= headroom_kw - before_kw < step_kw
@@ -96,6 +98,10 @@ class Charging:
         left_kws = level_kw * self._accounts.charge.interval_s - 3600 * intervals.import_kwh(worst_kw)
         return (left_kws - later_kws - late_kws) / ahead_s
 
-    def _next_ceiling_kw(self, slot: Slot) -> float:
+    def _next_ceiling_kw(self, slot: Slot, delay_s: float) -> float:
         """A setpoint must not run on into a window, or a period, that has less headroom."""
-        return ceiling_kw(self._accounts, self._accounts.charge.slot_at(slot.end_s)) or 0.0
+        charge, coming = self._accounts.charge, self._accounts.charge.slot_at(slot.end_s)
+        slowness_s = delay_s - self._max_lag_s + self._group.slowness_s
+        if coming.window_open_s is not None and slowness_s > SLOW_SHARE * charge.interval_s:
+            return 0.0
+        return ceiling_kw(self._accounts, coming) or 0.0

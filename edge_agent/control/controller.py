@@ -249,7 +249,9 @@ class Controller:
         if not snapshot.meter or snapshot.override or (high_kw is None and intervals.slot.window_open_s is not None):
             self.charging.stop()
             return None
-        now_s, load_kw = snapshot.monotonic_s, load_kw + self.sensor.counters.hidden_kw
+        now_s, counters = snapshot.monotonic_s, self.sensor.counters
+        unshown_kw = max(snapshot.meter.power_kw, 0.0) * (1 / self.sensor.steps.shown_share(now_s) - 1)
+        load_kw += max(counters.hidden_kw, unshown_kw)
         room_kwh = self.group.room_kwh(now_s)
         trade = self.trade if self.trader and self.trader.solved else None  # With no plan, it recharges as others do.
         headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade)

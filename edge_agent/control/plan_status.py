@@ -41,7 +41,8 @@ class _Reasons:
         self._step, *later = plan.day_ahead.steps
         self._sale = next((step for step in later if step.action == "sell"), None)
         self._refill = next((step for step in later if step.action == "charge"), None)
-        self._kept = f"{plan.day_ahead.reserve:,.0f} kWh is kept for peaks"
+        purpose = "so that ratio_limit holds" if plan.day_ahead.is_for_the_bound else "for peaks"
+        self._kept = f"{plan.day_ahead.reserve:,.0f} kWh is kept {purpose}"
 
     def now(self) -> str:
         if not self._prospect.may_trade:
@@ -73,6 +74,8 @@ class _Reasons:
             return f"it waits to charge at {later}, against {self._price(price)} now"
         if not self._prospect.prices.any():
             return "it holds, since energy has no price, and a full store guards the peak"
+        if self._plan.day_ahead.is_for_the_bound:
+            return f"it holds, since {self._kept}"
         saves = self._price(price - self._prospect.wear_cost)
         other = self._later_use() if sale else self._put_back()
         return f"it holds, since a kWh saves {saves} after wear now, and {other}; {self._kept}"

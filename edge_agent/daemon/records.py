@@ -79,7 +79,7 @@ def forget(
         count = repairs.undo(connection, charges, span, now_s, request.originals)
     else:
         count = repairs.forget(connection, charges, span, now_s)
-    between = f"from {request.start} to {request.end}"
+    between = f"from {charges[0].local(span[0]):%Y-%m-%d %H:%M} to {charges[0].local(span[1]):%Y-%m-%d %H:%M}"
     if not count:
         if request.undo:
             return f"nothing {between} is set aside{' by forget' * (not request.originals)}: see history --set-aside"

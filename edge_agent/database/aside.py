@@ -26,7 +26,7 @@ def put_back(connection: sqlite3.Connection, where: str, values: Sequence[Any] =
     starts_s = set()
     for number, *key, quality in connection.execute(query, values).fetchall():
         standing = connection.execute(f"SELECT quality FROM intervals WHERE {_KEY}", key).fetchone()
-        if standing and quality == "partial" and standing[0] != "partial":
+        if standing and quality == "partial" and standing[0] not in ("partial", "imported"):
             continue
         if standing:
             _move_row(connection, "displaced", key)

@@ -37,13 +37,15 @@ class DayAhead(NamedTuple):
 
     steps: list[Step]
     reserve: float
+    is_for_the_bound: bool
 
 
 def day_ahead(policy: Economic, prospect: Prospect, now: Orders, load: float) -> DayAhead:
     """On the mean of the scenarios. A real day will differ, and is planned again in each interval."""
     later, loads, reserve = policy.ahead(prospect, load)
-    energy, singles = prospect.energy, []
+    energy, singles, bound_needs = prospect.energy, [], max(prospect.energy - now.most, 0.0)
     for number, (orders, expected) in enumerate(zip([now, *later[1:]], loads, strict=True)):
+        orders = orders._replace(most=energy - bound_needs)
         kwh, least = orders.storage(expected, energy), IDLE_SHARE * orders.reservoir.rate
         action: Action = "charge" if kwh < -least else "sell" if kwh > least else "hold"
         if action == "sell" and orders.shaved(expected, energy) >= kwh:
@@ -55,7 +57,7 @@ def day_ahead(policy: Economic, prospect: Prospect, now: Orders, load: float) ->
         alike = list(run)
         kwh, value = sum(step.kwh for step in alike), sum(step.value for step in alike)
         steps.append(Step(alike[0].first, alike[-1].end, action, kwh, value, alike[-1].energy))
-    return DayAhead(steps, reserve)
+    return DayAhead(steps, max(reserve, bound_needs), bound_needs > reserve)
 
 
 def _value(prospect: Prospect, number: int, load: float, kwh: float) -> float:

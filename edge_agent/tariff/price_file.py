@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 import math
-from datetime import UTC, datetime, tzinfo
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
+from edge_agent.tariff.window import SUNDAY
 from edge_agent.text_file import read_text
 
 MAX_MIB = 8
@@ -34,6 +37,7 @@ class PriceFile:
 
     def __init__(self, path: Path, zone: tzinfo | None, wall_clock: bool = False) -> None:
         self.path, self.zone = path, zone
+        self.is_in_utc = False
         self.readings = 0
         """How often it has been read."""
         self._wall_clock = wall_clock
@@ -42,11 +46,13 @@ class PriceFile:
     def read(self) -> None:
         """On a UserError, the prices that were read before stay in force."""
         by_start: dict[int, float] = {}
-        for number, (moment, price) in _rows(self.path):
-            start_s = self._start_s(moment)
-            is_autumns_repeat = self._wall_clock or moment.tzinfo is None
-            if by_start.setdefault(start_s, price) != price and not is_autumns_repeat:
+        by_stamp: dict[datetime, float] = {}
+        for number, moment, price in _rows(self.path):
+            may_be_autumns_repeat = moment.tzinfo is None and moment.weekday() == SUNDAY and moment.hour <= 3
+            if by_stamp.setdefault(moment, price) != price and not may_be_autumns_repeat:
                 raise UserError(f"{self.path}, line {number}: {moment.isoformat()} has two prices: keep one")
+            by_start.setdefault(self._start_s(moment), price)
+        self.is_in_utc = all(moment.utcoffset() == timedelta(0) for moment in by_stamp)
         if len(by_start) < 2:
             raise UserError(f"{self.path} has fewer than two prices: {_FORMAT}")
         starts_s = np.array(sorted(by_start), dtype=np.int64)
@@ -85,23 +91,37 @@ class PriceFile:
         return int(local.replace(tzinfo=UTC).timestamp())
 
 
-def _rows(path: Path) -> list[tuple[int, tuple[datetime, float]]]:
-    """By line. The heading must name the unit, since prices are as often given for a MWh."""
-    lines = [
-        (number, line) for number, line in enumerate(read_text(path, MAX_MIB).split("\n"), 1) if line.strip(" ,;\t")
-    ]
-    delimiter = next((mark for mark in ";\t" if lines and mark in lines[0][1]), ",")
-    rows = []
-    for place, (number, line) in enumerate(lines):
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line.rstrip(" ,;\t")], delimiter=delimiter))]
-            if place == 0 and [cell.lower() for cell in cells] == ["timestamp", "price_per_kwh"]:
-                continue
-            stamp, text = cells
-            moment, price = datetime.fromisoformat(stamp), float(text.replace(",", "."))
-            if place == 0 or not math.isfinite(price) or not 1970 < moment.year < 2200:
-                raise ValueError(line)
-        except (ValueError, csv.Error) as error:
-            raise UserError(f"{path}, line {number}: {line[:60]!r} cannot be read: {_FORMAT}") from error
-        rows.append((number, (moment, price)))
-    return rows
+def _rows(path: Path) -> Iterator[tuple[int, datetime, float]]:
+    """With their line numbers. The heading must name the unit, since prices are as often given for a MWh."""
+    heading = None
+    for number, line in enumerate(read_text(path, MAX_MIB).split("\n"), 1):
+        if heading is None:
+            heading = _heading(line)
+        elif line.strip(' ,;"\t'):
+            delimiter, stamp_at, price_at, width = heading
+            try:
+                cells = _cells(line, delimiter)
+                moment, price = datetime.fromisoformat(cells[stamp_at]), float(cells[price_at].replace(",", "."))
+                if any(cells[width:]) or not math.isfinite(price) or not 1970 < moment.year < 2200:
+                    raise ValueError(line)
+            except (ValueError, IndexError) as error:
+                raise UserError(f"{path}, line {number}: {line[:60]!r} cannot be read: {_FORMAT}") from error
+            yield number, moment, price
+    if heading is None:
+        raise UserError(f"{path} has no heading with timestamp and price_per_kwh: {_FORMAT}")
+
+
+def _heading(line: str) -> tuple[str, int, int, int] | None:
+    """Its delimiter, the places of the two columns, and how many it has."""
+    for delimiter in ",;\t":
+        with suppress(ValueError):
+            names = [cell.lower().replace(" ", "_") for cell in _cells(line, delimiter)]
+            return delimiter, names.index("timestamp"), names.index("price_per_kwh"), len(names)
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
+    except csv.Error as error:
+        raise ValueError(line) from error

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import fmean
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -18,7 +19,7 @@ from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
 from edge_agent.database.database import KEPT_ROWS, Database
-from edge_agent.database.rows import Event
+from edge_agent.database.rows import Batch, Event
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
@@ -104,16 +105,33 @@ class Runner:
             stack.callback(self._injector.close)
             if not self._direct:
                 self._file = await stack.enter_async_context(site.served(True, real_links, self._wires))
+            self._seed(state_dir, plant.load)
             refusal = await self._keep_running(Site(self._file, state_dir))
             record.finish()
             self._injector.close()
             with closing(Database(state_dir, file.demand_charge, "")) as database:
-                recorded, events = database.intervals(0, 1e12), database.events(KEPT_ROWS["events"])
+                recorded, events = (
+                    [each for each in database.intervals(0, 1e12) if each.quality != "imported"],
+                    database.events(KEPT_ROWS["events"]),
+                )
                 database.restore(accounts := file.new_accounts())
         flash_writes = sum(getattr(device, "flash_writes", 0) for device in site.storage)
         most_clients = max(wire.most_clients for wire in self._wires.values())
         begun, statuses = self._injector.begun, self._statuses
         return Run(scenario, record, begun, recorded, accounts, events, statuses, flash_writes, most_clients, refusal)
+
+    def _seed(self, state_dir: Path, load: Load) -> None:
+        """Each earlier day had the load that this one has from the same time."""
+        charge, days = self._file.demand_charge, self._scenario.file.load.history_days
+        batch, length_s, first_s = Batch(), charge.interval_s, charge.slot_at(self._start_s).start_s
+        for start_s in range(first_s - days * DAY_S, first_s, length_s):
+            today_s = first_s + (start_s - first_s) % DAY_S
+            kwh = fmean(load.at(today_s + at_s)[0] for at_s in range(0, length_s, 30)) * charge.interval_h
+            row = Interval(start_s, length_s, max(kwh, 0.0), 0.0, 0.0, length_s, "imported", export_kwh=max(-kwh, 0.0))
+            batch.intervals[False, start_s] = row
+        if batch.intervals:
+            with closing(Database(state_dir, charge, "")) as database:
+                database.save(batch)
 
     async def _keep_running(self, site: Site) -> str | None:
         clock, injector = self._clock, self._injector

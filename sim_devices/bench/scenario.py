@@ -128,6 +128,7 @@ def _local_time(text: str) -> datetime:
 class LoadTable(Table):
     kw: list[Annotated[float, Field(ge=-1e6, le=1e6)]] = Field(default=[480.0, 560.0, 520.0], min_length=1)
     step_s: float = Field(180.0, ge=1)
+    history_days: int = Field(0, ge=0, le=56)
     file: str | None = None
     day: Annotated[date | None, from_text(date.fromisoformat)] = None
 

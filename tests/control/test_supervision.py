@@ -122,3 +122,16 @@ def test_a_rough_load_on_a_healthy_site_raises_no_alarm(kind):
     tables = SHAVING | {"load": {"kw": rough_kw(kind), "step_s": 1}, "duration_s": 600, "poll_s": 1}
     quiet = {"that": "events", "matching": "adapted", "at_most": 0}
     assert failures(tables, alarm("", 0, raised=False), quiet) == []
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "fault"),
+    [
+        ([400, 380, 390], {"kind": "meter-scaled", "value": 0.82, "at_s": 200}),
+        ([400, 380, 390], {"kind": "power-scaled", "value": 0.85, "at_s": 200}),
+        ([400, 150, 400], {"kind": "slow-ramp", "value": 1}),
+    ],
+)
+def test_charging_raises_no_peak_on_a_meter_that_is_a_little_low_or_with_a_slow_ramp(load_kw, fault):
+    any_hour = {"charge": [{"window": "00:00-24:00"}], "storage": [{"energy_kwh": 60}], "plant": {"soc_pct": 12}}
+    assert failures(any_hour | {"load": {"kw": load_kw}, "fault": [fault]}) == []

@@ -199,3 +199,5 @@ def test_seed_compares_the_file_with_what_was_measured_and_can_replace_it(tmp_pa
     assert stored_kw() == pytest.approx(own_kw)
     assert cli("seed", file, "--config", config, "--replace")[0] == 0
     assert (stored_kw(), stored_kw("--set-aside")) == (pytest.approx(UTILITY_KW[2:22]), pytest.approx(own_kw))
+    cli("forget", "--config", config, "--from", "2025-06-02", "--to", "2025-06-02", "--undo", "--originals")
+    assert stored_kw() == pytest.approx(own_kw)

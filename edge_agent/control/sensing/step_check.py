@@ -18,6 +18,8 @@ NOISE_SPAN_S = 10.0
 LEAST_STEP_SHARE = 0.7
 """Of a nudge: a smaller step is not judged."""
 RIGHT_GAINS = (0.8, 1.3)
+SOUND_GAIN = 0.95
+"""Losses between an inverter and the meter explain this much."""
 AGREEING_MISSES = 3
 LONGEST_STEP_S = 30.0
 """Beyond the delays. Over a longer time, the load has moved too much for a step to be judged."""
@@ -46,6 +48,7 @@ class StepCheck:
         self.suspected_gain: float | None = None
         """One, if the suspicion did not come from a step."""
         self.noise_kw = 0.0
+        self._shown_share, self._shown_s = 1.0, -math.inf
         self._rated_kw = rated_kw
         self._level: _Sample | None = None
         self._before: _Sample | None = None
@@ -73,6 +76,10 @@ class StepCheck:
     @property
     def step_kw(self) -> float:
         return max(NUDGE_SHARE * self._rated_kw, NUDGE_NOISES * self.noise_kw)
+
+    def shown_share(self, now_s: float) -> float:
+        """What a meter that passed, but not by much, showed of the latest step. Charging must allow for the rest."""
+        return self._shown_share if now_s - self._shown_s < UNPROVED_S else 1.0
 
     def suspect(self, now_s: float, gain: float = 1.0) -> None:
         """Have the meter prove itself. One that is already in doubt is tried at once."""
@@ -136,7 +143,11 @@ class StepCheck:
         if before and now_s - before.at_s <= self._longest_s and self._is_a_step(before, sample):
             if grid_kw == before.grid_kw and not is_new:
                 return
-            self._judge(now_s, (before.grid_kw - grid_kw) / (storage_kw - before.storage_kw))
+            step_kw = storage_kw - before.storage_kw
+            self._judge(now_s, gain := (before.grid_kw - grid_kw) / step_kw)
+            if self._has_passed:
+                is_low = gain < SOUND_GAIN and (1 - gain) * abs(step_kw) > self.noise_kw
+                self._shown_share, self._shown_s = gain if is_low else 1.0, now_s
         elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < MOVED_SHARE * self._rated_kw:
             self._is_own_step = False  # It has come and gone, and was too small to tell by.
         self._before = sample

@@ -53,6 +53,11 @@ class UnitGroup:
         return max(unit.response.response_s for unit in self._charged)
 
     @property
+    def slowness_s(self) -> float:
+        """The part of that which was measured, beyond the usual."""
+        return max(unit.response.response_s - unit.spec.response_s for unit in self._charged)
+
+    @property
     def dead_time_s(self) -> float:
         return max(unit.response.dead_time_s for unit in self.units)
 
