@@ -56,15 +56,15 @@ class Billed(NamedTuple):
 
 def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) -> tuple[Study, Prices]:
     """The flags are checked before the load file is read, which can take a while."""
-    from edge_agent.config.tariff import ALL_DAY
     from edge_agent.config.tariff_file import read_tariff
     from edge_agent.study.case import Study
     from edge_agent.study.comparison import Prices
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
+    from edge_agent.tariff.energy import EnergyPrice as PriceByHours
     from edge_agent.tariff.prices import DemandPrice, Tier
-    from edge_agent.tariff.tariff import EnergyPrice as PriceByHours
     from edge_agent.tariff.tariff import Tariff
+    from edge_agent.tariff.window import ALL_DAY
     from edge_agent.tariff.window import Window as BilledWindow
 
     flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}

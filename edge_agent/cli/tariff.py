@@ -14,6 +14,7 @@ from edge_agent.cli.reading_options import reads_load
 from edge_agent.load_files.hints import Hints
 
 _HELP = "A URDB record in JSON, a file with [[charge]] tables, or a site file."
+_COSTS = ("demand_cost", "energy_cost", "fixed_cost", "minimum_cost", "total")
 Minutes = Annotated[int | None, typer.Option(help="The billing interval, in place of the tariff's.")]
 
 
@@ -56,13 +57,13 @@ def bill(
             "charges": [
                 {"name": line.charge, **{key: getattr(line, key) for key in line._fields[1:]}} for line in each.lines
             ],
-            **{key: getattr(each, key) for key in ("demand_cost", "energy_kwh", "energy_cost", "total")},
+            **{key: getattr(each, key) for key in ("energy_kwh", *_COSTS)},
         }
         for each in drawn
     ]
     summary = {
         "currency": read.tariff.currency,
-        **{key: sum(getattr(each, key) for each in drawn) for key in ("demand_cost", "energy_cost", "total")},
+        **{key: sum(getattr(each, key) for each in drawn) for key in _COSTS},
         "periods": periods,
         "notes": [*trace.notes, *read.notes],
     }
@@ -81,6 +82,8 @@ def _print_bills(summary: dict[str, Any]) -> None:
 
     rows = [("Period", "For", "Peak, kW", "Billed, kW", "Cost")]
 
+    others = [each for each in (("fixed", "fixed_cost"), ("up to the minimum", "minimum_cost")) if summary[each[1]]]
+
     def add(period: str, what: str, cost: float, *powers_kw: float) -> None:
         peak, billed = [f"{kw:,.2f}" for kw in powers_kw] or ["", ""]
         rows.append((period, what, peak, billed, money(cost, summary["currency"], decimals=2)))
@@ -89,7 +92,14 @@ def _print_bills(summary: dict[str, Any]) -> None:
         for line in period["charges"]:
             add(line["period"], line["name"], line["cost"], line["peak_kw"], line["billed_kw"])
         add(period["period"], f"{period['energy_kwh']:,.0f} kWh", period["energy_cost"])
-    for what, key in (("demand", "demand_cost"), ("energy", "energy_cost"), ("both", "total")):
+        for what, key in others:
+            add(period["period"], what, period[key])
+    for what, key in (
+        ("demand", "demand_cost"),
+        ("energy", "energy_cost"),
+        *others,
+        ("all" if others else "both", "total"),
+    ):
         add("Total", what, summary[key])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

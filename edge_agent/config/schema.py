@@ -15,7 +15,7 @@ from edge_agent.accounts.ledger import check_bounds
 from edge_agent.accounts.store import Recharge, Store
 from edge_agent.config.devices import DeviceTable, Meters, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
-from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, tariff_of
+from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, check_together, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.devices.bus import busy_s
 from edge_agent.devices.endpoint import Endpoint
@@ -164,6 +164,11 @@ class SiteFile(Table):
                 POLICIES[self.policy.name].trades,
             )
         return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
+
+    @model_validator(mode="after")
+    def _tariff_agrees(self) -> Self:
+        check_together(self.tariff, self.charge, self.energy)
+        return self
 
     @model_validator(mode="after")
     def _devices_agree(self) -> Self:

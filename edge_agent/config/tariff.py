@@ -8,21 +8,21 @@ from collections.abc import Sequence
 from datetime import date, tzinfo
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
+from edge_agent.tariff.energy import Amount, EnergyPrice, EnergyTiers, Export, Terms
 from edge_agent.tariff.periods import Billing, Calendar
 from edge_agent.tariff.price_file import PriceFile
 from edge_agent.tariff.prices import DemandPrice, Ratchet, Tier
-from edge_agent.tariff.tariff import EnergyPrice, Tariff
-from edge_agent.tariff.window import EVERY_DAY, MonthDay, Season, Window, parse_days, parse_month_day
+from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import ALL_DAY, EVERY_DAY, MonthDay, Season, Window, parse_days, parse_month_day
 from edge_agent.toml_file import Table, from_text
 
 MAX_CHARGES = 16
 MAX_PRICE = 1e9
-ALL_DAY = Window.parse("00:00-24:00")
 NOT_MODELLED = {
     "kva": "demand in kVA is not modelled, since the agent moves only real power",
     "rolling": "rolling demand windows are not modelled: the agent steers to fixed intervals, and would overshoot",
@@ -135,18 +135,52 @@ def _beside_its_file(name: object, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder") or ".", name)
 
 
+_BOUNDS: dict[str, Literal["bill", "day", "kw"]] = {
+    "up_to_kwh": "bill",
+    "up_to_kwh_per_day": "day",
+    "up_to_kwh_per_kw": "kw",
+}
+
+
+class EnergyTierTable(Table):
+    per_kwh: float = Field(ge=-MAX_PRICE, le=MAX_PRICE, examples=["0.12"])
+    up_to_kwh: float | None = Field(None, gt=0, le=1e12)
+    up_to_kwh_per_day: float | None = Field(None, gt=0, le=1e12)
+    up_to_kwh_per_kw: float | None = Field(None, gt=0, le=1e12)
+
+
+def _tiers_of(tables: Sequence[EnergyTierTable]) -> EnergyTiers:
+    keys = [key for key in _BOUNDS if any(getattr(table, key) for table in tables)] or ["up_to_kwh"]
+    if len(keys) > 1:
+        raise ValueError(f"tiers that mix {keys[0]} and {keys[1]} are not modelled: use one of them")
+    *bounds, last = (getattr(table, keys[0]) for table in tables)
+    if last or not all(bounds) or any(low >= high for low, high in pairwise(bounds)):
+        raise ValueError(f"these are not tiers: raise {keys[0]} from one to the next, and leave it off the last")
+    return EnergyTiers(tuple(table.per_kwh for table in tables), tuple(bounds), _BOUNDS[keys[0]])
+
+
 class EnergyTable(TimedTable):
+    tiers: list[EnergyTierTable] = Field(default_factory=list, max_length=20)
     price_per_kwh: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
     export_price_per_kwh: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
     prices_file: Annotated[Path | None, PlainValidator(_beside_its_file)] = None
 
     def price(self, zone: tzinfo) -> EnergyPrice:
+        if self.tiers:
+            return EnergyPrice(
+                self.hours, self.tiers[0].per_kwh, self.export_price_per_kwh, None, _tiers_of(self.tiers)
+            )
         file = PriceFile(self.prices_file, zone) if self.prices_file else None
         return EnergyPrice(self.hours, self.price_per_kwh, self.export_price_per_kwh, file)
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
-        if not self.model_fields_set & {"price_per_kwh", "prices_file"}:
+        others = self.model_fields_set & {"price_per_kwh", "prices_file"}
+        if self.tiers and others:
+            raise ValueError(f"it has both tiers and {min(others)}: keep one")
+        if self.tiers:
+            _tiers_of(self.tiers)
+        elif not others:
             raise ValueError("price_per_kwh is missing: add it, such as price_per_kwh = 0.12, or give a prices_file")
         return self
 
@@ -157,6 +191,16 @@ class TariffTable(Table):
     read_day: int = Field(1, ge=1, le=31)
     read_dates: list[Annotated[date, PlainValidator(_date)]] = Field(default_factory=list, max_length=1000)
     year_starts: Annotated[MonthDay, from_text(parse_month_day)] = (1, 1)
+    export: Export = "credited"
+    fixed_per_month: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
+    fixed_per_day: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
+    minimum_per_month: float = Field(0.0, ge=0, le=MAX_PRICE)
+    minimum_per_day: float = Field(0.0, ge=0, le=MAX_PRICE)
+
+    @property
+    def terms(self) -> Terms:
+        fixed = Amount(self.fixed_per_month, self.fixed_per_day)
+        return Terms(self.export, fixed, Amount(self.minimum_per_month, self.minimum_per_day))
 
     @field_validator("read_dates")
     @classmethod
@@ -191,6 +235,33 @@ class TariffFile(Table):
     charge: Charges
     energy: EnergyPrices = Field(default_factory=list)
 
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        check_together(self.tariff, self.charge, self.energy)
+        return self
+
+
+def check_together(table: TariffTable, charges: Sequence[ChargeTable], energy: Sequence[EnergyTable]) -> None:
+    billing = charges[0].billing if len(charges) == 1 else "month"
+    tiers = [tier for each in energy for tier in each.tiers]
+    is_monthly = tiers or table.fixed_per_month or table.minimum_per_month or table.export != "credited"
+    if billing == "day" and is_monthly:
+        raise ValueError(
+            "tiers, amounts for a month and carried export need a monthly bill, and the only charge is daily: "
+            "add a monthly [[charge]] with price_per_kw = 0"
+        )
+    sizes_blocks = any(each.hours == ALL_DAY and each.billing == billing and each.price.tiers for each in charges)
+    if any(tier.up_to_kwh_per_kw for tier in tiers) and not sizes_blocks:
+        raise ValueError(
+            f'up_to_kwh_per_kw needs the demand at any hour: add a [[charge]] with window = "00:00-24:00", '
+            f'billing = "{billing}" and a price_per_kw, which may be 0'
+        )
+    if table.export == "net-metered" and any(each.export_price_per_kwh or each.prices_file for each in energy):
+        raise ValueError(
+            'export = "net-metered" sets kWh against kWh of the same price: '
+            "remove it, or else export_price_per_kwh and prices_file"
+        )
+
 
 def tariff_of(
     table: TariffTable, charges: Sequence[ChargeTable], energy: Sequence[EnergyTable], zone: tzinfo
@@ -203,4 +274,5 @@ def tariff_of(
         ),
         tuple(each.price(zone) for each in energy),
         table.currency,
+        table.terms,
     )

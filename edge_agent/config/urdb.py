@@ -2,63 +2,27 @@
 
 from __future__ import annotations
 
-import json
 from calendar import monthrange
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from edge_agent.config.tariff import NOT_MODELLED
+from edge_agent.config.urdb_record import RateTier, Record
 from edge_agent.errors import UserError
 
-Schedule = Annotated[
-    list[Annotated[list[int], Field(min_length=24, max_length=24)]], Field(min_length=12, max_length=12)
-]
 Tables = dict[str, Any]
 
-
-class _Lenient(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
-
-class _Tier(_Lenient):
-    rate: float = 0.0
-    adj: float = 0.0
-    max: float | None = None
-
-    @property
-    def price(self) -> float:
-        return round(self.rate + self.adj, 9)
-
-
-Structure = Annotated[list[list[_Tier]], Field(max_length=100)]
-
-
-class _Record(_Lenient):
-    name: str = ""
-    utility: str = ""
-    country: str = "USA"
-    demandratestructure: Structure = []
-    demandweekdayschedule: Schedule | None = None
-    demandweekendschedule: Schedule | None = None
-    demandrateunit: str = "kW"
-    flatdemandstructure: Structure = []
-    flatdemandmonths: Annotated[list[int], Field(min_length=12, max_length=12)] | None = None
-    flatdemandunit: str = "kW"
-    demandwindow: float | None = None
-    energyratestructure: Structure = []
-    energyweekdayschedule: Schedule | None = None
-    energyweekendschedule: Schedule | None = None
-    lookbackpercent: float = Field(0.0, ge=0, le=1)
-    lookbackrange: int = 0
-    lookbackmonths: Annotated[list[bool], Field(max_length=12)] = []
-    demandratchetpercentage: list[float] = []
-    coincidentratestructure: Structure = []
-    demandreactivepowercharge: float = 0.0
-    demandcomments: str = ""
-    demandattrs: Any = None
+_EXPORT_RULES = {
+    "net metering": "net-metered",
+    "net billing instantaneous": "credited",
+    "net billing hourly": "credited-next-bill",
+}
+_TIER_BOUNDS = {"kwh": "up_to_kwh", "kwh daily": "up_to_kwh_per_day", "kwh/kw": "up_to_kwh_per_kw"}
+_ANY_HOUR = {"name": "any-hour", "window": "00:00-24:00"}
+MAX_NAMED_KEYS = 20
 
 
 class Imported(NamedTuple):
@@ -70,14 +34,12 @@ class Imported(NamedTuple):
 
 def import_urdb(text: str, source: str, interval_minutes: int | None = None) -> Imported:
     try:
-        record = _Record.model_validate({key: value for key, value in _one_record(text).items() if value is not None})
+        record = Record.parse(text)
         _refuse_the_unmodelled(record)
         charges = [*_flat_charge(record), *_timed_charges(record)]
-        energy = [
-            _hours(record, "energy", number) | {"price_per_kwh": tiers[0].price}
-            for number, tiers in enumerate(record.energyratestructure)
-            if tiers and _hours(record, "energy", number)
-        ]
+        terms, energy = _terms(record), list(_energy(record))
+        if _has_blocks(record) and not _is_priced(record.flatdemandstructure):
+            charges.insert(0, _ANY_HOUR | {"price_per_kw": 0.0})
     except ValidationError as error:
         first = error.errors()[0]
         place = " ".join(map(str, first["loc"]))
@@ -92,7 +54,7 @@ def import_urdb(text: str, source: str, interval_minutes: int | None = None) -> 
             f"{source}: demandwindow of {minutes:g} minutes does not divide an hour: give --interval-minutes"
         )
     tables = {
-        "tariff": {"currency": "$" if record.country == "USA" else ""},
+        "tariff": {"currency": "$" if record.country == "USA" else "", **terms},
         "charge": [charge | {"interval_minutes": int(minutes)} for charge in charges],
         "energy": energy,
     }
@@ -100,24 +62,19 @@ def import_urdb(text: str, source: str, interval_minutes: int | None = None) -> 
     return Imported(_one_line(title), tables, list(_notes(record, interval_minutes)))
 
 
-def _one_record(text: str) -> dict[str, Any]:
-    try:
-        found = json.loads(text)
-        found = json.loads(found) if isinstance(found, str) else found  # Some tools save the reply as one string.
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"it is not valid JSON ({str(error)[:80]}): download the record again") from error
-    records = found.get("items", [found]) if isinstance(found, dict) else found
-    if not isinstance(records, list) or len(records) != 1 or not isinstance(records[0], dict):
-        count = len(records) if isinstance(records, list) and len(records) != 1 else "no"
-        raise ValueError(f"it holds {count} URDB records: save one alone, by its label")
-    return records[0]
-
-
-def _is_priced(structure: Iterable[list[_Tier]]) -> bool:
+def _is_priced(structure: Iterable[list[RateTier]]) -> bool:
     return any(tier.price for tiers in structure for tier in tiers)
 
 
-def _refuse_the_unmodelled(record: _Record) -> None:
+def _demand_unit(record: Record, key: str, structure: list[list[RateTier]]) -> str:
+    """`demandunits` is the unit of who may take the rate, so it is the last resort."""
+    units = {unit for unit in (getattr(record, key), *(tier.unit for tiers in structure for tier in tiers)) if unit}
+    if len({unit.lower() for unit in units}) > 1:
+        raise ValueError(f"{key} and the tiers of that charge name different units: correct them by the tariff sheet")
+    return min(units, default=record.demandunits or "kW")
+
+
+def _refuse_the_unmodelled(record: Record) -> None:
     if _is_priced(record.coincidentratestructure):
         raise ValueError(
             f"coincidentratestructure: {NOT_MODELLED['coincident']}. To go on without it, delete that field"
@@ -126,7 +83,7 @@ def _refuse_the_unmodelled(record: _Record) -> None:
         ("demandrateunit", record.demandratestructure),
         ("flatdemandunit", record.flatdemandstructure),
     ):
-        unit = getattr(record, key)
+        unit = _demand_unit(record, key, structure)
         if _is_priced(structure) and unit.lower() != "kw":
             reason = NOT_MODELLED["kva"] if "kva" in unit.lower() else "only kW for a month is imported"
             raise ValueError(f"{key} is {unit[:20]!r}: {reason}. A charge in kW can be written as a [[charge]] table")
@@ -144,7 +101,7 @@ def _refuse_the_unmodelled(record: _Record) -> None:
         )
 
 
-def _flat_charge(record: _Record) -> Iterator[Tables]:
+def _flat_charge(record: Record) -> Iterator[Tables]:
     structure, months = record.flatdemandstructure, record.flatdemandmonths
     if not _is_priced(structure):
         return
@@ -163,16 +120,16 @@ def _flat_charge(record: _Record) -> Iterator[Tables]:
         ratchet = {"ratchet_pct": round(100 * record.lookbackpercent, 9), "ratchet_months": record.lookbackrange or 11}
         flagged = [month for month, flag in enumerate(record.lookbackmonths) if flag]
         ratchet |= {"ratchet_season": _season(flagged)["season"]} if 0 < len(flagged) < 12 else {}
-    yield {"name": "any-hour", "window": "00:00-24:00", **_price_keys(tiers), **ratchet}
+    yield {**_ANY_HOUR, **_price_keys(tiers), **ratchet}
 
 
-def _timed_charges(record: _Record) -> Iterator[Tables]:
+def _timed_charges(record: Record) -> Iterator[Tables]:
     for number, tiers in enumerate(record.demandratestructure):
         if _is_priced([tiers]) and (hours := _hours(record, "demand", number)):
             yield {"name": f"period-{number}", **hours, **_price_keys(_tiers(tiers))}
 
 
-def _tiers(tiers: list[_Tier]) -> list[Tables]:
+def _tiers(tiers: list[RateTier]) -> list[Tables]:
     bounded = [{"per_kw": tier.price, "up_to_kw": tier.max} for tier in tiers[:-1]]
     return [*bounded, {"per_kw": tiers[-1].price if tiers else 0.0}]
 
@@ -183,7 +140,56 @@ def _price_keys(tiers: list[Tables]) -> Tables:
     )
 
 
-def _hours(record: _Record, kind: str, number: int) -> Tables:
+def _export_rule(record: Record) -> str:
+    rule = record.dgrules.lower() or ("net metering" if record.usenetmetering else "net billing instantaneous")
+    if rule not in _EXPORT_RULES:
+        raise ValueError(
+            f"dgrules {record.dgrules[:30]!r} cannot be billed from one net meter: "
+            "if the site does not generate, delete that field"
+        )
+    return _EXPORT_RULES[rule]
+
+
+def _terms(record: Record) -> Tables:
+    terms: Tables = {"export": _export_rule(record)}
+    for term, key, amount, monthly in (
+        ("fixed", "fixedchargeunits", record.fixedchargefirstmeter, record.fixedmonthlycharge),
+        ("minimum", "minchargeunits", record.mincharge, record.minmonthlycharge),
+    ):
+        unit = getattr(record, key).lower() if amount else "$/month"
+        if unit not in ("$/month", "$/day", "$/year"):
+            raise ValueError(f"{key} is {unit[:20]!r}: change it to $/month, $/day or $/year")
+        if unit != "$/year":
+            terms[f"{term}_per_{unit.removeprefix('$/')}"] = amount or monthly
+        elif term == "fixed":
+            terms["fixed_per_month"] = amount / 12
+    return {key: value for key, value in terms.items() if value}
+
+
+def _has_blocks(record: Record) -> bool:
+    return any(tier.unit.lower() == "kwh/kw" for tiers in record.energyratestructure for tier in tiers[:-1])
+
+
+def _energy(record: Record) -> Iterator[Tables]:
+    for number, tiers in enumerate(record.energyratestructure):
+        if tiers and (hours := _hours(record, "energy", number)):
+            prices = {"tiers": _energy_tiers(tiers)} if len(tiers) > 1 else {"price_per_kwh": tiers[0].price}
+            is_sold = tiers[0].sell and _export_rule(record) != "net-metered"
+            yield hours | prices | ({"export_price_per_kwh": tiers[0].sell} if is_sold else {})
+
+
+def _energy_tiers(tiers: list[RateTier]) -> list[Tables]:
+    units = {tier.unit.lower() or "kwh" for tier in tiers[:-1]}
+    if len(units) > 1 or not units <= _TIER_BOUNDS.keys():
+        raise ValueError(
+            f"energy tiers in {' and '.join(sorted(units))[:60]} are not modelled: "
+            "keep one of kWh, kWh daily and kWh/kW for each period"
+        )
+    bound = _TIER_BOUNDS[units.pop()]
+    return [*({"per_kwh": tier.price, bound: tier.max} for tier in tiers[:-1]), {"per_kwh": tiers[-1].price}]
+
+
+def _hours(record: Record, kind: str, number: int) -> Tables:
     """The keys that say when period `number` applies; none if it never does."""
     keys = (f"{kind}weekdayschedule", f"{kind}weekendschedule")
     weekday, weekend = (getattr(record, key) for key in keys)
@@ -225,21 +231,25 @@ def _one_line(text: str) -> str:
     return " ".join("".join(each if each.isprintable() else " " for each in text[:400]).split())
 
 
-def _notes(record: _Record, interval_minutes: int | None) -> Iterator[str]:
+def _notes(record: Record, interval_minutes: int | None) -> Iterator[str]:
     yield (
-        "The record has no holidays, read dates or half-hour boundaries, and does not say whether demand is measured "
-        "in fixed intervals, which is assumed. Check these against the tariff sheet."
+        "The record has no holidays, read dates, taxes or half-hour boundaries, and does not say whether demand is "
+        "measured in fixed intervals, which is assumed. Check these against the tariff sheet."
     )
     if not (record.demandwindow or interval_minutes):
         yield "It gives no demand interval, so 15 minutes is assumed. --interval-minutes sets another."
     if record.lookbackpercent:
         yield "Its ratchet is taken to apply to the any-hour charge. Check that against the tariff sheet."
-    if any(len(tiers) > 1 for tiers in record.energyratestructure):
-        yield "Energy tiers are not modelled: every kWh has the first tier's price."
-    yield (
-        "Fixed charges, minimum bills, taxes"
-        + ", reactive power" * bool(record.demandreactivepowercharge)
-        + " and export credit are left out."
-    )
-    if record.demandcomments or record.demandattrs:
-        yield "Its demandcomments or demandattrs may hold further rules in words, which were not read."
+    if record.demandreactivepowercharge:
+        yield "Its demandreactivepowercharge is left out, since it does not say which kvar it bills."
+    if record.mincharge and record.minchargeunits.lower() == "$/year":
+        yield "Its minimum for a year is left out."
+    if any(tier.sell != tiers[0].sell for tiers in record.energyratestructure for tier in tiers):
+        yield "Export earns the first tier's sell price, whatever its amount."
+    if unread := record.unread_keys:
+        names = ", ".join(_one_line(key[:40]) for key in unread[:MAX_NAMED_KEYS])
+        more = f" and {len(unread) - MAX_NAMED_KEYS} more" * (len(unread) > MAX_NAMED_KEYS)
+        yield f"These fields are not understood, and may change the bill: {names}{more}."
+    worded = ("demandcomments", "demandattrs", "energycomments", "energyattrs")
+    if given := [key for key in worded if getattr(record, key)]:
+        yield f"Its {' and '.join(given)} may hold further rules in words, which were not read."

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.alarms import notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.plan_status import plan_status
 from edge_agent.control.units.unit import Unit
+from edge_agent.forecast.usage import hidden_per_kw
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
 
@@ -30,7 +32,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     accounts, snapshot, planner = controller.accounts, controller.snapshot, controller.planner
     ledger, slot = accounts.lead(controller.intervals.slot) if controller.intervals else (accounts.ledgers[0], None)
     charge, hours = ledger.charge, ledger.charge.interval_h
-    charges = [_charge_status(each, slot.start_s) for each in accounts.ledgers] if slot else []
+    charges = [_charge_status(accounts, each, slot.start_s) for each in accounts.ledgers] if slot else []
     mode, reason = mode_of(controller, faults)
     override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
@@ -91,14 +93,15 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     }
 
 
-def _charge_status(ledger: Ledger, start_s: int) -> dict[str, Any]:
+def _charge_status(accounts: Accounts, ledger: Ledger, start_s: int) -> dict[str, Any]:
     charge, slot = ledger.charge, ledger.charge.slot_at(start_s)
     period, is_priced = charge.period_at(start_s), bool(charge.price.tiers)
     peak_kw, without_kw, floor_kw = (
         kwh / charge.interval_h
         for kwh in (ledger.peak_kwh(slot), ledger.peak_without_kwh(slot), ledger.floor_kwh(slot))
     )
-    costs = [charge.price.cost(max(kw, floor_kw), period) for kw in (without_kw, peak_kw)]
+    hidden = hidden_per_kw(accounts, ledger, start_s)
+    costs = [charge.price.cost(max(kw, floor_kw), period) + hidden * max(kw, floor_kw) for kw in (without_kw, peak_kw)]
     return {
         "name": charge.name,
         "window": str(charge.window),
@@ -107,7 +110,7 @@ def _charge_status(ledger: Ledger, start_s: int) -> dict[str, Any]:
         "peak_kw": peak_kw,
         "peak_without_kw": without_kw,
         "floor_kw": floor_kw,
-        "price_per_kw": ledger.price(slot) if is_priced else None,
+        "price_per_kw": ledger.price(slot) + hidden if is_priced else None,
         "saving": costs[0] - costs[1] if is_priced else None,
     }
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from edge_agent.accounts.accounts import DAY_S, Accounts
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.plan_words import step_in_words
 from edge_agent.control.planner import Outcome
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
+from edge_agent.forecast.usage import prices_ahead
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.registry import POLICIES
 from edge_agent.tariff.charge import DemandCharge
@@ -105,7 +106,7 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
 
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
     tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
-    prices, _ = tariff.prices_ahead(interval.start_s, DAY_S // interval.length_s)
+    prices, _ = prices_ahead(accounts, interval.start_s)
     if not tariff.prices_energy:
         return
     now, least, most, wear = (

@@ -13,6 +13,7 @@ from edge_agent.accounts.demand_log import Days
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.reservoir import Floats, Reservoir
 from edge_agent.forecast.ratchet import with_later_months
+from edge_agent.forecast.usage import hidden_per_kw
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
 
@@ -75,7 +76,9 @@ def outlook_from(accounts: Accounts, slot: Slot, power_kw: float | None, whole_d
     stakes = []
     for ledger, turn_s in zip(accounts.ledgers, turns_s, strict=True):
         if (inside := billed_in(ledger.charge, starts_s) & (starts_s < turn_s)).any():
-            stakes.append(_stake(ledger, ledger.charge.slot_at(int(starts_s[inside.argmax()])), inside, refills))
+            stakes.append(
+                _stake(accounts, ledger, ledger.charge.slot_at(int(starts_s[inside.argmax()])), inside, refills)
+            )
     may_charge: Mask = np.full(len(starts_s), refills is not None)
     if accounts.recharge:
         may_charge |= ~billed_in(charge, starts_s)
@@ -90,8 +93,9 @@ def outlook_from(accounts: Accounts, slot: Slot, power_kw: float | None, whole_d
     )
 
 
-def _stake(ledger: Ledger, slot: Slot, inside: Mask, refills: Reservoir | None) -> Stake:
+def _stake(accounts: Accounts, ledger: Ledger, slot: Slot, inside: Mask, refills: Reservoir | None) -> Stake:
     peaks = ledger.history(slot, refills).peaks
     billed, price = with_later_months(ledger, slot, max(peaks[-USUAL_WINDOWS:], default=0.0))
+    price += hidden_per_kw(accounts, ledger, slot.start_s)
     paid_for = ledger.paid_for_kw(slot) * ledger.charge.interval_h
     return Stake(inside, price, billed, peaks, ledger.charge.windows_left(slot), paid_for)

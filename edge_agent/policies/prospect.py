@@ -10,6 +10,7 @@ from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.demand_log import Days
 from edge_agent.accounts.reservoir import Floats
 from edge_agent.forecast.outlook import Outlook, outlook_from
+from edge_agent.forecast.usage import prices_ahead
 from edge_agent.pmd import offline_peak
 from edge_agent.policies.base import LEAST_HISTORY, Situation
 from edge_agent.policies.posing import pose, pose_for
@@ -67,7 +68,7 @@ def is_quiet(accounts: Accounts, slot: Slot, energy_kwh: float, load_kwh: float)
         return False
     if any(load_kwh > ledger.paid_for_kw(own) * accounts.charge.interval_h for ledger, own in accounts.active(slot)):
         return False
-    prices = accounts.tariff.prices_ahead(slot.start_s, DAY_S // accounts.charge.interval_s)
+    prices = prices_ahead(accounts, slot.start_s)
     return _is_cheapest(*prices, accounts.log.before(accounts.log.place(slot.start_s)[0]))
 
 
@@ -78,7 +79,7 @@ def _is_cheapest(prices: Floats, export_prices: Floats, earlier: Days) -> bool:
 def prospect_from(accounts: Accounts, slot: Slot, energy_kwh: float, power_kw: float | None = None) -> Prospect:
     tariff = accounts.tariff
     outlook = outlook_from(accounts, slot, power_kw, whole_day=True)
-    prices, export_prices = tariff.prices_ahead(slot.start_s, len(outlook.may_charge))
+    prices, export_prices = prices_ahead(accounts, slot.start_s)
     situation = pose(accounts, slot, energy_kwh, power_kw)
     return Prospect(
         energy_kwh,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
+from edge_agent.forecast.usage import prices_ahead
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
 
@@ -36,7 +37,7 @@ def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
     if not (recharge and tariff.energy):
         return 0.0
     starts_s = accounts.times_ahead(slot, slot.start_s + DAY_S)
-    prices = tariff.prices_ahead(slot.start_s, len(starts_s))[0]
+    prices = prices_ahead(accounts, slot.start_s)[0]
     today, index = accounts.log.place(slot.start_s)
     recent = accounts.log.before(today).demands[-USUAL_DAYS:]
     if prices.min() >= prices[0] or not len(recent):

@@ -10,7 +10,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.reservoir import Floats
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
 from edge_agent.study.case import Case, Study, span_s
-from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.bill import bills, by_period
 from edge_agent.tariff.tariff import Times, billed_in
 from edge_agent.tariff.window import MINUTES_A_DAY
 
@@ -49,7 +49,16 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
 def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
     charge, reservoir = accounts.charge, accounts.reservoir()
     slots = [charge.slot_at(start_s) for start_s in starts_s.tolist()]
-    costs = {}
+    costs, known, hidden = {}, ~np.isnan(demands), 0.0
+    if accounts.tariff.block_charge and known.any():
+        hidden = float(
+            np.mean(
+                [
+                    each.hidden_per_kw
+                    for each in bills(accounts.tariff, starts_s[known], demands[known] / charge.interval_h)
+                ]
+            )
+        )
     for each in accounts.tariff.charges:
         billed = billed_in(each, starts_s) & ~np.isnan(demands)
         for period, part in by_period(each, starts_s):
@@ -58,6 +67,7 @@ def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
                 inside[part] = billed[part]
                 # A free charge still gets a trace of a price, so that its peak is one that is really reached.
                 price = max(each.price.marginal(float(demands[inside].max()) / each.interval_h, period), 1e-6)
+                price += max(hidden, 0.0) * (each is accounts.tariff.block_charge)
                 costs[each.name, period.name] = PeakCost(
                     inside, each.price.minimum_kw * each.interval_h, ((np.inf, price),)
                 )

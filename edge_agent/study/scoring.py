@@ -77,7 +77,9 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
         lead = tariff.charges[tariff.lead(int(starts_s[part][0]))].name
         lead = lead if lead in names else names[0]
         peaks_kw = Triple(*(max(line.peak_kw for line in bill.lines if line.charge == lead) for bill in drawn))
-        costs = (bill.demand_cost if tariff.is_priced else sum(line.billed_kw for line in bill.lines) for bill in drawn)
+        costs = [bill.demand_cost + drawn[0].hidden_per_kw * bill.block_kw for bill in drawn]
+        if not tariff.is_priced:
+            costs = [sum(line.billed_kw for line in bill.lines) for bill in drawn]
         opens_s = [w[0][0].start_s for w in study.played if period.name in (w[0][0].period, w[-1][0].period)]
         without, with_storage = (
             float(hours * (energy_prices[part] * kw[part].clip(min=0))[inside].sum()) for kw in grids_kw[:2]

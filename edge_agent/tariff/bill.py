@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.energy_bill import EnergyBilling
 from edge_agent.tariff.periods import Period
 from edge_agent.tariff.tariff import Tariff, Times, billed_in
 
@@ -29,9 +30,15 @@ class Line(NamedTuple):
 
 @dataclass
 class Bill:
+    """`block_kw` sizes any blocks of kWh for each kW, and a kW more of it adds `hidden_per_kw` to `energy_cost`."""
+
     period: Period
     energy_kwh: float
-    energy_cost: float
+    energy_cost: float = 0.0
+    fixed_cost: float = 0.0
+    minimum: float = -math.inf
+    block_kw: float = 0.0
+    hidden_per_kw: float = 0.0
     lines: list[Line] = field(default_factory=list)
 
     @property
@@ -39,20 +46,20 @@ class Bill:
         return math.fsum(line.cost for line in self.lines)
 
     @property
+    def minimum_cost(self) -> float:
+        """What brings the rest up to the minimum bill."""
+        return max(self.minimum - self.demand_cost - self.energy_cost - self.fixed_cost, 0.0)
+
+    @property
     def total(self) -> float:
-        return self.demand_cost + self.energy_cost
+        return self.demand_cost + self.energy_cost + self.fixed_cost + self.minimum_cost
 
 
 def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
     """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve."""
     import_kw, hours = np.maximum(grid_kw, 0.0), tariff.hours
-    energy_kwh = import_kw * hours.interval_h
-    prices, export_prices = tariff.energy_prices(starts_s)
-    energy_costs = energy_kwh * prices - (import_kw - grid_kw) * hours.interval_h * export_prices
-    drawn = [
-        Bill(period, float(energy_kwh[part].sum()), float(energy_costs[part].sum()))
-        for period, part in by_period(hours, starts_s)
-    ]
+    parts = list(by_period(hours, starts_s))
+    drawn = [Bill(period, float(import_kw[part].sum()) * hours.interval_h) for period, part in parts]
     for charge in tariff.charges:
         inside, peaks_kw = billed_in(charge, starts_s), dict[str, float]()
         for period, part in by_period(charge, starts_s):
@@ -64,6 +71,13 @@ def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
             for bill in drawn:
                 if _holds(period, bill.period) if spread else _holds(bill.period, period):
                     bill.lines.append(Line(charge.name, period.name, peak_kw, billed_kw, cost / 12 if spread else cost))
+    energy, months, blocks = EnergyBilling(tariff), 12 if hours.billing == "year" else 1, tariff.block_charge
+    for bill, (period, part) in zip(drawn, parts, strict=True):
+        bill.block_kw = next((line.billed_kw for line in bill.lines if blocks and line.charge == blocks.name), 0.0)
+        grid_kwh = grid_kw[part] * hours.interval_h
+        bill.energy_cost, bill.hidden_per_kw = energy.of(period, starts_s[part], grid_kwh, bill.block_kw)
+        bill.fixed_cost = tariff.terms.fixed.over(period, months)
+        bill.minimum = tariff.terms.minimum.over(period, months) or -math.inf
     return drawn
 
 

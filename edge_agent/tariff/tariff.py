@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, tzinfo
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
 from edge_agent.tariff.charge import ONE_DAY, DemandCharge, Slot
+from edge_agent.tariff.energy import EnergyPrice, Terms, Usage
 from edge_agent.tariff.price_file import PriceFile
-from edge_agent.tariff.window import Window
+from edge_agent.tariff.window import ALL_DAY, Window
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -25,15 +25,6 @@ PRICES_KNOWN_FROM_HOUR = 13
 """Tomorrow's prices are published by then."""
 
 
-class EnergyPrice(NamedTuple):
-    """With a `file`, `per_kwh` is added to its prices."""
-
-    window: Window
-    per_kwh: float
-    export_per_kwh: float = 0.0
-    file: PriceFile | None = None
-
-
 @dataclass(frozen=True)
 class Tariff:
     """The charges share their intervals, zone and calendar. The first of `energy` that holds an interval prices it."""
@@ -41,6 +32,7 @@ class Tariff:
     charges: tuple[DemandCharge, ...]
     energy: tuple[EnergyPrice, ...] = ()
     currency: str = ""
+    terms: Terms = Terms()  # noqa: RUF009
 
     @cached_property
     def hours(self) -> DemandCharge:
@@ -57,7 +49,20 @@ class Tariff:
     @property
     def prices_energy(self) -> bool:
         """Whether energy has a price beside the demand charges, and so may be worth moving."""
-        return self.is_priced and any(price.per_kwh or price.file for price in self.energy)
+        return self.is_priced and any(price.per_kwh or price.file or price.tiers for price in self.energy)
+
+    @cached_property
+    def has_tiers(self) -> bool:
+        return any(price.tiers for price in self.energy)
+
+    @cached_property
+    def block_charge(self) -> DemandCharge | None:
+        """The charge whose billed demand sizes the blocks of kWh for each kW, if there are any."""
+        if not any(price.tiers and price.tiers.bounds_for_each == "kw" for price in self.energy):
+            return None
+        return next(
+            charge for charge in self.charges if charge.window == ALL_DAY and charge.billing == self.hours.billing
+        )
 
     @property
     def price_files(self) -> list[PriceFile]:
@@ -68,7 +73,7 @@ class Tariff:
         """For a load file's times, of a site that is in `zone` if that is known. It reads the price files."""
         energy = (each._replace(file=each.file and PriceFile(each.file.path, zone, True)) for each in self.energy)
         charges = (replace(charge, zone=UTC) for charge in self.charges)
-        tariff = Tariff(tuple(charges), tuple(energy), self.currency)
+        tariff = replace(self, charges=tuple(charges), energy=tuple(energy))
         for file in tariff.price_files:
             file.read()
         return tariff
@@ -91,7 +96,7 @@ class Tariff:
         return sum(max(min(close_s, to_s) - max(open_s, from_s), 0) for open_s, close_s in spans) >= to_s - from_s
 
     def energy_prices(self, starts_s: Times) -> tuple[Floats, Floats]:
-        """For each kWh imported, and exported. An interval that no window holds is free."""
+        """For each kWh imported, and exported. An interval that no window holds is free. Of tiers, it is the first."""
         prices, export_prices = self._prices(starts_s, None)
         if (missing := np.isnan(prices)).any():
             when = self.hours.local(int(starts_s[missing.argmax()]))
@@ -102,15 +107,40 @@ class Tariff:
     def has_price(self, start_s: int) -> bool:
         return not np.isnan(self._prices(np.array([start_s]), None)[0][0])
 
-    def prices_ahead(self, start_s: int, count: int) -> tuple[Floats, Floats]:
-        """As `energy_prices`, but as they can be known or guessed at `start_s`."""
+    def prices_ahead(self, start_s: int, count: int, usage: Usage | None = None) -> tuple[Floats, Floats]:
+        """As `energy_prices`, but as they can be known or guessed at `start_s`. Tiers are priced at `usage`."""
         hours, now = self.hours, self.hours.local(start_s)
         known_until_s = hours.midnight_s(now.date() + ONE_DAY * (2 if now.hour >= PRICES_KNOWN_FROM_HOUR else 1))
-        return self._prices(start_s + hours.interval_s * np.arange(count), known_until_s)
+        starts_s = start_s + hours.interval_s * np.arange(count)
+        prices, export_prices = self._prices(starts_s, known_until_s)
+        if usage:
+            self._price_tiers(prices, self.bands(starts_s), usage)
+        return prices, prices if self.terms.export == "net-metered" else export_prices
+
+    def bands(self, starts_s: Times) -> Times:
+        """Which of `energy` prices each interval, or -1."""
+        bands = np.full(len(starts_s), -1)
+        for number, (hours, _) in reversed(list(enumerate(self._energy_hours))):
+            bands[billed_in(hours, starts_s)] = number
+        return bands
+
+    def hidden_per_kw(self, bands: Times, usage: Usage, weights: Floats | None = None) -> float:
+        """What a kW more of `block_charge` adds to the cost of energy, over intervals in those `bands`."""
+        by_band = [price.tiers.hidden_per_kw(usage) if price.tiers else 0.0 for price in self.energy]
+        return float(np.average(np.array([*by_band, 0.0])[bands], weights=weights))
+
+    def _price_tiers(self, prices: Floats, bands: Times, usage: Usage) -> None:
+        """Bands share the tiers. So a kWh that moves trades their mean prices, and one more costs the last tier's."""
+        beyond_mean = 0.0
+        for number, price in enumerate(self.energy):
+            if price.tiers:
+                prices[bands == number] = price.tiers.mean(usage)
+                beyond_mean += float(np.mean(bands == number)) * (price.tiers.marginal(usage) - price.tiers.mean(usage))
+        prices += beyond_mean
 
     def _prices(self, starts_s: Times, known_until_s: int | None) -> tuple[Floats, Floats]:
         prices, export_prices, length_s = np.zeros(len(starts_s)), np.zeros(len(starts_s)), self.hours.interval_s
-        for hours, (_, per_kwh, export_per_kwh, file) in reversed(self._energy_hours):
+        for hours, (_, per_kwh, export_per_kwh, file, _) in reversed(self._energy_hours):
             inside = billed_in(hours, starts_s)
             prices[inside], export_prices[inside] = per_kwh, export_per_kwh
             if file and known_until_s is None:

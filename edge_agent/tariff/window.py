@@ -93,6 +93,9 @@ class Window:
         return "; ".join(f"{', '.join(times)} {when}".strip() for when, times in groups.items())
 
 
+ALL_DAY = Window.parse("00:00-24:00")
+
+
 def parse_month_day(text: str) -> MonthDay:
     try:
         day = date.fromisoformat(f"2000-{text.strip()}")

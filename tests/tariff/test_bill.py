@@ -63,17 +63,27 @@ def sam_costs(record, load_kw):
     model.Load.load = load_kw.tolist()
     model.execute()
     outputs = model.Outputs
-    return np.add(outputs.year1_monthly_dc_fixed_without_system, outputs.year1_monthly_dc_tou_without_system)
+    demand = np.add(outputs.year1_monthly_dc_fixed_without_system, outputs.year1_monthly_dc_tou_without_system)
+    return (
+        demand,
+        np.array(outputs.year1_monthly_utility_bill_wo_sys),
+        np.array(outputs.year1_monthly_fixed_without_system),
+    )
 
 
-def assert_matches_sam(path, seed):
+def assert_matches_sam(path, seed, exported_kw=0):
     rng = np.random.default_rng(seed)
     load_kw = rng.gamma(2, 30, len(YEAR_S)) * np.repeat(rng.uniform(0.05, 2, 73), 5 * 96)
     record = json.loads(path.read_text())
     record = json.loads(record) if isinstance(record, str) else record
-    ours = [bill.demand_cost for bill in bills(read_tariff(path).tariff, YEAR_S, load_kw)]
-    assert min(ours) > 0
-    assert ours == pytest.approx(sam_costs(record.get("items", [record])[0], load_kw), abs=0.005)
+    record = record.get("items", [record])[0]
+    load_kw -= exported_kw
+    ours, (demand, total, fixed) = bills(read_tariff(path).tariff, YEAR_S, load_kw), sam_costs(record, load_kw)
+    assert min(demand) > 0
+    assert [bill.demand_cost for bill in ours] == pytest.approx(demand, abs=0.005)
+    # SAM bills a daily fixed charge for 365 / 12 days in each month, and does not know the older key.
+    assert [bill.total - bill.fixed_cost for bill in ours] == pytest.approx(total - fixed, abs=0.005)
+    assert sum(bill.fixed_cost for bill in ours) == pytest.approx(sum(fixed) + 12 * record.get("fixedmonthlycharge", 0))
 
 
 @pytest.mark.parametrize(
@@ -83,8 +93,15 @@ def test_public_tariffs_match_sam_to_the_cent(name, trace):
     assert_matches_sam(trace(f"../tariffs/{name}.json"), seed=len(name))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_schedules_and_tiers_match_sam_to_the_cent(tmp_path, seed):
+@pytest.mark.parametrize(
+    ("seed", "unit", "most", "rule"),
+    [
+        (0, "kWh", 9000, "Net Billing Instantaneous"),
+        (1, "kWh daily", 400, "Net Metering"),
+        (2, "kWh/kW", 30, "Net Metering"),
+    ],
+)
+def test_random_schedules_and_tiers_match_sam_to_the_cent(tmp_path, seed, unit, most, rule):
     rng = np.random.default_rng(seed)
 
     def structure(periods):
@@ -100,9 +117,13 @@ def test_random_schedules_and_tiers_match_sam_to_the_cent(tmp_path, seed):
         "demandweekendschedule": schedule(),
         "flatdemandstructure": structure(2),
         "flatdemandmonths": rng.integers(0, 2, 12).tolist(),
-        "energyratestructure": [[{"rate": 0.1, "unit": "kWh"}]],
-        "energyweekdayschedule": [[0] * 24] * 12,
-        "energyweekendschedule": [[0] * 24] * 12,
+        "energyratestructure": [
+            [{"rate": rate, "max": most, "unit": unit, "sell": 0.02}, {"rate": 0.03, "unit": unit, "sell": 0.02}]
+            for rate in (0.1, 0.2, 0.15)
+        ],
+        "energyweekdayschedule": schedule(),
+        "energyweekendschedule": schedule(),
+        "dgrules": rule,
     }
     (tmp_path / "rate.json").write_text(json.dumps({"items": [json.loads(json.dumps(record))]}))
-    assert_matches_sam(tmp_path / "rate.json", seed)
+    assert_matches_sam(tmp_path / "rate.json", seed, exported_kw=10)
