@@ -18,6 +18,13 @@ class Load:
     start_s: float
     step_s: float
     kw: Sequence[float]
+    kvar: Sequence[float] = ()
+    """In the same steps. With none, the meter reports no reactive power."""
+
+    def kvar_at(self, time_s: float) -> float | None:
+        return (
+            self.kvar[math.floor((time_s - self.start_s) / self.step_s + 1e-6) % len(self.kvar)] if self.kvar else None
+        )
 
     def at(self, time_s: float) -> tuple[float, float]:
         """The load at `time_s`, and when it next changes."""

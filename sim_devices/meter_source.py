@@ -44,6 +44,10 @@ class MeterSource:
             self._held = (turn, self._measured())
         return self._held[1]
 
+    def reactive_kvar(self) -> float | None:
+        kvar = self.plant.meter_kvar()
+        return kvar and kvar * self._share / self.ratio * (-1 if self.reversed_cts else 1)
+
     def _measured(self) -> MeterValues:
         sensed = zip(self.plant.meter(), (0.0, *self._shortfall_kwh), strict=True)
         power_kw, import_kwh, export_kwh = ((value * self._share - lack) / self.ratio for value, lack in sensed)

@@ -64,6 +64,10 @@ class Plant:
         """What the meter shows: the truth of `meter_lag_s` ago."""
         return self._segments[0].at(self.time_s - self.meter_lag_s)
 
+    def meter_kvar(self) -> float | None:
+        """The load's alone, since the simulated units supply none."""
+        return self.load.kvar_at(self.time_s - self.meter_lag_s)
+
     def advance(self, to_s: float) -> None:
         segments = self._segments
         while self.time_s < to_s:

@@ -32,7 +32,13 @@ class ProfileMeter(Registers):
 
     def refresh(self) -> None:
         shown = self._source.values()
-        for name, value in {"apparent_kva": abs(shown.power_kw), **shown._asdict()}.items():
+        kvar = self._source.reactive_kvar()
+        reactive = {} if kvar is None else {"reactive_kvar": kvar}
+        for name, value in {
+            "apparent_kva": math.hypot(shown.power_kw, kvar or 0.0),
+            **reactive,
+            **shown._asdict(),
+        }.items():
             self.set(name, value)
 
 

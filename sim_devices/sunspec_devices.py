@@ -61,6 +61,9 @@ class SimMeter(_SunSpecDevice):
             import_wh, export_wh = int(import_wh) % 2**32, int(export_wh) % 2**32
         self.image.set(self._model, W=watts, TotWhImp=import_wh, TotWhExp=export_wh)
         self.image.set(self._model, A=amps, AphA=amps / 3, AphB=amps / 3, AphC=amps / 3)
+        if (kvar := self._source.reactive_kvar()) is not None:
+            factor = fitting_scale_factor(1000 * kvar) if self._integers else 0
+            self.image.set(self._model, VAR=1000 * kvar / 10**factor, **({"VAR_SF": factor} if self._integers else {}))
 
 
 class SimBattery(_SunSpecDevice):

@@ -13,10 +13,12 @@ from collections.abc import Iterator
 _PHASES = "A:{0} AphA:{0} AphB:{0} AphC:{0} {1} PhV:{0} PhVphA:{0} PhVphB:{0} PhVphC:{0} "
 _PHASES += "PPV:{0} PPVab:{0} PPVbc:{0} PPVca:{0} "
 _INTEGER_METER = _PHASES.format("i16", "A_SF:i16") + (
-    "V_SF:i16 Hz:i16 Hz_SF:i16 W:i16 i16*3 W_SF:i16 i16*15 "
+    "V_SF:i16 Hz:i16 Hz_SF:i16 W:i16 i16*3 W_SF:i16 i16*5 VAR:i16 i16*3 VAR_SF:i16 i16*5 "
     "TotWhExp:acc32 acc32*3 TotWhImp:acc32 acc32*3 TotWh_SF:i16 acc32*8 i16*1 acc32*16 i16*1 Evt:u32"
 )
-_FLOAT_METER = _PHASES.format("f32", "") + "Hz:f32 W:f32 f32*15 TotWhExp:f32 f32*3 TotWhImp:f32 f32*27 Evt:u32"
+_FLOAT_METER = _PHASES.format("f32", "") + (
+    "Hz:f32 W:f32 f32*7 VAR:f32 f32*7 TotWhExp:f32 f32*3 TotWhImp:f32 f32*27 Evt:u32"
+)
 VENDOR_MODEL = 64_900
 LAYOUTS = {
     1: "Mn:s32 Md:s32 s16*1 Vr:s16 SN:s32 DA:u16 i16*1",

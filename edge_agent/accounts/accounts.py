@@ -5,9 +5,12 @@ The daemon and both kinds of back-test keep the same accounts, so they pose the 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from edge_agent.accounts.demand_log import DemandLog
+from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.reservoir import Reservoir
@@ -29,7 +32,9 @@ class Accounts:
         self.store = store
         self.recharge = recharge
         self.log = DemandLog(self.charge)
-        self.ledgers = [Ledger(charge, store, bounds_kw, self.log) for charge in tariff.charges]
+        self.ledgers = [ledger_for(charge, store, bounds_kw, self.log) for charge in tariff.charges]
+        self.reactive_kvarh: float | None = None
+        """What the open interval is heading for, if that is known."""
         self._configured_high_kw = bounds_kw[1] if bounds_kw else 0.0
 
     def record(self, interval: Interval) -> bool:
@@ -70,6 +75,39 @@ class Accounts:
         pairs = [(ledger, ledger.charge.slot_at(slot.start_s)) for ledger in self.ledgers]
         pairs = [(ledger, own) for ledger, own in pairs if own.window_open_s is not None]
         return sorted(pairs, key=lambda pair: (pair[0] is not lead, -pair[0].price(pair[1])))
+
+    def allowed_kwh(self, slot: Slot, level_kwh: float) -> float:
+        """A policy's level for the open `slot`, corrected for its reactive power and for the steps before it."""
+        if not self.tariff.unproved or slot.window_open_s is None or level_kwh == math.inf:
+            return level_kwh
+        allowed, raises_a_bill = [], False
+        for ledger, own in self.active(slot):
+            paid_kwh = ledger.paid_for_kw(own) * self.charge.interval_h
+            allowed.append(ledger.allowed_kwh(own, max(level_kwh, paid_kwh), self.reactive_kvarh))
+            raises_a_bill |= level_kwh >= paid_kwh * (1 - 1e-9)
+        return min(allowed) if raises_a_bill else min(level_kwh, *allowed)
+
+    def as_usual_kwh(self, slot: Slot, demand_kwh: float) -> float:
+        """The demand to show a policy, so that a full discharge stays one when `allowed_kwh` corrects its level."""
+        if not self.tariff.unproved or slot.window_open_s is None:
+            return demand_kwh
+        hours, shift_kwh = self.charge.interval_h, 0.0
+        paid_kwh, rate_kwh = (
+            min(each.paid_for_kw(own) for each, own in self.active(slot)) * hours,
+            self.store.power_kw * hours,
+        )
+        if demand_kwh <= min(paid_kwh, self.allowed_kwh(slot, paid_kwh)):
+            return demand_kwh
+        for _ in range(2):
+            level_kwh = max(demand_kwh - shift_kwh - rate_kwh, paid_kwh)
+            shift_kwh = self.allowed_kwh(slot, level_kwh) - level_kwh
+        return max(demand_kwh - min(max(shift_kwh, -rate_kwh), rate_kwh), 0.0)
+
+    def lowered_kw(self, slot: Slot, ceiling_kw: float) -> float:
+        """As `allowed_kwh`, but never higher: charging does not count on a low reactive power lasting."""
+        if not self.tariff.unproved:
+            return ceiling_kw
+        return min(ceiling_kw, self.allowed_kwh(slot, ceiling_kw * self.charge.interval_h) / self.charge.interval_h)
 
     def governing(self, slot: Slot) -> tuple[Ledger, Slot]:
         """The charge whose problem is posed, or else the lead."""

@@ -25,6 +25,7 @@ class Interval:
         guessed_kwh: The part of `grid_kwh` that may not belong here: its share of a gap that
             crossed a boundary, or what a meter in doubt showed.
         export_kwh: From integrated power.
+        reactive_kvarh: Lagging less leading. None if it was not read.
     """
 
     start_s: int
@@ -37,6 +38,7 @@ class Interval:
     filled_s: float = 0.0
     guessed_kwh: float = 0.0
     export_kwh: float = 0.0
+    reactive_kvarh: float | None = None
 
     @property
     def measured_kwh(self) -> float:

@@ -38,7 +38,7 @@ class History(NamedTuple):
 
 
 @dataclass
-class _WindowRecord:
+class WindowRecord:
     open_s: int
     period: str
     by_start: dict[int, float] = field(default_factory=dict)
@@ -67,7 +67,7 @@ class Ledger:
         self._is_seasonal = all(span.season.ranges for span in charge.window.spans)
         self._history: tuple[object, History] | None = None
         self._floors_kwh: dict[str, float] = {}
-        self._windows: dict[int | None, _WindowRecord] = {}
+        self._windows: dict[int | None, WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
         self._load_peaks: dict[str, float] = {}
@@ -82,7 +82,7 @@ class Ledger:
         if interval.length_s != self.charge.interval_s:
             return False
         if slot.window_open_s is not None:
-            self._raise_peak(slot, interval.measured_kwh)
+            self._note_import(slot, interval)
         if not self.would_keep(interval):
             return False
         replaced = self._recent.get(interval.start_s)
@@ -90,10 +90,10 @@ class Ledger:
         if len(self._recent) > 2 * 86_400 // interval.length_s:
             del self._recent[next(iter(self._recent))]
         if slot.window_open_s is not None:
-            window = self._windows.setdefault(slot.window_open_s, _WindowRecord(slot.window_open_s, slot.period))
+            window = self._windows.setdefault(slot.window_open_s, WindowRecord(slot.window_open_s, slot.period))
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
-                self.raise_peak_without(slot.period, interval.demand_kwh - interval.guessed_kwh)
+                self._note_load(slot, interval)
             if interval.is_known:
                 window.by_start[interval.start_s], window.offline_kwh = interval.demand_kwh, {}
             if len(self._windows) > HISTORY_WINDOWS + 1:
@@ -114,7 +114,7 @@ class Ledger:
         for interval in later:
             slot = self.charge.slot_at(interval.start_s)
             if slot.period == period and slot.window_open_s is not None:
-                self._raise_peak(slot, interval.measured_kwh)
+                self._note_import(slot, interval)
 
     def peak_kwh(self, slot: Slot) -> float:
         return self.peak_of(slot.period)
@@ -143,6 +143,22 @@ class Ledger:
 
     def billed_kwh(self, slot: Slot) -> float:
         return max(self.peak_kwh(slot), self.floor_kwh(slot))
+
+    def free_kwh(self, slot: Slot) -> float:
+        """Import up to this raises no bill in this period."""
+        return self.billed_kwh(slot)
+
+    def as_import_kwh(self, slot: Slot, reading_kwh: float) -> float:
+        """The import that usually gives that reading."""
+        return reading_kwh
+
+    def allowed_kwh(self, slot: Slot, level_kwh: float, reactive_kvarh: float | None) -> float:
+        """The import in `slot` that gives the reading that `level_kwh` usually does."""
+        return level_kwh
+
+    def rival_windows(self, slot: Slot) -> int:
+        """How many later windows could each make today's peak count for nothing."""
+        return self.charge.windows_left(slot)
 
     def paid_for_kw(self, slot: Slot) -> float:
         """Import up to this raises no bill, now or later."""
@@ -173,6 +189,12 @@ class Ledger:
         """Within the last two days."""
         return self._recent.get(slot.start_s)
 
+    def _note_import(self, slot: Slot, interval: Interval) -> None:
+        self._raise_peak(slot, interval.measured_kwh)
+
+    def _note_load(self, slot: Slot, interval: Interval) -> None:
+        self.raise_peak_without(slot.period, interval.demand_kwh - interval.guessed_kwh)
+
     def _raise_peak(self, slot: Slot, grid_kwh: float) -> None:
         if grid_kwh > self.peak_kwh(slot):
             self.set_peak(slot.period, grid_kwh, slot.start_s)
@@ -198,7 +220,7 @@ class Ledger:
 
     def window_so_far(self, slot: Slot) -> tuple[tuple[float, ...], float]:
         """The demands that are known of this window and period before `slot`, and the discharge in them."""
-        window = self._windows.get(slot.window_open_s) or _WindowRecord(slot.start_s, slot.period)
+        window = self._windows.get(slot.window_open_s) or WindowRecord(slot.start_s, slot.period)
         past = [start_s for start_s in window.by_start if start_s < slot.start_s]
         if window.period != slot.period:  # The period has turned inside this window.
             past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
@@ -222,11 +244,14 @@ class Ledger:
             earlier = [each for each in self._earlier(slot) if each.by_start]
             opened = self.charge.slot_at(slot.window_open_s or slot.start_s)
             whole = sum(len(each.by_start) >= NEARLY_WHOLE_SHARE * opened.slots_left for each in earlier)
-            peaks = tuple(self._offline_kwh(each, refills) for each in earlier)
+            peaks = tuple(self._lowest_peak_kwh(slot, each, refills) for each in earlier)
             self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot)))
         return self._history[1]
 
-    def _offline_kwh(self, window: _WindowRecord, refills: Reservoir | None = None) -> float:
+    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: Reservoir | None) -> float:
+        return self._offline_kwh(window, refills)
+
+    def _offline_kwh(self, window: WindowRecord, refills: Reservoir | None = None) -> float:
         if refills not in window.offline_kwh:
             demands = window.demands
             window.offline_kwh[refills] = (
@@ -234,7 +259,7 @@ class Ledger:
             )
         return window.offline_kwh[refills]
 
-    def _earlier(self, slot: Slot) -> list[_WindowRecord]:
+    def _earlier(self, slot: Slot) -> list[WindowRecord]:
         before_s = slot.window_open_s or slot.start_s
         own = [window for open_s, window in self._windows.items() if open_s and open_s < before_s][-HISTORY_WINDOWS:]
         if self._log is None or slot.window_open_s is None or not self._is_seasonal:
@@ -249,7 +274,7 @@ class Ledger:
             for start_s in range(*span_s, charge.interval_s)
         ]
         borrowed = [
-            _WindowRecord(charge.midnight_s(day), "", {n: kwh for n, kwh in enumerate(row.tolist()) if kwh >= 0})
+            WindowRecord(charge.midnight_s(day), "", {n: kwh for n, kwh in enumerate(row.tolist()) if kwh >= 0})
             for day, row in zip(days.dates, days.demands.take(places, axis=1, mode="wrap").clip(min=0), strict=True)
             if not any(span.season.holds(day) for span in charge.window.spans)
             and any(charge.calendar.weekday(day) in span.days for span in charge.window.spans)

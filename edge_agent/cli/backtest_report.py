@@ -99,12 +99,14 @@ def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
     periods = summary["periods"]
     notes = ["Share is the cut in the peak, and ratio is the peak itself, each over that of hindsight."]
     if len(summary["windows"]) > 1:
+        lead = "the one that the bound covers" if summary["bound_holds"] else "the dearest"
         notes = [
-            "Peaks and ratio are for the charge named in each row, which is the one that the bound covers. "
+            f"Peaks and ratio are for the charge named in each row, which is {lead}. "
             "Share is the cut in all the demand charges, over that of hindsight."
         ]
     if name := summary["recommended"]:
-        notes.insert(0, f'Of the policies with a guarantee, {name} did best here: set name = "{name}" under [policy].')
+        among = "the policies with a guarantee" if summary["bound_holds"] else "the agent's own policies"
+        notes.insert(0, f'Of {among}, {name} did best here: set name = "{name}" under [policy].')
     if not prices.is_known:
         notes.append("Give --demand-charge or --tariff to see money.")
     else:

@@ -55,6 +55,8 @@ def size(
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import sizing
     from edge_agent.study.backtest import backtest
+    from edge_agent.study.comparison import notes_of
+    from edge_agent.study.contracts import cheapest_without_storage
 
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
@@ -87,7 +89,8 @@ def size(
     ]
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = backtest(study, cases, advance)
-    rows = sizing.size_rows(study, results, prices, costs)
+        rows = sizing.size_rows(study, results, prices, costs, advance)
+    unaided_kw = cheapest_without_storage(study)
     chosen, why = sizing.suggested(rows, costs)
     if report:
         from edge_agent.reports.report import Sweep, report_html
@@ -102,7 +105,8 @@ def size(
                 "bounds_kw": study.range_kw,
                 "sizes": rows,
                 "suggested": rows[chosen],
-                "notes": study.trace.notes,
+                **({"contracts_without_storage_kw": unaided_kw} if unaided_kw else {}),
+                "notes": notes_of(study),
             }
         )
         return
@@ -113,7 +117,15 @@ def size(
         f"The cut is the mean fall in the billed peak under {names[0]}. The ratio is what it guarantees in a window, "
         f"against perfect foresight, with demand from {low_kw:,.4g} to {high_kw:,.4g} kW.",
     ]
-    print("", *(textwrap.fill(note, 88) for note in (*notes, *study.trace.notes)), sep="\n")
+    if study.tariff.unproved:
+        notes[1] = f"The cut is the mean fall in the billed peak under {names[0]}."
+    if unaided_kw:
+        notes.append(
+            f"With no storage, the cheapest contract for {', '.join(unaided_kw)} is {_contracts(unaided_kw)}. The "
+            "saving with each size's own is against that, and the payback rests on it. Contracts are chosen on this "
+            "file with hindsight, so leave a margin."
+        )
+    print("", *(textwrap.fill(note, 88) for note in (*notes, *notes_of(study))), sep="\n")
 
 
 def _sizes(flag: str, text: str | None) -> list[float]:
@@ -128,6 +140,10 @@ def _sizes(flag: str, text: str | None) -> list[float]:
     return sizes
 
 
+def _contracts(contracts_kw: dict[str, float]) -> str:
+    return " / ".join(f"{kw:,g}" for kw in contracts_kw.values())
+
+
 def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> None:
     columns: dict[str, tuple[str, Any]] = {
         "power_kw": ("kW", "{:,g}".format),
@@ -136,13 +152,15 @@ def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> Non
         "mean_hindsight_cut_kw": ("in hindsight", "{:,.1f}".format),
         "guaranteed_ratio": ("ratio", "{:.2f}".format),
         "saving_a_year": ("saves a year", prices.money),
+        "contracts_kw": ("best contract", _contracts),
+        "saving_with_contracts_a_year": ("saves with it", prices.money),
         "cost": ("cost", prices.money),
         "payback_years": ("payback, y", "{:.1f}".format),
     }
     shown = [
         [title, *("-" if row[key] is None else show(row[key]) for row in rows)]
         for key, (title, show) in columns.items()
-        if any(row[key] is not None for row in rows)
+        if any(row.get(key) is not None for row in rows)
     ]
     for line, cells in enumerate(zip(*shown, strict=True)):
         padded = (cell.rjust(max(map(len, column)) + 2) for cell, column in zip(cells, shown, strict=True))

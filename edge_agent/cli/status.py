@@ -99,20 +99,25 @@ def _unit(unit: dict[str, Any]) -> str:
 def _peak(now: dict[str, Any]) -> str:
     if not now["period_peak_kw"]:
         return f"none measured yet in {spoken(now['period'])}" if now["period"] else "not known yet"
-    peak = f"{now['period_peak_kw']:,.1f} kW so far in {spoken(now['period'])}"
+    unit = next(charge["unit"] for charge in now["charges"] if charge["name"] == now["charge"])
+    peak = f"{now['period_peak_kw']:,.1f} {unit} so far in {spoken(now['period'])}"
     if len(now["charges"]) > 1:
-        peak += f", for {now['charge']}, which is the charge that the bound covers"
+        is_covered = not any(charge["form"] for charge in now["charges"])
+        peak += f", for {now['charge']}" + ", which is the charge that the bound covers" * is_covered
     elif (floor_kw := now["charges"][0]["floor_kw"]) > now["period_peak_kw"]:
-        peak += f"; at least {floor_kw:,.1f} kW will be billed"
+        peak += f"; at least {floor_kw:,.1f} {unit} will be billed"
     if now["shadow_peak_kw"]:
         saved_kw = now["period_peak_kw"] - now["shadow_peak_kw"]
-        peak += f"; under control it would be {now['shadow_peak_kw']:,.1f} kW, which is {saved_kw:,.1f} kW lower"
+        peak += (
+            f"; under control it would be {now['shadow_peak_kw']:,.1f} {unit}, which is {saved_kw:,.1f} {unit} lower"
+        )
     return peak
 
 
 def _charge(charge: dict[str, Any]) -> str:
-    floor = f", billed as {charge['floor_kw']:,.1f} kW" * (charge["floor_kw"] > charge["peak_kw"])
-    return f"{charge['peak_kw']:,.1f} kW in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
+    floor = f", billed as {charge['floor_kw']:,.1f} {charge['unit']}" * (charge["floor_kw"] > charge["peak_kw"])
+    peak = f"{charge['peak_kw']:,.1f} {charge['unit']}"
+    return f"{peak} in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
 
 
 def _saving(now: dict[str, Any]) -> str:

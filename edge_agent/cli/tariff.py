@@ -47,15 +47,23 @@ def bill(
     from edge_agent.tariff.bill import bills
 
     read = read_priced_tariff(tariff, _checked(interval_minutes))
-    trace = Trace.read(file, hints)
+    trace = Trace.read(file, hints).with_reactive(read.tariff)
     if not (intervals := trace.intervals(read.tariff.hours)):
         raise UserError(f"{file} has no whole billing interval: check it with edge-agent inspect")
-    drawn = bills(read.tariff, np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals]))
+    starts_s, load_kw = np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals])
+    kvars, units = trace.reactive_by_start(read.tariff.hours), {each.name: each.unit for each in read.tariff.charges}
+    kvar = np.array([kvars[start_s] for start_s in starts_s.tolist()]) if read.tariff.reactive_charge else None
+    drawn = bills(read.tariff, starts_s, load_kw, kvar)
     periods = [
         {
             "period": each.period.name,
             "charges": [
-                {"name": line.charge, **{key: getattr(line, key) for key in line._fields[1:]}} for line in each.lines
+                {
+                    "name": line.charge,
+                    "unit": units[line.charge],
+                    **{key: getattr(line, key) for key in line._fields[1:]},
+                }
+                for line in each.lines
             ],
             **{key: getattr(each, key) for key in ("energy_kwh", *_COSTS)},
         }
@@ -90,7 +98,13 @@ def _print_bills(summary: dict[str, Any]) -> None:
 
     for period in summary["periods"]:
         for line in period["charges"]:
-            add(line["period"], line["name"], line["cost"], line["peak_kw"], line["billed_kw"])
+            add(
+                line["period"],
+                line["name"] + ", in kVA" * (line["unit"] == "kVA"),
+                line["cost"],
+                line["peak_kw"],
+                line["billed_kw"],
+            )
         add(period["period"], f"{period['energy_kwh']:,.0f} kWh", period["energy_cost"])
         for what, key in others:
             add(period["period"], what, period[key])

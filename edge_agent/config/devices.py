@@ -78,6 +78,10 @@ class MeterTable(DeviceTable):
     _others: tuple[MeterTable, ...] = PrivateAttr(())
 
     @property
+    def has_reactive(self) -> bool:
+        return "reactive_kvar" in (*self.profile.data.points, *self.profile.data.derived)
+
+    @property
     def with_others(self) -> list[MeterTable]:
         """The first meter carries those that are added to it."""
         return [self, *self._others]

@@ -18,6 +18,7 @@ class Equipment:
     """Devices on one endpoint or bus share one connection, since many take only one client."""
 
     def __init__(self, file: SiteFile, new_link: Callable[[Endpoint], Link] = Link) -> None:
+        self._file = file
         self._links = {
             endpoint: new_link(endpoint) for endpoint in dict.fromkeys(each.link for each in file.all_devices)
         }
@@ -42,4 +43,6 @@ class Equipment:
             link.close()
 
     def _points(self, table: DeviceTable) -> Points:
-        return Points(self._links[table.link], table.peer, table.profile.data, table.base_address, table.wanted)
+        return Points(
+            self._links[table.link], table.peer, table.profile.data, table.base_address, self._file.polled(table)
+        )

@@ -103,11 +103,18 @@ class SiteFile(Table):
         """`devices`, then the other meters, then each BMS."""
         return [*self.devices, *self.meters[1:], *(table.bms for table in self.storage if table.bms)]
 
+    def polled(self, device: DeviceTable) -> set[str]:
+        """A meter's reactive power is read only where it is billed."""
+        is_billed = (
+            isinstance(device, MeterTable) and device.has_reactive and any(each.kva_share for each in self.charge)
+        )
+        return device.wanted | device.profile.data.points_behind(["reactive_kvar"]) if is_billed else device.wanted
+
     @property
     def busiest_link(self) -> BusLoad:
         loads: dict[Endpoint, BusLoad] = {}
         for device in self.all_devices:
-            reading_s, writing_s = busy_s(device.profile.data, device.wanted, device.link)
+            reading_s, writing_s = busy_s(device.profile.data, self.polled(device), device.link)
             link, read_s, total_s = loads.get(device.link, (device.link, 0.0, 0.0))
             loads[link] = BusLoad(link, read_s + reading_s, total_s + reading_s + writing_s)
         return max(loads.values(), key=lambda load: load.total_s)
@@ -168,6 +175,12 @@ class SiteFile(Table):
     @model_validator(mode="after")
     def _tariff_agrees(self) -> Self:
         check_together(self.tariff, self.charge, self.energy)
+        lacking = [meter.profile.name for meter in self.meters if not meter.has_reactive]
+        if lacking and not self.tariff.power_factor and (charge := self.billed.reactive_charge):
+            raise ValueError(
+                f"{charge.name} needs the reactive power, which the profile {lacking[0]} does not read: add "
+                "reactive_kvar to a copy of it, or state the load's power_factor under [tariff]"
+            )
         return self
 
     @model_validator(mode="after")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from edge_agent.config.tariff import NOT_MODELLED
+from edge_agent.config.charge_table import OTHER_WORDS
 from edge_agent.config.urdb_record import RateTier, Record
 from edge_agent.errors import UserError
 
@@ -74,19 +74,24 @@ def _demand_unit(record: Record, key: str, structure: list[list[RateTier]]) -> s
     return min(units, default=record.demandunits or "kW")
 
 
+def _quantity(record: Record, key: str, structure: list[list[RateTier]]) -> Tables:
+    return {"quantity": "kva"} if _demand_unit(record, key, structure).lower() == "kva" else {}
+
+
 def _refuse_the_unmodelled(record: Record) -> None:
     if _is_priced(record.coincidentratestructure):
         raise ValueError(
-            f"coincidentratestructure: {NOT_MODELLED['coincident']}. To go on without it, delete that field"
+            f"coincidentratestructure: {OTHER_WORDS['coincident']}. To go on without it, delete that field"
         )
     for key, structure in (
         ("demandrateunit", record.demandratestructure),
         ("flatdemandunit", record.flatdemandstructure),
     ):
         unit = _demand_unit(record, key, structure)
-        if _is_priced(structure) and unit.lower() != "kw":
-            reason = NOT_MODELLED["kva"] if "kva" in unit.lower() else "only kW for a month is imported"
-            raise ValueError(f"{key} is {unit[:20]!r}: {reason}. A charge in kW can be written as a [[charge]] table")
+        if _is_priced(structure) and unit.lower() not in ("kw", "kva"):
+            raise ValueError(
+                f"{key} is {unit[:20]!r}: only kW and kVA for a month are imported. Write it as a [[charge]] table"
+            )
     if any(record.demandratchetpercentage):
         raise ValueError(
             "demandratchetpercentage does not say which months the ratchet looks back on: delete that field, "
@@ -120,13 +125,14 @@ def _flat_charge(record: Record) -> Iterator[Tables]:
         ratchet = {"ratchet_pct": round(100 * record.lookbackpercent, 9), "ratchet_months": record.lookbackrange or 11}
         flagged = [month for month, flag in enumerate(record.lookbackmonths) if flag]
         ratchet |= {"ratchet_season": _season(flagged)["season"]} if 0 < len(flagged) < 12 else {}
-    yield {**_ANY_HOUR, **_price_keys(tiers), **ratchet}
+    yield {**_ANY_HOUR, **_quantity(record, "flatdemandunit", structure), **_price_keys(tiers), **ratchet}
 
 
 def _timed_charges(record: Record) -> Iterator[Tables]:
     for number, tiers in enumerate(record.demandratestructure):
         if _is_priced([tiers]) and (hours := _hours(record, "demand", number)):
-            yield {"name": f"period-{number}", **hours, **_price_keys(_tiers(tiers))}
+            quantity = _quantity(record, "demandrateunit", record.demandratestructure)
+            yield {"name": f"period-{number}", **hours, **quantity, **_price_keys(_tiers(tiers))}
 
 
 def _tiers(tiers: list[RateTier]) -> list[Tables]:

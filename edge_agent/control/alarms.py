@@ -80,6 +80,13 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
     sensor, intervals = controller.sensor, controller.intervals
     if sensor.meter is None:
         yield "meter_lost", Alarm("critical", f"the meter is lost: {faults.meter or sensor.watch.problem}")
+    charge = controller.accounts.tariff.reactive_charge
+    if charge and sensor.meter and sensor.meter.reactive_kvar is None and not charge.measure.quantity.power_factor:
+        message = (
+            f"the meter gives no reactive power, so the peak of {charge.name} counts only real power and is too low: "
+            "check it with edge-agent probe, or state the load's power_factor under [tariff]"
+        )
+        yield "meter_reactive", Alarm("critical", message, PASSING_S)
     if sensor.counters.blames_power:
         message = (
             "the meter's power disagrees with its energy counter, which is used instead, and nothing is recharged: "

@@ -58,6 +58,7 @@ class Charging:
         self.stop()
         if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
             return None
+        level_kw = self._accounts.lowered_kw(slot, level_kw)
         self.ceiling_kw = level_kw = level_kw * (1 - (PLAN_MARGIN_SHARE if trade else MARGIN_SHARE))
         if high_kw is not None:
             most_kw, worst_kw = level_kw, max(high_kw, *self._highest_kw, load_kw)

@@ -154,18 +154,27 @@ class Controller:
         if not (self.planner and (intervals := self.intervals)):
             return None
         hours = self.accounts.charge.interval_h
+        if charge := self.accounts.tariff.reactive_charge:
+            self.accounts.reactive_kvarh = self._heading_kvarh(intervals, charge.measure.quantity.reactive_share)
         power_kw, left_kwh = self.group.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
         at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
         reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
         means = Means(at_open_kwh, power_kw, reach_kw)
-        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, self._heading_kwh(intervals))
+        load_kwh = self._heading_kwh(intervals) if self.trader else None
+        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, load_kwh)
 
     def _heading_kwh(self, intervals: IntervalMeter) -> float | None:
         """The open interval's load if the present one lasts. A surplus is negative."""
-        if (load_kw := self._steering.load_kw) is None or self.trader is None:
+        if (load_kw := self._steering.load_kw) is None:
             return None
         so_far_kwh = intervals.import_kwh(load_kw) - intervals.export_kwh + intervals.storage_kwh
         return so_far_kwh + load_kw * intervals.remaining_s / 3600
+
+    def _heading_kvarh(self, intervals: IntervalMeter, stated_share: float | None) -> float | None:
+        if (kvarh := intervals.heading_kvarh) is not None or stated_share is None:
+            return kvarh
+        load_kwh = self._heading_kwh(intervals)
+        return None if load_kwh is None else stated_share * max(load_kwh, 0.0)
 
     def _drawn_kwh(self, intervals: IntervalMeter) -> float:
         """From the store, in the open interval."""
@@ -273,7 +282,11 @@ class Controller:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
         assert self.planner and self.planner.asked  # noqa: PT018
         due_kwh = discharge_kwh(demand_kwh)
-        return due_kwh if due_kwh > 0 else min(demand_kwh - self.planner.free_kwh, 0.0)
+        if due_kwh > 0:
+            return due_kwh
+        assert self._slot
+        free_kwh = min(self.planner.free_kwh, self.accounts.allowed_kwh(self._slot, self.planner.free_kwh))
+        return min(demand_kwh - free_kwh, 0.0)
 
     def _steer(self, snapshot: Snapshot, high_kw: float, aim: Aim) -> None:
         intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)

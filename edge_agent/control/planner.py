@@ -79,8 +79,8 @@ class Planner:
     def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
         """Move to `slot`. Returns the outcome of `closed`, the interval that was open until now."""
         outcome = self.outcome(closed.demand_kwh) if closed else None
-        if outcome and (outcome.solved or self._held_level_kwh is not None):
-            self._held_level_kwh = outcome.level_kwh
+        if closed and outcome and (outcome.solved or self._held_level_kwh is not None):
+            self._held_level_kwh = self._planned_kwh(closed.demand_kwh)
         self.earlier_plan, self.plan, self.asked, self.causes = self.plan, None, None, set()
         left, self._active = self._active, self._accounts.active(slot)
         if [(each, own.window_open_s) for each, own in left] != [
@@ -139,6 +139,12 @@ class Planner:
 
     def level_kwh(self, demand_kwh: float) -> float:
         """The import to allow if the interval ends at `demand_kwh`. Needs `asked`."""
+        assert self._slot
+        return self._accounts.allowed_kwh(self._slot, self._planned_kwh(demand_kwh))
+
+    def _planned_kwh(self, demand_kwh: float) -> float:
+        assert self._slot
+        demand_kwh = self._accounts.as_usual_kwh(self._slot, demand_kwh)
         if self.plan:
             return self.plan.level_kwh(demand_kwh)
         situation = self._situation

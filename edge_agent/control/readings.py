@@ -18,6 +18,7 @@ class MeterReading(NamedTuple):
     export_kwh: float | None = None
     has_counter: bool = True
     """False if its profile reads none, so that none is to be missed."""
+    reactive_kvar: float | None = None
 
 
 class Flash(NamedTuple):

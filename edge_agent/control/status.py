@@ -37,7 +37,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
     if slot and planner and planner.asked:
-        if planner.asked.situation.is_lead:
+        if planner.asked.situation.is_lead and not accounts.tariff.unproved:
             hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
         if controller.projected_kwh is not None:
             level_kw = planner.level_kwh(controller.projected_kwh) / hours
@@ -95,7 +95,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
 
 def _charge_status(accounts: Accounts, ledger: Ledger, start_s: int) -> dict[str, Any]:
     charge, slot = ledger.charge, ledger.charge.slot_at(start_s)
-    period, is_priced = charge.period_at(start_s), bool(charge.price.tiers)
+    period, is_priced = charge.period_at(start_s), charge.price.is_known
     peak_kw, without_kw, floor_kw = (
         kwh / charge.interval_h
         for kwh in (ledger.peak_kwh(slot), ledger.peak_without_kwh(slot), ledger.floor_kwh(slot))
@@ -105,6 +105,8 @@ def _charge_status(accounts: Accounts, ledger: Ledger, start_s: int) -> dict[str
     return {
         "name": charge.name,
         "window": str(charge.window),
+        "unit": charge.unit,
+        "form": charge.form,
         "active": slot.window_open_s is not None,
         "period": slot.period,
         "peak_kw": peak_kw,
@@ -164,6 +166,8 @@ def _guarantee(controller: Controller) -> _Guarantee:
     planner, intervals = controller.planner, controller.intervals
     assert planner and planner.asked and intervals  # noqa: PT018
     situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
+    if unproved := controller.accounts.tariff.unproved:
+        return _Guarantee(unproved)
     if not situation.is_lead:
         return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
     if lapse := _unproved_store(controller.group.units) or _left_bounds(controller, situation):

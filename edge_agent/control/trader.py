@@ -58,6 +58,7 @@ class Trader(Planner):
             self.solved = None
         if slot is None or load_kwh is None or means.power_kw <= 0:
             return None
+        load_kwh = self._accounts.as_usual_kwh(slot, load_kwh)
         is_open = latest is not None and latest.start_s == slot.start_s
         prices_read = [file.readings for file in self._price_files]
         if latest and is_open and (self._has_changed(now_s, means) or prices_read != self._prices_read):

@@ -14,7 +14,7 @@ from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.prices import money
 
 IDLE_SHARE = 1e-3
@@ -55,7 +55,11 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     if outcome and demand_kwh is not None:
         policy, lead = agent.policy_name, controller.accounts.lead(slot)[0].charge.name
-        if len(controller.accounts.ledgers) > 1:
+        if controller.accounts.tariff.unproved:
+            lines += _forms(
+                controller.accounts, slot, controller.accounts.reactive_kvarh if is_open else interval.reactive_kvarh
+            )
+        elif len(controller.accounts.ledgers) > 1:
             billing = " and ".join(ledger.charge.name for ledger, _ in controller.accounts.active(slot))
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
@@ -102,6 +106,14 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
         f"{interval.storage_kwh / hours:,.1f} kW, which left {interval.grid_kwh / hours:,.1f} kW of import."
         + caveat.get(interval.quality, "")
     )
+
+
+def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iterator[str]:
+    for ledger, _ in accounts.active(slot):
+        yield f"The charge {ledger.charge.name} bills {ledger.charge.form or 'the highest kW'}."
+    if reactive_kvarh is not None:
+        yield f"The reactive power averages {reactive_kvarh / accounts.charge.interval_h:,.1f} kvar."
+    yield "The level below is the real power that this leaves for the interval. No bound holds for such a tariff."
 
 
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:

@@ -75,6 +75,11 @@ class Operator:
             raise UserError(f"--on: {request.start} is not in the past, or too long ago: give a day that was billed")
         index = names.index(request.charge) if request.charge is not None else 0
         slot = agent.observer.accounts.tariff.charges[index].slot_at(at_s)
+        charge = agent.observer.accounts.tariff.charges[index]
+        if charge.measure.statistic.kind != "max" and not (
+            charge.price.ratchet and slot.period != charge.slot_at(now_s).period
+        ):
+            raise UserError(f"{charge.name} bills {charge.form}, which one figure cannot restore: use edge-agent seed")
         before_kw = agent.observer.accounts.ledgers[index].peak_kwh(slot) / hours
         for shadow, controller in {False: agent.observer, agent.shadow: agent.controller}.items():
             controller.accounts.ledgers[index].set_peak(slot.period, request.kw * hours, None)
@@ -82,7 +87,7 @@ class Operator:
         agent.books.note_stated_peak(names[index], slot.period, request.kw, agent.utc_s())
         message = (
             f"the {f'{names[index]} ' * (len(names) > 1)}peak of {spoken(slot.period)} is now "
-            f"{request.kw:,.1f} kW; it was {before_kw:,.1f} kW"
+            f"{request.kw:,.1f} {charge.unit}; it was {before_kw:,.1f} {charge.unit}"
         )
         agent.books.event(agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who)
         return await self._saved(message)

@@ -99,9 +99,8 @@ def peaks_said(accounts: Accounts, request: Request, now_s: float) -> str:
         slot, of = ledger.charge.slot_at(at_s), f"{ledger.charge.name} " * (len(accounts.ledgers) > 1)
         peak_kw = ledger.peak_kwh(slot) / ledger.charge.interval_h
         stated = ", as set-peak gave it" * (peak_kw > 0 and ledger.peak_start_s(slot) is None)
-        said.append(
-            f"the {of}peak of {spoken(slot.period)} is {f'{peak_kw:,.1f} kW' if peak_kw else 'not known'}{stated}"
-        )
+        figure = f"{peak_kw:,.1f} {ledger.charge.unit}" if peak_kw else "not known"
+        said.append(f"the {of}peak of {spoken(slot.period)} is {figure}{stated}")
     return "; ".join(said)
 
 

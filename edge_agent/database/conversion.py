@@ -77,7 +77,9 @@ def _meter(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, A
         yield f"{change}, so the {count:,} intervals that it measured are set aside: use seed or set-peak. {_UNDO}"
     elif old["ratio"] != new["ratio"]:
         factor = new["ratio"] / old["ratio"]
-        scaled = "grid_kwh = grid_kwh * ?1, guessed_kwh = guessed_kwh * ?1, export_kwh = export_kwh * ?1"
+        scaled = ", ".join(
+            f"{name} = {name} * ?1" for name in ("grid_kwh", "guessed_kwh", "export_kwh", "reactive_kvarh")
+        )
         count = _rewrite(connection, _MEASURED, scaled, (factor,))
         connection.execute(f"UPDATE intervals_aside SET {scaled} WHERE reason = 'forgotten' AND {_MEASURED}", (factor,))
         yield (
@@ -128,7 +130,8 @@ def _interval(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str
         SELECT shadow, interval_start(start_s), ?2, sum(grid_kwh), sum(storage_kwh), sum(discharged_kwh), sum(seen_s),
             CASE WHEN count(*) < ?2 / ?1 OR max(quality = 'partial') THEN 'partial'
                 WHEN max(quality = 'estimated') THEN 'estimated' ELSE max(quality) END,
-            sum(filled_s), sum(guessed_kwh), sum(export_kwh)
+            sum(filled_s), sum(guessed_kwh), sum(export_kwh),
+            CASE WHEN count(reactive_kvarh) = count(*) THEN sum(reactive_kvarh) END
         FROM intervals WHERE length_s = ?1 GROUP BY 1, 2
     """
     connection.execute(merged, (before_s, after_s))

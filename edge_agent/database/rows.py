@@ -23,7 +23,15 @@ OUTCOME = ", ".join(each.name for each in fields(Outcome))
 
 def rule_of(charge: DemandCharge) -> str:
     """A peak holds only for the rule that it was measured under."""
-    return f"{charge.window} {charge.zone} {charge.interval_minutes}min"
+    words = [
+        f"{charge.window} {charge.zone} {charge.interval_minutes}min",
+        *charge.measure.in_words(charge.interval_minutes),
+    ]
+    if power_factor := charge.measure.quantity.power_factor:
+        words.append(f"at a stated {power_factor:g}")
+    if charge.measure.statistic.kind == "overruns":
+        words.append(f"of {charge.price.contract_kw:g}")
+    return ", ".join(words)
 
 
 class Event(NamedTuple):

@@ -66,6 +66,7 @@ class Meter:
             ratio * points.resolution("power_kw"),
             self.export_kwh,
             self._import in points.profile.points or self._import in points.profile.derived,
+            self.reactive_kvar,
         )
 
     def _scaled(self, value: float | None) -> float | None:

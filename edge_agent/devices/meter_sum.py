@@ -39,7 +39,9 @@ class MeterSum:
         import_kwh, export_kwh = self._count(readings, power_kw, step_kwh)
         step_kw = sum(reading.power_step_kw for reading in readings)
         has_counter = all(reading.has_counter for reading in readings)
-        return MeterReading(monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh, has_counter)
+        kvars = [reading.reactive_kvar for reading in readings if reading.reactive_kvar is not None]
+        kvar = sum(kvars) if len(kvars) == len(readings) else None
+        return MeterReading(monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh, has_counter, kvar)
 
     def _refuse_if_frozen(self, index: int, reading: MeterReading) -> None:
         """The others keep the sum moving, so the loop's own watch would miss it."""

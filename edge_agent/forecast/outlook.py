@@ -15,6 +15,7 @@ from edge_agent.accounts.reservoir import Floats, Reservoir
 from edge_agent.forecast.ratchet import with_later_months
 from edge_agent.forecast.usage import hidden_per_kw
 from edge_agent.tariff.charge import Slot
+from edge_agent.tariff.measure import Measure
 from edge_agent.tariff.tariff import billed_in
 
 USUAL_WINDOWS = 30
@@ -32,6 +33,7 @@ class Stake(NamedTuple):
         paid_for: The peak so far, or a contract's minimum.
         peaks: The lowest peak that each recent window allowed, oldest first.
         windows_left: In this billing period, after today's.
+        measure: What the charge makes of its intervals.
     """
 
     inside: Mask
@@ -40,6 +42,7 @@ class Stake(NamedTuple):
     peaks: tuple[float, ...]
     windows_left: int
     paid_for: float
+    measure: Measure = Measure()
 
 
 @dataclass(frozen=True)
@@ -98,4 +101,4 @@ def _stake(accounts: Accounts, ledger: Ledger, slot: Slot, inside: Mask, refills
     billed, price = with_later_months(ledger, slot, max(peaks[-USUAL_WINDOWS:], default=0.0))
     price += hidden_per_kw(accounts, ledger, slot.start_s)
     paid_for = ledger.paid_for_kw(slot) * ledger.charge.interval_h
-    return Stake(inside, price, billed, peaks, ledger.charge.windows_left(slot), paid_for)
+    return Stake(inside, price, billed, peaks, ledger.rival_windows(slot), paid_for, ledger.charge.measure)

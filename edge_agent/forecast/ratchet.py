@@ -17,7 +17,7 @@ def with_later_months(ledger: Ledger, slot: Slot, likely_kwh: float) -> tuple[fl
     This period's peak costs in it only where its share is above that, and above the share of every earlier peak.
     """
     charge, ratchet = ledger.charge, ledger.charge.price.ratchet
-    free_kwh, price, period = ledger.billed_kwh(slot), ledger.price(slot), charge.period_at(slot.start_s)
+    free_kwh, price, period = ledger.free_kwh(slot), ledger.price(slot), charge.period_at(slot.start_s)
     if not (ratchet and ratchet.season.holds(period.middle)):
         return free_kwh, price
     earlier = [period]
@@ -36,7 +36,7 @@ def with_later_months(ledger: Ledger, slot: Slot, likely_kwh: float) -> tuple[fl
             (peaks_kwh[back] for back in still_counted if ratchet.season.holds(earlier[back].middle)), default=0.0
         )
         costs_from_kwh = max(own_kwh / ratchet.share, rival_kwh, ledger.peak_kwh(slot))
-        free_kwh = min(free_kwh, costs_from_kwh)
-        if costs_from_kwh <= max(likely_kwh, ledger.billed_kwh(slot)):
+        free_kwh = min(free_kwh, ledger.as_import_kwh(slot, costs_from_kwh))
+        if ledger.as_import_kwh(slot, costs_from_kwh) <= max(likely_kwh, ledger.free_kwh(slot)):
             later_price += ratchet.share * charge.price.marginal(own_kwh / charge.interval_h, period)
     return free_kwh, price + later_price

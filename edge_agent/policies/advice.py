@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from edge_agent.accounts.reservoir import Floats
+from edge_agent.forecast.as_measured import as_measured, averaged_steps
 from edge_agent.forecast.later_peaks import TODAY_WEIGHT, expected_peak, later_levels, level_passed
 from edge_agent.forecast.outlook import Outlook
 from edge_agent.forecast.scenarios import scenarios
@@ -48,12 +49,17 @@ def cheapest_discharge(outlook: Outlook, energy_left: float, demand: float, cycl
     )
     # A peak is priced by the kW, and is here in kWh for an interval.
     later, cycle_cost = later.clip(min=0), cycle_cost * outlook.interval_h
+    steps = averaged_steps(outlook)
+    rest_of_reading = (later[:, : steps - 1] - outlook.reservoir.rate).clip(min=0).sum(axis=1, keepdims=True)
+    later = as_measured(outlook, demand, later)
     if len(outlook.stakes) > 1 or cycle_cost:
         return _for_several(outlook, energy_left, demand, later, weights, cycle_cost)
     choices = np.linspace(0, most, CHOICES)
     peaks = np.maximum(
         _lowest_peaks(outlook, later, ENERGY_TRUST * (energy_left - choices), demand - most), demand - choices
     )
+    if steps > 1:  # What the next steps cannot shave, this one must make room for.
+        peaks = np.maximum(peaks, (demand - choices + rest_of_reading) / steps)
     return float(choices[(weights @ expected_peak(outlook.stakes[0], peaks)).argmin()])
 
 

@@ -8,21 +8,16 @@ such that  demand - discharge + charge <= the peak of each charge that applies, 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from edge_agent.accounts.reservoir import Floats, Reservoir
 from edge_agent.forecast.outlook import Mask
-from edge_agent.pmd import SolverError
+from edge_agent.policies.linear_program import Indices, Program
 
 WEAR_SHARE = 1e-5
 """Of the highest price, for each kWh discharged: of two equal plans, the one that spends less wins."""
-
-Indices = NDArray[np.intp]
 
 
 class PeakCost(NamedTuple):
@@ -52,7 +47,7 @@ def cheapest_peaks(
     course: Course, weights: Floats, reservoir: Reservoir, energy: float, cycle_cost: float = 0.0
 ) -> Cheapest:
     """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged."""
-    program, top_price = _Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
+    program, top_price = Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
     wear = WEAR_SHARE + cycle_cost / top_price
     inside = np.array([cost.inside for cost in course.costs])
     lengths = np.ones(inside.shape[1], np.intp) if course.lengths is None else course.lengths
@@ -89,50 +84,3 @@ def cheapest_peaks(
         )
     solution = program.solve()
     return Cheapest(max(float(solution[first[0]]), 0.0), solution[np.array(peaks)])
-
-
-class _Program:
-    """It is gathered in lists and handed over once, since each call into HiGHS costs more than a small solve."""
-
-    def __init__(self) -> None:
-        self._columns: list[Floats] = []
-        self._row_bounds: list[Floats] = []
-        self._indices: list[Indices] = []
-        self._values: list[Floats] = []
-        self._count = 0
-
-    def columns(self, count: int, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike) -> Indices:
-        self._columns.append(_table(count, cost, lower, upper))
-        self._count += count
-        return np.arange(self._count - count, self._count)
-
-    def rows(
-        self, columns: Sequence[Indices], factors: Sequence[ArrayLike], lower: ArrayLike, upper: ArrayLike
-    ) -> None:
-        """Row n is the sum of factors[k][n] x columns[k][n]."""
-        count = len(columns[0])
-        self._indices.append(np.array(columns).T.ravel())
-        self._values.append(_table(count, *factors).ravel())
-        self._row_bounds.append(_table(count, lower, upper, len(columns)))
-
-    def solve(self) -> Floats:
-        highs, none = highspy.Highs(), np.zeros(0, np.int32)  # type: ignore[no-untyped-call]
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
-        highs.setOptionValue("presolve", "off")
-        costs, lowers, uppers = np.concatenate(self._columns).T.copy()
-        highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0))
-        lowers, uppers, widths = np.concatenate(self._row_bounds).T.copy()
-        starts, indices = (widths.cumsum() - widths).astype(np.int32), np.concatenate(self._indices).astype(np.int32)
-        highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, np.concatenate(self._values))
-        highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"the program for several charges ended as {status.name}")
-        return np.array(highs.getSolution().col_value)
-
-
-def _table(count: int, *fields: ArrayLike) -> Floats:
-    table = np.empty((count, len(fields)))
-    for number, values in enumerate(fields):
-        table[:, number] = values
-    return table

@@ -63,7 +63,7 @@ def pose_for(
     low, high = (max(bound, 0.0) * hours for bound in bounds_kw)
     rate = (power_kw or ledger.store.power_kw) * hours
     problem = Problem(len(demands) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
-    return Situation(problem, demands, energy_left_kwh, ledger.billed_kwh(slot), ledger.history(slot, refills))
+    return Situation(problem, demands, energy_left_kwh, ledger.free_kwh(slot), ledger.history(slot, refills))
 
 
 def _recharges_in_a_gap(accounts: Accounts, slot: Slot) -> bool:

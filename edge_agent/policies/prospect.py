@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,7 +67,8 @@ def is_quiet(accounts: Accounts, slot: Slot, energy_kwh: float, load_kwh: float)
     """Whether the orders would surely leave the storage idle, which spares a back-test most of its work."""
     if energy_kwh < accounts.store.usable_kwh * (1 - 1e-9):
         return False
-    if any(load_kwh > ledger.paid_for_kw(own) * accounts.charge.interval_h for ledger, own in accounts.active(slot)):
+    paid_kw = min((ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)), default=math.inf)
+    if load_kwh > accounts.lowered_kw(slot, paid_kw) * accounts.charge.interval_h:
         return False
     prices = prices_ahead(accounts, slot.start_s)
     return _is_cheapest(*prices, accounts.log.before(accounts.log.place(slot.start_s)[0]))

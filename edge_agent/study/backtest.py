@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 from statistics import fmean
 
 from edge_agent.accounts.demand_log import HISTORY_DAYS
+from edge_agent.errors import UserError
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Case, Study, span_s
 from edge_agent.study.hindsight import Levels, hindsight_levels, is_one_fill_a_day
@@ -25,6 +26,10 @@ Progress = Callable[[float, str], None]
 
 def backtest(study: Study, cases: Sequence[Case], progress: Progress | None = None) -> list[Result]:
     """The store is full when the first window opens."""
+    if study.tariff.unproved and (seers := [case.policy for case in cases if POLICIES[case.policy].sees_future]):
+        raise UserError(
+            f"--policy: {seers[0]} foresees only the highest kW, which this tariff does not bill: leave it out"
+        )
     stores = list(dict.fromkeys(case._replace(policy="anytime", ratio_limit=1.0) for case in cases))
     is_slow = len(stores) > 1 and not is_one_fill_a_day(study, stores[0])
     solved = run_all(_hindsight, [(replace(study), store) for store in stores] if is_slow else [], True, None)

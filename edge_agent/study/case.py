@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import learn_bounds
 from edge_agent.accounts.store import Recharge, Store
@@ -15,7 +17,7 @@ from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
-from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.tariff import Floats, Tariff, Times
 from sim_devices.rig import Rig
 
 WindowLoad = list[tuple[Slot, float]]
@@ -39,6 +41,18 @@ class Study:
     tariff: Tariff
     bounds_kw: tuple[float, float] | None = None
     rig: Rig | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trace", self.trace.with_reactive(self.tariff))
+
+    @cached_property
+    def kvar_by_start(self) -> dict[int, float]:
+        """Empty unless it is billed."""
+        return self.trace.reactive_by_start(self.charge) if self.tariff.reactive_charge else {}
+
+    def kvar(self, starts_s: Times) -> Floats:
+        """Zero where there is no load either, or where it is not billed."""
+        return np.array([self.kvar_by_start.get(start_s, 0.0) for start_s in starts_s.tolist()])
 
     @property
     def charge(self) -> DemandCharge:

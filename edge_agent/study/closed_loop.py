@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.reservoir import Floats
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.plan import Solvable
 from edge_agent.control.readings import MeterReading, StorageReading
@@ -32,10 +33,14 @@ class Looped(NamedTuple):
 
 
 def window_load(trace: Trace, open_s: int, close_s: int) -> Load:
-    recorded_kw = trace.between(open_s, close_s)
-    # The first and last steps are held, for the readings taken before the window opens and as it closes.
-    steps_kw = np.concatenate([np.repeat(recorded_kw[0], 60), recorded_kw, recorded_kw[-1:]])
-    return Load(open_s - 60 * trace.step_s, trace.step_s, np.nan_to_num(steps_kw).tolist())
+    def padded(recorded: Floats) -> list[float]:
+        # The first and last steps are held, for the readings taken before the window opens and as it closes.
+        return list(np.nan_to_num(np.concatenate([np.repeat(recorded[0], 60), recorded, recorded[-1:]])).tolist())
+
+    part = trace.part(open_s, close_s)
+    return Load(
+        open_s - 60 * trace.step_s, trace.step_s, padded(part.kw), () if part.kvar is None else padded(part.kvar)
+    )
 
 
 def run_window(
@@ -69,6 +74,7 @@ def run_window(
     assert controller.planner
     controller.planner.foresee = foresee
     plan: Solvable | None = None
+    reads_reactive = accounts.tariff.reactive_charge is not None
 
     def poll(now_s: float) -> None:
         nonlocal plan
@@ -76,7 +82,13 @@ def run_window(
         meter = None
         if known[min(int(now_s - open_s) // trace.step_s, len(known) - 1)]:
             shown = plant.meter()
-            meter = MeterReading(now_s, shown.power_kw, shown.import_kwh, 1e-6)
+            meter = MeterReading(
+                now_s,
+                shown.power_kw,
+                shown.import_kwh,
+                1e-6,
+                reactive_kvar=plant.meter_kvar() if reads_reactive else None,
+            )
         storage = [
             StorageReading(now_s, unit.power_kw, unit.soc_pct, unit.stored_kwh, unit.limit_kw, None, unit.running)
             for unit in plant.units

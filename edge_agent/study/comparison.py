@@ -51,12 +51,19 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         "usable_kwh": store.usable_kwh,
         "recharges": results[0].case.recharge is not None,
         "windows": {each.name: str(each.window) for each in study.tariff.charges},
+        "bound_holds": not study.tariff.unproved,
         "history_month": study.history_month,
         **policies[0],
         "policies": policies,
         "recommended": recommended(results),
-        "notes": study.trace.notes,
+        "notes": notes_of(study),
     }
+
+
+def notes_of(study: Study) -> list[str]:
+    unproved = study.tariff.unproved
+    forms = [f"No policy has a guarantee here: {unproved}. Each peak is the figure that its charge bills."]
+    return [*forms * bool(unproved), *study.trace.notes]
 
 
 def recommended(results: Sequence[Result]) -> str | None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from statistics import fmean
 
 import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.reservoir import Floats
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.study.best_dispatch import lowest_figures
 from edge_agent.study.case import Case, Study, span_s
-from edge_agent.tariff.bill import bills, by_period
+from edge_agent.tariff.bill import bills, by_period, measured
 from edge_agent.tariff.tariff import Times, billed_in
 from edge_agent.tariff.window import MINUTES_A_DAY
 
@@ -22,7 +24,9 @@ def is_one_fill_a_day(study: Study, case: Case) -> bool:
     """The paper's setting, in which each window stands alone."""
     first, *more = study.charge.window.spans
     never_closes = first.end_minute - first.start_minute == MINUTES_A_DAY
-    return len(study.tariff.charges) == 1 and not (case.recharge and (more or never_closes))
+    return (
+        len(study.tariff.charges) == 1 and not study.tariff.unproved and not (case.recharge and (more or never_closes))
+    )
 
 
 def hindsight_levels(study: Study, case: Case) -> Levels:
@@ -41,33 +45,42 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
     demands_kwh = hours * np.array([loads_kw.get(start_s, math.nan) for start_s in starts_s.tolist()])
     longest = next((charge for charge in study.tariff.charges if charge.billing == "year"), study.charge)
     for _, part in by_period(longest, starts_s):
-        for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part]).items():
+        prices = _prices(study, starts_s[part], demands_kwh[part] / hours)
+        if study.tariff.unproved:
+            levels_kw |= lowest_figures(
+                accounts, starts_s[part], demands_kwh[part] / hours, study.kvar(starts_s[part]), prices
+            )
+            continue
+        for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part], prices).items():
             levels_kw[key] = max(levels_kw.get(key, 0.0), level_kwh / hours)
     return levels_kw
 
 
-def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
+def _prices(study: Study, starts_s: Times, load_kw: Floats) -> dict[tuple[str, str], float]:
+    """Of a kW more on what the load alone is billed for, by charge and period."""
+    tariff, known, hidden, prices = study.tariff, ~np.isnan(load_kw), 0.0, {}
+    series = (starts_s[known], load_kw[known], study.kvar(starts_s[known]))
+    if tariff.block_charge and known.any():
+        hidden = max(fmean(bill.hidden_per_kw for bill in bills(tariff, *series)), 0.0)
+    for charge in tariff.charges:
+        for period, peak_kw in measured(charge, *series).items():
+            price = charge.price.marginal(peak_kw, period) + hidden * (charge is tariff.block_charge)
+            # A free charge still gets a trace of a price, so that its peak is one that is really reached.
+            prices[charge.name, period.name] = max(price, 1e-6)
+    return prices
+
+
+def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats, prices: dict[tuple[str, str], float]) -> Levels:
     charge, reservoir = accounts.charge, accounts.reservoir()
     slots = [charge.slot_at(start_s) for start_s in starts_s.tolist()]
-    costs, known, hidden = {}, ~np.isnan(demands), 0.0
-    if accounts.tariff.block_charge and known.any():
-        hidden = float(
-            np.mean(
-                [
-                    each.hidden_per_kw
-                    for each in bills(accounts.tariff, starts_s[known], demands[known] / charge.interval_h)
-                ]
-            )
-        )
+    costs = {}
     for each in accounts.tariff.charges:
         billed = billed_in(each, starts_s) & ~np.isnan(demands)
         for period, part in by_period(each, starts_s):
             if billed[part].any():
                 inside = np.zeros_like(billed)
                 inside[part] = billed[part]
-                # A free charge still gets a trace of a price, so that its peak is one that is really reached.
-                price = max(each.price.marginal(float(demands[inside].max()) / each.interval_h, period), 1e-6)
-                price += max(hidden, 0.0) * (each is accounts.tariff.block_charge)
+                price = prices[each.name, period.name]
                 costs[each.name, period.name] = PeakCost(
                     inside, each.price.minimum_kw * each.interval_h, ((np.inf, price),)
                 )

@@ -14,6 +14,7 @@ from edge_agent.control.units.unit import TOP_UP_PCT
 from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
 from edge_agent.policies.economic import Economic
+from edge_agent.policies.orders import Orders
 from edge_agent.policies.posing import Foresee, pose
 from edge_agent.policies.prospect import is_quiet, prospect_from
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
@@ -80,6 +81,7 @@ class _Replay:
         accounts, (from_s, to_s), charge = self._accounts, self._stretch.span_s, self._study.charge
         for slot, load_kw in self._study.intervals:
             if slot.start_s < from_s:
+                self._expect(slot)
                 _record(accounts, slot, load_kw, 0.0)
         for ledger in accounts.ledgers:
             ledger.forget_peaks()
@@ -98,7 +100,7 @@ class _Replay:
         covered = [
             (own, max(kw, 0.0)) for slot, kw in window if (own := accounts.lead(slot)[1]).window_open_s is not None
         ]
-        if covered and self._entry.is_proved:
+        if covered and self._entry.is_proved and not study.tariff.unproved:
             bounds_kw = accounts.lead(window[0][0])[0].bounds_kw(covered[0][0])
             if not (bounds_kw and all(bounds_kw[0] <= kw <= bounds_kw[1] for _, kw in covered)):
                 self._lapsed.add(window[0][0].start_s)
@@ -121,6 +123,7 @@ class _Replay:
 
     def _play(self, slot: Slot) -> None:
         accounts, load_kw, is_billed = self._accounts, self._loads_kw.get(slot.start_s), slot.window_open_s is not None
+        self._expect(slot)
         if (
             load_kw is None
         ):  # Nothing is known of it, so the store can only be taken to charge where that is not billed.
@@ -135,17 +138,28 @@ class _Replay:
         self._storage_kwh[slot.start_s] = kwh = kwh or 0.0 - self._charge_kwh(slot, load_kw)
         _record(accounts, slot, load_kw, kwh)
 
+    def _expect(self, slot: Slot) -> None:
+        kvar = self._study.kvar_by_start.get(slot.start_s)
+        self._accounts.reactive_kvarh = None if kvar is None else kvar * self._accounts.charge.interval_h
+
+    def _orders(self, policy: Economic, slot: Slot, energy_kwh: float, load_kwh: float) -> Orders:
+        accounts = self._accounts
+        orders = policy.orders(prospect_from(accounts, slot, energy_kwh), accounts.as_usual_kwh(slot, load_kwh))
+        ceiling_kwh = min(orders.ceiling, accounts.allowed_kwh(slot, orders.ceiling))
+        return orders._replace(level=accounts.allowed_kwh(slot, orders.level), ceiling=ceiling_kwh)
+
     def _passes_quietly(self, start_s: int, energy_kwh: float) -> bool:
         """Whether the plan has nothing to do, even if the load rose again as far as it has been seen to."""
         accounts, load_kw = self._accounts, self._loads_kw.get(start_s)
         if load_kw is None or not isinstance(self._policy, Economic):
             return False
         slot, hours = accounts.charge.slot_at(start_s), accounts.charge.interval_h
+        self._expect(slot)
         steps_kw, full_kwh = self._study.trace.between(slot.start_s, slot.end_s), self._store.usable_kwh
         highest_kw = steps_kw.max() + max(accounts.largest_rise_kw(slot), steps_kw.max() - steps_kw.min())
         energy_kwh = full_kwh if energy_kwh > TOP_UP_PCT / 100 * full_kwh else energy_kwh
         if not is_quiet(accounts, slot, energy_kwh, highest_kw * hours):
-            orders = self._policy.orders(prospect_from(accounts, slot, energy_kwh), min(load_kw, steps_kw[0]) * hours)
+            orders = self._orders(self._policy, slot, energy_kwh, min(load_kw, steps_kw[0]) * hours)
             if any(orders.storage(kw * hours, energy_kwh) for kw in (steps_kw.min(), highest_kw)):
                 return False
         _record(accounts, slot, load_kw, 0.0)
@@ -155,7 +169,7 @@ class _Replay:
         accounts, load_kwh = self._accounts, load_kw * self._accounts.charge.interval_h
         kwh = 0.0
         if not is_quiet(accounts, slot, self._energy_kwh, load_kwh):
-            orders = policy.orders(prospect_from(accounts, slot, self._energy_kwh), load_kwh)
+            orders = self._orders(policy, slot, self._energy_kwh, load_kwh)
             kwh = orders.storage(load_kwh, self._energy_kwh)
             self._energy_kwh = orders.reservoir.after(self._energy_kwh, kwh)
         self._storage_kwh[slot.start_s] = kwh
@@ -166,7 +180,7 @@ class _Replay:
         if self._policy is None:
             level_kw = min(self._openems_level_kw(ledger, own.window_open_s) for ledger, own in active)
             return self._openems.discharge_kwh((slot.start_s, slot.end_s), level_kw, self._energy_kwh)
-        free_kwh = min(ledger.billed_kwh(own) for ledger, own in active)
+        free_kwh = accounts.allowed_kwh(slot, min(ledger.free_kwh(own) for ledger, own in active))
         if (
             load_kw * accounts.charge.interval_h <= free_kwh
             and self._stretch.case.policy not in SPENDING_UNDER_THE_PEAK
@@ -180,6 +194,7 @@ class _Replay:
         if not recharge or (room_kwh := (self._store.usable_kwh - self._energy_kwh) / recharge.efficiency) < 1e-9:
             return 0.0
         level_kw = ceiling_kw(accounts, slot)
+        level_kw = level_kw and accounts.lowered_kw(slot, level_kw)
         if level_kw is None or level_kw <= load_kw or room_kwh <= cheaper_later_kwh(accounts, slot):
             return 0.0
         kwh = min(min(recharge.power_kw, level_kw - load_kw) * accounts.charge.interval_h, room_kwh)
@@ -220,13 +235,25 @@ def _discharge_kwh(
     accounts: Accounts, policy: Policy, slot: Slot, load_kw: float, energy_kwh: float, foresee: Foresee | None = None
 ) -> float:
     demand_kwh, situation = load_kw * accounts.charge.interval_h, pose(accounts, slot, energy_kwh, None, foresee)
-    if situation and demand_kwh > policy.idle_up_to(situation):
-        return situation.discharge(demand_kwh, policy.level(situation, demand_kwh))
-    return 0.0
+    if situation is None:
+        return 0.0
+    idle_kwh, usual_kwh = policy.idle_up_to(situation), accounts.as_usual_kwh(slot, demand_kwh)
+    level_kwh = policy.level(situation, usual_kwh) if usual_kwh > idle_kwh else idle_kwh
+    return situation.discharge(demand_kwh, accounts.allowed_kwh(slot, level_kwh))
 
 
 def _record(accounts: Accounts, slot: Slot, load_kw: float, storage_kwh: float) -> None:
     length_s, demand_kwh = accounts.charge.interval_s, load_kw * accounts.charge.interval_h
     grid_kwh, export_kwh = max(demand_kwh - storage_kwh, 0.0), max(storage_kwh - demand_kwh, 0.0)
     energies_kwh = (grid_kwh, storage_kwh, max(storage_kwh, 0.0))
-    accounts.record(Interval(slot.start_s, length_s, *energies_kwh, length_s, "counter", export_kwh=export_kwh))
+    accounts.record(
+        Interval(
+            slot.start_s,
+            length_s,
+            *energies_kwh,
+            length_s,
+            "counter",
+            export_kwh=export_kwh,
+            reactive_kvarh=accounts.reactive_kvarh,
+        )
+    )

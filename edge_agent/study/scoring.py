@@ -65,12 +65,16 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
     starts_s = np.array(times_s, dtype=np.int64)
     load_kw = np.array([loads_kw.get(start_s, 0.0) for start_s in times_s])
     storage_kw = np.array([storage_kwh[start_s] for start_s in times_s]) / hours
-    grids_kw = (load_kw, load_kw - storage_kw, _held_kw(study, starts_s, load_kw, levels_kw))
+    grids_kw = (load_kw, load_kw - storage_kw)
+    kvar = study.kvar(starts_s)
+    all_bills = [bills(tariff, starts_s, kw, kvar) for kw in grids_kw]
+    if tariff.unproved:  # No one level describes hindsight's import, so its figures cap the load's own.
+        all_bills.append(bills(tariff, starts_s, load_kw, kvar, levels_kw))
+    else:
+        all_bills.append(bills(tariff, starts_s, _held_kw(study, starts_s, load_kw, levels_kw)))
     billed, energy_prices = billed_in(charge, starts_s), tariff.energy_prices(starts_s)[0]
     periods = []
-    for (period, part), *drawn in zip(
-        by_period(charge, starts_s), *(bills(tariff, starts_s, kw) for kw in grids_kw), strict=True
-    ):
+    for (period, part), *drawn in zip(by_period(charge, starts_s), *all_bills, strict=True):
         if not drawn[0].lines:
             continue
         inside, names = billed[part], [line.charge for line in drawn[0].lines]
@@ -82,7 +86,7 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
             costs = [sum(line.billed_kw for line in bill.lines) for bill in drawn]
         opens_s = [w[0][0].start_s for w in study.played if period.name in (w[0][0].period, w[-1][0].period)]
         without, with_storage = (
-            float(hours * (energy_prices[part] * kw[part].clip(min=0))[inside].sum()) for kw in grids_kw[:2]
+            float(hours * (energy_prices[part] * kw[part].clip(min=0))[inside].sum()) for kw in grids_kw
         )
         periods.append(
             PeriodResult(
@@ -104,7 +108,7 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
 
 def _is_plain(study: Study) -> bool:
     first, *more = study.tariff.charges
-    return not (more or first.price.minimum_kw or first.price.ratchet)
+    return not (more or first.price.minimum_kw or first.price.ratchet or first.price.contract or first.price.fees)
 
 
 def _is_billed(study: Study, start_s: int) -> bool:

@@ -38,7 +38,7 @@ class Seeded(NamedTuple):
 def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = False) -> Seeded:
     """The caller holds the site's lock."""
     charge, charges = site.file.demand_charge, site.file.billed.charges
-    imported = _intervals_of(trace, charge, now_s)
+    imported = _intervals_of(trace.with_reactive(site.file.billed), charge, now_s)
     try:
         with closing(Database(site.state_dir, charge, site.file.policy.name)) as database:
             said = database.change(partial(convert, file=site.file, now_s=now_s))
@@ -63,15 +63,24 @@ def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Inte
             f"the file's {trace.step_s / 60:g}-minute steps do not add up to the site's "
             f"{charge.interval_minutes}-minute intervals: download finer readings"
         )
-    imported = []
+    imported, kvars = [], trace.reactive_by_start(replace(charge, zone=UTC))
     for slot, load_kw in trace.intervals(replace(charge, zone=UTC))[-KEPT_ROWS["intervals"] // 2 :]:
         wall = datetime.fromtimestamp(slot.start_s, UTC).replace(tzinfo=charge.zone)
         start_s = int(wall.timestamp())
         if start_s + charge.interval_s <= now_s and charge.local(start_s).hour == wall.hour:  # Spring skips one.
             grid_kwh, export_kwh = (max(kw, 0.0) * charge.interval_h for kw in (load_kw, -load_kw))
+            kvarh = kvars[slot.start_s] * charge.interval_h if slot.start_s in kvars else None
             imported.append(
                 Interval(
-                    start_s, charge.interval_s, grid_kwh, 0.0, 0.0, charge.interval_s, "imported", export_kwh=export_kwh
+                    start_s,
+                    charge.interval_s,
+                    grid_kwh,
+                    0.0,
+                    0.0,
+                    charge.interval_s,
+                    "imported",
+                    export_kwh=export_kwh,
+                    reactive_kvarh=kvarh,
                 )
             )
     if not imported:
@@ -94,7 +103,7 @@ def _write(
     rows = [
         (shadow, *values) for values in map(astuple, fresh) for shadow in (0, 1)
     ]  # Shadow mode learns from its own.
-    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
     rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
     message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])
@@ -107,7 +116,9 @@ def _raise_stated_peaks(connection: sqlite3.Connection, charge: DemandCharge, fr
     stated_kw = dict(connection.execute("SELECT period, peak_kw FROM stated_peaks WHERE charge = ?", (charge.name,)))
     higher_kw: dict[str, float] = {}
     for interval in fresh if stated_kw else ():
-        slot, import_kw = charge.slot_at(interval.start_s), interval.grid_kwh / charge.interval_h
+        slot = charge.slot_at(interval.start_s)
+        read_kwh = float(charge.measure.quantity.of(interval.grid_kwh, interval.reactive_kvarh or 0.0))
+        import_kw = read_kwh / charge.interval_h / charge.measure.averaging.steps  # The least that a reading was.
         if slot.window_open_s is not None and import_kw > (stated_kw | higher_kw).get(slot.period, import_kw):
             higher_kw[slot.period] = import_kw
     for period, peak_kw in higher_kw.items():

@@ -10,8 +10,10 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
 from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
+from edge_agent.study.backtest import Progress
 from edge_agent.study.case import Case, Study
-from edge_agent.study.comparison import Prices, figures_of
+from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year
+from edge_agent.study.contracts import cheapest_with
 from edge_agent.study.scoring import Result
 
 POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
@@ -33,7 +35,10 @@ def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
     return [float(f"{share * (highest_kw if highest_kw > 0 else study.range_kw[1]):.2g}") for share in shares]
 
 
-def size_rows(study: Study, results: Sequence[Result], prices: Prices, costs: Costs | None) -> list[dict[str, Any]]:
+def size_rows(
+    study: Study, results: Sequence[Result], prices: Prices, costs: Costs | None, progress: Progress | None = None
+) -> list[dict[str, Any]]:
+    """Under a contract, the payback is on the saving with the cheapest one."""
     rows = []
     for result in results:
         figures, store = figures_of(study, result, prices), result.case.store
@@ -41,6 +46,11 @@ def size_rows(study: Study, results: Sequence[Result], prices: Prices, costs: Co
             figures["saving_a_year"],
             costs and costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh,
         )
+        contracted: dict[str, Any] = {}
+        if any(charge.price.contract for charge in study.tariff.charges):
+            contracts_kw, total = cheapest_with(study, result.case, progress)
+            saving = total * periods_in_a_year(study, result.periods) / len(result.periods)
+            contracted = {"contracts_kw": contracts_kw, "saving_with_contracts_a_year": saving}
         rows.append(
             {
                 "power_kw": store.power_kw,
@@ -48,7 +58,8 @@ def size_rows(study: Study, results: Sequence[Result], prices: Prices, costs: Co
                 "mean_cut_kw": figures["mean_peak_without_kw"] - figures["mean_peak_kw"],
                 "mean_hindsight_cut_kw": figures["mean_peak_without_kw"] - figures["mean_hindsight_kw"],
                 "guaranteed_ratio": _guaranteed_ratio(study, result.case),
-                "saving_a_year": saving,
+                "saving_a_year": figures["saving_a_year"],
+                **contracted,
                 "cost": cost,
                 "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
                 "net_gain": costs.years * saving - cost if costs and saving is not None else None,
@@ -80,6 +91,6 @@ def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     slots = max(minutes // charge.interval_minutes, seen)
     low, high = (max(kw, 0.0) * charge.interval_h for kw in study.range_kw)
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
-    if slots > MAX_EXACT_SLOTS or not POLICIES[case.policy].is_proved:
+    if slots > MAX_EXACT_SLOTS or study.tariff.unproved or not POLICIES[case.policy].is_proved:
         return None
     return max(optimal_ratio(problem), case.ratio_limit if case.policy in ("guided", "economic") else 1.0)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.tariff.tariff import Tariff
 from sim_devices.load import DAY_S, Load
 
 
@@ -58,6 +59,33 @@ class Trace:
             notes.append(f"{missing:,} of {len(kw):,} steps have no value; intervals with a gap are left out.")
         return cls(start_s, readings.step_s, kw, tuple(notes), kvar)
 
+    def with_reactive(self, tariff: Tariff) -> Trace:
+        """Where the tariff bills reactive power, a step without it takes the stated power factor, or is a gap."""
+        if (charge := tariff.reactive_charge) is None:
+            return self
+        kvar = np.full(len(self.kw), np.nan) if self.kvar is None else self.kvar
+        is_missing = np.isnan(kvar) & ~np.isnan(self.kw)
+        if not is_missing.any():
+            return replace(self, kvar=kvar)
+        lacking = f"{is_missing.sum():,} steps have no reactive power"
+        if (share := charge.measure.quantity.reactive_share) is not None:
+            notes = (*self.notes, f"{lacking}, so the stated power factor stands in.")
+            return replace(self, kvar=np.where(is_missing, share * self.kw.clip(min=0), kvar), notes=notes)
+        if np.isnan(kvar).all():
+            raise UserError(
+                f"the charge {charge.name} needs reactive power, and the load file has none: give one with a kvar "
+                "column, or state the load's power_factor under [tariff]. edge-agent tariff prints the tables to edit"
+            )
+        return replace(
+            self, kw=np.where(is_missing, np.nan, self.kw), notes=(*self.notes, f"{lacking}, and are left out.")
+        )
+
+    def reactive_by_start(self, charge: DemandCharge) -> dict[int, float]:
+        """The mean kvar of each interval that has it throughout."""
+        if self.kvar is None:
+            return {}
+        return {slot.start_s: kvar for slot, kvar in replace(self, kw=self.kvar).intervals(charge)}
+
     def between(self, start_s: int, end_s: int) -> NDArray[np.float64]:
         """The steps from `start_s` up to `end_s`, with NaN for any outside the trace."""
         return self._cut(self.kw, start_s, end_s)
@@ -101,9 +129,12 @@ class Trace:
     def intervals(self, charge: DemandCharge) -> list[tuple[Slot, float]]:
         """Each billing interval that has all its steps, with its mean power."""
         if charge.interval_s % self.step_s:
+            fix = "give --interval-minutes a multiple of the step that divides 60"
+            if charge.measure.averaging.every < charge.measure.averaging.steps:
+                fix = "download finer readings, or remove step_minutes, which gives a lower bound on the bill"
             raise UserError(
                 f"the file's {self.step_s / 60:g}-minute steps do not add up to intervals of "
-                f"{charge.interval_minutes}: give --interval-minutes a multiple of the step that divides 60"
+                f"{charge.interval_minutes}: {fix}"
             )
         first_s = charge.slot_at(self.start_s).start_s
         end_s = charge.slot_at(self.start_s + self.step_s * len(self.kw) - 1).end_s

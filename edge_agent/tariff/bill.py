@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.energy_bill import EnergyBilling
 from edge_agent.tariff.periods import Period
+from edge_agent.tariff.readings import members_of, readings_of
 from edge_agent.tariff.tariff import Tariff, Times, billed_in
 
 Floats = NDArray[np.float64]
 
 
 class Line(NamedTuple):
-    """One charge in one of its own periods. `billed_kw` is after the minimum and the ratchet."""
+    """One charge in one of its own periods. `peak_kw` is its measure, and `billed_kw` is after any floor."""
 
     charge: str
     period: str
@@ -55,22 +56,32 @@ class Bill:
         return self.demand_cost + self.energy_cost + self.fixed_cost + self.minimum_cost
 
 
-def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
-    """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve."""
+def bills(
+    tariff: Tariff,
+    starts_s: Times,
+    grid_kw: Floats,
+    kvar: Floats | None = None,
+    most_kw: Mapping[tuple[str, str], float] | None = None,
+) -> list[Bill]:
+    """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve.
+
+    `most_kw` caps what is measured, by charge and period.
+    """
+    if kvar is None and tariff.reactive_charge:
+        raise ValueError(f"{tariff.reactive_charge.name} needs the reactive power")
     import_kw, hours = np.maximum(grid_kw, 0.0), tariff.hours
     parts = list(by_period(hours, starts_s))
     drawn = [Bill(period, float(import_kw[part].sum()) * hours.interval_h) for period, part in parts]
     for charge in tariff.charges:
-        inside, peaks_kw = billed_in(charge, starts_s), dict[str, float]()
-        for period, part in by_period(charge, starts_s):
-            if not inside[part].any():
-                continue
-            peaks_kw[period.name] = peak_kw = float(import_kw[part][inside[part]].max())
-            billed_kw = max(peak_kw, charge.floor_kw(period, lambda name: peaks_kw.get(name, 0.0)))  # noqa: B023
-            cost, spread = charge.price.cost(billed_kw, period), charge.billing == "year" != hours.billing
+        spread = charge.billing == "year" != hours.billing
+        peaks_kw = {
+            period: min(peak_kw, (most_kw or {}).get((charge.name, period.name), math.inf))
+            for period, peak_kw in measured(charge, starts_s, grid_kw, kvar).items()
+        }
+        for period, line in priced(charge, peaks_kw).items():
             for bill in drawn:
                 if _holds(period, bill.period) if spread else _holds(bill.period, period):
-                    bill.lines.append(Line(charge.name, period.name, peak_kw, billed_kw, cost / 12 if spread else cost))
+                    bill.lines.append(line._replace(cost=line.cost / 12) if spread else line)
     energy, months, blocks = EnergyBilling(tariff), 12 if hours.billing == "year" else 1, tariff.block_charge
     for bill, (period, part) in zip(drawn, parts, strict=True):
         bill.block_kw = next((line.billed_kw for line in bill.lines if blocks and line.charge == blocks.name), 0.0)
@@ -79,6 +90,25 @@ def bills(tariff: Tariff, starts_s: Times, grid_kw: Floats) -> list[Bill]:
         bill.fixed_cost = tariff.terms.fixed.over(period, months)
         bill.minimum = tariff.terms.minimum.over(period, months) or -math.inf
     return drawn
+
+
+def measured(charge: DemandCharge, starts_s: Times, grid_kw: Floats, kvar: Floats | None) -> dict[Period, float]:
+    """For each period in which the charge has a reading."""
+    inside, peaks_kw = billed_in(charge, starts_s), {}
+    kvar = np.zeros(len(grid_kw)) if kvar is None else kvar
+    for period, part in by_period(charge, starts_s):
+        if len(members := members_of(charge, starts_s[part], inside[part])):
+            readings = readings_of(charge, starts_s[part], members, grid_kw[part], kvar[part])
+            peaks_kw[period] = charge.measure.statistic.of(readings, charge.price.contract_kw)
+    return peaks_kw
+
+
+def priced(charge: DemandCharge, peaks_kw: Mapping[Period, float]) -> dict[Period, Line]:
+    by_name, lines = {period.name: peak_kw for period, peak_kw in peaks_kw.items()}, {}
+    for period, peak_kw in peaks_kw.items():
+        billed_kw = max(peak_kw, charge.floor_kw(period, lambda name: by_name.get(name, 0.0)))
+        lines[period] = Line(charge.name, period.name, peak_kw, billed_kw, charge.price.cost(billed_kw, period))
+    return lines
 
 
 def by_period(charge: DemandCharge, starts_s: Times) -> Iterator[tuple[Period, slice]]:

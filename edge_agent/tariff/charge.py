@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
+from edge_agent.tariff.measure import Measure
 from edge_agent.tariff.periods import Billing, Calendar, Period
 from edge_agent.tariff.prices import DemandPrice
 from edge_agent.tariff.window import Span, Window
@@ -37,7 +38,10 @@ class _Day(NamedTuple):
 
 @dataclass(frozen=True)
 class DemandCharge:
-    """Bills the highest interval mean inside the window, once a billing period."""
+    """Bills its `measure` of the intervals inside the window, once a billing period: by default, the highest.
+
+    `interval_minutes` is the step that the site's accounts are kept in. A longer billing interval is an averaging.
+    """
 
     window: Window
     interval_minutes: int = 15
@@ -46,6 +50,7 @@ class DemandCharge:
     name: str = "demand"
     calendar: Calendar = Calendar()  # noqa: RUF009
     price: DemandPrice = DemandPrice()  # noqa: RUF009
+    measure: Measure = Measure()  # noqa: RUF009
     _days: dict[date, _Day] = field(default_factory=dict, init=False, compare=False, repr=False)
     _windows_left: dict[date, int] = field(default_factory=dict, init=False, compare=False, repr=False)
 
@@ -65,6 +70,18 @@ class DemandCharge:
     @property
     def interval_h(self) -> float:
         return self.interval_minutes / 60
+
+    @property
+    def form(self) -> str:
+        """How it differs from a price on the highest kW of one interval, which is all that the bound covers."""
+        return ", ".join([*self.measure.in_words(self.interval_minutes), *["stepped fees"] * bool(self.price.fees)])
+
+    @property
+    def unit(self) -> str:
+        return self.measure.quantity.unit
+
+    def ends_a_reading(self, start_s: int) -> bool:
+        return (self.local(start_s).minute // self.interval_minutes + 1) % self.measure.averaging.every == 0
 
     def local(self, utc_s: float) -> datetime:
         return datetime.fromtimestamp(utc_s, self.zone)

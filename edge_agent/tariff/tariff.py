@@ -44,7 +44,18 @@ class Tariff:
 
     @property
     def is_priced(self) -> bool:
-        return bool(self.charges[0].price.tiers)
+        return self.charges[0].price.is_known
+
+    @cached_property
+    def unproved(self) -> str | None:
+        """Why no bound holds, if a charge is anything but a price on the highest kW."""
+        forms = (f"{charge.name} bills {charge.form}" for charge in self.charges if charge.form)
+        return next((f"the bound is for the highest kW of fixed intervals, and {form}" for form in forms), None)
+
+    @cached_property
+    def reactive_charge(self) -> DemandCharge | None:
+        """One that needs the reactive power, if any does."""
+        return next((charge for charge in self.charges if charge.measure.quantity.kva_share), None)
 
     @property
     def prices_energy(self) -> bool:

@@ -18,6 +18,7 @@ WHOLE_SHARE = 0.99
 """An interval counts as whole if this share of it is accounted for."""
 MAX_GAP_S = 86_400
 """A longer gap is left empty: its mean would say nothing about any one interval."""
+REACTIVE_SMOOTHING_S = 10.0
 
 
 class Book(Protocol):
@@ -48,6 +49,9 @@ class _Tally:
     filled_s: float = 0.0
     guessed_kwh: float = 0.0
     export_kwh: float = 0.0
+    reactive_kvarh: float = 0.0
+    reactive_s: float = 0.0
+    """For how long the reactive power was read."""
     blind_s: float = 0.0
     """Unseen since the counter last moved, and so still to be filled."""
     confirmed: bool = False
@@ -78,6 +82,8 @@ class IntervalMeter:
         self._utc_s, self._monotonic_s = utc_s, monotonic_s
         self._grid_kw: float | None = None
         self._storage_kw: float | None = None
+        self._kvar: float | None = None
+        self._smoothed_kvar = 0.0
         self._unfilled: list[_Tally] = []
         self._open = self._opened(utc_s)
         self.counter_in_doubt = False
@@ -107,6 +113,14 @@ class IntervalMeter:
         tally = self._open
         unknown_s = max(self._utc_s - self.slot.start_s - tally.seen_s - tally.filled_s, 0.0)
         return tally.import_kwh + max(assumed_kw, 0.0) * unknown_s / 3600
+
+    @property
+    def heading_kvarh(self) -> float | None:
+        """The open interval's reactive energy, with the present power wherever none has been read."""
+        if self._kvar is None:
+            return None
+        unread_s = self._accounts.charge.interval_s - self._open.reactive_s
+        return self._open.reactive_kvarh + self._smoothed_kvar * unread_s / 3600
 
     def so_far(self) -> Interval:
         """The open interval as it stands."""
@@ -161,6 +175,9 @@ class IntervalMeter:
             storage_kw,
         )
 
+        if meter or grid_kw is None:
+            self._note_reactive(meter.reactive_kvar if meter else None, elapsed_s)
+
         touched: list[_Tally] = []
         if abs(drift_s) > CLOCK_STEP_S or elapsed_s > MAX_GAP_S:
             self._add(None, mean_storage_kw, elapsed_s)
@@ -182,6 +199,12 @@ class IntervalMeter:
             self._open.guessed_kwh = self._open.import_kwh
         return [self._as_interval(tally) for tally in touched]
 
+    def _note_reactive(self, kvar: float | None, elapsed_s: float) -> None:
+        if kvar is not None:
+            share = 1.0 if self._kvar is None else elapsed_s / (elapsed_s + REACTIVE_SMOOTHING_S)
+            self._smoothed_kvar += share * (kvar - self._smoothed_kvar)
+        self._kvar = kvar
+
     def _add(self, grid_kw: float | None, storage_kw: float, elapsed_s: float) -> None:
         tally = self._open
         tally.storage_kwh += storage_kw * elapsed_s / 3600
@@ -194,6 +217,9 @@ class IntervalMeter:
         tally.integrated_kwh += energy_kwh
         tally.export_kwh += max(-grid_kw, 0.0) * elapsed_s / 3600
         tally.seen_s += elapsed_s
+        if self._kvar is not None:
+            tally.reactive_kvarh += self._kvar * elapsed_s / 3600
+            tally.reactive_s += elapsed_s
         self._counter.pending_kwh += energy_kwh
 
     def _apply(self, step: Step, touched: list[_Tally]) -> None:
@@ -245,6 +271,9 @@ class IntervalMeter:
         elif not tally.disagrees and ((tally.confirmed and not stood_still) or tally.integrated_kwh == 0):
             quality = "counter"
         energies_kwh = (tally.import_kwh, tally.storage_kwh, tally.discharged_kwh)
+        known_s, kvarh = tally.seen_s + tally.filled_s, None
+        if tally.reactive_s > known_s / 2:  # No counter fills its gaps, so its mean stands in.
+            kvarh = tally.reactive_kvarh * known_s / tally.reactive_s
         return Interval(
             tally.slot.start_s,
             length_s,
@@ -254,6 +283,7 @@ class IntervalMeter:
             tally.filled_s,
             tally.guessed_kwh,
             tally.export_kwh,
+            kvarh,
         )
 
     def _opened(self, utc_s: float) -> _Tally:
@@ -272,4 +302,6 @@ class IntervalMeter:
             earlier.filled_s,
             earlier.guessed_kwh,
             earlier.export_kwh,
+            earlier.reactive_kvarh or 0.0,
+            0.0 if earlier.reactive_kvarh is None else earlier.seen_s + earlier.filled_s,
         )

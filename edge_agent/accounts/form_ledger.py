@@ -1,0 +1,158 @@
+"""The accounts of a charge that bills something other than the highest kW of one interval.
+
+Its peaks are in what it bills. Policies still plan in real energy per interval, as if the reactive power were the
+usual one at the site's peaks and each step stood alone. `allowed_kwh` then corrects their level for the open interval.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.accounts.demand_log import DemandLog
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import HISTORY_WINDOWS, Ledger, WindowRecord
+from edge_agent.accounts.register import Register, Step
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.store import Store
+from edge_agent.tariff.charge import DemandCharge, Slot
+
+FEE_MARGIN_SHARE = 0.01
+"""It aims this far under the next step of a fee, since the least overshoot costs all of it."""
+USUAL_WINDOWS = 30
+
+
+class _Highest(NamedTuple):
+    """The load's highest reading in a window."""
+
+    value_kwh: float
+    reactive_kvarh: float
+
+
+def ledger_for(
+    charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+) -> Ledger:
+    return (FormLedger if charge.form else Ledger)(charge, store, bounds_kw, log)
+
+
+class FormLedger(Ledger):
+    def __init__(
+        self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+    ) -> None:
+        super().__init__(charge, store, bounds_kw, log)
+        self._quantity, _, self._statistic = charge.measure
+        self._import, self._load = Register(charge), Register(charge)
+        self._averages: dict[tuple[int, int], WindowRecord] = {}
+        self._highest: dict[int, _Highest] = {}
+
+    def free_kwh(self, slot: Slot) -> float:
+        return self.as_import_kwh(slot, max(self._free_reading_kwh(slot), self.floor_kwh(slot)))
+
+    def paid_for_kw(self, slot: Slot) -> float:
+        hours = self.charge.interval_h
+        return self.as_import_kwh(slot, max(self._free_reading_kwh(slot), self.charge.price.minimum_kw * hours)) / hours
+
+    def as_import_kwh(self, slot: Slot, reading_kwh: float) -> float:
+        return self._quantity.real_at(reading_kwh, self._usual_kvarh(slot))
+
+    def allowed_kwh(self, slot: Slot, level_kwh: float, reactive_kvarh: float | None) -> float:
+        """What is left of each reading's allowance is shared evenly by its steps to come."""
+        usual_kvarh, allowed = self._usual_kvarh(slot), []
+        reading_kwh = float(self._quantity.of(level_kwh, usual_kvarh))
+        if level_kwh <= 0:  # Then the reactive power alone has passed the reading, which cannot be worked back.
+            reading_kwh = min(reading_kwh, self.billed_kwh(slot))
+        for starts_s in self._import.spans_with(slot):
+            done = starts_s.index(slot.start_s)
+            so_far, steps, left = self._import.total(starts_s[:done]), len(starts_s), len(starts_s) - done
+            kvarh = so_far.kvarh + left * (usual_kvarh if reactive_kvarh is None else reactive_kvarh)
+            allowed.append((self._quantity.real_at(steps * reading_kwh, kvarh) - so_far.kwh) / left)
+        return max(min(allowed, default=level_kwh), 0.0)
+
+    def price(self, slot: Slot) -> float:
+        return super().price(slot) / self._statistic.top
+
+    def rival_windows(self, slot: Slot) -> int:
+        kind, top = self._statistic
+        if kind == "overruns":
+            return 0
+        return self.charge.windows_left(slot) // (top if kind == "top-days" else 1)
+
+    def open_period(self, slot: Slot) -> None:
+        super().open_period(slot)
+        self._import.forget_from(slot)
+        self._load.forget_from(slot)
+
+    def forget_peaks(self) -> None:
+        super().forget_peaks()
+        self._import, self._load = Register(self.charge), Register(self.charge)
+
+    def _note_import(self, slot: Slot, interval: Interval) -> None:
+        measured_kwh = self._import.note(slot, Step(interval.measured_kwh, self._kvarh(interval) or 0.0))
+        if self._statistic.kind == "max":
+            self._raise_peak(slot, measured_kwh)
+        elif measured_kwh != self.peak_kwh(slot):
+            self.set_peak(slot.period, measured_kwh, slot.start_s)
+
+    def _note_load(self, slot: Slot, interval: Interval) -> None:
+        load_kwh, kvarh = interval.demand_kwh - interval.guessed_kwh, self._kvarh(interval)
+        measured_kwh = self._load.note(slot, Step(load_kwh, kvarh or 0.0))
+        if self._statistic.kind != "max":
+            self._load_peaks.pop(slot.period, None)
+        self.raise_peak_without(slot.period, measured_kwh)
+        if kvarh is not None and slot.window_open_s is not None:
+            highest = _Highest(float(self._quantity.of(load_kwh, kvarh)), kvarh)
+            self._highest[slot.window_open_s] = max(highest, self._highest.get(slot.window_open_s, highest))
+            if len(self._highest) > HISTORY_WINDOWS + 1:
+                del self._highest[next(iter(self._highest))]
+
+    def _kvarh(self, interval: Interval) -> float | None:
+        if not self._quantity.kva_share:
+            return None
+        if interval.reactive_kvarh is None and (share := self._quantity.reactive_share) is not None:
+            return share * interval.demand_kwh
+        return interval.reactive_kvarh
+
+    def _usual_kvarh(self, slot: Slot) -> float:
+        """That of the highest reading of recent windows. Once there are any, it stays put through a window."""
+        before_s = slot.window_open_s or slot.start_s
+        earlier = [each for open_s, each in self._highest.items() if open_s < before_s][-USUAL_WINDOWS:]
+        return max(earlier or self._highest.values(), default=_Highest(0.0, 0.0)).reactive_kvarh
+
+    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: Reservoir | None) -> float:
+        steps = self.charge.measure.averaging.steps
+        if steps > 1 and len(window.by_start) >= steps:
+            window = self._averaged(window, steps)
+        peak_kwh = self._offline_kwh(window, refills)
+        if highest := self._highest.get(window.open_s):
+            return self.as_import_kwh(slot, float(self._quantity.of(peak_kwh, highest.reactive_kvarh)))
+        return peak_kwh
+
+    def _averaged(self, window: WindowRecord, steps: int) -> WindowRecord:
+        key = (window.open_s, len(window.by_start))
+        if key not in self._averages:
+            means = np.convolve(window.demands, np.ones(steps) / steps, "valid")
+            self._averages[key] = WindowRecord(window.open_s, window.period, dict(enumerate(means.tolist())))
+            if len(self._averages) > 2 * HISTORY_WINDOWS:
+                del self._averages[next(iter(self._averages))]
+        return self._averages[key]
+
+    def _free_reading_kwh(self, slot: Slot) -> float:
+        """The highest reading that would not raise this period's fee or figure."""
+        (kind, top), hours = self._statistic, self.charge.interval_h
+        free_kwh, counted = self.peak_kwh(slot), []
+        if kind == "overruns":
+            return self.charge.price.contract_kw * hours
+        if top > 1:
+            readings = self._import.readings(slot.period)
+            counted = self._statistic.highest(readings).tolist()
+            free_kwh = counted[-1] if len(counted) == top else 0.0
+            if kind == "top-days":
+                is_today = readings.days == self.charge.local(slot.start_s).toordinal()
+                free_kwh = float(readings.values[is_today].max(initial=free_kwh))
+        if (next_kw := self.charge.price.next_fee_kw(self.billed_kwh(slot) / hours)) is None:
+            return free_kwh
+        aim_kwh = next_kw * hours * (1 - FEE_MARGIN_SHARE)
+        # Every reading to come may be as high as this one, and take the place of the lowest that count.
+        shares = ((top * aim_kwh - sum(counted[:kept])) / (top - kept) for kept in range(min(len(counted) + 1, top)))
+        return max(free_kwh, min(shares))

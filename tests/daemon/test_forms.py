@@ -1,0 +1,46 @@
+"""The running agent under kVA, rolling windows and overruns, over Modbus."""
+
+import math
+
+import pytest
+
+from edge_agent.cli.status import describe
+from sim_devices.load import Load
+from tests.live import Live, asking
+from tests.rig import NOON_S
+
+KVA = {'billing = "month"': 'quantity = "kva"\nminimum_kw = 500'}
+
+
+async def test_it_steers_each_interval_to_the_same_kva_and_keeps_that_peak_across_a_restart(tmp_path):
+    live = Live(tmp_path)
+    live.plant.load = Load(NOON_S, 300, [480, 480], [300, 200])
+    each_poll, replies = asking(live, {500: {"command": "explain"}})
+    status = await live.run(-10, 610, KVA, each_poll)
+    rows = live.rows("SELECT 12 * grid_kwh, 12 * reactive_kvarh FROM intervals WHERE quality != 'partial'")
+    assert [kvar for _, kvar in rows] == pytest.approx([300, 200], rel=0.02)
+    assert [math.hypot(*row) for row in rows] == pytest.approx([500, 500], rel=0.02)
+    assert (status["ratio"], "on-peak bills kVA" in status["ratio_reason"]) == (None, True)
+    assert "kVA so far" in describe(status)
+    assert "bills kVA" in " ".join(replies[500]["explanation"])
+    assert (await live.run(615, 625, KVA))["period_peak_kw"] == pytest.approx(max(math.hypot(*row) for row in rows))
+
+
+@pytest.mark.parametrize(
+    ("stated", "alarms"), [({}, ["meter_reactive"]), ({"[policy]": "[tariff]\npower_factor = 0.8\n[policy]"}, [])]
+)
+async def test_a_meter_without_reactive_power_is_an_alarm_unless_a_power_factor_is_stated(tmp_path, stated, alarms):
+    status = await Live(tmp_path).run(-10, 60, KVA | stated)
+    assert [alarm["name"] for alarm in status["alarms"]] == alarms
+
+
+async def test_overruns_are_summed_again_after_a_restart_and_one_figure_cannot_replace_them(tmp_path):
+    keys = 'statistic = "overruns"\ncontract_kw = 300\nprice_per_kw = 1\nexcess_price_per_kw = 2'
+    live, changes = Live(tmp_path, [580, 590]), {'billing = "month"': keys}
+    await live.run(-10, 305, changes)
+    each_poll, replies = asking(live, {400: {"command": "set-peak", "kw": 5}})
+    (charge,) = (await live.run(310, 605, changes, each_poll))["charges"]
+    overruns_kw = [kw - 300 for (kw,) in live.rows("SELECT 12 * grid_kwh FROM intervals") if kw > 300]
+    assert (len(overruns_kw), charge["peak_kw"]) == (2, pytest.approx(300 + math.hypot(*overruns_kw)))
+    assert charge["peak_kw"] < charge["peak_without_kw"] - 300
+    assert "one figure cannot restore" in replies[400]
