@@ -5,6 +5,7 @@ that many of its days in simulated closed loop. The battery is the standard benc
 """
 
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight
 from edge_agent.study.trace import Trace
+from edge_agent.tariff.calls import CalledEvent
 from edge_agent.toml_file import validated
 from sim_devices.rig import Rig
 
@@ -36,8 +38,15 @@ def forms(peak_kw):
         "overruns": {"charge": [PLAIN | contract | {"statistic": "overruns"}]},
         "top-days": {"charge": [PLAIN | {"statistic": "top-days", "top": 3}]},
         "top-intervals": {"charge": [PLAIN | {"statistic": "top-intervals", "top": 3}]},
+        "calls": {"charge": [PLAIN]},
         "blocks": {"charge": [PLAIN | {"price_per_kw": 0}], "energy": [BLOCKS]},
     }
+
+
+def calls(from_s):
+    """Two hours on every seventh afternoon, from the month's second."""
+    starts_s = (from_s + 86_400 * day + 15 * 3600 for day in range(1, 28, 7))
+    return tuple(CalledEvent(start_s, start_s + 7200, 5.0) for start_s in starts_s)
 
 
 def main():
@@ -54,6 +63,8 @@ def main():
             study = Study(
                 trace, tariff_of(file.tariff, file.charge, file.energy, UTC), None, Rig() if int(days) else None
             )
+            if name == "calls":
+                study = replace(study, tariff=replace(study.tariff, calls=calls(played_s)))
             share = share_of_hindsight(backtest(study, [case])[0].periods)
             print(f"{site:18}{name:15}{'-' if share is None else f'{share:.2f}'}", flush=True)
 

@@ -15,6 +15,7 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.reservoir import Reservoir
 from edge_agent.accounts.store import Recharge, Store
+from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import Tariff, Times
 
@@ -33,6 +34,8 @@ class Accounts:
         self.recharge = recharge
         self.log = DemandLog(self.charge)
         self.ledgers = [ledger_for(charge, store, bounds_kw, self.log) for charge in tariff.charges]
+        self.calls = tariff.calls
+        """The running agent replaces them as they are announced."""
         self.reactive_kvarh: float | None = None
         """What the open interval is heading for, if that is known."""
         self._configured_high_kw = bounds_kw[1] if bounds_kw else 0.0
@@ -133,6 +136,10 @@ class Accounts:
         if self.recharge is None:
             return False
         return self.recharge.in_windows or slot.window_open_s is None or self.tariff.never_rests(slot)
+
+    def calls_ahead(self, slot: Slot) -> list[CalledEvent]:
+        """Those that touch the day from `slot` on."""
+        return [call for call in self.calls if slot.start_s < call.end_s and call.start_s < slot.start_s + DAY_S]
 
     def reservoir(self, power_kw: float | None = None) -> Reservoir:
         hours, recharge = self.charge.interval_h, self.recharge or Recharge(0.0)

@@ -24,6 +24,7 @@ def backtest(
     energy_kwh: Annotated[float, typer.Option(help="The storage's energy.")],
     window: shared.Window = None,
     tariff: shared.TariffFile = None,
+    calls: shared.CallsFile = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     policy: Annotated[
@@ -66,10 +67,11 @@ def backtest(
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
     )
-    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff)
-    shared.check_writable("--report", report, file, tariff)
+    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff, calls)
+    shared.check_writable("--report", report, file, tariff, calls)
     study, prices = shared.study_from(file, hints, billed, bounds_kw)
-    if not (policy or closed_loop) and study.tariff.prices_energy and not (paper_model or no_recharge):
+    study = shared.with_calls(study, calls)
+    if not (policy or closed_loop) and (study.tariff.prices_energy or calls) and not (paper_model or no_recharge):
         names.append("economic")
     if closed_loop:
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)

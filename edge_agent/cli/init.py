@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from edge_agent.cli.options import Bounds, parse_bounds
+from edge_agent.cli.options import Bounds, blaming, parse_bounds
 from edge_agent.cli.questions import Flags, Questions, ask_device, whole
 from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
@@ -47,6 +47,9 @@ def init(
     tariff: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A URDB record or tariff file, in place of --window.")
     ] = None,
+    template: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A country's form to edit, such as uk, in place of --window.")
+    ] = None,
     bounds_kw: Bounds = None,
     load_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Back-test the policies on this, and take the winner.")
@@ -69,6 +72,7 @@ def init(
     from edge_agent.config.devices import STACK_KEYS
     from edge_agent.config.schema import SiteFile
     from edge_agent.config.tariff_file import read_tariff
+    from edge_agent.config.tariff_templates import INVENTED, template_file, template_names
     from edge_agent.devices.catalog import STORAGE_KINDS
     from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
@@ -83,11 +87,15 @@ def init(
         storage_link,
         power_kw,
         energy_kwh,
-        window or tariff,
+        window or tariff or template,
     )
     get, folder = Questions(asks_optional=None in needed), config.parent
     if tariff and window:
         raise UserError("--window says what --tariff already does: give one of them")
+    if template and (tariff or window):
+        raise UserError("--template says what --tariff or --window already does: give one of them")
+    with blaming("--template"):
+        invented = template_file(template) if template else None
     imported = tariff and read_tariff(tariff, interval_minutes)
     zone = get("--timezone", timezone, "Time zone of the tariff", zone_named, _local_zone(get_localzone_name))
     meter_flags, storage_flags = (
@@ -113,6 +121,14 @@ def init(
     for table in imported.tables.get("energy", ()) if tariff and imported else ():
         if tariff and "prices_file" in table:  # It was relative to the tariff's own file.
             table["prices_file"] = str((tariff.parent / table["prices_file"]).resolve())
+    if not (imported or invented):
+        question = (
+            f"Hours in which demand is billed, such as 12:00-18:00, or a template ({', '.join(template_names())})"
+        )
+        hours = get("--window", window, question, _hours_or_template)
+        invented, window = (hours, None) if isinstance(hours, Path) else (None, hours)
+    if invented:
+        imported = read_tariff(invented, interval_minutes)._replace(notes=[INVENTED])
     billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
     bounds = parse_bounds(bounds_kw)
     tables: dict[str, Any] = {
@@ -126,25 +142,29 @@ def init(
     if load_file:
         tables["policy"]["name"] = _better_policy(site, load_file, hints)
     tables["policy"].setdefault("bounds_kw", None)
-    _write(
-        config,
-        site_text(tables, {meter_table["profile"]: meter.data.notes, storage_table["profile"]: storage.data.notes}),
-    )
+    notes = {meter_table["profile"]: meter.data.notes, storage_table["profile"]: storage.data.notes}
+    _write(config, f"# {INVENTED}\n" * bool(invented) + site_text(tables, notes))
     for note in imported.notes if imported else ():
         print(f"Note: {note}")
-    if len(site.charge) > 1 and tables["policy"]["name"] == "anytime":
+    if site.billed.unproved and tables["policy"]["name"] == "anytime":
+        print('No bound holds for this tariff, so anytime has no advantage: set name = "economic" in [policy].')
+    elif len(site.charge) > 1 and tables["policy"]["name"] == "anytime":
         print('Under several charges, only name = "guided" or "economic" in [policy] weighs all of them at every hour.')
     print(f"Wrote {config}. Next: edge-agent check --config {config}")
 
 
-def _charge_table(get: Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
-    from edge_agent.tariff.charge import check_interval_minutes
+def _hours_or_template(text: str) -> str | Path:
+    from edge_agent.config.tariff_templates import template_file, template_names
     from edge_agent.tariff.window import Window
 
+    return template_file(text) if text.strip().lower() in template_names() else str(Window.parse_several(text))
+
+
+def _charge_table(get: Questions, window: str | None, interval_minutes: int | None, billing: str) -> dict[str, Any]:
+    from edge_agent.tariff.charge import check_interval_minutes
+
     return {
-        "window": str(
-            get("--window", window, "Hours in which demand is billed, such as 12:00-18:00", Window.parse_several)
-        ),
+        "window": window,
         "interval_minutes": get(
             "--interval-minutes",
             interval_minutes,

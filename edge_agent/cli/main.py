@@ -12,6 +12,7 @@ import typer
 from edge_agent.cli import (
     backtest,
     bench,
+    call,
     check,
     commission,
     demo,
@@ -35,7 +36,7 @@ from edge_agent.errors import UserError
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _TRYING = (demo.demo, inspect.inspect, tariff.tariff, tariff.bill, backtest.backtest, size.size, sim.sim, bench.bench)
 _INSTALLING = (profiles.profiles, probe.probe, init.init, check.check, commission.commission, seed.seed)
-_OPERATING = (run.run, status.status, override.override, override.set_peak)
+_OPERATING = (run.run, status.status, override.override, override.set_peak, call.call)
 _RECORDS = (records.events, records.history, records.explain, records.forget)
 for command in (*_TRYING, *_INSTALLING, *_OPERATING, *_RECORDS, support_bundle.support_bundle, fleet.fleet):
     app.command()(command)

@@ -36,7 +36,7 @@ def override(
         )
     check_range("KW", kw, 0, 1e6)
     reply = ask(config, "override", action=action, kw=kw, for_s=_seconds(duration), why=why, who=who or claimed_user())
-    _acknowledge(reply)
+    acknowledge(reply)
 
 
 def set_peak(
@@ -51,10 +51,10 @@ def set_peak(
 ) -> None:
     """Set the period's peak from a bill. Nothing is spent below it."""
     check_range("KW", kw, 0, 1e6)
-    _acknowledge(ask(config, "set-peak", kw=kw, charge=charge, start=on, why=why, who=who or claimed_user()))
+    acknowledge(ask(config, "set-peak", kw=kw, charge=charge, start=on, why=why, who=who or claimed_user()))
 
 
-def _acknowledge(reply: dict[str, Any]) -> None:
+def acknowledge(reply: dict[str, Any]) -> None:
     if not reply.get("saved", True):
         raise UserError(f"in force, but not saved: {reply['message']}. Mend the disk, and give it again")
     print(sentence(reply["message"]))

@@ -28,6 +28,7 @@ def size(
     file: shared.LoadFile,
     window: shared.Window = None,
     tariff: shared.TariffFile = None,
+    calls: shared.CallsFile = None,
     power_kw: Sizes = None,
     energy_kwh: Sizes = None,
     cost_per_kw: Cost = None,
@@ -71,9 +72,10 @@ def size(
     )
     if len(names := shared.policy_names([policy])) != 1:
         raise UserError("--policy: size is for one policy: give one name")
-    shared.check_writable("--report", report, file, tariff)
+    shared.check_writable("--report", report, file, tariff, calls)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
     study, prices = shared.study_from(file, hints, billed, bounds_kw)
+    study = shared.with_calls(study, calls)
     if costs and not prices.is_known:
         raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [

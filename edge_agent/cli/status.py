@@ -80,6 +80,7 @@ def describe(now: dict[str, Any]) -> str:
         ),
         ("Guarantee", _guarantee(now)),
     ]
+    rows += [("Called event", _call(call)) for call in now["calls"]]
     if plan := now["plan"]:
         rows.append(("Plan", plan["why"]))
         rows += [("", step_in_words(step, now["currency"])) for step in plan["steps"]]
@@ -94,6 +95,12 @@ def _unit(unit: dict[str, Any]) -> str:
     if unit["storage_kw"] is None or not unit["running"]:
         return "no reading" if unit["storage_kw"] is None else "starting" if unit["starting"] else "off"
     return f"{unit['storage_kw']:,.1f} kW, with {unit['energy_left_kwh']:,.1f} kWh left"
+
+
+def _call(call: dict[str, Any]) -> str:
+    start, end = (datetime.fromisoformat(call[key]) for key in ("start", "end"))
+    aim = f"under {call['under_kw']:,g} kW" if call["under_kw"] else "as low as it can be"
+    return f"{start:%Y-%m-%d %H:%M} to {end:%H:%M}: import {aim}, at {call['price_per_kw']:,g} a kW"
 
 
 def _peak(now: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,10 @@ LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from 
 TariffFile = Annotated[
     Path | None,
     typer.Option("--tariff", metavar="FILE", help="A URDB record, or a file with [[charge]] tables.", readable=False),
+]
+CallsFile = Annotated[
+    Path | None,
+    typer.Option("--calls", metavar="FILE", help="Called events: start,end,price_per_kw,under_kw.", readable=False),
 ]
 NoRecharge = Annotated[bool, typer.Option("--no-recharge", help="Take the store to be full as each window opens.")]
 Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
@@ -92,6 +97,22 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
         only = DemandCharge(window, minutes, billed.billing or "month", price=price)
     energy = (PriceByHours(window, prices.energy), PriceByHours(ALL_DAY, prices.recharge))
     return Study(trace, Tariff((only,), energy if prices.energy or prices.recharge else ()), bounds), prices
+
+
+def with_calls(study: Study, path: Path | None) -> Study:
+    from edge_agent.tariff.calls import read_events
+
+    if path is None:
+        return study
+    if not study.tariff.is_priced:
+        raise UserError("--calls are weighed against the peak: add --demand-charge, or a --tariff with prices")
+    calls, trace = read_events(path, study.charge), study.trace
+    if missed := sum(not (trace.between(call.start_s, call.end_s) > -math.inf).all() for call in calls):
+        note = (
+            f"The load is missing for all or part of {missed} of the {len(calls)} called events. That time is left out."
+        )
+        trace = replace(trace, notes=(*trace.notes, note))
+    return replace(study, trace=trace, tariff=replace(study.tariff, calls=calls))
 
 
 def cases_from(

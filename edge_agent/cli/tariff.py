@@ -11,6 +11,7 @@ import typer
 from edge_agent.cli import study_options as shared
 from edge_agent.cli.options import Json, blaming, print_json
 from edge_agent.cli.reading_options import reads_load
+from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 _HELP = "A URDB record in JSON, a file with [[charge]] tables, or a site file."
@@ -19,12 +20,23 @@ Minutes = Annotated[int | None, typer.Option(help="The billing interval, in plac
 
 
 def tariff(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help=_HELP, readable=False)], interval_minutes: Minutes = None
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help=_HELP, readable=False)] = None,
+    interval_minutes: Minutes = None,
+    template: Annotated[str | None, typer.Option(metavar="NAME", help="Print a country's form, such as uk.")] = None,
 ) -> None:
     """Check a tariff, and print it as the tables of a site file."""
     from edge_agent.commissioning.site_text import site_text
     from edge_agent.config.tariff_file import read_tariff
+    from edge_agent.config.tariff_templates import template_file, template_names
 
+    if template is not None:
+        if file or interval_minutes is not None:
+            raise UserError("--template prints a file to edit: give it alone")
+        with blaming("--template"):
+            print(template_file(template).read_text("utf-8"), end="")
+        return
+    if file is None:
+        raise UserError(f"give a tariff's FILE, or --template with one of {', '.join(template_names())}")
     read = read_tariff(file, _checked(interval_minutes))
     print(site_text(read.tables, {}, [read.title, *read.notes]).lstrip(), end="")
 
@@ -33,6 +45,7 @@ def tariff(
 def bill(
     file: shared.LoadFile,
     tariff: Annotated[Path, typer.Option(metavar="FILE", help=_HELP, readable=False)],
+    calls: shared.CallsFile = None,
     interval_minutes: Minutes = None,
     as_json: Json = False,
     *,
@@ -42,25 +55,26 @@ def bill(
     import numpy as np
 
     from edge_agent.config.tariff_file import read_priced_tariff
-    from edge_agent.errors import UserError
+    from edge_agent.study.case import Study
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.bill import bills
 
     read = read_priced_tariff(tariff, _checked(interval_minutes))
-    trace = Trace.read(file, hints).with_reactive(read.tariff)
-    if not (intervals := trace.intervals(read.tariff.hours)):
+    study = shared.with_calls(Study(Trace.read(file, hints), read.tariff), calls)
+    if not (intervals := study.intervals):
         raise UserError(f"{file} has no whole billing interval: check it with edge-agent inspect")
     starts_s, load_kw = np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals])
-    kvars, units = trace.reactive_by_start(read.tariff.hours), {each.name: each.unit for each in read.tariff.charges}
-    kvar = np.array([kvars[start_s] for start_s in starts_s.tolist()]) if read.tariff.reactive_charge else None
-    drawn = bills(read.tariff, starts_s, load_kw, kvar)
+    drawn, units = (
+        bills(study.tariff, starts_s, load_kw, study.kvar(starts_s)),
+        {each.name: each.unit for each in read.tariff.charges},
+    )
     periods = [
         {
             "period": each.period.name,
             "charges": [
                 {
                     "name": line.charge,
-                    "unit": units[line.charge],
+                    "unit": units.get(line.charge, "kW"),
                     **{key: getattr(line, key) for key in line._fields[1:]},
                 }
                 for line in each.lines
@@ -73,7 +87,7 @@ def bill(
         "currency": read.tariff.currency,
         **{key: sum(getattr(each, key) for each in drawn) for key in _COSTS},
         "periods": periods,
-        "notes": [*trace.notes, *read.notes],
+        "notes": [*study.trace.notes, *read.notes],
     }
     print_json(summary) if as_json else _print_bills(summary)
 

@@ -22,7 +22,7 @@ OTHER_WORDS = {
     "kva": 'for demand in kVA, write quantity = "kva"',
     "rolling": "for a rolling window, write its step, such as step_minutes = 5",
     "sliding": "for a rolling window, write its step, such as step_minutes = 5",
-    "coincident": "coincident peaks are not modelled, since they need a signal from the grid",
+    "coincident": "coincident peaks are not modelled as a charge, since they are announced: use edge-agent call",
 }
 
 _NEEDS = {

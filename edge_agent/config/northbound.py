@@ -172,3 +172,4 @@ class BrokerTable(Table):
 class MqttTable(BrokerTable):
     site: Annotated[str, AfterValidator(_site)] = Field(examples=['"plant-7"'])
     status_every_s: float = Field(10.0, ge=1, le=3600)
+    take_calls: bool = False

@@ -46,6 +46,9 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
     alarms = dict(_of_meter(controller, faults)) | dict(_of_store(controller))
     if controller.intervals is None:
         alarms["clock"] = Alarm("critical", "the gateway's clock is not set: set it, or check NTP")
+    if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
+        message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
+        alarms["call_ignored"] = Alarm("warning", message)
     if faults.solver:
         alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
     for unit in controller.group.units:

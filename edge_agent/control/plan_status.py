@@ -44,6 +44,8 @@ class _Reasons:
         self._kept = f"{plan.day_ahead.reserve:,.0f} kWh is kept for peaks"
 
     def now(self) -> str:
+        if self._prospect.called[0] and not self._prospect.may_trade:
+            return "it discharges for the called event, and has no plan to weigh that against the peak"
         if not self._prospect.may_trade:
             return "it only shaves and refills, since it cannot recharge or has under three days of history"
         reasons = {"shave": self._shaving, "sell": self._selling, "charge": self._charging, "hold": self._holding}
@@ -71,9 +73,9 @@ class _Reasons:
         if refill and not (sale and sale.first < refill.first):
             later = f"{self._price(refill.value / refill.kwh)} a kWh from {self._time(refill)}"
             return f"it waits to charge at {later}, against {self._price(price)} now"
-        if not self._prospect.prices.any():
+        if not (self._prospect.prices.any() or self._prospect.called.any()):
             return "it holds, since energy has no price, and a full store guards the peak"
-        saves = self._price(price - self._prospect.wear_cost)
+        saves = self._price(price + float(self._prospect.called[0]) - self._prospect.wear_cost)
         other = self._later_use() if sale else self._put_back()
         return f"it holds, since a kWh saves {saves} after wear now, and {other}; {self._kept}"
 

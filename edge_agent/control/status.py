@@ -87,6 +87,16 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             "who": override.who,
             "why": override.why,
         },
+        "calls": [
+            {
+                "start": charge.local(call.start_s).isoformat(),
+                "end": charge.local(call.end_s).isoformat(),
+                "price_per_kw": call.price_per_kw,
+                "under_kw": call.under_kw,
+            }
+            for call in accounts.calls
+            if not snapshot or call.end_s > snapshot.utc_s
+        ],
         "units": units,
         "plan": plan_status(traded, accounts.charge, accounts.tariff.currency) if traded else None,
         "notes": list(notes_of(controller).values()),
@@ -168,6 +178,8 @@ def _guarantee(controller: Controller) -> _Guarantee:
     situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
     if unproved := controller.accounts.tariff.unproved:
         return _Guarantee(unproved)
+    if not situation.has_history and controller.accounts.calls_ahead(intervals.slot):
+        return _Guarantee("a called event may take the energy that the bound needs, while there is too little history")
     if not situation.is_lead:
         return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
     if lapse := _unproved_store(controller.group.units) or _left_bounds(controller, situation):

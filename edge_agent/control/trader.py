@@ -42,7 +42,7 @@ class Trader(Planner):
         self._latest: TradePlan | None = None
         self._followed_s = -math.inf
         self._price_files = accounts.tariff.price_files
-        self._prices_read: list[int] = []
+        self._prices_read: list[object] = []
 
     def start_over(self) -> None:
         super().start_over()
@@ -60,7 +60,7 @@ class Trader(Planner):
             return None
         load_kwh = self._accounts.as_usual_kwh(slot, load_kwh)
         is_open = latest is not None and latest.start_s == slot.start_s
-        prices_read = [file.readings for file in self._price_files]
+        prices_read = [self._accounts.calls, *(file.readings for file in self._price_files)]
         if latest and is_open and (self._has_changed(now_s, means) or prices_read != self._prices_read):
             self.causes.add("replan")
         elif latest and is_open and not self._load_has_moved(now_s, latest, load_kwh):
@@ -80,7 +80,7 @@ class Trader(Planner):
         orders, hours = self.solved.orders, self._accounts.charge.interval_h
         aims, reservoir, left_h = orders.aims, orders.reservoir, max(remaining_s, LEAST_SPREAD_S) / 3600
         kept_kwh, export_kw = self.solved.prospect.energy - orders.most, reservoir.export_rate / hours
-        sold_kw = min((energy_kwh - max(aims.into_load, kept_kwh)) / left_h, load_kw)
+        sold_kw = min((energy_kwh - max(aims.into_load, kept_kwh)) / left_h, load_kw - orders.sold_down_to / hours)
         exported_kw = min((energy_kwh - max(aims.into_export, kept_kwh)) / left_h, load_kw + export_kw)
         if max(sold_kw, exported_kw) > 0:
             return Trade(max(sold_kw, exported_kw), export_kw * (exported_kw > max(sold_kw, 0.0)))

@@ -23,6 +23,7 @@ from edge_agent.daemon.memory import memory_of, recall
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.database.rows import Batch, Event
 from edge_agent.devices.storage import Custody, Storage
+from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
 
 AHEAD_S = 60.0
@@ -74,6 +75,9 @@ class Books:
                 recall(unit, state[_key(f"unit:{unit.spec.name}", self._shadow)], utc_s, monotonic_s)
             with suppress(KeyError, TypeError):
                 self._storage[unit.spec.name].custody = Custody(**state[f"custody:{unit.spec.name}"])
+        with suppress(KeyError, TypeError):
+            calls = tuple(CalledEvent(*call) for call in state[_key("calls", self._shadow)])
+            self.controllers[self._shadow].accounts.calls = calls
         self.override = state.get(_key("override", self._shadow))
 
     def event(self, time_s: float, level: str, event: str, message: str, who: str | None = None, **more: Any) -> None:
@@ -152,6 +156,7 @@ class Books:
                 self._custody[name] = replace(self._storage[name].custody)
                 batch.state[f"custody:{name}"] = asdict(self._custody[name])
         batch.state[_key("override", self._shadow)] = self.override
+        batch.state[_key("calls", self._shadow)] = self.controllers[self._shadow].accounts.calls
         disk_is_keeping_up = self._writing is None or self._writing.done()
         self._writing = self.recorder.save(batch)
         if disk_is_keeping_up:

@@ -75,6 +75,9 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
         lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
+    for call in controller.accounts.calls:
+        if call.start_s <= slot.start_s < call.end_s:
+            lines.append(f"It is in a called event: {call.in_words(charge)}.")
     plan = agent.status()["plan"] if is_open else None
     if plan:
         lines.append(f"Just now {plan['why']}.")

@@ -81,7 +81,7 @@ def _feed(table: MqttTable, desk: Desk) -> Feed:
 
     broker = Broker.load(table)
     delivery = Delivery(desk, table.site, f"{broker.url.address.host} {broker.root}/{table.site}")
-    return Feed(table, broker, desk.board, delivery)
+    return Feed(table, broker, desk, delivery)
 
 
 def _web(

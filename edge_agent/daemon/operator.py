@@ -9,6 +9,7 @@ from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon import records
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.calls import changed_calls
 from edge_agent.daemon.explain import explain
 from edge_agent.daemon.request import Request, caller, checked
 from edge_agent.errors import UserError, suggest
@@ -32,6 +33,8 @@ class Operator:
             case "set-peak":
                 async with self._agent.repairer.lock:
                     return await self._set_peak(request, who)
+            case "call":
+                return await self._call(request, who)
             case "forget":
                 return await self._forget(request, who)
             case "events":
@@ -61,6 +64,20 @@ class Operator:
             agent.books.event(now_s, "warning", "override_set", message + why, who)
             if request.action == "discharge" and request.kw > agent.controller.group.rated_kw:
                 message += f"; the limiter will cut it to the rated {agent.controller.group.rated_kw:g} kW"
+        return await self._saved(message)
+
+    async def _call(self, request: Request, who: str) -> dict[str, Any]:
+        agent, accounts = self._agent, self._agent.controller.accounts
+        self._slot()
+        if not (request.cancel or (agent.controller.trader and accounts.tariff.is_priced)):
+            raise UserError(
+                'a called event is weighed against the peak: set name = "economic" under [policy], give each charge '
+                "a price, and restart. For now, edge-agent override limit KW holds the import down"
+            )
+        calls, message = changed_calls(accounts, request, agent.utc_s())
+        if calls != accounts.calls:
+            accounts.calls, name = calls, "call_cancelled" if request.cancel else "call_announced"
+            agent.books.event(agent.utc_s(), "info", name, message + (request.why and f": {request.why}"), who)
         return await self._saved(message)
 
     async def _set_peak(self, request: Request, who: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def _plain(text: str) -> str:
 
 
 class Request(Table):
-    command: Literal["status", "override", "set-peak", "events", "history", "explain", "forget"]
+    command: Literal["status", "override", "set-peak", "events", "history", "explain", "forget", "call"]
     action: Action | Literal["clear"] = "clear"
     kw: float = Field(0.0, ge=0, le=1e6)
     for_s: float = Field(1800.0, ge=1, le=MAX_DURATION_S)
@@ -29,6 +29,8 @@ class Request(Table):
     most: int = Field(50, ge=1, le=KEPT_ROWS["events"])
     start: str | None = Field(None, max_length=40)
     end: str | None = Field(None, max_length=40)
+    price_per_kw: float = 0.0
+    cancel: bool = False
     aside: bool = False
     undo: bool = False
     originals: bool = False

@@ -61,11 +61,17 @@ class Desk:
             raise Busy(f"the agent did not answer in {PATIENCE_S:g} s: look at its status, and try again") from None
 
     async def override(self, interface: str, client: str, **request: Any) -> dict[str, Any]:
-        now_s, earlier_s = self.monotonic_s(), self._commanded_s[interface]
         ends_one = request["action"] == "clear" and self.board.latest.status["override"]
-        if len(earlier_s) == COMMANDS_A_MINUTE and now_s - earlier_s[0] < 60 and not ends_one:
+        return await self._command(interface, client, request | {"command": "override"}, bool(ends_one))
+
+    async def call(self, interface: str, client: str, request: dict[str, Any]) -> dict[str, Any]:
+        return await self.on_control_loop(self._command(interface, client, request | {"command": "call"}, False))
+
+    async def _command(self, interface: str, client: str, request: dict[str, Any], is_urgent: bool) -> dict[str, Any]:
+        now_s, earlier_s = self.monotonic_s(), self._commanded_s[interface]
+        if len(earlier_s) == COMMANDS_A_MINUTE and now_s - earlier_s[0] < 60 and not is_urgent:
             raise TooOften(f"that is more than {COMMANDS_A_MINUTE} commands in a minute: wait, and send it again")
-        reply: dict[str, Any] = await self.handle(request | {"command": "override"}, f"{interface} {client}")
+        reply: dict[str, Any] = await self.handle(request, f"{interface} {client}")
         earlier_s.append(now_s)
         return reply
 

@@ -11,27 +11,30 @@ from contextlib import suppress
 from typing import Any
 
 import structlog
+from paho.mqtt.client import MQTTMessage
 
 from edge_agent.config.northbound import MqttTable
 from edge_agent.errors import UserError
-from edge_agent.northbound.board import Board
 from edge_agent.northbound.broker import Broker, BrokerError, Refused, Session
+from edge_agent.northbound.call_body import call_request
 from edge_agent.northbound.delivery import Delivery
+from edge_agent.northbound.desk import Desk
 
 LOOK_EVERY_S = 0.25
 RECORDS_EVERY_S = 15.0
 FIRST_RETRY_S, LAST_RETRY_S = 1.0, 30.0
 GOODBYE_S = 1.0
+WAITING_CALLS = 10
 
 log = structlog.get_logger()
 
 
 class Feed:
-    def __init__(self, table: MqttTable, broker: Broker, board: Board, delivery: Delivery) -> None:
+    def __init__(self, table: MqttTable, broker: Broker, desk: Desk, delivery: Delivery) -> None:
         self.connected = False
         self._table = table
         self._broker = broker
-        self._board = board
+        self._desk, self._board = desk, desk.board
         self._delivery = delivery
         self._topic = f"{broker.root}/{table.site}"
         self._records_due = asyncio.Event()
@@ -55,6 +58,7 @@ class Feed:
 
     async def _publish(self, session: Session) -> None:
         records = asyncio.create_task(self._send_records(session))
+        calls = asyncio.create_task(self._take_calls(session))
         try:
             await self._send_status(session, records)
         except asyncio.CancelledError:
@@ -67,6 +71,7 @@ class Feed:
         finally:
             self.connected = False
             records.cancel()
+            calls.cancel()
 
     async def _send_status(self, session: Session, records: asyncio.Task[None]) -> None:
         loop, table = asyncio.get_running_loop(), self._table
@@ -109,6 +114,34 @@ class Feed:
                     raise
                 self._warn("delivery_failed", error)
 
+    async def _take_calls(self, session: Session) -> None:
+        """The only command that comes from the broker, and only where the site file allows it."""
+        if not self._table.take_calls:
+            return
+        waiting: asyncio.Queue[bytes] = asyncio.Queue(WAITING_CALLS)
+
+        def receive(message: MQTTMessage) -> None:
+            if waiting.full():
+                self._warn("calls_dropped", UserError("calls come too fast: wait for each reply before the next"))
+            elif message.payload:  # An empty one only clears what the broker retained.
+                waiting.put_nowait(bytes(message.payload))
+
+        try:
+            await session.subscribe([f"{self._topic}/call"], receive)
+            while True:
+                payload = await waiting.get()
+                # A retained one can come before the agent knows the time.
+                while self._board.latest.status["interval"] is None:  # noqa: ASYNC110
+                    await asyncio.sleep(LOOK_EVERY_S)
+                try:
+                    reply = await self._desk.call("mqtt", str(self._broker.url), call_request(payload))
+                except UserError as error:
+                    reply = {"error": str(error)}
+                with suppress(Refused):  # The call stands, whether or not the broker lets it be answered.
+                    await session.publish(f"{self._topic}/call/reply", [json.dumps(reply)])
+        except BrokerError as error:
+            self._warn("calls_failed", error)
+
     def _warn(self, event: str, error: Exception) -> None:
         if self._logged.get(event) != str(error):
             self._logged[event] = str(error)
@@ -118,4 +151,10 @@ class Feed:
 def _news(status: dict[str, Any]) -> object:
     """When any of this changes, the status goes out at once."""
     alarms = [alarm["name"] for alarm in status["alarms"]]
-    return status["mode"], alarms, status["override"], status["interval"] and status["interval"]["start"]
+    return (
+        status["mode"],
+        alarms,
+        status["override"],
+        status["calls"],
+        status["interval"] and status["interval"]["start"],
+    )

@@ -19,6 +19,7 @@ from pydantic import Field, model_validator
 from edge_agent.database.database import DAY_S
 from edge_agent.errors import UserError, suggest
 from edge_agent.northbound.access import Access
+from edge_agent.northbound.call_body import call_request
 from edge_agent.northbound.desk import PAGE_ROWS, PATIENCE_S, Busy, Desk, TooOften
 from edge_agent.northbound.listener import REQUESTS_PER_S, Listener, Pace
 from edge_agent.northbound.metrics import CONTENT_TYPE, Metrics
@@ -84,6 +85,7 @@ class WebServer:
                 web.get("/api/history", self._history),
                 web.get("/api/events", self._events),
                 web.post("/api/override", self._override),
+                web.post("/api/call", self._call),
                 web.get("/page/facts", self._page_facts),
             ]
         )
@@ -172,6 +174,13 @@ class WebServer:
         asked = validated(body, OverrideBody, "override", Path()).model_dump(exclude_none=True)
         desk = self._desk
         return web.json_response(await desk.on_control_loop(desk.override(INTERFACE, str(request.remote), **asked)))
+
+    async def _call(self, request: web.Request) -> web.Response:
+        try:
+            payload = await asyncio.wait_for(request.read(), PATIENCE_S)
+        except (OSError, web.RequestPayloadError):
+            payload = b""
+        return web.json_response(await self._desk.call(INTERFACE, str(request.remote), call_request(payload)))
 
     def _time_s(self, request: web.Request, key: str, default_s: float) -> float:
         """In site time, unless it has an offset. A date as `to` includes its whole day."""

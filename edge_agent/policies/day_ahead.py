@@ -61,4 +61,6 @@ def day_ahead(policy: Economic, prospect: Prospect, now: Orders, load: float) ->
 def _value(prospect: Prospect, number: int, load: float, kwh: float) -> float:
     less_import = max(load, 0.0) - max(load - kwh, 0.0)
     saved = less_import * prospect.prices[number] + (kwh - less_import) * prospect.export_prices[number]
+    above = prospect.called_above[number]
+    saved += prospect.called[number] * (max(load - above, 0.0) - max(load - kwh - above, 0.0))
     return float(saved - prospect.wear_cost * max(kwh, 0.0))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from edge_agent.policies.guided import Guided
 from edge_agent.policies.orders import Orders
 from edge_agent.policies.prospect import Prospect
 from edge_agent.policies.several_charges import ForTheLeadCharge
-from edge_agent.policies.trading import Aims, Market, Offer, aims_ahead
+from edge_agent.policies.trading import RESERVED, Aims, Market, Offer, aims_ahead
 
 RESERVE_ODDS = 0.05
 """Energy is kept for a peak unless the period's later days are this unlikely to stay under it."""
@@ -54,6 +55,8 @@ class Economic(ForTheLeadCharge):
         paid_for = min((stake.paid_for for stake in outlook.stakes if stake.inside[0]), default=math.inf)
         ceiling = min(float(ceilings[0]), max(paid_for, gentle))
         orders = Orders(outlook.reservoir, math.inf, ceiling, self._aims(prospect, demand, ceilings))
+        if prospect.called[0]:
+            orders = orders._replace(sold_down_to=float(prospect.called_above[0]))
         if situation is None:
             return orders
         imported = max(demand, 0.0)
@@ -62,7 +65,9 @@ class Economic(ForTheLeadCharge):
             return orders._replace(level=self.idle_up_to(situation) if is_idle else self.level(situation, imported))
         level = min(level_passed(stake, NEGLIGIBLE_ODDS) for stake in outlook.stakes if stake.inside[0])
         if imported > level:
-            level = max(imported - self._advice(situation, imported, prospect.cycle_cost), outlook.least_peak)
+            called_kwh = 0.0 if prospect.called[0] else orders.aims.for_calls
+            for_peaks = replace(situation, energy_left=max(situation.energy_left - called_kwh, 0.0))
+            level = max(imported - self._advice(for_peaks, imported, prospect.cycle_cost), outlook.least_peak)
         if situation.is_lead:
             orders, level = self._clamped(orders, situation, demand, level)
         return orders._replace(level=level, ceiling=min(orders.ceiling, level))
@@ -88,10 +93,16 @@ class Economic(ForTheLeadCharge):
         markets, loads = self._markets(prospect, demand, ceilings)
         aims = aims_ahead(markets, outlook.reservoir.capacity, prospect.usual_refill_price, len(markets))
         planned = zip(_defended(outlook).tolist(), ceilings.tolist(), aims, strict=True)
-        return [Orders(outlook.reservoir, *each) for each in planned], loads.tolist(), markets[0].reserve
+        orders = [
+            Orders(outlook.reservoir, *each, sold_down_to=above)
+            for each, above in zip(planned, prospect.called_above.tolist(), strict=True)
+        ]
+        return orders, loads.tolist(), markets[0].reserve
 
     def _aims(self, prospect: Prospect, demand: float, ceilings: Floats) -> Aims:
         capacity = prospect.outlook.reservoir.capacity
+        if prospect.called[0] and not prospect.may_trade:  # It cannot weigh the peak, so it does as it was called to.
+            return Aims(0.0, 0.0, 0.0, math.inf)
         if not prospect.may_trade or prospect.is_cheapest_now:
             return Aims(capacity, capacity, math.inf, math.inf)
         return aims_ahead(self._markets(prospect, demand, ceilings)[0], capacity, prospect.usual_refill_price, 1)[0]
@@ -104,18 +115,20 @@ class Economic(ForTheLeadCharge):
         surplus = np.minimum(imports - loads, reservoir.charge_rate)
         headroom = np.clip(ceilings - imports, 0.0, reservoir.charge_rate - surplus)
         covered = np.minimum(imports, reservoir.rate)
+        paid = np.clip(imports - prospect.called_above, 0.0, reservoir.rate)
         exportable = np.clip(loads + reservoir.export_rate, covered, reservoir.rate) - covered
         offers = [
             map(Offer, prices.tolist(), (weights @ kwh).tolist())
             for prices, kwh in (
                 (prospect.export_prices / reservoir.efficiency, surplus * reservoir.efficiency),
-                (prospect.prices / reservoir.efficiency, headroom * reservoir.efficiency),
-                (prospect.prices - prospect.wear_cost, covered),
+                ((prospect.prices + prospect.called) / reservoir.efficiency, headroom * reservoir.efficiency),
+                (prospect.prices + prospect.called - prospect.wear_cost, paid),
                 (prospect.export_prices - prospect.wear_cost, exportable),
             )
         ]
         reserves = self._reserves(prospect, loads, REFILL_TRUST * reservoir.efficiency * (surplus + headroom))
-        return list(map(Market, *offers, reserves.tolist())), weights @ loads
+        worth = _peak_worth(outlook, loads, weights) if prospect.called.any() else RESERVED
+        return list(map(Market, *offers, reserves.tolist(), [worth] * len(reserves))), weights @ loads
 
     def _reserves(self, prospect: Prospect, loads: Floats, refills: Floats) -> Floats:
         """What must be in store as each interval ends, for the scenarios and for the bound's next window."""
@@ -135,6 +148,15 @@ class Economic(ForTheLeadCharge):
 def _advised(situation: Situation, demand: float, cycle_cost: float) -> float:
     assert situation.outlook
     return cheapest_discharge(situation.outlook(), situation.energy_left, demand, cycle_cost)
+
+
+def _peak_worth(outlook: Outlook, loads: Floats, weights: Floats) -> float:
+    """Of a kWh that is kept for peaks: each charge's price, spread over the hours that are expected above its level."""
+    worth = 0.0
+    for stake in outlook.stakes:
+        hours = outlook.interval_h * (stake.inside & (loads > level_passed(stake, RESERVE_ODDS))).sum(axis=1)
+        worth += stake.price * float(weights @ ((hours > 0) / np.maximum(hours, outlook.interval_h)))
+    return worth
 
 
 def _defended(outlook: Outlook) -> Floats:

@@ -15,6 +15,7 @@ class Orders(NamedTuple):
         level: Import above this is discharged.
         ceiling: Charging never takes the import above this.
         most: The clamp's limit on the discharge.
+        sold_down_to: The import under which a called event pays nothing.
     """
 
     reservoir: Reservoir
@@ -22,6 +23,7 @@ class Orders(NamedTuple):
     ceiling: float
     aims: Aims
     most: float = math.inf
+    sold_down_to: float = 0.0
 
     def shaved(self, demand: float, energy: float) -> float:
         return min(max(demand - self.level, 0.0), self.reservoir.rate, energy)
@@ -29,7 +31,7 @@ class Orders(NamedTuple):
     def storage(self, demand: float, energy: float) -> float:
         """Discharge less charge, in an interval that opens with `energy`. `demand` is negative under a surplus."""
         reservoir, aims = self.reservoir, self.aims
-        sold = min(energy - aims.into_load, demand)
+        sold = min(energy - aims.into_load, demand - self.sold_down_to)
         exported = min(energy - aims.into_export, demand + reservoir.export_rate)
         traded = min(max(sold, exported), reservoir.rate, self.most)
         if (discharge := max(self.shaved(demand, energy), traded)) > 0:

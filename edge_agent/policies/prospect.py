@@ -29,6 +29,7 @@ class Prospect:
         export_prices: No higher than `prices`, since a plan cannot import and export at once.
         wear_cost: For each kWh delivered.
         is_priced: Whether the demand charges have prices to weigh energy against.
+        called: What called events add to the price of each kWh that is imported above `called_above`.
     """
 
     energy: float
@@ -40,6 +41,8 @@ class Prospect:
     wear_cost: float
     max_import: float
     is_priced: bool
+    called: Floats
+    called_above: Floats
 
     @property
     def may_trade(self) -> bool:
@@ -50,7 +53,7 @@ class Prospect:
     @property
     def is_cheapest_now(self) -> bool:
         """Then filling the store is right whatever the load will be."""
-        return _is_cheapest(self.prices, self.export_prices, self.outlook.earlier)
+        return not self.called.any() and _is_cheapest(self.prices, self.export_prices, self.outlook.earlier)
 
     @property
     def usual_refill_price(self) -> float:
@@ -65,7 +68,7 @@ class Prospect:
 
 def is_quiet(accounts: Accounts, slot: Slot, energy_kwh: float, load_kwh: float) -> bool:
     """Whether the orders would surely leave the storage idle, which spares a back-test most of its work."""
-    if energy_kwh < accounts.store.usable_kwh * (1 - 1e-9):
+    if energy_kwh < accounts.store.usable_kwh * (1 - 1e-9) or accounts.calls_ahead(slot):
         return False
     paid_kw = min((ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)), default=math.inf)
     if load_kwh > accounts.lowered_kw(slot, paid_kw) * accounts.charge.interval_h:
@@ -83,16 +86,22 @@ def prospect_from(accounts: Accounts, slot: Slot, energy_kwh: float, power_kw: f
     outlook = outlook_from(accounts, slot, power_kw, whole_day=True)
     prices, export_prices = prices_ahead(accounts, slot.start_s)
     situation = pose(accounts, slot, energy_kwh, power_kw)
+    called, called_above = np.zeros(len(prices)), np.zeros(len(prices))
+    for call in accounts.calls_ahead(slot):
+        inside = call.holds(accounts.times_ahead(slot, slot.start_s + DAY_S))
+        called[inside], called_above[inside] = call.price_per_kwh, call.under_kw * accounts.charge.interval_h
     return Prospect(
         energy_kwh,
         outlook,
         situation,
-        _next_window(accounts, slot, situation, power_kw) if tariff.energy else None,
+        _next_window(accounts, slot, situation, power_kw) if tariff.energy or called.any() else None,
         prices,
         np.minimum(export_prices, prices),
         accounts.store.wear_cost_per_kwh,
         supply_kw(accounts) * accounts.charge.interval_h,
         tariff.is_priced,
+        called,
+        called_above,
     )
 
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 RESERVED = math.inf
-"""The worth of energy that is kept for a peak."""
+"""The worth of energy that is kept for a peak, unless a called event competes for it."""
 SAME_PRICE = 1e-9
 
 Curve = list[tuple[float, float]]
@@ -34,6 +34,7 @@ class Market(NamedTuple):
     """Discharging in place of import."""
     export: Offer
     reserve: float
+    reserve_worth: float = RESERVED
 
 
 class Aims(NamedTuple):
@@ -43,15 +44,20 @@ class Aims(NamedTuple):
     from_grid: float
     into_load: float
     into_export: float
+    for_calls: float = 0.0
+    """What is worth more in a called event than against a peak."""
 
 
 def aims_ahead(markets: Sequence[Market], capacity: float, last_worth: float, count: int) -> list[Aims]:
     """For the first `count` intervals. Among equal plans it charges early and sells late, to keep the store full."""
     curve, aims = [(last_worth, capacity)], []
     for number, market in reversed(list(enumerate(markets))):
-        later = _with_reserve(curve, market.reserve)
+        later = _with_reserve(curve, market)
         if number < count:
-            aims.append(Aims(*[_worth_at_least(later, offer.price) for offer in market[:4]]))
+            for_calls = sum(kwh for worth, kwh in later if worth > market.reserve_worth)
+            aims.append(
+                Aims(*[_worth_at_least(later, offer.price) for offer in market[:4]])._replace(for_calls=for_calls)
+            )
         curve = _before(later, market, capacity)
     return aims[::-1]
 
@@ -65,8 +71,13 @@ def _worth_at_least(curve: Curve, price: float) -> float:
     return total
 
 
-def _with_reserve(curve: Curve, reserve: float) -> Curve:
-    return [(RESERVED, reserve), *_part(curve, reserve, math.inf)] if reserve > 0 else curve
+def _with_reserve(curve: Curve, market: Market) -> Curve:
+    if market.reserve <= 0:
+        return curve
+    kept = [(RESERVED, market.reserve)]
+    if market.reserve_worth < RESERVED:
+        kept = [(max(worth, market.reserve_worth), kwh) for worth, kwh in _part(curve, 0.0, market.reserve)]
+    return [*kept, *_part(curve, market.reserve, math.inf)]
 
 
 def _before(later: Curve, market: Market, capacity: float) -> Curve:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.policies.linear_program import Indices, Program
 from edge_agent.policies.peak_program import WEAR_SHARE
-from edge_agent.tariff.bill import by_period, measured
+from edge_agent.tariff.bill import by_period, called_kw, measured
+from edge_agent.tariff.calls import CALLED
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.measure import Floats, Measure
 from edge_agent.tariff.readings import members_of, readings_of
@@ -29,9 +30,7 @@ ByPeriod = dict[tuple[str, str], float]
 
 def lowest_figures(accounts: Accounts, starts_s: Times, load_kw: Floats, kvar: Floats, prices: ByPeriod) -> ByPeriod:
     """What each charge measures at the least sum of price x figure. A gap is a NaN in `load_kw`."""
-    if not prices:
-        return {}
-    known, top_price = ~np.isnan(load_kw), max(prices.values())
+    known, top_price = ~np.isnan(load_kw), max(prices.values(), default=1.0)
     dispatch = _Dispatch(accounts, starts_s, np.nan_to_num(load_kw), kvar)
     charges = [_convex(charge) for charge in accounts.tariff.charges]
     for charge in charges:
@@ -39,8 +38,12 @@ def lowest_figures(accounts: Accounts, starts_s: Times, load_kw: Floats, kvar: F
         for period, part in by_period(charge, starts_s):
             if len(members := members_of(charge, starts_s[part], billed[part])):
                 dispatch.bill(charge, members + part.start, prices[charge.name, period.name] / top_price)
+    calls = {call: inside for call in accounts.calls if (inside := call.holds(starts_s) & known).any()}
+    for call, inside in calls.items():
+        dispatch.call(inside, call.under_kw, call.price_per_kw / top_price)
     grid_kw = dispatch.solve()
-    return {
+    called = {(CALLED, call.name(accounts.charge)): called_kw(call, grid_kw[inside]) for call, inside in calls.items()}
+    return called | {
         (charge.name, period.name): figure_kw
         for charge in charges
         for period, figure_kw in measured(charge, starts_s[known], grid_kw[known], kvar[known]).items()
@@ -111,6 +114,10 @@ class _Dispatch:
         above = self._root_of_squares(excess[may_pass]) if is_overruns else excess
         factors = [1.0, -1.0, *[-1 / len(sure_kw)] * len(above)]
         program.rows([figure, level, *above[:, None]], factors, 0.0, np.inf)
+
+    def call(self, inside: NDArray[np.bool_], under_kw: float, price: float) -> None:
+        excess = self._program.columns(int(inside.sum()), 0, np.inf, price / inside.sum())
+        self._program.rows([excess, self._import[inside]], [1.0, -1.0], -under_kw, np.inf)
 
     def _root_of_squares(self, excess: Indices) -> Indices:
         """The root R is the least for which parts of at least excess^2 / R add up to no more than R."""

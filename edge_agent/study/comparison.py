@@ -63,7 +63,8 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
 def notes_of(study: Study) -> list[str]:
     unproved = study.tariff.unproved
     forms = [f"No policy has a guarantee here: {unproved}. Each peak is the figure that its charge bills."]
-    return [*forms * bool(unproved), *study.trace.notes]
+    called = ["Called events count in the demand charges and the share. Only economic answers them, a day ahead."]
+    return [*forms * bool(unproved), *called * bool(study.tariff.calls), *study.trace.notes]
 
 
 def recommended(results: Sequence[Result]) -> str | None:

@@ -20,12 +20,19 @@ Levels = dict[tuple[str, str], float]
 """In kW, by charge and period."""
 
 
+def needs_a_dispatch(study: Study) -> bool:
+    """Whether no one level for each charge describes what perfect foresight imports."""
+    return bool(study.tariff.unproved or study.tariff.calls)
+
+
 def is_one_fill_a_day(study: Study, case: Case) -> bool:
     """The paper's setting, in which each window stands alone."""
     first, *more = study.charge.window.spans
     never_closes = first.end_minute - first.start_minute == MINUTES_A_DAY
     return (
-        len(study.tariff.charges) == 1 and not study.tariff.unproved and not (case.recharge and (more or never_closes))
+        len(study.tariff.charges) == 1
+        and not needs_a_dispatch(study)
+        and not (case.recharge and (more or never_closes))
     )
 
 
@@ -41,12 +48,14 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
         return levels_kw
 
     loads_kw = {slot.start_s: kw for slot, kw in study.intervals}
-    starts_s = accounts.times_ahead(study.played[0][0][0], span_s(study.played[-1])[1])
+    starts_s = accounts.times_ahead(
+        study.played[0][0][0], study.intervals[-1][0].end_s if study.tariff.calls else span_s(study.played[-1])[1]
+    )
     demands_kwh = hours * np.array([loads_kw.get(start_s, math.nan) for start_s in starts_s.tolist()])
     longest = next((charge for charge in study.tariff.charges if charge.billing == "year"), study.charge)
     for _, part in by_period(longest, starts_s):
         prices = _prices(study, starts_s[part], demands_kwh[part] / hours)
-        if study.tariff.unproved:
+        if needs_a_dispatch(study):
             levels_kw |= lowest_figures(
                 accounts, starts_s[part], demands_kwh[part] / hours, study.kvar(starts_s[part]), prices
             )

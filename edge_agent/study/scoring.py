@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.study.case import Case, Study
-from edge_agent.study.hindsight import Levels
+from edge_agent.study.hindsight import Levels, needs_a_dispatch
 from edge_agent.tariff.bill import Bill, Floats, bills, by_period
 from edge_agent.tariff.tariff import Times, billed_in
 
@@ -68,7 +68,7 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
     grids_kw = (load_kw, load_kw - storage_kw)
     kvar = study.kvar(starts_s)
     all_bills = [bills(tariff, starts_s, kw, kvar) for kw in grids_kw]
-    if tariff.unproved:  # No one level describes hindsight's import, so its figures cap the load's own.
+    if needs_a_dispatch(study):
         all_bills.append(bills(tariff, starts_s, load_kw, kvar, levels_kw))
     else:
         all_bills.append(bills(tariff, starts_s, _held_kw(study, starts_s, load_kw, levels_kw)))
@@ -108,7 +108,14 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
 
 def _is_plain(study: Study) -> bool:
     first, *more = study.tariff.charges
-    return not (more or first.price.minimum_kw or first.price.ratchet or first.price.contract or first.price.fees)
+    return not (
+        more
+        or study.tariff.calls
+        or first.price.minimum_kw
+        or first.price.ratchet
+        or first.price.contract
+        or first.price.fees
+    )
 
 
 def _is_billed(study: Study, start_s: int) -> bool:

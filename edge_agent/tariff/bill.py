@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.tariff.calls import CALLED, CalledEvent
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.energy_bill import EnergyBilling
 from edge_agent.tariff.periods import Period
@@ -82,6 +83,12 @@ def bills(
             for bill in drawn:
                 if _holds(period, bill.period) if spread else _holds(bill.period, period):
                     bill.lines.append(line._replace(cost=line.cost / 12) if spread else line)
+    for call in tariff.calls:
+        if (inside := call.holds(starts_s)).any():
+            name, first = call.name(hours), int(inside.argmax())
+            excess_kw = min(called_kw(call, grid_kw[inside]), (most_kw or {}).get((CALLED, name), math.inf))
+            bill = next(bill for bill, (_, part) in zip(drawn, parts, strict=True) if first < part.stop)
+            bill.lines.append(Line(CALLED, name, excess_kw, excess_kw, excess_kw * call.price_per_kw))
     energy, months, blocks = EnergyBilling(tariff), 12 if hours.billing == "year" else 1, tariff.block_charge
     for bill, (period, part) in zip(drawn, parts, strict=True):
         bill.block_kw = next((line.billed_kw for line in bill.lines if blocks and line.charge == blocks.name), 0.0)
@@ -101,6 +108,10 @@ def measured(charge: DemandCharge, starts_s: Times, grid_kw: Floats, kvar: Float
             readings = readings_of(charge, starts_s[part], members, grid_kw[part], kvar[part])
             peaks_kw[period] = charge.measure.statistic.of(readings, charge.price.contract_kw)
     return peaks_kw
+
+
+def called_kw(call: CalledEvent, grid_kw: Floats) -> float:
+    return float(np.maximum(grid_kw - call.under_kw, 0.0).mean())
 
 
 def priced(charge: DemandCharge, peaks_kw: Mapping[Period, float]) -> dict[Period, Line]:

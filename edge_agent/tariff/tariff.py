@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.errors import UserError
+from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import ONE_DAY, DemandCharge, Slot
 from edge_agent.tariff.energy import EnergyPrice, Terms, Usage
 from edge_agent.tariff.price_file import PriceFile
@@ -33,6 +34,7 @@ class Tariff:
     energy: tuple[EnergyPrice, ...] = ()
     currency: str = ""
     terms: Terms = Terms()  # noqa: RUF009
+    calls: tuple[CalledEvent, ...] = ()
 
     @cached_property
     def hours(self) -> DemandCharge:
