@@ -44,6 +44,7 @@ class FormLedger(Ledger):
         self._quantity, _, self._statistic = charge.measure
         self._import, self._load = Register(charge), Register(charge)
         self._averages: dict[tuple[int, int], WindowRecord] = {}
+        self._usual: tuple[int, float] | None = None
         self._highest: dict[int, _Highest] = {}
 
     def free_kwh(self, slot: Slot) -> float:
@@ -59,7 +60,7 @@ class FormLedger(Ledger):
     def allowed_kwh(self, slot: Slot, level_kwh: float, reactive_kvarh: float | None) -> float:
         """What is left of each reading's allowance is shared evenly by its steps to come."""
         usual_kvarh, allowed = self._usual_kvarh(slot), []
-        reading_kwh = float(self._quantity.of(level_kwh, usual_kvarh))
+        reading_kwh = self._quantity.of_one(level_kwh, usual_kvarh)
         if level_kwh <= 0:  # Then the reactive power alone has passed the reading, which cannot be worked back.
             reading_kwh = min(reading_kwh, self.billed_kwh(slot))
         for starts_s in self._import.spans_with(slot):
@@ -101,8 +102,9 @@ class FormLedger(Ledger):
             self._load_peaks.pop(slot.period, None)
         self.raise_peak_without(slot.period, measured_kwh)
         if kvarh is not None and slot.window_open_s is not None:
-            highest = _Highest(float(self._quantity.of(load_kwh, kvarh)), kvarh)
+            highest = _Highest(self._quantity.of_one(load_kwh, kvarh), kvarh)
             self._highest[slot.window_open_s] = max(highest, self._highest.get(slot.window_open_s, highest))
+            self._usual = None
             if len(self._highest) > HISTORY_WINDOWS + 1:
                 del self._highest[next(iter(self._highest))]
 
@@ -116,8 +118,10 @@ class FormLedger(Ledger):
     def _usual_kvarh(self, slot: Slot) -> float:
         """That of the highest reading of recent windows. Once there are any, it stays put through a window."""
         before_s = slot.window_open_s or slot.start_s
-        earlier = [each for open_s, each in self._highest.items() if open_s < before_s][-USUAL_WINDOWS:]
-        return max(earlier or self._highest.values(), default=_Highest(0.0, 0.0)).reactive_kvarh
+        if self._usual is None or self._usual[0] != before_s:
+            earlier = [each for open_s, each in self._highest.items() if open_s < before_s][-USUAL_WINDOWS:]
+            self._usual = (before_s, max(earlier or self._highest.values(), default=_Highest(0.0, 0.0)).reactive_kvarh)
+        return self._usual[1]
 
     def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: Reservoir | None) -> float:
         steps = self.charge.measure.averaging.steps
@@ -125,7 +129,7 @@ class FormLedger(Ledger):
             window = self._averaged(window, steps)
         peak_kwh = self._offline_kwh(window, refills)
         if highest := self._highest.get(window.open_s):
-            return self.as_import_kwh(slot, float(self._quantity.of(peak_kwh, highest.reactive_kvarh)))
+            return self.as_import_kwh(slot, self._quantity.of_one(peak_kwh, highest.reactive_kvarh))
         return peak_kwh
 
     def _averaged(self, window: WindowRecord, steps: int) -> WindowRecord:

@@ -31,6 +31,7 @@ class Register:
     def __init__(self, charge: DemandCharge) -> None:
         self._charge = charge
         self._steps: dict[int, Step] = {}
+        self._spans: tuple[int, list[range]] | None = None
         self._periods: dict[str, dict[int, _Reading]] = {}
 
     def note(self, slot: Slot, step: Step) -> float:
@@ -43,7 +44,7 @@ class Register:
         for starts_s in self.spans_with(slot):
             if starts_s[-1] in self._steps:
                 real, reactive = (total / len(starts_s) for total in self.total(starts_s))
-                value = float(charge.measure.quantity.of(real, reactive))
+                value = charge.measure.quantity.of_one(real, reactive)
                 kept[starts_s[-1]] = _Reading(value, real, charge.local(starts_s[-1]).toordinal())
         self._periods[slot.period] = self._counting(kept)
         if len(self._periods) > KEPT_PERIODS:
@@ -58,8 +59,13 @@ class Register:
         steps = [self._steps.get(start_s, Step()) for start_s in starts_s]
         return Step(sum(step.kwh for step in steps), sum(step.kvarh for step in steps))
 
-    def spans_with(self, slot: Slot) -> Iterator[range]:
+    def spans_with(self, slot: Slot) -> list[range]:
         """The starts of the steps of each reading that the billed `slot` is part of."""
+        if self._spans is None or self._spans[0] != slot.start_s:  # Each poll asks several times.
+            self._spans = (slot.start_s, list(self._spans_with(slot)))
+        return self._spans[1]
+
+    def _spans_with(self, slot: Slot) -> Iterator[range]:
         charge, length_s = self._charge, self._charge.interval_s
         reach_s = (charge.measure.averaging.steps - 1) * length_s
         for last_s in range(slot.start_s, slot.start_s + reach_s + 1, length_s):

@@ -15,7 +15,7 @@ from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 _HELP = "A URDB record in JSON, a file with [[charge]] tables, or a site file."
-_COSTS = ("demand_cost", "energy_cost", "fixed_cost", "minimum_cost", "total")
+_COSTS = ("demand_cost", "energy_cost", "fixed_cost", "minimum_cost", "rebate", "total")
 Minutes = Annotated[int | None, typer.Option(help="The billing interval, in place of the tariff's.")]
 
 
@@ -87,7 +87,7 @@ def bill(
         "currency": read.tariff.currency,
         **{key: sum(getattr(each, key) for each in drawn) for key in _COSTS},
         "periods": periods,
-        "notes": [*study.trace.notes, *read.notes],
+        "notes": [*study.trace.notes, *study.partial_notes, *read.notes],
     }
     print_json(summary) if as_json else _print_bills(summary)
 
@@ -104,7 +104,11 @@ def _print_bills(summary: dict[str, Any]) -> None:
 
     rows = [("Period", "For", "Peak, kW", "Billed, kW", "Cost")]
 
-    others = [each for each in (("fixed", "fixed_cost"), ("up to the minimum", "minimum_cost")) if summary[each[1]]]
+    others = [
+        each
+        for each in (("fixed", "fixed_cost"), ("up to the minimum", "minimum_cost"), ("less a rebate of", "rebate"))
+        if summary[each[1]]
+    ]
 
     def add(period: str, what: str, cost: float, *powers_kw: float) -> None:
         peak, billed = [f"{kw:,.2f}" for kw in powers_kw] or ["", ""]

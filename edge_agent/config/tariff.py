@@ -14,7 +14,7 @@ from edge_agent.config.charge_table import ChargeTable
 from edge_agent.config.energy_table import EnergyTable
 from edge_agent.config.tariff_parts import MAX_PRICE, plain_text
 from edge_agent.tariff.charge import DemandCharge
-from edge_agent.tariff.energy import Amount, Export, Terms
+from edge_agent.tariff.energy import Amount, Export, Rebate, Terms
 from edge_agent.tariff.periods import Calendar
 from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.window import ALL_DAY, MonthDay, parse_month_day
@@ -37,6 +37,12 @@ def _holiday(value: object) -> date | MonthDay:
     return parse_month_day(value) if isinstance(value, str) and len(value) <= 5 else _date(value)
 
 
+class RebateTable(Table):
+    from_hours: float = Field(gt=0, le=8784, examples=["7000"])
+    from_kwh: float = Field(0.0, ge=0, le=1e12)
+    pay_pct: float = Field(ge=0, le=100, examples=["20"])
+
+
 class TariffTable(Table):
     currency: Annotated[str, AfterValidator(plain_text)] = Field("", max_length=8)
     holidays: list[Annotated[date | MonthDay, PlainValidator(_holiday)]] = Field(default_factory=list, max_length=1000)
@@ -49,11 +55,13 @@ class TariffTable(Table):
     fixed_per_day: float = Field(0.0, ge=-MAX_PRICE, le=MAX_PRICE)
     minimum_per_month: float = Field(0.0, ge=0, le=MAX_PRICE)
     minimum_per_day: float = Field(0.0, ge=0, le=MAX_PRICE)
+    rebates: list[RebateTable] = Field(default_factory=list, max_length=10)
 
     @property
     def terms(self) -> Terms:
         fixed = Amount(self.fixed_per_month, self.fixed_per_day)
-        return Terms(self.export, fixed, Amount(self.minimum_per_month, self.minimum_per_day))
+        rebates = tuple(Rebate(each.from_hours, each.from_kwh, each.pay_pct / 100) for each in self.rebates)
+        return Terms(self.export, fixed, Amount(self.minimum_per_month, self.minimum_per_day), rebates)
 
     @field_validator("read_dates")
     @classmethod
@@ -105,6 +113,10 @@ def check_together(table: TariffTable, charges: Sequence[ChargeTable], energy: S
             "add a monthly [[charge]] with price_per_kw = 0"
         )
     sizes_blocks = any(each.hours == ALL_DAY and each.billing == billing and each.price.is_known for each in charges)
+    if table.rebates and not (billing == "year" and sizes_blocks):
+        raise ValueError(
+            'rebates need the year\'s peak: keep one priced [[charge]], for all hours, with billing = "year"'
+        )
     if any(tier.up_to_kwh_per_kw for tier in tiers) and not sizes_blocks:
         raise ValueError(
             f'up_to_kwh_per_kw needs the demand at any hour: add a [[charge]] with window = "00:00-24:00", '

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.tariff import Floats, Tariff, Times
 from sim_devices.rig import Rig
+
+WHOLE_SHARE = 0.95
 
 WindowLoad = list[tuple[Slot, float]]
 """The intervals of one window, each with its mean load in kW."""
@@ -64,6 +66,22 @@ class Study:
         if recharge and POLICIES[case.policy].trades:
             recharge = replace(recharge, in_windows=True)
         return Accounts(self.tariff, case.store, self.bounds_kw, recharge)
+
+    @property
+    def partial_notes(self) -> list[str]:
+        """Where what a bill comes to depends on its having all of the period's load."""
+        if not (self.tariff.has_tiers or self.tariff.terms.rebates):
+            return []
+        counts = Counter(self.charge.period_at(slot.start_s) for slot, _ in self.intervals)
+        names = [
+            period.name
+            for period, count in counts.items()
+            if count * self.charge.interval_h < WHOLE_SHARE * 24 * period.days
+        ]
+        note = (
+            f"The file has only part of {', '.join(names)}, so fewer kWh reach a tier or a rebate than on a real bill."
+        )
+        return [note] * bool(names)
 
     def month(self, slot: Slot) -> str:
         return f"{self.charge.local(slot.start_s):%Y-%m}"

@@ -64,7 +64,7 @@ def notes_of(study: Study) -> list[str]:
     unproved = study.tariff.unproved
     forms = [f"No policy has a guarantee here: {unproved}. Each peak is the figure that its charge bills."]
     called = ["Called events count in the demand charges and the share. Only economic answers them, a day ahead."]
-    return [*forms * bool(unproved), *called * bool(study.tariff.calls), *study.trace.notes]
+    return [*forms * bool(unproved), *called * bool(study.tariff.calls), *study.partial_notes, *study.trace.notes]
 
 
 def recommended(results: Sequence[Result]) -> str | None:

@@ -117,7 +117,7 @@ def _raise_stated_peaks(connection: sqlite3.Connection, charge: DemandCharge, fr
     higher_kw: dict[str, float] = {}
     for interval in fresh if stated_kw else ():
         slot = charge.slot_at(interval.start_s)
-        read_kwh = float(charge.measure.quantity.of(interval.grid_kwh, interval.reactive_kvarh or 0.0))
+        read_kwh = charge.measure.quantity.of_one(interval.grid_kwh, interval.reactive_kvarh or 0.0)
         import_kw = read_kwh / charge.interval_h / charge.measure.averaging.steps  # The least that a reading was.
         if slot.window_open_s is not None and import_kw > (stated_kw | higher_kw).get(slot.period, import_kw):
             higher_kw[slot.period] = import_kw

@@ -39,6 +39,7 @@ class Bill:
     energy_cost: float = 0.0
     fixed_cost: float = 0.0
     minimum: float = -math.inf
+    rebate: float = 0.0
     block_kw: float = 0.0
     hidden_per_kw: float = 0.0
     lines: list[Line] = field(default_factory=list)
@@ -50,11 +51,11 @@ class Bill:
     @property
     def minimum_cost(self) -> float:
         """What brings the rest up to the minimum bill."""
-        return max(self.minimum - self.demand_cost - self.energy_cost - self.fixed_cost, 0.0)
+        return max(self.minimum + self.rebate - self.demand_cost - self.energy_cost - self.fixed_cost, 0.0)
 
     @property
     def total(self) -> float:
-        return self.demand_cost + self.energy_cost + self.fixed_cost + self.minimum_cost
+        return self.demand_cost + self.energy_cost + self.fixed_cost + self.minimum_cost - self.rebate
 
 
 def bills(
@@ -94,6 +95,8 @@ def bills(
         bill.block_kw = next((line.billed_kw for line in bill.lines if blocks and line.charge == blocks.name), 0.0)
         grid_kwh = grid_kw[part] * hours.interval_h
         bill.energy_cost, bill.hidden_per_kw = energy.of(period, starts_s[part], grid_kwh, bill.block_kw)
+        paid_share = tariff.terms.paid_share(bill.energy_kwh, bill.block_kw)
+        bill.rebate = (1 - paid_share) * max(bill.demand_cost + bill.energy_cost, 0.0)
         bill.fixed_cost = tariff.terms.fixed.over(period, months)
         bill.minimum = tariff.terms.minimum.over(period, months) or -math.inf
     return drawn

@@ -73,7 +73,20 @@ class Amount(NamedTuple):
         return self.per_month * months + self.per_day * period.days
 
 
+class Rebate(NamedTuple):
+    """Only `paid_share` of demand and energy is paid, from this many kWh for each billed kW, and in all."""
+
+    from_hours: float
+    from_kwh: float
+    paid_share: float
+
+
 class Terms(NamedTuple):
     export: Export = "credited"
     fixed: Amount = Amount()
     minimum: Amount = Amount()
+    rebates: tuple[Rebate, ...] = ()
+
+    def paid_share(self, kwh: float, billed_kw: float) -> float:
+        earned = (each for each in self.rebates if kwh >= max(each.from_kwh, each.from_hours * billed_kw))
+        return min((each.paid_share for each in earned), default=1.0)

@@ -29,6 +29,9 @@ class Quantity(NamedTuple):
     def of(self, real: ArrayLike, reactive: ArrayLike) -> Floats:
         return np.asarray(np.maximum(real, self.kva_share * np.hypot(real, reactive)))
 
+    def of_one(self, real: float, reactive: float) -> float:
+        return max(real, self.kva_share * math.hypot(real, reactive))
+
     def real_at(self, level: float, reactive: float) -> float:
         """The most real power that stays within `level`; zero if the reactive power alone passes it."""
         if not self.kva_share:

@@ -70,8 +70,9 @@ class Tariff:
 
     @cached_property
     def block_charge(self) -> DemandCharge | None:
-        """The charge whose billed demand sizes the blocks of kWh for each kW, if there are any."""
-        if not any(price.tiers and price.tiers.bounds_for_each == "kw" for price in self.energy):
+        """The charge whose billed demand sizes blocks of kWh for each kW, or rebates, if there are any."""
+        has_blocks = any(price.tiers and price.tiers.bounds_for_each == "kw" for price in self.energy)
+        if not (has_blocks or self.terms.rebates):
             return None
         return next(
             charge for charge in self.charges if charge.window == ALL_DAY and charge.billing == self.hours.billing

@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from edge_agent.cli.status import describe
+from edge_agent.config.loading import load_site
+from edge_agent.study.seeding import seed_history
+from edge_agent.study.trace import Trace
 from sim_devices.load import Load
-from tests.live import Live, asking
-from tests.rig import NOON_S
+from tests.live import SHORT, Live, asking
+from tests.rig import DAY_S, NOON_S, site_file
 
 KVA = {'billing = "month"': 'quantity = "kva"\nminimum_kw = 500'}
 
@@ -44,3 +48,21 @@ async def test_overruns_are_summed_again_after_a_restart_and_one_figure_cannot_r
     assert (len(overruns_kw), charge["peak_kw"]) == (2, pytest.approx(300 + math.hypot(*overruns_kw)))
     assert charge["peak_kw"] < charge["peak_without_kw"] - 300
     assert "one figure cannot restore" in replies[400]
+
+
+async def test_a_rolling_window_is_held_across_its_steps_and_a_restart(tmp_path):
+    changes = {"interval_minutes = 15": "interval_minutes = 15\nstep_minutes = 5\nminimum_kw = 340"}
+    live = Live(tmp_path, [300, 300, 600, 330])
+    await live.run(-10, 905, changes)
+    status = await live.run(910, 1205, changes)
+    steps_kw = [kw for (kw,) in live.rows("SELECT 12 * grid_kwh FROM intervals WHERE quality != 'partial'")]
+    assert status["period_peak_kw"] == pytest.approx(max(sum(steps_kw[:3]), sum(steps_kw[1:])) / 3)
+    assert status["period_peak_kw"] <= 340 < steps_kw[2]
+    assert status["charges"][0]["peak_without_kw"] == pytest.approx(410, rel=0.01)
+
+
+async def test_a_seeded_kvar_column_sets_the_peak_in_kva(tmp_path):
+    live = Live(tmp_path, [100])
+    site = load_site(site_file(tmp_path, SHORT | KVA))
+    seed_history(site, Trace(NOON_S - DAY_S, 300, np.array([480.0, 500]), kvar=np.array([360.0, 0])), NOON_S)
+    assert (await live.run(-10, 0, KVA))["period_peak_kw"] == pytest.approx(600)

@@ -57,6 +57,16 @@ def test_economic_gets_most_of_what_hindsight_does_and_no_more(keys, rig):
     assert 0.7 < share_of_hindsight(result.periods) < 1.01
 
 
+def test_a_stepped_fee_is_shaved_to_just_under_its_step_and_no_further():
+    fees = {"window": "12:00-14:00", "fees": [{"fee": 100, "under_kw": 350}, {"fee": 900}]}
+    (result,) = backtest(
+        Study(days_of_load(7), tariff(fees)), [Case("economic", Store(100, 120), recharge=Recharge(100))]
+    )
+    without, with_storage, _ = result.periods[0].bills
+    assert (without.demand_cost, with_storage.demand_cost) == (900, 100)
+    assert result.periods[0].peak_kw == pytest.approx(346.5)
+
+
 def test_size_finds_the_contract_that_a_battery_allows(tmp_path, cli):
     rate = '[[charge]]\nwindow = "12:00-13:00"\nprice_per_kw = 10\ncontract_kw = 500\nexcess_price_per_kw = 30'
     (tmp_path / "rate.toml").write_text(rate)

@@ -53,6 +53,7 @@ def june(rates, load_kw, kvar):
         ({"interval_minutes": 15, "step_minutes": 5}, [100, 100, 400, 400, 100, 100], 0, 300),
         ({"interval_minutes": 30, "step_minutes": 15}, [100, 300, 300, 100], 0, 300),
         (KVA | BY_DAY | {"price_per_kw": 0.05, "contract_kw": 400, "excess_price_per_kw": 0.08}, [400], [300], 840),
+        ({"prices": [{"per_kw": 16, "up_to_kw": 100}, {"per_kw": 12}]}, [250], 0, 3400),
         (BRAZIL, [90], 0, 2000),
         (BRAZIL, [105], 0, 2100),
         (BRAZIL, [106], 0, 2360),
@@ -68,7 +69,7 @@ def june(rates, load_kw, kvar):
     ],
 )
 def test_a_worked_example(keys, load_kw, kvar, cost):
-    price = {} if "fees" in keys else {"price_per_kw": 1}
+    price = {} if keys.keys() & {"fees", "prices"} else {"price_per_kw": 1}
     assert june(tariff(ANY_HOUR | price | keys), load_kw, kvar).demand_cost == pytest.approx(cost, abs=0.01)
 
 
@@ -98,6 +99,17 @@ def test_daily_demand_as_used_beside_a_contract():
     assert bill.demand_cost == pytest.approx(1743.20, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("flat_pct", "peak_pct", "costs"),
+    [(0, 0, [4000, 2800, 1500]), (80, 0, [4000, 3200, 2600]), (80, 80, [4000, 3200, 3200])],
+)
+def test_each_charge_ratchets_on_its_own_past(flat_pct, peak_pct, costs):
+    peak = {"name": "peak", "window": "12:00-18:00", "price_per_kw": 20, "ratchet_pct": peak_pct}
+    rates = tariff(ANY_HOUR | {"price_per_kw": 10, "ratchet_pct": flat_pct}, peak)
+    starts_s = np.array([NEW_YEAR_S + day * DAY_S + hour * 3600 for day in (0, 31, 59) for hour in (3, 13)])
+    assert [bill.total for bill in bills(rates, starts_s, np.array([200.0, 100, 120, 80, 50, 50]))] == costs
+
+
 def test_the_memories_of_eskom_japan_and_flanders():
     year = ANY_HOUR | {"ratchet_pct": 100}
     assert demand_costs(tariff(year | {"price_per_kw": 30, "contract_kw": 500}), [540, 450])[1] == pytest.approx(16_200)
@@ -107,11 +119,16 @@ def test_the_memories_of_eskom_japan_and_flanders():
 
 
 @pytest.mark.parametrize(
-    ("kwh", "peak_kw", "total"), [(1e6, 500, 60_000), (1e6, 400, 58_000), (1e6, 350, 52_000), (12e6, 1750, 330_000)]
+    ("kwh", "peak_kw", "total"),
+    [(1e6, 500, 60_000), (1e6, 400, 58_000), (1e6, 350, 52_000), (12e6, 1750, 330_000), (12e6, 1700, 64_800)],
 )
 def test_germanys_two_columns_are_blocks_of_2500_hours(kwh, peak_kw, total):
     blocks = {"tiers": [{"per_kwh": 0.05, "up_to_kwh_per_kw": 2500}, {"per_kwh": 0.01}]}
-    rates = tariff(ANY_HOUR | {"interval_minutes": 60, "billing": "year", "price_per_kw": 20}, energy=[blocks])
+    rates = tariff(
+        ANY_HOUR | {"interval_minutes": 60, "billing": "year", "price_per_kw": 20},
+        energy=[blocks],
+        rebates=[{"from_hours": 7000, "from_kwh": 10e6, "pay_pct": 20}],
+    )
     load_kw = np.array([peak_kw, *[(kwh - peak_kw) / 8759] * 8759])
     assert bills(rates, NEW_YEAR_S + 3600 * np.arange(8760), load_kw)[0].total == pytest.approx(total, abs=0.01)
 

@@ -1,6 +1,6 @@
 // The four questions. Each function turns a status into a figure, a verdict, a note and a tone.
 
-import { capital, hourMinute, kw, money, number, periodName, span } from "./text.js";
+import { capital, hourMinute, inUnit, kw, money, number, periodName, span } from "./text.js";
 
 // Steering ends an interval within about this share of its level.
 const AT_LIMIT_SHARE = 0.02;
@@ -31,6 +31,7 @@ const peakName = (status) => (status.charges?.length > 1 ? `${status.charge} pea
 // The lowest import that would raise a demand charge now.
 function peakNowKw(status) {
   const active = status.charges?.filter((charge) => charge.active) ?? [];
+  if (active.some((charge) => charge.form)) return status.level_kw; // Their peaks are not an import.
   if (active.length) return Math.min(...active.map((charge) => Math.max(charge.peak_kw, charge.floor_kw ?? 0)));
   return status.period_peak_kw;
 }
@@ -66,15 +67,16 @@ export function saved(status) {
     : [status.period_peak_kw, status.period_peak_without_kw];
   const price = status.shadow ? null : status.period_saving;
   if (!withoutKw && !price) return { figure: "None yet", note: "This period has no whole billed interval yet." };
+  const peak = (value) => inUnit(value, status.charges?.find((charge) => charge.name === status.charge)?.unit);
   const cutKw = withoutKw - withKw;
   const cut = `${cutKw < 0 ? "added to" : "off"} the ${peakName(status)} ${periodName(status.period)}`;
   return {
-    figure: price == null ? kw(Math.abs(cutKw)) : money(price, status.currency),
-    verdict: status.shadow ? `Would be ${cut}` : price == null ? capital(cut) : `${kw(Math.abs(cutKw))} ${cut}`,
+    figure: price == null ? peak(Math.abs(cutKw)) : money(price, status.currency),
+    verdict: status.shadow ? `Would be ${cut}` : price == null ? capital(cut) : `${peak(Math.abs(cutKw))} ${cut}`,
     tone: (price ?? cutKw) > 0.05 ? "good" : (price ?? cutKw) < -0.05 ? "warn" : "",
     note: status.shadow
-      ? `The peak so far is ${kw(withoutKw)}. Under control it would be ${kw(withKw)}.`
-      : `The peak so far is ${kw(withKw)}. Without storage it would be ${kw(withoutKw)}.`,
+      ? `The peak so far is ${peak(withoutKw)}. Under control it would be ${peak(withKw)}.`
+      : `The peak so far is ${peak(withKw)}. Without storage it would be ${peak(withoutKw)}.`,
   };
 }
 

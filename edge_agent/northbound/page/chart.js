@@ -34,7 +34,8 @@ export function showChart(closedRows, status) {
   const nowMinute = open ? minuteOfDay(open.start) + minutes : 24 * 60;
   const fromHour = Math.floor(Math.min(nowMinute - minutes, ...rows.map((row) => minuteOfDay(row.timestamp))) / 60);
   const toHour = Math.min(24, Math.ceil((nowMinute + (nowMinute - 60 * fromHour) / 8) / 60));
-  shown = { rows, minutes, fromHour, toHour, peakKw: status.period_peak_kw, shadow: status.shadow };
+  const peakKw = status.charges?.some((charge) => charge.form) ? 0 : status.period_peak_kw; // Or it is no import.
+  shown = { rows, minutes, fromHour, toHour, peakKw, shadow: status.shadow };
   $(".legend .charge").hidden = !rows.some((row) => row.storage_kw < -0.05);
   $(".legend .imagined").hidden = !status.shadow;
   draw();

@@ -1,7 +1,7 @@
 // Puts a status and the events on the page.
 
 import * as answers from "./answers.js";
-import { $, capital, day, dayAndMonth, element, fill, hourMinute, kw, money, number, say } from "./text.js";
+import { $, capital, day, dayAndMonth, element, fill, hourMinute, inUnit, kw, money, number, say } from "./text.js";
 
 // Where the limit's mark stands on its bar, as in style.css.
 const LIMIT_AT_PCT = 80;
@@ -122,10 +122,10 @@ function showPlan({ plan, currency }) {
 function showCharges({ charges, currency }) {
   $("#charges").hidden = !(charges?.length > 1);
   const rows = (charges ?? []).map((charge) => {
-    const floor = charge.floor_kw ? `; at least ${kw(charge.floor_kw)} is billed` : "";
+    const floor = charge.floor_kw ? `; at least ${inUnit(charge.floor_kw, charge.unit)} is billed` : "";
     const hours = element("small", "", charge.window + floor);
     const name = [element("b", "", charge.name), charge.active ? " (now)" : "", hours];
-    const peaks = [charge.peak_kw, charge.peak_without_kw].map((valueKw) => (valueKw ? kw(valueKw) : "none yet"));
+    const peaks = [charge.peak_kw, charge.peak_without_kw].map((peak) => (peak ? inUnit(peak, charge.unit) : "none yet"));
     const price = charge.price_per_kw == null ? "\u2013" : money(charge.price_per_kw, currency, 2);
     return element("tr", "", element("td", "", ...name), ...[...peaks, price].map((text) => element("td", "", text)));
   });

@@ -24,7 +24,8 @@ export function number(value, digits = Math.abs(value) < 99.95 ? 1 : 0) {
   return rounded.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 }
 
-export const kw = (value) => (value == null ? "no reading" : `${number(value)}\u00a0kW`);
+export const inUnit = (value, unit = "kW") => (value == null ? "no reading" : `${number(value)}\u00a0${unit}`);
+export const kw = (value) => inUnit(value);
 
 export function money(value, currency, digits = 0) {
   const amount = number(Math.abs(value), digits);
