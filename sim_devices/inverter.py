@@ -56,6 +56,8 @@ class Inverter:
         """Its power register shows this many times its power."""
         self.stored_kwh = model.energy_kwh * soc_pct / 100
         self.power_kw = 0.0
+        self.reactive_kvar = 0.0
+        """What it supplies, at once and without loss."""
         self.discharged_kwh = 0.0
         self.charged_kwh = 0.0
         self.time_s = 0.0

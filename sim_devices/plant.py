@@ -65,8 +65,8 @@ class Plant:
         return self._segments[0].at(self.time_s - self.meter_lag_s)
 
     def meter_kvar(self) -> float | None:
-        """The load's alone, since the simulated units supply none."""
-        return self.load.kvar_at(self.time_s - self.meter_lag_s)
+        kvar = self.load.kvar_at(self.time_s - self.meter_lag_s)
+        return None if kvar is None else kvar - sum(unit.reactive_kvar for unit in self.units)
 
     def advance(self, to_s: float) -> None:
         segments = self._segments

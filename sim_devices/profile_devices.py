@@ -126,6 +126,9 @@ class ProfileStorage(Registers):
         if self.start_up:
             self.start_up.note({placed.name: self.get(placed.name) for placed in points}, inverter.time_s)
         inverter.command(self._setpoint_kw())
+        for write in control.take:
+            if write.value == "reactive_kvar":
+                inverter.reactive_kvar = self.get(write.point) / write.factor
         if fed and inverter.has_timer:
             timeout_s = self.get(self._timer.point) / self._timer.factor if self._timer else control.watchdog.timeout_s
             self._expires_s = inverter.time_s + (timeout_s or math.inf)
@@ -145,7 +148,7 @@ class ProfileStorage(Registers):
             self.start_up.stop()
 
     def _reset_registers(self) -> None:
-        self._expires_s = math.inf
+        self._expires_s, self._inverter.reactive_kvar = math.inf, 0.0
         for name in self._commanded & set(self._placed):
             if not self._placed[name].point.flash:
                 self.set(name, self._placed[name].point.typical or 0)

@@ -97,7 +97,7 @@ class FormLedger(Ledger):
 
     def _note_load(self, slot: Slot, interval: Interval) -> None:
         load_kwh, kvarh = interval.demand_kwh - interval.guessed_kwh, self._kvarh(interval)
-        measured_kwh = self._load.note(slot, Step(load_kwh, kvarh or 0.0))
+        measured_kwh = self._load.note(slot, Step(load_kwh, (kvarh or 0.0) + interval.supplied_kvarh))
         if self._statistic.kind != "max":
             self._load_peaks.pop(slot.period, None)
         self.raise_peak_without(slot.period, measured_kwh)

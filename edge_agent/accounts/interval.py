@@ -26,6 +26,7 @@ class Interval:
             crossed a boundary, or what a meter in doubt showed.
         export_kwh: From integrated power.
         reactive_kvarh: Lagging less leading. None if it was not read.
+        supplied_kvarh: What the storage was told to take off that.
     """
 
     start_s: int
@@ -39,6 +40,7 @@ class Interval:
     guessed_kwh: float = 0.0
     export_kwh: float = 0.0
     reactive_kvarh: float | None = None
+    supplied_kvarh: float = 0.0
 
     @property
     def measured_kwh(self) -> float:

@@ -19,6 +19,8 @@ class Store:
     reserve_pct: float = 0.0
     efficiency: float = 1.0
     wear_cost_per_kwh: float = 0.0
+    spare_kvar: float = 0.0
+    """The reactive power that the agent may have it supply, at any real power."""
 
     @property
     def usable_kwh(self) -> float:
@@ -30,7 +32,12 @@ class Store:
         each = list(stores)
         usable_kwh = sum(store.usable_kwh for store in each)
         wear_cost = sum(store.usable_kwh * store.wear_cost_per_kwh for store in each) / usable_kwh
-        return cls(sum(store.power_kw for store in each), usable_kwh, wear_cost_per_kwh=wear_cost)
+        return cls(
+            sum(store.power_kw for store in each),
+            usable_kwh,
+            wear_cost_per_kwh=wear_cost,
+            spare_kvar=sum(store.spare_kvar for store in each),
+        )
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ def backtest(
     ] = None,
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
+    kva_per_kw: shared.KvaPerKw = None,
     max_export_kw: shared.MaxExport = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
@@ -77,7 +78,7 @@ def backtest(
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
 
-    store = shared.store_from(power_kw, energy_kwh, paper_model, wear_cost)
+    store = shared.with_spare_kvar(study, shared.store_from(power_kw, energy_kwh, paper_model, wear_cost), kva_per_kw)
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = replay.backtest(
             study,

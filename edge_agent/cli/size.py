@@ -37,6 +37,7 @@ def size(
     policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
+    kva_per_kw: shared.KvaPerKw = None,
     max_export_kw: shared.MaxExport = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
@@ -81,7 +82,7 @@ def size(
     cases = [
         shared.cases_from(
             names,
-            shared.store_from(kw, kwh, paper_model, wear_cost),
+            shared.with_spare_kvar(study, shared.store_from(kw, kwh, paper_model, wear_cost), kva_per_kw),
             ratio_limit,
             not (paper_model or no_recharge),
             max_export_kw,

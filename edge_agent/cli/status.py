@@ -66,6 +66,7 @@ def describe(now: dict[str, Any]) -> str:
         ("Storage", _flow(now["storage_kw"], "discharging", "charging")),
         *((f"  {unit['name']}", _unit(unit)) for unit in now["units"] if len(now["units"]) > 1),
         ("Setpoint", _setpoint(now)),
+        *([] if now["supplied_kvar"] is None else [("Reactive", f"told to supply {now['supplied_kvar']:,.1f} kvar")]),
         ("Energy left", _energy(now)),
         (
             "Level defended",

@@ -42,6 +42,7 @@ RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Defa
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
 RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided and economic keep.")]
 WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered.")]
+KvaPerKw = Annotated[float | None, typer.Option(help="The inverter's kVA over its kW. It supplies kvar with the rest.")]
 MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
 
@@ -134,6 +135,15 @@ def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost:
     check_range("--wear-cost", wear_cost, 0, 1e6)
     reserve_pct, efficiency = (0.0, 1.0) if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
     return Store(power_kw, energy_kwh, reserve_pct, efficiency, wear_cost or 0.0)
+
+
+def with_spare_kvar(study: Study, store: Store, kva_per_kw: float | None) -> Store:
+    if kva_per_kw is None:
+        return store
+    check_range("--kva-per-kw", kva_per_kw, 1, 10)
+    if not study.tariff.reactive_charge:
+        raise UserError("--kva-per-kw does nothing unless kVA or a power factor is billed: leave it out")
+    return replace(store, spare_kvar=store.power_kw * math.sqrt(kva_per_kw**2 - 1))
 
 
 def prices_from(demand: float | None, energy: float, recharge: float | None, currency: str) -> Prices:

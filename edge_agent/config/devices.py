@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import fields
 from typing import Annotated, Any, Self
@@ -127,6 +128,7 @@ class StorageTable(DeviceTable):
     hybrid: bool | None = None
     bms: BmsTable | None = None
     reactive_kvar: float | None = None
+    rating_kva: float | None = Field(None, gt=0, le=MAX_RATING)
     allow_no_watchdog: bool = False
     allow_failed_commission: bool = False
     flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
@@ -145,14 +147,14 @@ class StorageTable(DeviceTable):
     @property
     def terms(self) -> Terms:
         revert_s = self.revert_s or self.control.watchdog.timeout_s
-        return Terms(
-            self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, self.reactive_kvar
-        )
+        kvar = 0.0 if self.rating_kva else self.reactive_kvar
+        return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, kvar)
 
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
         efficiency = self.efficiency or (1.0 if stack else Store.DEFAULT_EFFICIENCY)
-        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh)
+        spare_kvar = math.sqrt(self.rating_kva**2 - self._most_kw**2) if self.rating_kva else 0.0
+        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh, spare_kvar)
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
         usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw
@@ -167,12 +169,30 @@ class StorageTable(DeviceTable):
         )
 
     @property
+    def _most_kw(self) -> float:
+        return max(self.power_kw, self.charge_kw or 0.0)
+
+    @property
     def _may_have_pv(self) -> bool:
         """Unless the file says, only a general SunSpec inverter may. One that the agent starts is a battery's own."""
         if self.hybrid is not None:
             return self.hybrid
         profile, control = self.profile.data, self.control
         return profile.kind == "battery" and profile.has_ac_power and not (control.start_up or control.setpoint_adds)
+
+    @model_validator(mode="after")
+    def _can_spare_kvar(self) -> Self:
+        if self.rating_kva is None:
+            return self
+        if not self.control.has_reactive:
+            raise ValueError(f"{self.profile.name} takes no reactive setpoint: remove rating_kva")
+        if self.reactive_kvar is not None or self.hybrid:
+            raise ValueError("rating_kva does not go with a fixed reactive_kvar, or with PV on the inverter: keep one")
+        if self.rating_kva <= self._most_kw:
+            raise ValueError(
+                "rating_kva leaves no reactive power beside power_kw and charge_kw: lower those, or remove it"
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_its_bms(self) -> Self:

@@ -176,6 +176,8 @@ class SiteFile(Table):
     def _tariff_agrees(self) -> Self:
         check_together(self.tariff, self.charge, self.energy)
         lacking = [meter.profile.name for meter in self.meters if not meter.has_reactive]
+        if any(table.rating_kva for table in self.storage) and (lacking or not self.billed.reactive_charge):
+            raise ValueError("[[storage]] rating_kva needs a charge on kVA, and a meter that reads kvar: remove it")
         if lacking and not self.tariff.power_factor and (charge := self.billed.reactive_charge):
             raise ValueError(
                 f"{charge.name} needs the reactive power, which the profile {lacking[0]} does not read: add "

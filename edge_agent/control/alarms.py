@@ -49,6 +49,12 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
     if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
         message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
         alarms["call_ignored"] = Alarm("warning", message)
+    if controller.compensator and controller.compensator.is_reversed:
+        message = (
+            "the meter's reactive power rises when the storage is told to cancel it, so none is supplied: correct the "
+            "sign of kvar in one of their profiles, or remove rating_kva; edge-agent override clear tries again"
+        )
+        alarms["reactive_direction"] = Alarm("warning", message)
     if faults.solver:
         alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
     for unit in controller.group.units:

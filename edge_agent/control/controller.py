@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.charging import Charging
+from edge_agent.control.compensator import Compensator
 from edge_agent.control.nudging import under_check
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Solvable
@@ -67,6 +68,7 @@ class Controller:
         self.planner = self.trader or (Planner(accounts, policy) if policy else None)
         self.trade = Trade()
         self.charging = Charging(accounts, self.group, timing)
+        self.compensator = Compensator(specs) if policy and accounts.store.spare_kvar else None
         self.sensor = Sensor(timing, self.group.rated_kw)
         self.timeline = Timeline(accounts, timing)
         self.snapshot: Snapshot | None = None
@@ -97,7 +99,7 @@ class Controller:
         group.dispatch(self._call(snapshot), now_s, elapsed_s)
         if self.planner:
             self._note_causes(self.planner.causes, snapshot)
-        return Cycle([unit.command for unit in group.units], recorded.intervals, outcome, to_solve, recorded.came_back)
+        return Cycle(self._commands(snapshot), recorded.intervals, outcome, to_solve, recorded.came_back)
 
     def try_again(self) -> None:
         """Drop the verdicts on the devices, or put them to the test at once."""
@@ -105,6 +107,8 @@ class Controller:
             self.sensor.steps.suspect(0.0)
         for unit in self.group.units:
             unit.try_again()
+        if self.compensator:
+            self.compensator.try_again()
 
     def start_over(self) -> None:
         """Drop whatever was estimated or planned, after a failed step or a repair of the accounts."""
@@ -137,6 +141,8 @@ class Controller:
         if was_down and not sensor.grid_is_down:
             for unit in self.group.units:
                 unit.supervisor.try_again()
+        if meter and self.compensator:
+            meter = meter._replace(supplied_kvar=self.compensator.supplied_kvar)
         return snapshot._replace(meter=meter, storage=storage)
 
     def _account(self, snapshot: Snapshot, elapsed_s: float) -> Recorded:
@@ -162,6 +168,17 @@ class Controller:
         means = Means(at_open_kwh, power_kw, reach_kw)
         load_kwh = self._heading_kwh(intervals) if self.trader else None
         return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, load_kwh)
+
+    def _commands(self, snapshot: Snapshot) -> list[Command | None]:
+        commands, meter, override = [unit.command for unit in self.group.units], self.sensor.meter, snapshot.override
+        if not self.compensator:
+            return commands
+        is_wanted = self._slot and self._slot.window_open_s is not None and not (override and override.action == "hold")
+        kvar, settle_s = (
+            meter.reactive_kvar if meter and is_wanted else None,
+            self.sensor.delay_s + self.group.response_s,
+        )
+        return self.compensator.added_to(commands, kvar, snapshot.monotonic_s, settle_s)
 
     def _heading_kwh(self, intervals: IntervalMeter) -> float | None:
         """The open interval's load if the present one lasts. A surplus is negative."""

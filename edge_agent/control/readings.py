@@ -19,6 +19,8 @@ class MeterReading(NamedTuple):
     has_counter: bool = True
     """False if its profile reads none, so that none is to be missed."""
     reactive_kvar: float | None = None
+    supplied_kvar: float = 0.0
+    """What the storage had been told to take off that."""
 
 
 class Flash(NamedTuple):
@@ -54,3 +56,5 @@ class Command(NamedTuple):
     setpoint_kw: float
     run: bool = True
     """Whether a fuel cell's stack should be on."""
+    reactive_kvar: float | None = None
+    """To supply. None leaves it at what the site file says."""

@@ -38,4 +38,6 @@ class Shadow:
             self._counter_kwh = None
         elif self._counter_kwh is None or meter.import_kwh != before.import_kwh:
             self._counter_kwh = meter.import_kwh - self._avoided_kwh
+        if (compensator := self.controller.compensator) and meter.reactive_kvar is not None:
+            meter = meter._replace(reactive_kvar=meter.reactive_kvar - compensator.supplied_kvar)
         return meter._replace(power_kw=meter.power_kw - extra_kw, import_kwh=self._counter_kwh, export_kwh=None)

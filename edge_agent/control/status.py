@@ -58,6 +58,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "storage_kw": _total(units, "storage_kw"),
         "load_kw": controller.sensor.load_kw if meter else None,
         "setpoint_kw": _total(units, "setpoint_kw"),
+        "supplied_kvar": controller.compensator.supplied_kvar if controller.compensator else None,
         "in_control": any(unit["in_control"] for unit in units),
         "limited_by": next((unit["limited_by"] for unit in units if unit["limited_by"]), None),
         "soc_pct": sum(kwh * pct for kwh, pct in gauged) / sum(kwh for kwh, _ in gauged) if gauged else None,

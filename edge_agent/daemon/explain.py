@@ -78,6 +78,8 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     for call in controller.accounts.calls:
         if call.start_s <= slot.start_s < call.end_s:
             lines.append(f"It is in a called event: {call.in_words(charge)}.")
+    if interval.supplied_kvarh:
+        lines.append(f"The storage was told to supply {interval.supplied_kvarh:,.1f} kvarh, which spends no energy.")
     plan = agent.status()["plan"] if is_open else None
     if plan:
         lines.append(f"Just now {plan['why']}.")

@@ -131,7 +131,7 @@ def _interval(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str
             CASE WHEN count(*) < ?2 / ?1 OR max(quality = 'partial') THEN 'partial'
                 WHEN max(quality = 'estimated') THEN 'estimated' ELSE max(quality) END,
             sum(filled_s), sum(guessed_kwh), sum(export_kwh),
-            CASE WHEN count(reactive_kvarh) = count(*) THEN sum(reactive_kvarh) END
+            CASE WHEN count(reactive_kvarh) = count(*) THEN sum(reactive_kvarh) END, sum(supplied_kvarh)
         FROM intervals WHERE length_s = ?1 GROUP BY 1, 2
     """
     connection.execute(merged, (before_s, after_s))

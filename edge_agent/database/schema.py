@@ -63,6 +63,7 @@ MIGRATIONS = (
     ALTER TABLE intervals ADD COLUMN guessed_kwh REAL NOT NULL DEFAULT 0;
     ALTER TABLE intervals ADD COLUMN export_kwh REAL NOT NULL DEFAULT 0;
     ALTER TABLE intervals ADD COLUMN reactive_kvarh REAL;
+    ALTER TABLE intervals ADD COLUMN supplied_kvarh REAL NOT NULL DEFAULT 0;
     UPDATE intervals SET guessed_kwh = grid_kwh * filled_s / (seen_s + filled_s) WHERE filled_s > 0;
     CREATE TABLE intervals_aside (
         id INTEGER PRIMARY KEY,
@@ -78,7 +79,8 @@ MIGRATIONS = (
         filled_s REAL NOT NULL,
         guessed_kwh REAL NOT NULL,
         export_kwh REAL NOT NULL,
-        reactive_kvarh REAL
+        reactive_kvarh REAL,
+        supplied_kvarh REAL NOT NULL
     );
     CREATE INDEX intervals_aside_by_start ON intervals_aside (start_s);
     CREATE TABLE decisions_aside AS SELECT 0 AS id, * FROM decisions WHERE 0;

@@ -151,7 +151,8 @@ class Storage:
         """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
         control, step = self._control, self._start_up.step
         before, self._command = self._command, command
-        has_changed = self._setpoint.zero() if step else self._setpoint.aim(command.setpoint_kw, self.reactive_kvar)
+        kvar = self.reactive_kvar if command.reactive_kvar is None else command.reactive_kvar
+        has_changed = self._setpoint.zero() if step else self._setpoint.aim(command.setpoint_kw, kvar)
         self.prepare()
         was_in_control, self.in_control = self.in_control, False
         renewing = not was_in_control or now_s - self._kept_alive_s >= self._refresh_s - 0.1

@@ -52,9 +52,10 @@ class Study:
         """Empty unless it is billed."""
         return self.trace.reactive_by_start(self.charge) if self.tariff.reactive_charge else {}
 
-    def kvar(self, starts_s: Times) -> Floats:
-        """Zero where there is no load either, or where it is not billed."""
-        return np.array([self.kvar_by_start.get(start_s, 0.0) for start_s in starts_s.tolist()])
+    def kvar(self, starts_s: Times, spare_kvar: float = 0.0) -> Floats:
+        """After the storage has cancelled what it can. Zero where there is no load either, or it is not billed."""
+        kvar = np.array([self.kvar_by_start.get(start_s, 0.0) for start_s in starts_s.tolist()])
+        return np.asarray(kvar - kvar.clip(-spare_kvar, spare_kvar))
 
     @property
     def charge(self) -> DemandCharge:

@@ -97,6 +97,7 @@ def run_window(
         plan = cycle.to_solve or plan  # It arrives a poll later, as from the daemon's solver thread.
         for unit, command in zip(plant.units, cycle.commands, strict=True):
             unit.command(command.setpoint_kw if command else 0.0)
+            unit.reactive_kvar = (command and command.reactive_kvar) or 0.0
             unit.switch(bool(command and command.run))
         if watch:
             watch(plant, controller)

@@ -33,8 +33,10 @@ def cheapest_without_storage(study: Study) -> dict[str, float]:
 def cheapest_with(study: Study, case: Case, progress: Progress | None = None) -> Contracted:
     """Nothing is shaved under a contract. So it plays under contracts that are too low, chooses, and plays again."""
     unaided_kw = cheapest_without_storage(study)
-    too_low_kw = {name: max(kw - case.store.power_kw, LEAST_KW) for name, kw in unaided_kw.items()}
-    contracts_kw = _cheapest(study, _played(study, too_low_kw, case, progress).storage_kwh)
+    too_low_kw = {
+        name: max(kw - case.store.power_kw - case.store.spare_kvar, LEAST_KW) for name, kw in unaided_kw.items()
+    }
+    contracts_kw = _cheapest(study, _played(study, too_low_kw, case, progress).storage_kwh, case.store.spare_kvar)
     periods = _played(study, contracts_kw, case, progress).periods
     starts_s, load_kw = _series(study, {})
     unaided = bills(_with_contracts(study.tariff, unaided_kw), starts_s, load_kw, study.kvar(starts_s))
@@ -69,9 +71,9 @@ def _series(study: Study, storage_kwh: Mapping[int, float]) -> tuple[Times, Floa
     return np.array(list(grids_kw)), np.array(list(grids_kw.values()))
 
 
-def _cheapest(study: Study, storage_kwh: Mapping[int, float]) -> dict[str, float]:
+def _cheapest(study: Study, storage_kwh: Mapping[int, float], spare_kvar: float = 0.0) -> dict[str, float]:
     starts_s, grid_kw = _series(study, storage_kwh)
-    kvar = study.kvar(starts_s)
+    kvar = study.kvar(starts_s, spare_kvar)
     return {
         charge.name: _cheapest_kw(charge, starts_s, grid_kw, kvar)
         for charge in study.tariff.charges

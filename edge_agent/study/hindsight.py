@@ -57,7 +57,11 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
         prices = _prices(study, starts_s[part], demands_kwh[part] / hours)
         if needs_a_dispatch(study):
             levels_kw |= lowest_figures(
-                accounts, starts_s[part], demands_kwh[part] / hours, study.kvar(starts_s[part]), prices
+                accounts,
+                starts_s[part],
+                demands_kwh[part] / hours,
+                study.kvar(starts_s[part], case.store.spare_kvar),
+                prices,
             )
             continue
         for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part], prices).items():

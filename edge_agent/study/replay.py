@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from statistics import fmean
 from typing import NamedTuple
@@ -140,6 +141,7 @@ class _Replay:
 
     def _expect(self, slot: Slot) -> None:
         kvar = self._study.kvar_by_start.get(slot.start_s)
+        kvar = kvar and math.copysign(max(abs(kvar) - self._store.spare_kvar, 0.0), kvar)
         self._accounts.reactive_kvarh = None if kvar is None else kvar * self._accounts.charge.interval_h
 
     def _orders(self, policy: Economic, slot: Slot, energy_kwh: float, load_kwh: float) -> Orders:

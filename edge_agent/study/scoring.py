@@ -67,7 +67,8 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
     storage_kw = np.array([storage_kwh[start_s] for start_s in times_s]) / hours
     grids_kw = (load_kw, load_kw - storage_kw)
     kvar = study.kvar(starts_s)
-    all_bills = [bills(tariff, starts_s, kw, kvar) for kw in grids_kw]
+    left_kvar = study.kvar(starts_s, case.store.spare_kvar)
+    all_bills = [bills(tariff, starts_s, load_kw, kvar), bills(tariff, starts_s, grids_kw[1], left_kvar)]
     if needs_a_dispatch(study):
         all_bills.append(bills(tariff, starts_s, load_kw, kvar, levels_kw))
     else:

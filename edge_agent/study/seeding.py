@@ -92,7 +92,12 @@ def _with_storage(imported: Interval, stored: Interval | None) -> Interval:
     """The utility sees only the import. What the storage gave is known from the agent alone."""
     if stored is None:
         return imported
-    return replace(imported, storage_kwh=stored.storage_kwh, discharged_kwh=stored.discharged_kwh)
+    return replace(
+        imported,
+        storage_kwh=stored.storage_kwh,
+        discharged_kwh=stored.discharged_kwh,
+        supplied_kvarh=stored.supplied_kvarh,
+    )
 
 
 def _write(
@@ -103,7 +108,7 @@ def _write(
     rows = [
         (shadow, *values) for values in map(astuple, fresh) for shadow in (0, 1)
     ]  # Shadow mode learns from its own.
-    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
     rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
     message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])

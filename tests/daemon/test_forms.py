@@ -5,10 +5,15 @@ import math
 import numpy as np
 import pytest
 
+from edge_agent.accounts.store import Store
 from edge_agent.cli.status import describe
 from edge_agent.config.loading import load_site
+from edge_agent.control.compensator import Compensator
+from edge_agent.control.readings import Command
+from edge_agent.control.settings import UnitSpec
 from edge_agent.study.seeding import seed_history
 from edge_agent.study.trace import Trace
+from sim_devices.inverter import Battery
 from sim_devices.load import Load
 from tests.live import SHORT, Live, asking
 from tests.rig import DAY_S, NOON_S, site_file
@@ -66,3 +71,29 @@ async def test_a_seeded_kvar_column_sets_the_peak_in_kva(tmp_path):
     site = load_site(site_file(tmp_path, SHORT | KVA))
     seed_history(site, Trace(NOON_S - DAY_S, 300, np.array([480.0, 500]), kvar=np.array([360.0, 0])), NOON_S)
     assert (await live.run(-10, 0, KVA))["period_peak_kw"] == pytest.approx(600)
+
+
+SPARES = KVA | {
+    '"sunspec-der"': '"fenecon-commercial40"',
+    "power_kw = 250": "power_kw = 24\nrating_kva = 30\nallow_no_watchdog = true",
+}
+
+
+async def test_an_inverter_supplies_the_kvar_that_its_rating_spares_and_stops_with_the_agent(tmp_path):
+    live, supplied_kvar = Live(tmp_path, battery=Battery(24, 500)), []
+    live.plant.load = Load(NOON_S, 300, [400, 400], [300, 10])
+
+    async def note(_elapsed_s):
+        supplied_kvar.append(live.battery.reactive_kvar)
+
+    (charge,) = (await live.run(-10, 400, SPARES, note))["charges"]
+    assert (max(supplied_kvar), supplied_kvar[-1], live.battery.reactive_kvar) == pytest.approx((18, 10, 0), abs=0.2)
+    assert (charge["peak_kw"], charge["peak_without_kw"]) == pytest.approx((math.hypot(400, 282), 500), abs=1.5)
+    assert live.plant.discharged_kwh < 0.1
+
+
+def test_reactive_power_of_the_wrong_sign_is_found_out_and_ended():
+    compensator = Compensator([UnitSpec("battery", Store(100, 100, spare_kvar=50))])
+    for now_s in range(120):
+        (command,) = compensator.added_to([Command(0.0)], 80 + compensator.supplied_kvar, now_s, 15)
+    assert (compensator.is_reversed, command.reactive_kvar) == (True, None)

@@ -67,6 +67,13 @@ def test_a_stepped_fee_is_shaved_to_just_under_its_step_and_no_further():
     assert result.periods[0].peak_kw == pytest.approx(346.5)
 
 
+def test_spare_kvar_counts_for_the_policy_and_for_hindsight():
+    trace = Trace(NOON_S, 900, np.full(8, 400.0), kvar=np.full(8, 300.0))
+    study = Study(trace, tariff(CHARGE | {"quantity": "kva"}), (400, 400))
+    (period,) = backtest(study, [Case("anytime", Store(100, 500, spare_kvar=75))])[0].periods
+    assert (period.peak_without_kw, period.peak_kw, period.hindsight_kw) == pytest.approx((500, 375, 375), rel=0.01)
+
+
 def test_size_finds_the_contract_that_a_battery_allows(tmp_path, cli):
     rate = '[[charge]]\nwindow = "12:00-13:00"\nprice_per_kw = 10\ncontract_kw = 500\nexcess_price_per_kw = 30'
     (tmp_path / "rate.toml").write_text(rate)

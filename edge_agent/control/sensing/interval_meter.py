@@ -52,6 +52,7 @@ class _Tally:
     reactive_kvarh: float = 0.0
     reactive_s: float = 0.0
     """For how long the reactive power was read."""
+    supplied_kvarh: float = 0.0
     blind_s: float = 0.0
     """Unseen since the counter last moved, and so still to be filled."""
     confirmed: bool = False
@@ -83,7 +84,7 @@ class IntervalMeter:
         self._grid_kw: float | None = None
         self._storage_kw: float | None = None
         self._kvar: float | None = None
-        self._smoothed_kvar = 0.0
+        self._smoothed_kvar = self._supplied_kvar = 0.0
         self._unfilled: list[_Tally] = []
         self._open = self._opened(utc_s)
         self.counter_in_doubt = False
@@ -176,6 +177,7 @@ class IntervalMeter:
         )
 
         if meter or grid_kw is None:
+            self._supplied_kvar = meter.supplied_kvar if meter else 0.0
             self._note_reactive(meter.reactive_kvar if meter else None, elapsed_s)
 
         touched: list[_Tally] = []
@@ -219,6 +221,7 @@ class IntervalMeter:
         tally.seen_s += elapsed_s
         if self._kvar is not None:
             tally.reactive_kvarh += self._kvar * elapsed_s / 3600
+            tally.supplied_kvarh += self._supplied_kvar * elapsed_s / 3600
             tally.reactive_s += elapsed_s
         self._counter.pending_kwh += energy_kwh
 
@@ -284,6 +287,7 @@ class IntervalMeter:
             tally.guessed_kwh,
             tally.export_kwh,
             kvarh,
+            tally.supplied_kvarh,
         )
 
     def _opened(self, utc_s: float) -> _Tally:
@@ -304,4 +308,5 @@ class IntervalMeter:
             earlier.export_kwh,
             earlier.reactive_kvarh or 0.0,
             0.0 if earlier.reactive_kvarh is None else earlier.seen_s + earlier.filled_s,
+            earlier.supplied_kvarh,
         )

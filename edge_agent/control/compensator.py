@@ -1,0 +1,64 @@
+"""Cancels the site's reactive power with what the inverters can spare, which cuts kVA without spending energy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from edge_agent.control.readings import Command
+from edge_agent.control.settings import UnitSpec
+
+CLEAR_STEP_SHARE = 0.25
+"""Of what can be spared. A smaller step would be lost in the load's own changes."""
+WRONG_STEPS = 3
+"""In a row. The load can hide one step, but hardly this many."""
+DEADBAND_SHARE = 0.02
+
+
+class Compensator:
+    """It takes one step, and waits for the meter to show it. So it cannot hunt, and a wrong sign is found out."""
+
+    def __init__(self, specs: Sequence[UnitSpec]) -> None:
+        self.supplied_kvar = 0.0
+        """As commanded."""
+        self._spares_kvar = [spec.store.spare_kvar for spec in specs]
+        self._stepped_s = -math.inf
+        self._step_kvar = self._before_kvar = 0.0
+        self._wrong_steps = 0
+
+    @property
+    def is_reversed(self) -> bool:
+        return self._wrong_steps >= WRONG_STEPS
+
+    def try_again(self) -> None:
+        self._wrong_steps = 0
+
+    def added_to(
+        self, commands: list[Command | None], meter_kvar: float | None, now_s: float, settle_s: float
+    ) -> list[Command | None]:
+        """Only a unit that is being commanded supplies any. With no `meter_kvar`, none does."""
+        spares_kvar = [kvar if command else 0.0 for kvar, command in zip(self._spares_kvar, commands, strict=True)]
+        if meter_kvar is None or self.is_reversed or not (spare_kvar := sum(spares_kvar)):
+            self._stepped_s = now_s if self.supplied_kvar else self._stepped_s
+            self.supplied_kvar = self._step_kvar = 0.0
+            return commands
+        if now_s - self._stepped_s >= settle_s:
+            self._step(meter_kvar, spare_kvar, now_s)
+        self.supplied_kvar = min(max(self.supplied_kvar, -spare_kvar), spare_kvar)
+        return [
+            command._replace(reactive_kvar=self.supplied_kvar * kvar / spare_kvar) if command and kvar else command
+            for command, kvar in zip(commands, spares_kvar, strict=True)
+        ]
+
+    def _step(self, meter_kvar: float, spare_kvar: float, now_s: float) -> None:
+        wanted_kvar = min(max(self.supplied_kvar + meter_kvar, -spare_kvar), spare_kvar)
+        if abs(self._step_kvar) >= CLEAR_STEP_SHARE * spare_kvar:
+            if (meter_kvar - self._before_kvar) / self._step_kvar > 0.5:
+                self._wrong_steps += 1
+                wanted_kvar = 0.0 if self.supplied_kvar else math.copysign(spare_kvar, meter_kvar)
+            else:
+                self._wrong_steps = 0
+        self._step_kvar = 0.0
+        if abs(wanted_kvar - self.supplied_kvar) >= DEADBAND_SHARE * spare_kvar or not wanted_kvar:
+            self._step_kvar, self._before_kvar = wanted_kvar - self.supplied_kvar, meter_kvar
+            self.supplied_kvar, self._stepped_s = wanted_kvar, now_s
