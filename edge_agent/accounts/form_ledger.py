@@ -44,6 +44,7 @@ class FormLedger(Ledger):
         self._quantity, _, self._statistic = charge.measure
         self._import, self._load = Register(charge), Register(charge)
         self._averages: dict[tuple[int, int], WindowRecord] = {}
+        self._free: tuple[tuple[int, float], float] | None = None
         self._usual: tuple[int, float] | None = None
         self._highest: dict[int, _Highest] = {}
 
@@ -89,7 +90,9 @@ class FormLedger(Ledger):
         self._import, self._load = Register(self.charge), Register(self.charge)
 
     def _note_import(self, slot: Slot, interval: Interval) -> None:
-        measured_kwh = self._import.note(slot, Step(interval.measured_kwh, self._kvarh(interval) or 0.0))
+        sure_share = interval.measured_kwh / interval.grid_kwh if interval.grid_kwh else 1.0
+        step, self._free = Step(interval.measured_kwh, sure_share * (self._kvarh(interval) or 0.0)), None
+        measured_kwh = self._import.note(slot, step)
         if self._statistic.kind == "max":
             self._raise_peak(slot, measured_kwh)
         elif measured_kwh != self.peak_kwh(slot):
@@ -142,7 +145,13 @@ class FormLedger(Ledger):
         return self._averages[key]
 
     def _free_reading_kwh(self, slot: Slot) -> float:
-        """The highest reading that would not raise this period's fee or figure."""
+        """The highest reading that would not raise this period's fee or figure. Each poll asks several times."""
+        key = (slot.start_s, self.peak_kwh(slot))
+        if self._free is None or self._free[0] != key:
+            self._free = (key, self._find_free_reading_kwh(slot))
+        return self._free[1]
+
+    def _find_free_reading_kwh(self, slot: Slot) -> float:
         (kind, top), hours = self._statistic, self.charge.interval_h
         free_kwh, counted = self.peak_kwh(slot), []
         if kind == "overruns":

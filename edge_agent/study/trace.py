@@ -120,7 +120,8 @@ class Trace:
         day_kw = self.between(self.midnight_s(day), self.midnight_s(day) + DAY_S)
         if np.isnan(day_kw).any():
             raise UserError(f"the file has gaps on {day}: choose a day that is whole")
-        return Load(0, self.step_s, day_kw.tolist())
+        kvar = self.part(self.midnight_s(day), self.midnight_s(day) + DAY_S).kvar
+        return Load(0, self.step_s, day_kw.tolist(), () if kvar is None or np.isnan(kvar).any() else kvar.tolist())
 
     def default_interval_minutes(self) -> int:
         """Fifteen, unless the steps do not add up to that."""

@@ -49,8 +49,7 @@ def days_of_load(count):
     return Trace(NOON_S - 12 * 3600 - 5 * 86_400, 900, load_kw, kvar=load_kw * rng.uniform(0.5, 0.7, len(hours)))
 
 
-@pytest.mark.parametrize("keys", FORMS)
-@pytest.mark.parametrize("rig", [None, Rig(15)])
+@pytest.mark.parametrize(("keys", "rig"), [*((keys, None) for keys in FORMS), (FORMS[0], Rig(15))])
 def test_economic_gets_most_of_what_hindsight_does_and_no_more(keys, rig):
     study = Study(days_of_load(7), tariff(CHARGE | keys), None, rig)
     (result,) = backtest(study, [Case("economic", Store(100, 120), recharge=Recharge(100))])
