@@ -64,6 +64,10 @@ class Plant:
         """What the meter shows: the truth of `meter_lag_s` ago."""
         return self._segments[0].at(self.time_s - self.meter_lag_s)
 
+    def meter_kvar(self) -> float | None:
+        kvar = self.load.kvar_at(self.time_s - self.meter_lag_s)
+        return None if kvar is None else kvar - sum(unit.reactive_kvar for unit in self.units)
+
     def advance(self, to_s: float) -> None:
         segments = self._segments
         while self.time_s < to_s:

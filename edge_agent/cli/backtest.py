@@ -24,6 +24,7 @@ def backtest(
     energy_kwh: Annotated[float, typer.Option(help="The storage's energy.")],
     window: shared.Window = None,
     tariff: shared.TariffFile = None,
+    calls: shared.CallsFile = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     policy: Annotated[
@@ -31,6 +32,7 @@ def backtest(
     ] = None,
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
+    kva_per_kw: shared.KvaPerKw = None,
     max_export_kw: shared.MaxExport = None,
     interval_minutes: shared.IntervalMinutes = None,
     paper_model: shared.PaperModel = False,
@@ -66,16 +68,17 @@ def backtest(
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
     )
-    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff)
-    shared.check_writable("--report", report, file, tariff)
+    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff, calls)
+    shared.check_writable("--report", report, file, tariff, calls)
     study, prices = shared.study_from(file, hints, billed, bounds_kw)
-    if not (policy or closed_loop) and study.tariff.prices_energy and not (paper_model or no_recharge):
+    study = shared.with_calls(study, calls)
+    if not (policy or closed_loop) and (study.tariff.prices_energy or calls) and not (paper_model or no_recharge):
         names.append("economic")
     if closed_loop:
         poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
         study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
 
-    store = shared.store_from(power_kw, energy_kwh, paper_model, wear_cost)
+    store = shared.with_spare_kvar(study, shared.store_from(power_kw, energy_kwh, paper_model, wear_cost), kva_per_kw)
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = replay.backtest(
             study,

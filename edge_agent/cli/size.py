@@ -28,6 +28,7 @@ def size(
     file: shared.LoadFile,
     window: shared.Window = None,
     tariff: shared.TariffFile = None,
+    calls: shared.CallsFile = None,
     power_kw: Sizes = None,
     energy_kwh: Sizes = None,
     cost_per_kw: Cost = None,
@@ -36,6 +37,7 @@ def size(
     policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
+    kva_per_kw: shared.KvaPerKw = None,
     max_export_kw: shared.MaxExport = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
@@ -55,6 +57,8 @@ def size(
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import sizing
     from edge_agent.study.backtest import backtest
+    from edge_agent.study.comparison import notes_of
+    from edge_agent.study.contracts import cheapest_without_storage
 
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
@@ -69,15 +73,16 @@ def size(
     )
     if len(names := shared.policy_names([policy])) != 1:
         raise UserError("--policy: size is for one policy: give one name")
-    shared.check_writable("--report", report, file, tariff)
+    shared.check_writable("--report", report, file, tariff, calls)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
     study, prices = shared.study_from(file, hints, billed, bounds_kw)
+    study = shared.with_calls(study, calls)
     if costs and not prices.is_known:
         raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [
         shared.cases_from(
             names,
-            shared.store_from(kw, kwh, paper_model, wear_cost),
+            shared.with_spare_kvar(study, shared.store_from(kw, kwh, paper_model, wear_cost), kva_per_kw),
             ratio_limit,
             not (paper_model or no_recharge),
             max_export_kw,
@@ -87,7 +92,8 @@ def size(
     ]
     with progress_bar(quiet=as_json, after_s=2) as advance:
         results = backtest(study, cases, advance)
-    rows = sizing.size_rows(study, results, prices, costs)
+        rows = sizing.size_rows(study, results, prices, costs, advance)
+    unaided_kw = cheapest_without_storage(study)
     chosen, why = sizing.suggested(rows, costs)
     if report:
         from edge_agent.reports.report import Sweep, report_html
@@ -102,7 +108,8 @@ def size(
                 "bounds_kw": study.range_kw,
                 "sizes": rows,
                 "suggested": rows[chosen],
-                "notes": study.trace.notes,
+                **({"contracts_without_storage_kw": unaided_kw} if unaided_kw else {}),
+                "notes": notes_of(study),
             }
         )
         return
@@ -113,7 +120,15 @@ def size(
         f"The cut is the mean fall in the billed peak under {names[0]}. The ratio is what it guarantees in a window, "
         f"against perfect foresight, with demand from {low_kw:,.4g} to {high_kw:,.4g} kW.",
     ]
-    print("", *(textwrap.fill(note, 88) for note in (*notes, *study.trace.notes)), sep="\n")
+    if study.tariff.unproved:
+        notes[1] = f"The cut is the mean fall in the billed peak under {names[0]}."
+    if unaided_kw:
+        notes.append(
+            f"With no storage, the cheapest contract for {', '.join(unaided_kw)} is {_contracts(unaided_kw)}. The "
+            "saving with each size's own is against that, and the payback rests on it. Contracts are chosen on this "
+            "file with hindsight, so leave a margin."
+        )
+    print("", *(textwrap.fill(note, 88) for note in (*notes, *notes_of(study))), sep="\n")
 
 
 def _sizes(flag: str, text: str | None) -> list[float]:
@@ -128,6 +143,10 @@ def _sizes(flag: str, text: str | None) -> list[float]:
     return sizes
 
 
+def _contracts(contracts_kw: dict[str, float]) -> str:
+    return " / ".join(f"{kw:,g}" for kw in contracts_kw.values())
+
+
 def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> None:
     columns: dict[str, tuple[str, Any]] = {
         "power_kw": ("kW", "{:,g}".format),
@@ -136,13 +155,15 @@ def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> Non
         "mean_hindsight_cut_kw": ("in hindsight", "{:,.1f}".format),
         "guaranteed_ratio": ("ratio", "{:.2f}".format),
         "saving_a_year": ("saves a year", prices.money),
+        "contracts_kw": ("best contract", _contracts),
+        "saving_with_contracts_a_year": ("saves with it", prices.money),
         "cost": ("cost", prices.money),
         "payback_years": ("payback, y", "{:.1f}".format),
     }
     shown = [
         [title, *("-" if row[key] is None else show(row[key]) for row in rows)]
         for key, (title, show) in columns.items()
-        if any(row[key] is not None for row in rows)
+        if any(row.get(key) is not None for row in rows)
     ]
     for line, cells in enumerate(zip(*shown, strict=True)):
         padded = (cell.rjust(max(map(len, column)) + 2) for cell, column in zip(cells, shown, strict=True))

@@ -66,6 +66,7 @@ def describe(now: dict[str, Any]) -> str:
         ("Storage", _flow(now["storage_kw"], "discharging", "charging")),
         *((f"  {unit['name']}", _unit(unit)) for unit in now["units"] if len(now["units"]) > 1),
         ("Setpoint", _setpoint(now)),
+        *([] if now["supplied_kvar"] is None else [("Reactive", f"told to supply {now['supplied_kvar']:,.1f} kvar")]),
         ("Energy left", _energy(now)),
         (
             "Level defended",
@@ -80,6 +81,7 @@ def describe(now: dict[str, Any]) -> str:
         ),
         ("Guarantee", _guarantee(now)),
     ]
+    rows += [("Called event", _call(call)) for call in now["calls"]]
     if plan := now["plan"]:
         rows.append(("Plan", plan["why"]))
         rows += [("", step_in_words(step, now["currency"])) for step in plan["steps"]]
@@ -96,23 +98,34 @@ def _unit(unit: dict[str, Any]) -> str:
     return f"{unit['storage_kw']:,.1f} kW, with {unit['energy_left_kwh']:,.1f} kWh left"
 
 
+def _call(call: dict[str, Any]) -> str:
+    start, end = (datetime.fromisoformat(call[key]) for key in ("start", "end"))
+    aim = f"under {call['under_kw']:,g} kW" if call["under_kw"] else "as low as it can be"
+    return f"{start:%Y-%m-%d %H:%M} to {end:%H:%M}: import {aim}, at {call['price_per_kw']:,g} a kW"
+
+
 def _peak(now: dict[str, Any]) -> str:
     if not now["period_peak_kw"]:
         return f"none measured yet in {spoken(now['period'])}" if now["period"] else "not known yet"
-    peak = f"{now['period_peak_kw']:,.1f} kW so far in {spoken(now['period'])}"
+    unit = next(charge["unit"] for charge in now["charges"] if charge["name"] == now["charge"])
+    peak = f"{now['period_peak_kw']:,.1f} {unit} so far in {spoken(now['period'])}"
     if len(now["charges"]) > 1:
-        peak += f", for {now['charge']}, which is the charge that the bound covers"
+        is_covered = not any(charge["form"] for charge in now["charges"])
+        peak += f", for {now['charge']}" + ", which is the charge that the bound covers" * is_covered
     elif (floor_kw := now["charges"][0]["floor_kw"]) > now["period_peak_kw"]:
-        peak += f"; at least {floor_kw:,.1f} kW will be billed"
+        peak += f"; at least {floor_kw:,.1f} {unit} will be billed"
     if now["shadow_peak_kw"]:
         saved_kw = now["period_peak_kw"] - now["shadow_peak_kw"]
-        peak += f"; under control it would be {now['shadow_peak_kw']:,.1f} kW, which is {saved_kw:,.1f} kW lower"
+        peak += (
+            f"; under control it would be {now['shadow_peak_kw']:,.1f} {unit}, which is {saved_kw:,.1f} {unit} lower"
+        )
     return peak
 
 
 def _charge(charge: dict[str, Any]) -> str:
-    floor = f", billed as {charge['floor_kw']:,.1f} kW" * (charge["floor_kw"] > charge["peak_kw"])
-    return f"{charge['peak_kw']:,.1f} kW in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
+    floor = f", billed as {charge['floor_kw']:,.1f} {charge['unit']}" * (charge["floor_kw"] > charge["peak_kw"])
+    peak = f"{charge['peak_kw']:,.1f} {charge['unit']}"
+    return f"{peak} in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
 
 
 def _saving(now: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,10 @@ TariffFile = Annotated[
     Path | None,
     typer.Option("--tariff", metavar="FILE", help="A URDB record, or a file with [[charge]] tables.", readable=False),
 ]
+CallsFile = Annotated[
+    Path | None,
+    typer.Option("--calls", metavar="FILE", help="Called events: start,end,price_per_kw,under_kw.", readable=False),
+]
 NoRecharge = Annotated[bool, typer.Option("--no-recharge", help="Take the store to be full as each window opens.")]
 Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
 Billing = Annotated[
@@ -37,6 +42,7 @@ RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Defa
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
 RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided and economic keep.")]
 WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered.")]
+KvaPerKw = Annotated[float | None, typer.Option(help="The inverter's kVA over its kW. It supplies kvar with the rest.")]
 MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
 
@@ -56,15 +62,15 @@ class Billed(NamedTuple):
 
 def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) -> tuple[Study, Prices]:
     """The flags are checked before the load file is read, which can take a while."""
-    from edge_agent.config.tariff import ALL_DAY
     from edge_agent.config.tariff_file import read_tariff
     from edge_agent.study.case import Study
     from edge_agent.study.comparison import Prices
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.charge import DemandCharge, check_interval_minutes
+    from edge_agent.tariff.energy import EnergyPrice as PriceByHours
     from edge_agent.tariff.prices import DemandPrice, Tier
-    from edge_agent.tariff.tariff import EnergyPrice as PriceByHours
     from edge_agent.tariff.tariff import Tariff
+    from edge_agent.tariff.window import ALL_DAY
     from edge_agent.tariff.window import Window as BilledWindow
 
     flags = {"--window": billed.window, "--billing": billed.billing, "--demand-charge": billed.demand_charge}
@@ -94,6 +100,22 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     return Study(trace, Tariff((only,), energy if prices.energy or prices.recharge else ()), bounds), prices
 
 
+def with_calls(study: Study, path: Path | None) -> Study:
+    from edge_agent.tariff.calls import read_events
+
+    if path is None:
+        return study
+    if not study.tariff.is_priced:
+        raise UserError("--calls are weighed against the peak: add --demand-charge, or a --tariff with prices")
+    calls, trace = read_events(path, study.charge), study.trace
+    if missed := sum(not (trace.between(call.start_s, call.end_s) > -math.inf).all() for call in calls):
+        note = (
+            f"The load is missing for all or part of {missed} of the {len(calls)} called events. That time is left out."
+        )
+        trace = replace(trace, notes=(*trace.notes, note))
+    return replace(study, trace=trace, tariff=replace(study.tariff, calls=calls))
+
+
 def cases_from(
     names: list[str], store: Store, ratio_limit: float | None, recharge: bool, max_export_kw: float | None = None
 ) -> list[Case]:
@@ -113,6 +135,15 @@ def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost:
     check_range("--wear-cost", wear_cost, 0, 1e6)
     reserve_pct, efficiency = (0.0, 1.0) if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
     return Store(power_kw, energy_kwh, reserve_pct, efficiency, wear_cost or 0.0)
+
+
+def with_spare_kvar(study: Study, store: Store, kva_per_kw: float | None) -> Store:
+    if kva_per_kw is None:
+        return store
+    check_range("--kva-per-kw", kva_per_kw, 1, 10)
+    if not study.tariff.reactive_charge:
+        raise UserError("--kva-per-kw does nothing unless kVA or a power factor is billed: leave it out")
+    return replace(store, spare_kvar=store.power_kw * math.sqrt(kva_per_kw**2 - 1))
 
 
 def prices_from(demand: float | None, energy: float, recharge: float | None, currency: str) -> Prices:

@@ -46,6 +46,15 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
     alarms = dict(_of_meter(controller, faults)) | dict(_of_store(controller))
     if controller.intervals is None:
         alarms["clock"] = Alarm("critical", "the gateway's clock is not set: set it, or check NTP")
+    if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
+        message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
+        alarms["call_ignored"] = Alarm("warning", message)
+    if controller.compensator and controller.compensator.is_reversed:
+        message = (
+            "the meter's reactive power rises when the storage is told to cancel it, so none is supplied: correct the "
+            "sign of kvar in one of their profiles, or remove rating_kva; edge-agent override clear tries again"
+        )
+        alarms["reactive_direction"] = Alarm("warning", message)
     if faults.solver:
         alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
     for unit in controller.group.units:
@@ -80,6 +89,13 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
     sensor, intervals = controller.sensor, controller.intervals
     if sensor.meter is None:
         yield "meter_lost", Alarm("critical", f"the meter is lost: {faults.meter or sensor.watch.problem}")
+    charge = controller.accounts.tariff.reactive_charge
+    if charge and sensor.meter and sensor.meter.reactive_kvar is None and not charge.measure.quantity.power_factor:
+        message = (
+            f"the meter gives no reactive power, so the peak of {charge.name} counts only real power and is too low: "
+            "check it with edge-agent probe, or state the load's power_factor under [tariff]"
+        )
+        yield "meter_reactive", Alarm("critical", message, PASSING_S)
     if sensor.counters.blames_power:
         message = (
             "the meter's power disagrees with its energy counter, which is used instead, and nothing is recharged: "

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.charging import Charging
+from edge_agent.control.compensator import Compensator
 from edge_agent.control.nudging import under_check
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Solvable
@@ -67,6 +68,7 @@ class Controller:
         self.planner = self.trader or (Planner(accounts, policy) if policy else None)
         self.trade = Trade()
         self.charging = Charging(accounts, self.group, timing)
+        self.compensator = Compensator(specs) if policy and accounts.store.spare_kvar else None
         self.sensor = Sensor(timing, self.group.rated_kw)
         self.timeline = Timeline(accounts, timing)
         self.snapshot: Snapshot | None = None
@@ -97,7 +99,7 @@ class Controller:
         group.dispatch(self._call(snapshot), now_s, elapsed_s)
         if self.planner:
             self._note_causes(self.planner.causes, snapshot)
-        return Cycle([unit.command for unit in group.units], recorded.intervals, outcome, to_solve, recorded.came_back)
+        return Cycle(self._commands(snapshot), recorded.intervals, outcome, to_solve, recorded.came_back)
 
     def try_again(self) -> None:
         """Drop the verdicts on the devices, or put them to the test at once."""
@@ -105,6 +107,8 @@ class Controller:
             self.sensor.steps.suspect(0.0)
         for unit in self.group.units:
             unit.try_again()
+        if self.compensator:
+            self.compensator.try_again()
 
     def start_over(self) -> None:
         """Drop whatever was estimated or planned, after a failed step or a repair of the accounts."""
@@ -137,6 +141,8 @@ class Controller:
         if was_down and not sensor.grid_is_down:
             for unit in self.group.units:
                 unit.supervisor.try_again()
+        if meter and self.compensator:
+            meter = meter._replace(supplied_kvar=self.compensator.supplied_kvar)
         return snapshot._replace(meter=meter, storage=storage)
 
     def _account(self, snapshot: Snapshot, elapsed_s: float) -> Recorded:
@@ -154,18 +160,38 @@ class Controller:
         if not (self.planner and (intervals := self.intervals)):
             return None
         hours = self.accounts.charge.interval_h
+        if charge := self.accounts.tariff.reactive_charge:
+            self.accounts.reactive_kvarh = self._heading_kvarh(intervals, charge.measure.quantity.reactive_share)
         power_kw, left_kwh = self.group.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
         at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
         reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
         means = Means(at_open_kwh, power_kw, reach_kw)
-        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, self._heading_kwh(intervals))
+        load_kwh = self._heading_kwh(intervals) if self.trader else None
+        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, load_kwh)
+
+    def _commands(self, snapshot: Snapshot) -> list[Command | None]:
+        commands, meter, override = [unit.command for unit in self.group.units], self.sensor.meter, snapshot.override
+        if not self.compensator:
+            return commands
+        is_wanted = self._slot and self._slot.window_open_s is not None and not (override and override.action == "hold")
+        kvar, settle_s = (
+            meter.reactive_kvar if meter and is_wanted else None,
+            self.sensor.delay_s + self.group.response_s,
+        )
+        return self.compensator.added_to(commands, kvar, snapshot.monotonic_s, settle_s)
 
     def _heading_kwh(self, intervals: IntervalMeter) -> float | None:
         """The open interval's load if the present one lasts. A surplus is negative."""
-        if (load_kw := self._steering.load_kw) is None or self.trader is None:
+        if (load_kw := self._steering.load_kw) is None:
             return None
         so_far_kwh = intervals.import_kwh(load_kw) - intervals.export_kwh + intervals.storage_kwh
         return so_far_kwh + load_kw * intervals.remaining_s / 3600
+
+    def _heading_kvarh(self, intervals: IntervalMeter, stated_share: float | None) -> float | None:
+        if (kvarh := intervals.heading_kvarh) is not None or stated_share is None:
+            return kvarh
+        load_kwh = self._heading_kwh(intervals)
+        return None if load_kwh is None else stated_share * max(load_kwh, 0.0)
 
     def _drawn_kwh(self, intervals: IntervalMeter) -> float:
         """From the store, in the open interval."""
@@ -275,7 +301,11 @@ class Controller:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
         assert self.planner and self.planner.asked  # noqa: PT018
         due_kwh = discharge_kwh(demand_kwh)
-        return due_kwh if due_kwh > 0 else min(demand_kwh - self.planner.free_kwh, 0.0)
+        if due_kwh > 0:
+            return due_kwh
+        assert self._slot
+        free_kwh = min(self.planner.free_kwh, self.accounts.allowed_kwh(self._slot, self.planner.free_kwh))
+        return min(demand_kwh - free_kwh, 0.0)
 
     def _steer(self, snapshot: Snapshot, high_kw: float, aim: Aim) -> None:
         intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)

@@ -18,6 +18,9 @@ class MeterReading(NamedTuple):
     export_kwh: float | None = None
     has_counter: bool = True
     """False if its profile reads none, so that none is to be missed."""
+    reactive_kvar: float | None = None
+    supplied_kvar: float = 0.0
+    """What the storage had been told to take off that."""
 
 
 class Flash(NamedTuple):
@@ -53,3 +56,5 @@ class Command(NamedTuple):
     setpoint_kw: float
     run: bool = True
     """Whether a fuel cell's stack should be on."""
+    reactive_kvar: float | None = None
+    """To supply. None leaves it at what the site file says."""

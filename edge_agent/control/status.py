@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.alarms import notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, mode_of, unit_fault
 from edge_agent.control.plan_status import plan_status
 from edge_agent.control.units.unit import Unit
+from edge_agent.forecast.usage import hidden_per_kw
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
 
@@ -30,12 +32,12 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
     accounts, snapshot, planner = controller.accounts, controller.snapshot, controller.planner
     ledger, slot = accounts.lead(controller.intervals.slot) if controller.intervals else (accounts.ledgers[0], None)
     charge, hours = ledger.charge, ledger.charge.interval_h
-    charges = [_charge_status(each, slot.start_s) for each in accounts.ledgers] if slot else []
+    charges = [_charge_status(accounts, each, slot.start_s) for each in accounts.ledgers] if slot else []
     mode, reason = mode_of(controller, faults)
     override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
     if slot and planner and planner.asked:
-        if planner.asked.situation.is_lead:
+        if planner.asked.situation.is_lead and not accounts.tariff.unproved:
             hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
         if controller.projected_kwh is not None:
             level_kw = planner.level_kwh(controller.projected_kwh) / hours
@@ -56,6 +58,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
         "storage_kw": _total(units, "storage_kw"),
         "load_kw": controller.sensor.load_kw if meter else None,
         "setpoint_kw": _total(units, "setpoint_kw"),
+        "supplied_kvar": controller.compensator.supplied_kvar if controller.compensator else None,
         "in_control": any(unit["in_control"] for unit in units),
         "limited_by": next((unit["limited_by"] for unit in units if unit["limited_by"]), None),
         "soc_pct": sum(kwh * pct for kwh, pct in gauged) / sum(kwh for kwh, _ in gauged) if gauged else None,
@@ -85,29 +88,42 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             "who": override.who,
             "why": override.why,
         },
+        "calls": [
+            {
+                "start": charge.local(call.start_s).isoformat(),
+                "end": charge.local(call.end_s).isoformat(),
+                "price_per_kw": call.price_per_kw,
+                "under_kw": call.under_kw,
+            }
+            for call in accounts.calls
+            if not snapshot or call.end_s > snapshot.utc_s
+        ],
         "units": units,
         "plan": plan_status(traded, accounts.charge, accounts.tariff.currency) if traded else None,
         "notes": list(notes_of(controller).values()),
     }
 
 
-def _charge_status(ledger: Ledger, start_s: int) -> dict[str, Any]:
+def _charge_status(accounts: Accounts, ledger: Ledger, start_s: int) -> dict[str, Any]:
     charge, slot = ledger.charge, ledger.charge.slot_at(start_s)
-    period, is_priced = charge.period_at(start_s), bool(charge.price.tiers)
+    period, is_priced = charge.period_at(start_s), charge.price.is_known
     peak_kw, without_kw, floor_kw = (
         kwh / charge.interval_h
         for kwh in (ledger.peak_kwh(slot), ledger.peak_without_kwh(slot), ledger.floor_kwh(slot))
     )
-    costs = [charge.price.cost(max(kw, floor_kw), period) for kw in (without_kw, peak_kw)]
+    hidden = hidden_per_kw(accounts, ledger, start_s)
+    costs = [charge.price.cost(max(kw, floor_kw), period) + hidden * max(kw, floor_kw) for kw in (without_kw, peak_kw)]
     return {
         "name": charge.name,
         "window": str(charge.window),
+        "unit": charge.unit,
+        "form": charge.form,
         "active": slot.window_open_s is not None,
         "period": slot.period,
         "peak_kw": peak_kw,
         "peak_without_kw": without_kw,
         "floor_kw": floor_kw,
-        "price_per_kw": ledger.price(slot) if is_priced else None,
+        "price_per_kw": ledger.price(slot) + hidden if is_priced else None,
         "saving": costs[0] - costs[1] if is_priced else None,
     }
 
@@ -161,6 +177,10 @@ def _guarantee(controller: Controller) -> _Guarantee:
     planner, intervals = controller.planner, controller.intervals
     assert planner and planner.asked and intervals  # noqa: PT018
     situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
+    if unproved := controller.accounts.tariff.unproved:
+        return _Guarantee(unproved)
+    if not situation.has_history and controller.accounts.calls_ahead(intervals.slot):
+        return _Guarantee("a called event may take the energy that the bound needs, while there is too little history")
     if not situation.is_lead:
         return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
     if lapse := _unproved_store(controller.group.units) or _left_bounds(controller, situation):

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from edge_agent.accounts.accounts import DAY_S, Accounts
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.plan_words import step_in_words
 from edge_agent.control.planner import Outcome
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
+from edge_agent.forecast.usage import prices_ahead
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.prices import money
 
 IDLE_SHARE = 1e-3
@@ -54,7 +55,11 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     if outcome and demand_kwh is not None:
         policy, lead = agent.policy_name, controller.accounts.lead(slot)[0].charge.name
-        if len(controller.accounts.ledgers) > 1:
+        if controller.accounts.tariff.unproved:
+            lines += _forms(
+                controller.accounts, slot, controller.accounts.reactive_kvarh if is_open else interval.reactive_kvarh
+            )
+        elif len(controller.accounts.ledgers) > 1:
             billing = " and ".join(ledger.charge.name for ledger, _ in controller.accounts.active(slot))
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
@@ -70,6 +75,11 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
         lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
+    for call in controller.accounts.calls:
+        if call.start_s <= slot.start_s < call.end_s:
+            lines.append(f"It is in a called event: {call.in_words(charge)}.")
+    if interval.supplied_kvarh:
+        lines.append(f"The storage was told to supply {interval.supplied_kvarh:,.1f} kvarh, which spends no energy.")
     plan = agent.status()["plan"] if is_open else None
     if plan:
         lines.append(f"Just now {plan['why']}.")
@@ -103,9 +113,17 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
     )
 
 
+def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iterator[str]:
+    for ledger, _ in accounts.active(slot):
+        yield f"The charge {ledger.charge.name} bills {ledger.charge.form or 'the highest kW'}."
+    if reactive_kvarh is not None:
+        yield f"The reactive power averages {reactive_kvarh / accounts.charge.interval_h:,.1f} kvar."
+    yield "The level below is the real power that this leaves for the interval. No bound holds for such a tariff."
+
+
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
     tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
-    prices, _ = tariff.prices_ahead(interval.start_s, DAY_S // interval.length_s)
+    prices, _ = prices_ahead(accounts, interval.start_s)
     if not tariff.prices_energy:
         return
     now, least, most, wear = (

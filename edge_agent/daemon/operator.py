@@ -9,6 +9,7 @@ from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon import records
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.calls import changed_calls
 from edge_agent.daemon.explain import explain
 from edge_agent.daemon.request import Request, caller, checked
 from edge_agent.errors import UserError, suggest
@@ -32,6 +33,8 @@ class Operator:
             case "set-peak":
                 async with self._agent.repairer.lock:
                     return await self._set_peak(request, who)
+            case "call":
+                return await self._call(request, who)
             case "forget":
                 return await self._forget(request, who)
             case "events":
@@ -63,6 +66,20 @@ class Operator:
                 message += f"; the limiter will cut it to the rated {agent.controller.group.rated_kw:g} kW"
         return await self._saved(message)
 
+    async def _call(self, request: Request, who: str) -> dict[str, Any]:
+        agent, accounts = self._agent, self._agent.controller.accounts
+        self._slot()
+        if not (request.cancel or (agent.controller.trader and accounts.tariff.is_priced)):
+            raise UserError(
+                'a called event is weighed against the peak: set name = "economic" under [policy], give each charge '
+                "a price, and restart. For now, edge-agent override limit KW holds the import down"
+            )
+        calls, message = changed_calls(accounts, request, agent.utc_s())
+        if calls != accounts.calls:
+            accounts.calls, name = calls, "call_cancelled" if request.cancel else "call_announced"
+            agent.books.event(agent.utc_s(), "info", name, message + (request.why and f": {request.why}"), who)
+        return await self._saved(message)
+
     async def _set_peak(self, request: Request, who: str) -> dict[str, Any]:
         agent, hours, now_s = self._agent, self._charge.interval_h, self._slot().start_s
         names = [charge.name for charge in agent.observer.accounts.tariff.charges]
@@ -75,6 +92,11 @@ class Operator:
             raise UserError(f"--on: {request.start} is not in the past, or too long ago: give a day that was billed")
         index = names.index(request.charge) if request.charge is not None else 0
         slot = agent.observer.accounts.tariff.charges[index].slot_at(at_s)
+        charge = agent.observer.accounts.tariff.charges[index]
+        if charge.measure.statistic.kind != "max" and not (
+            charge.price.ratchet and slot.period != charge.slot_at(now_s).period
+        ):
+            raise UserError(f"{charge.name} bills {charge.form}, which one figure cannot restore: use edge-agent seed")
         before_kw = agent.observer.accounts.ledgers[index].peak_kwh(slot) / hours
         for shadow, controller in {False: agent.observer, agent.shadow: agent.controller}.items():
             controller.accounts.ledgers[index].set_peak(slot.period, request.kw * hours, None)
@@ -82,7 +104,7 @@ class Operator:
         agent.books.note_stated_peak(names[index], slot.period, request.kw, agent.utc_s())
         message = (
             f"the {f'{names[index]} ' * (len(names) > 1)}peak of {spoken(slot.period)} is now "
-            f"{request.kw:,.1f} kW; it was {before_kw:,.1f} kW"
+            f"{request.kw:,.1f} {charge.unit}; it was {before_kw:,.1f} {charge.unit}"
         )
         agent.books.event(agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who)
         return await self._saved(message)

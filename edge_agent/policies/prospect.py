@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.demand_log import Days
 from edge_agent.accounts.reservoir import Floats
 from edge_agent.forecast.outlook import Outlook, outlook_from
+from edge_agent.forecast.usage import prices_ahead
 from edge_agent.pmd import offline_peak
 from edge_agent.policies.base import LEAST_HISTORY, Situation
 from edge_agent.policies.posing import pose, pose_for
@@ -27,6 +29,7 @@ class Prospect:
         export_prices: No higher than `prices`, since a plan cannot import and export at once.
         wear_cost: For each kWh delivered.
         is_priced: Whether the demand charges have prices to weigh energy against.
+        called: What called events add to the price of each kWh that is imported above `called_above`.
     """
 
     energy: float
@@ -38,6 +41,8 @@ class Prospect:
     wear_cost: float
     max_import: float
     is_priced: bool
+    called: Floats
+    called_above: Floats
 
     @property
     def may_trade(self) -> bool:
@@ -48,7 +53,7 @@ class Prospect:
     @property
     def is_cheapest_now(self) -> bool:
         """Then filling the store is right whatever the load will be."""
-        return _is_cheapest(self.prices, self.export_prices, self.outlook.earlier)
+        return not self.called.any() and _is_cheapest(self.prices, self.export_prices, self.outlook.earlier)
 
     @property
     def usual_refill_price(self) -> float:
@@ -63,11 +68,12 @@ class Prospect:
 
 def is_quiet(accounts: Accounts, slot: Slot, energy_kwh: float, load_kwh: float) -> bool:
     """Whether the orders would surely leave the storage idle, which spares a back-test most of its work."""
-    if energy_kwh < accounts.store.usable_kwh * (1 - 1e-9):
+    if energy_kwh < accounts.store.usable_kwh * (1 - 1e-9) or accounts.calls_ahead(slot):
         return False
-    if any(load_kwh > ledger.paid_for_kw(own) * accounts.charge.interval_h for ledger, own in accounts.active(slot)):
+    paid_kw = min((ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)), default=math.inf)
+    if load_kwh > accounts.lowered_kw(slot, paid_kw) * accounts.charge.interval_h:
         return False
-    prices = accounts.tariff.prices_ahead(slot.start_s, DAY_S // accounts.charge.interval_s)
+    prices = prices_ahead(accounts, slot.start_s)
     return _is_cheapest(*prices, accounts.log.before(accounts.log.place(slot.start_s)[0]))
 
 
@@ -78,18 +84,24 @@ def _is_cheapest(prices: Floats, export_prices: Floats, earlier: Days) -> bool:
 def prospect_from(accounts: Accounts, slot: Slot, energy_kwh: float, power_kw: float | None = None) -> Prospect:
     tariff = accounts.tariff
     outlook = outlook_from(accounts, slot, power_kw, whole_day=True)
-    prices, export_prices = tariff.prices_ahead(slot.start_s, len(outlook.may_charge))
+    prices, export_prices = prices_ahead(accounts, slot.start_s)
     situation = pose(accounts, slot, energy_kwh, power_kw)
+    called, called_above = np.zeros(len(prices)), np.zeros(len(prices))
+    for call in accounts.calls_ahead(slot):
+        inside = call.holds(accounts.times_ahead(slot, slot.start_s + DAY_S))
+        called[inside], called_above[inside] = call.price_per_kwh, call.under_kw * accounts.charge.interval_h
     return Prospect(
         energy_kwh,
         outlook,
         situation,
-        _next_window(accounts, slot, situation, power_kw) if tariff.energy else None,
+        _next_window(accounts, slot, situation, power_kw) if tariff.energy or called.any() else None,
         prices,
         np.minimum(export_prices, prices),
         accounts.store.wear_cost_per_kwh,
         supply_kw(accounts) * accounts.charge.interval_h,
         tariff.is_priced,
+        called,
+        called_above,
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import learn_bounds
@@ -15,8 +17,10 @@ from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
-from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.tariff import Floats, Tariff, Times
 from sim_devices.rig import Rig
+
+WHOLE_SHARE = 0.95
 
 WindowLoad = list[tuple[Slot, float]]
 """The intervals of one window, each with its mean load in kW."""
@@ -40,6 +44,19 @@ class Study:
     bounds_kw: tuple[float, float] | None = None
     rig: Rig | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trace", self.trace.with_reactive(self.tariff))
+
+    @cached_property
+    def kvar_by_start(self) -> dict[int, float]:
+        """Empty unless it is billed."""
+        return self.trace.reactive_by_start(self.charge) if self.tariff.reactive_charge else {}
+
+    def kvar(self, starts_s: Times, spare_kvar: float = 0.0) -> Floats:
+        """After the storage has cancelled what it can. Zero where there is no load either, or it is not billed."""
+        kvar = np.array([self.kvar_by_start.get(start_s, 0.0) for start_s in starts_s.tolist()])
+        return np.asarray(kvar - kvar.clip(-spare_kvar, spare_kvar))
+
     @property
     def charge(self) -> DemandCharge:
         """Every billed hour, as one charge."""
@@ -50,6 +67,22 @@ class Study:
         if recharge and POLICIES[case.policy].trades:
             recharge = replace(recharge, in_windows=True)
         return Accounts(self.tariff, case.store, self.bounds_kw, recharge)
+
+    @property
+    def partial_notes(self) -> list[str]:
+        """Where what a bill comes to depends on its having all of the period's load."""
+        if not (self.tariff.has_tiers or self.tariff.terms.rebates):
+            return []
+        counts = Counter(self.charge.period_at(slot.start_s) for slot, _ in self.intervals)
+        names = [
+            period.name
+            for period, count in counts.items()
+            if count * self.charge.interval_h < WHOLE_SHARE * 24 * period.days
+        ]
+        note = (
+            f"The file has only part of {', '.join(names)}, so fewer kWh reach a tier or a rebate than on a real bill."
+        )
+        return [note] * bool(names)
 
     def month(self, slot: Slot) -> str:
         return f"{self.charge.local(slot.start_s):%Y-%m}"

@@ -51,12 +51,20 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         "usable_kwh": store.usable_kwh,
         "recharges": results[0].case.recharge is not None,
         "windows": {each.name: str(each.window) for each in study.tariff.charges},
+        "bound_holds": not study.tariff.unproved,
         "history_month": study.history_month,
         **policies[0],
         "policies": policies,
         "recommended": recommended(results),
-        "notes": study.trace.notes,
+        "notes": notes_of(study),
     }
+
+
+def notes_of(study: Study) -> list[str]:
+    unproved = study.tariff.unproved
+    forms = [f"No policy has a guarantee here: {unproved}. Each peak is the figure that its charge bills."]
+    called = ["Called events count in the demand charges and the share. Only economic answers them, a day ahead."]
+    return [*forms * bool(unproved), *called * bool(study.tariff.calls), *study.partial_notes, *study.trace.notes]
 
 
 def recommended(results: Sequence[Result]) -> str | None:
@@ -68,7 +76,7 @@ def recommended(results: Sequence[Result]) -> str | None:
 def _cost(result: Result) -> float:
     """Without demand prices, the peaks alone. Of two that tie, the first is the simpler."""
     bills = [period.bills[1] for period in result.periods]
-    if not any(period.bills[0].demand_cost for period in result.periods):
+    if not any(period.bills[0].demand_cost or period.bills[0].hidden_per_kw for period in result.periods):
         return round(sum(period.scored.with_storage for period in result.periods), 6)
     wear = result.case.store.wear_cost_per_kwh * sum(period.discharged_kwh for period in result.periods)
     return round(sum(bill.total for bill in bills) + wear, 2)

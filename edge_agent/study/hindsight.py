@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from statistics import fmean
 
 import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.reservoir import Floats
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.study.best_dispatch import lowest_figures
 from edge_agent.study.case import Case, Study, span_s
-from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.bill import bills, by_period, measured
 from edge_agent.tariff.tariff import Times, billed_in
 from edge_agent.tariff.window import MINUTES_A_DAY
 
@@ -18,11 +20,20 @@ Levels = dict[tuple[str, str], float]
 """In kW, by charge and period."""
 
 
+def needs_a_dispatch(study: Study) -> bool:
+    """Whether no one level for each charge describes what perfect foresight imports."""
+    return bool(study.tariff.unproved or study.tariff.calls)
+
+
 def is_one_fill_a_day(study: Study, case: Case) -> bool:
     """The paper's setting, in which each window stands alone."""
     first, *more = study.charge.window.spans
     never_closes = first.end_minute - first.start_minute == MINUTES_A_DAY
-    return len(study.tariff.charges) == 1 and not (case.recharge and (more or never_closes))
+    return (
+        len(study.tariff.charges) == 1
+        and not needs_a_dispatch(study)
+        and not (case.recharge and (more or never_closes))
+    )
 
 
 def hindsight_levels(study: Study, case: Case) -> Levels:
@@ -37,16 +48,42 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
         return levels_kw
 
     loads_kw = {slot.start_s: kw for slot, kw in study.intervals}
-    starts_s = accounts.times_ahead(study.played[0][0][0], span_s(study.played[-1])[1])
+    starts_s = accounts.times_ahead(
+        study.played[0][0][0], study.intervals[-1][0].end_s if study.tariff.calls else span_s(study.played[-1])[1]
+    )
     demands_kwh = hours * np.array([loads_kw.get(start_s, math.nan) for start_s in starts_s.tolist()])
     longest = next((charge for charge in study.tariff.charges if charge.billing == "year"), study.charge)
     for _, part in by_period(longest, starts_s):
-        for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part]).items():
+        prices = _prices(study, starts_s[part], demands_kwh[part] / hours)
+        if needs_a_dispatch(study):
+            levels_kw |= lowest_figures(
+                accounts,
+                starts_s[part],
+                demands_kwh[part] / hours,
+                study.kvar(starts_s[part], case.store.spare_kvar),
+                prices,
+            )
+            continue
+        for key, level_kwh in _cheapest(accounts, starts_s[part], demands_kwh[part], prices).items():
             levels_kw[key] = max(levels_kw.get(key, 0.0), level_kwh / hours)
     return levels_kw
 
 
-def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
+def _prices(study: Study, starts_s: Times, load_kw: Floats) -> dict[tuple[str, str], float]:
+    """Of a kW more on what the load alone is billed for, by charge and period."""
+    tariff, known, hidden, prices = study.tariff, ~np.isnan(load_kw), 0.0, {}
+    series = (starts_s[known], load_kw[known], study.kvar(starts_s[known]))
+    if tariff.block_charge and known.any():
+        hidden = max(fmean(bill.hidden_per_kw for bill in bills(tariff, *series)), 0.0)
+    for charge in tariff.charges:
+        for period, peak_kw in measured(charge, *series).items():
+            price = charge.price.marginal(peak_kw, period) + hidden * (charge is tariff.block_charge)
+            # A free charge still gets a trace of a price, so that its peak is one that is really reached.
+            prices[charge.name, period.name] = max(price, 1e-6)
+    return prices
+
+
+def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats, prices: dict[tuple[str, str], float]) -> Levels:
     charge, reservoir = accounts.charge, accounts.reservoir()
     slots = [charge.slot_at(start_s) for start_s in starts_s.tolist()]
     costs = {}
@@ -56,8 +93,7 @@ def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats) -> Levels:
             if billed[part].any():
                 inside = np.zeros_like(billed)
                 inside[part] = billed[part]
-                # A free charge still gets a trace of a price, so that its peak is one that is really reached.
-                price = max(each.price.marginal(float(demands[inside].max()) / each.interval_h, period), 1e-6)
+                price = prices[each.name, period.name]
                 costs[each.name, period.name] = PeakCost(
                     inside, each.price.minimum_kw * each.interval_h, ((np.inf, price),)
                 )
