@@ -19,14 +19,17 @@ from edge_agent.cli import (
     fleet,
     init,
     inspect,
+    notify,
     override,
     probe,
     profiles,
     records,
     run,
     seed,
+    service,
     sim,
     size,
+    statement,
     status,
     support_bundle,
     tariff,
@@ -40,6 +43,8 @@ _OPERATING = (run.run, status.status, override.override, override.set_peak, call
 _RECORDS = (records.events, records.history, records.explain, records.forget)
 for command in (*_TRYING, *_INSTALLING, *_OPERATING, *_RECORDS, support_bundle.support_bundle, fleet.fleet):
     app.command()(command)
+for group in (statement.commands, notify.commands, service.commands):
+    app.add_typer(group)
 
 
 def _print_version(wanted: bool) -> None:

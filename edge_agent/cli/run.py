@@ -30,4 +30,6 @@ def run(
         raise UserError("--shadow never writes, and --release-only does nothing else: give one of them")
     site = load_site(config)
     logs.configure()
-    asyncio.run(service.release_only(site) if release_only else service.run_service(site, shadow))
+    asyncio.run(
+        service.release_only(site) if release_only else service.run_service(site, shadow or site.file.site.shadow)
+    )

@@ -68,6 +68,7 @@ class SiteTable(Table):
     state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
     max_import_kw: float | None = Field(None, gt=0, le=1e7)
     max_export_kw: float = Field(0.0, ge=0, le=1e7)
+    shadow: bool = False
 
 
 class PolicyTable(Table):

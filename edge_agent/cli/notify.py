@@ -1,0 +1,5 @@
+"""`edge-agent notify`"""
+
+import typer
+
+commands = typer.Typer()

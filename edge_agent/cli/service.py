@@ -1,0 +1,5 @@
+"""`edge-agent service`"""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""`edge-agent statement`"""
+
+import typer
+
+commands = typer.Typer()
