@@ -20,7 +20,7 @@ class Site(NamedTuple):
 def load_site(path: Path) -> Site:
     from edge_agent.config.schema import SiteFile
 
-    file = load_toml(path, SiteFile)
+    file = load_toml(path, SiteFile).read_from(path)
     return Site(file, _beside(path, file.site.state_dir))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from itertools import combinations
+from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -89,6 +90,16 @@ class SiteFile(Table):
     http: HttpTable | None = None
     scada: ScadaTable | None = None
     mqtt: MqttTable | None = None
+    _source: Path | None = None
+
+    @property
+    def source(self) -> Path | None:
+        """The file that this was read from, for a child process to read too."""
+        return self._source
+
+    def read_from(self, path: Path) -> Self:
+        self._source = path.absolute()
+        return self
 
     @property
     def devices(self) -> list[DeviceTable]:
