@@ -19,17 +19,17 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600}
 
 def override(
     action: Annotated[
-        Literal["hold", "discharge", "limit", "clear"],
-        typer.Argument(help="hold at 0 kW, discharge KW, limit the average import to KW, or clear."),
+        Literal["hold", "discharge", "charge", "limit", "clear"],
+        typer.Argument(help="hold at 0 kW, discharge KW, charge KW, limit the average import to KW, or clear."),
     ],
     config: Config,
-    kw: Annotated[float | None, typer.Argument(metavar="KW", help="For discharge and limit.")] = None,
+    kw: Annotated[float | None, typer.Argument(metavar="KW", help="For discharge, charge and limit.")] = None,
     duration: Annotated[str, typer.Option("--for", metavar="TIME", help="Such as 90s, 30m or 1h30m.")] = "30m",
     why: Why = "",
     who: Who = None,
 ) -> None:
     """Replace the policy for a while. The limiter still applies."""
-    if (kw is None) == (action in ("discharge", "limit")):
+    if (kw is None) == (action in ("discharge", "charge", "limit")):
         example = f"{action} 100" if kw is None else action
         raise UserError(
             f"{action} {'needs a' if kw is None else 'takes no'} power: write edge-agent override {example}"

@@ -7,7 +7,7 @@ from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
 from edge_agent.control.trader import Trade
 from edge_agent.control.units.group import UnitGroup
-from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh, supply_kw
+from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh, free_up_to_kw, supply_kw
 from edge_agent.tariff.charge import Slot
 
 MARGIN_SHARE = 0.02
@@ -33,6 +33,7 @@ class Charging:
         self._reaction_s = 0.0
         self._waitable: tuple[Slot, float] | None = None
         self._allowed_kw = 0.0
+        self._is_ordered = False
         self._highest_kw = [0.0, 0.0]
         """The load's highest in this window and the last. Within an interval it can pass its upper bound."""
 
@@ -53,9 +54,14 @@ class Charging:
         high_kw: float | None,
         delay_s: float,
         trade: Trade | None = None,
+        ordered_kw: float | None = None,
     ) -> float | None:
-        """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval."""
+        """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval.
+
+        `ordered_kw` is an operator's order to charge. That waits neither for cheaper hours nor for a window's end.
+        """
         slot, before_kw = intervals.slot, self._allowed_kw
+        self._is_ordered = ordered_kw is not None
         self._reaction_s = delay_s + self._poll_s + self._group.response_s
         self.stop()
         if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
@@ -74,9 +80,13 @@ class Charging:
         step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
         steady = 0 <= headroom_kw - before_kw < step_kw
         self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
+        if ordered_kw is not None:
+            return min(self._allowed_kw, ordered_kw)
         return max(min(self._allowed_kw, trade.buy_kw), trade.surplus_kw) if trade else self._allowed_kw
 
     def _wanted_up_to_kw(self, slot: Slot, room_kwh: float, trade: Trade | None) -> float | None:
+        if self._is_ordered:
+            return free_up_to_kw(self._accounts, slot)
         if trade:
             return trade.ceiling_kw if trade.buy_kw or trade.surplus_kw else None
         if (level_kw := ceiling_kw(self._accounts, slot)) is None:
@@ -105,4 +115,4 @@ class Charging:
         slowness_s = delay_s - self._max_lag_s + self._group.slowness_s
         if coming.window_open_s is not None and slowness_s > SLOW_SHARE * charge.interval_s:
             return 0.0
-        return ceiling_kw(self._accounts, coming) or 0.0
+        return (free_up_to_kw if self._is_ordered else ceiling_kw)(self._accounts, coming) or 0.0

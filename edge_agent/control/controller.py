@@ -14,7 +14,7 @@ from edge_agent.control.compensator import Compensator
 from edge_agent.control.nudging import under_check
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Solvable
-from edge_agent.control.planner import Means, Outcome, Planner
+from edge_agent.control.planner import GIVE_BACK_SHARE, Means, Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.sensing.sensor import Sensor
@@ -27,6 +27,7 @@ from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import Moment
 from edge_agent.policies.base import Policy
 from edge_agent.policies.economic import Economic
+from edge_agent.policies.recharging import free_up_to_kw
 from edge_agent.tariff.charge import Slot
 
 SLOW_START_SHARE = 1 / 3
@@ -244,6 +245,8 @@ class Controller:
             self._wish_kw = 0.0
         elif override and override.action == "discharge":
             self._wish_kw = override.kw
+        elif override and override.action == "charge":
+            self._give_back(snapshot, intervals.slot, high_kw)
         elif override:
             self._hold_under(snapshot, override.kw)
         elif high_kw is not None:
@@ -271,16 +274,21 @@ class Controller:
     def _headroom_kw(
         self, snapshot: Snapshot, intervals: IntervalMeter, load_kw: float, high_kw: float | None
     ) -> float | None:
+        override = snapshot.override
+        is_overridden = override is not None and override.action != "charge"
         # Charging is never held through a missed reading, nor begun in a billed interval that has no plan.
-        if not snapshot.meter or snapshot.override or (high_kw is None and intervals.slot.window_open_s is not None):
+        if not snapshot.meter or is_overridden or (high_kw is None and intervals.slot.window_open_s is not None):
             self.charging.stop()
             return None
         now_s, counters = snapshot.monotonic_s, self.sensor.counters
         unshown_kw = max(snapshot.meter.power_kw, 0.0) * (1 / self.sensor.steps.shown_share(now_s) - 1)
         load_kw += max(counters.hidden_kw, unshown_kw)
         room_kwh = self.group.room_kwh(now_s)
-        trade = self.trade if self.trader and self.trader.solved else None  # With no plan, it recharges as others do.
-        headroom_kw = self.charging.headroom_kw(intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade)
+        # With no plan, it recharges as others do.
+        trade = self.trade if self.trader and self.trader.solved and not override else None
+        headroom_kw = self.charging.headroom_kw(
+            intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade, override.kw if override else None
+        )
         former = self.timeline.former
         if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
             # Either time may be the right one, so it must raise no peak by the former one either.
@@ -296,6 +304,19 @@ class Controller:
     def _hold_under(self, snapshot: Snapshot, level_kw: float) -> None:
         excess_kwh = partial(_excess_kwh, level_kw * self.accounts.charge.interval_h)
         self._steer(snapshot, math.inf, Aim(excess_kwh, excess_kwh))
+
+    def _give_back(self, snapshot: Snapshot, slot: Slot, high_kw: float | None) -> None:
+        """Under an order to charge, discharge only what this interval took, and only if that would set a peak."""
+        if high_kw is None:
+            self._wish_kw = 0.0
+            return
+        free_kwh = free_up_to_kw(self.accounts, slot) * (1 - GIVE_BACK_SHARE) * self.accounts.charge.interval_h
+        free_kwh = min(free_kwh, self.accounts.allowed_kwh(slot, free_kwh))
+
+        def net_kwh(demand_kwh: float) -> float:
+            return min(demand_kwh - free_kwh, 0.0)
+
+        self._steer(snapshot, high_kw, Aim(net_kwh, net_kwh))
 
     def _net_kwh(self, discharge_kwh: Callable[[float], float], demand_kwh: float) -> float:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""

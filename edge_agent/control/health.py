@@ -37,6 +37,16 @@ def unit_fault(unit: Unit, faults: Faults) -> str | None:
     return f"it was at {power_kw:,.1f} kW when told {setpoint_kw:,.1f} kW: check whether something else commands it"
 
 
+def _charging_state(controller: Controller) -> str:
+    if (ceiling_kw := controller.charging.ceiling_kw) is not None:
+        return f"the import is kept under {ceiling_kw:,.0f} kW, so that it sets no peak"
+    if not any(unit.room_kwh for unit in controller.group.units):
+        return "the battery is full"
+    if controller.snapshot and not controller.group.room_kwh(controller.snapshot.monotonic_s):
+        return "the battery takes no charge"
+    return "it cannot charge in billed hours until it has learned the load: set bounds_kw, or wait"
+
+
 def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
     snapshot, planner, units = controller.snapshot, controller.planner, controller.group.units
     if faults.step:
@@ -56,7 +66,8 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
     if snapshot.meter is None:
         return "degraded", f"the meter missed a reading, so the setpoint is held: {meter_fault}"
     if override := snapshot.override:
-        return "override", f"{override.who} said to {override}" + (f": {override.why}" if override.why else "")
+        said = f"{override.who} said to {override}" + (f": {override.why}" if override.why else "")
+        return "override", f"{said}; {_charging_state(controller)}" if override.action == "charge" else said
     if down:
         return "degraded", "; ".join(down)
     if astray := [unit.spec.name for unit in units if DISCHARGE in unit.supervisor.doubts]:

@@ -7,7 +7,7 @@ from typing import Literal
 
 MAX_DURATION_S = 86_400
 
-Action = Literal["hold", "discharge", "limit"]
+Action = Literal["hold", "discharge", "limit", "charge"]
 
 
 @dataclass(frozen=True)
@@ -24,4 +24,5 @@ class Override:
             "hold": "hold the storage at 0 kW",
             "discharge": f"discharge {self.kw:g} kW",
             "limit": f"keep each interval's average import under {self.kw:g} kW",
+            "charge": f"charge at up to {self.kw:g} kW",
         }[self.action]

@@ -58,12 +58,21 @@ class Operator:
             agent.books.event(now_s, "info", "override_cleared", message + why, who)
         else:
             self._slot()
+            group = agent.controller.group
+            if request.action == "charge" and not group.rated_charge_kw:
+                raise UserError(
+                    "this site's storage is not set up to be charged by the agent: give [[storage]] a charge_kw, "
+                    "remove recharge = false from [policy], and restart"
+                )
             override = Override(request.action, request.kw, now_s, now_s + request.for_s, who, request.why)
             agent.overrides.set(override)
             message = f"{override} until {self._charge.local(override.until_s):%Y-%m-%d %H:%M:%S}"
             agent.books.event(now_s, "warning", "override_set", message + why, who)
-            if request.action == "discharge" and request.kw > agent.controller.group.rated_kw:
-                message += f"; the limiter will cut it to the rated {agent.controller.group.rated_kw:g} kW"
+            rated_kw = {"discharge": group.rated_kw, "charge": group.rated_charge_kw}.get(request.action, request.kw)
+            if request.kw > rated_kw:
+                message += f"; the limiter will cut it to the rated {rated_kw:g} kW"
+            if request.action == "charge":
+                message += "; it stays under the peak so far, and shaves no peak meanwhile"
         return await self._saved(message)
 
     async def _call(self, request: Request, who: str) -> dict[str, Any]:

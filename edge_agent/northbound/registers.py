@@ -32,7 +32,7 @@ ALARMS = (
     "not_charging",
 )
 LIMITS = (None, "rating", "device", "energy", "export", "headroom", "full")
-OVERRIDES = (None, "hold", "discharge", "limit")
+OVERRIDES = (None, "hold", "discharge", "limit", "charge")
 VALUES = {
     "grid_kw": 10,
     "storage_kw": 10,

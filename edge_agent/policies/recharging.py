@@ -19,16 +19,19 @@ def supply_kw(accounts: Accounts) -> float:
     return (accounts.recharge and accounts.recharge.max_import_kw) or accounts.highest_kw
 
 
-def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
-    """The import that `slot` may be charged up to; None where it may not charge at all.
+def free_up_to_kw(accounts: Accounts, slot: Slot) -> float:
+    """The import that `slot` can be charged up to without raising a bill.
 
     Only a peak that is already set, or a contract's minimum, is sure to be billed. A forecast is
     not, and neither is a ratchet's floor free: a peak raised to it would ratchet later bills.
     """
-    if not (accounts.recharge and accounts.recharges_in(slot)):
-        return None
     paid_kw = [ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)]
     return min([supply_kw(accounts), *paid_kw])
+
+
+def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
+    """That import; None where the agent does not recharge by itself."""
+    return free_up_to_kw(accounts, slot) if accounts.recharges_in(slot) else None
 
 
 def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:

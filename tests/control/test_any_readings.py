@@ -127,7 +127,7 @@ class AnySite(RuleBasedStateMachine):
     def set_the_clock(self, error_s):
         self.clock_s = NOON_S - 5.0 + error_s
 
-    @rule(action=st.sampled_from([None, None, "hold", "discharge", "limit"]), kw=st.floats(0, 1e6))
+    @rule(action=st.sampled_from([None, None, "hold", "discharge", "limit", "charge"]), kw=st.floats(0, 1e6))
     def operate(self, action, kw):
         self.override = action and Override(action, kw, 0, 4e9, "scada", "")
         self.controller.try_again()
@@ -163,7 +163,7 @@ class AnySite(RuleBasedStateMachine):
                 assert reading.limit_kw is None or own_kw <= reading.limit_kw + 1e-6
             if own_kw < -1e-6:
                 assert snapshot.meter
-                assert not snapshot.override
+                assert not snapshot.override or snapshot.override.action == "charge"
             if snapshot.override and snapshot.override.action == "hold":
                 assert abs(own_kw) <= 1e-6
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.store import Recharge, Store
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
@@ -23,7 +23,8 @@ Closed = namedtuple("Closed", "closed outcome")
 class Bench:
     def __init__(self, book=None, start_s=0):
         self.time_s, book = NOON_S + start_s, book or accounts()
-        self.controller = Controller(book, policy_named("anytime"), Timing(), [UnitSpec("battery", book.store)])
+        spec = UnitSpec("battery", book.store, charge_kw=book.recharge.power_kw if book.recharge else 0.0)
+        self.controller = Controller(book, policy_named("anytime"), Timing(), [spec])
         self.plan, self.storage_kw, self.closed, self.override = None, 0.0, [], None
 
     def run(self, seconds, load_kw, meter=True, solver=True, soc_pct=100.0, **storage):
@@ -173,6 +174,48 @@ def test_an_override_replaces_the_policy_but_not_the_limiter(action, kw, load_kw
     bench.override = Override(action, kw, 0, 2e9, "ana", "a test")
     assert bench.run(300, load_kw) == pytest.approx(setpoint_kw, abs=1.5)
     assert (bench.status().mode, bench.status().ratio) == ("override", None)
+
+
+def told_to_charge(kw, start_s):
+    """With a peak of 500 kW so far, and a supply of 600 kW."""
+    book = accounts(recharge=Recharge(250, 0.9, 600))
+    book.record(interval(NOON_S - 86_400, 500))
+    bench = Bench(book, start_s=start_s)
+    bench.override = Override("charge", kw, 0, 2e9, "ana", "")
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("kw", "load_kw", "start_s", "least_kw", "most_kw"),
+    [
+        (60, 200, -3600, 60, 60),
+        (60, 200, 0, 60, 60),
+        (9999, 200, -3600, 250, 250),
+        (200, 500, -3600, 80, 88),
+        (200, 400, 0, 80, 90),
+        (200, 550, 0, 0, 0),
+    ],
+)
+def test_an_order_to_charge_stays_under_the_rating_the_supply_and_the_peak(kw, load_kw, start_s, least_kw, most_kw):
+    bench = told_to_charge(kw, start_s)
+    assert least_kw <= -bench.run(200, load_kw, soc_pct=50.0) <= most_kw
+    assert "the import is kept under" in bench.status().reason
+
+
+def test_an_order_to_charge_gives_back_what_would_set_a_peak_and_no_more():
+    bench = told_to_charge(250, 0)
+    bench.run(450, 380, soc_pct=50.0)
+    bench.run(451, 600, soc_pct=50.0)
+    closed = bench.closed[0].closed
+    assert closed.discharged_kwh > 5
+    assert closed.storage_kwh <= 0
+    assert 4 * closed.grid_kwh <= 500
+
+
+def test_an_order_to_charge_a_full_battery_says_so():
+    bench = told_to_charge(100, -3600)
+    assert bench.run(30, 200) == 0
+    assert bench.status().reason.endswith("the battery is full")
 
 
 def test_an_override_cannot_pass_c():

@@ -7,7 +7,9 @@ import pytest
 
 from edge_agent.daemon import books, records
 from edge_agent.daemon.agent import Agent
+from edge_agent.daemon.operator import Operator
 from edge_agent.database.database import Database
+from edge_agent.errors import UserError
 from edge_agent.northbound.control_socket import serve_control
 from sim_devices.inverter import Battery
 from tests.live import SMALL, Live, asking
@@ -134,3 +136,11 @@ async def test_an_action_that_the_disk_refuses_is_in_force_but_not_called_saved(
     status = await live.run(0, 20, each_poll=hook)
     assert (replies[10]["saved"], status["mode"]) == (False, "override")
     assert "will not survive a restart" in replies[10]["message"]
+
+
+async def test_an_order_to_charge_is_refused_where_the_agent_may_not_charge(tmp_path):
+    live = Live(tmp_path)
+    await live.run(0, 5, {'name = "anytime"': 'name = "anytime"\nrecharge = false'})
+    with pytest.raises(UserError, match="not set up to be charged"):
+        await Operator(live.agent).handle({"command": "override", "action": "charge", "kw": 30}, "ana")
+    assert live.agent.overrides.current is None

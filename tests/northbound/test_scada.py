@@ -104,7 +104,7 @@ async def test_a_command_is_limited_and_audited_and_lapses_with_its_heartbeat(tm
         for address, word in ((102, 5), (101, 300), (100, 3)):
             assert await mbpoll(room, address, word) == []
         assert (room.agent.overrides.current.action, room.agent.overrides.current.kw) == ("limit", 300)
-        assert [await mbpoll(room, *words) for words in ((100, 4), (101, 65_486))] == ["Illegal data value"] * 2
+        assert [await mbpoll(room, *words) for words in ((100, 5), (101, 65_486))] == ["Illegal data value"] * 2
         assert [await mbpoll(room, *words) for words in ((99, 1), (102, 1, 1))] == ["Illegal data address"] * 2
         assert (await mbpoll(room, 100, 0), room.agent.overrides.current) == ([], None)
 
