@@ -93,12 +93,7 @@ def _web(
 
     assert file.http
     rated_kw = sum(spec.store.power_kw for spec in file.specs)
-    facts = {
-        "site": file.mqtt and file.mqtt.site,
-        "rated_kw": rated_kw,
-        "simulated": simulated,
-        "site_file": file.source,
-    }
+    facts = {"site": file.mqtt and file.mqtt.site, "rated_kw": rated_kw, "simulated": simulated}
     metrics = Metrics(desk.board, lambda: feed.connected if feed else None)
     return WebServer(access or Access.load(file.http), desk, metrics, facts).serve
 
