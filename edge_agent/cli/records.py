@@ -58,11 +58,11 @@ def history(
         print_json(rows)
     elif as_csv:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(["timestamp", *_POWERS, *words])
+        keys = ["timestamp", *_POWERS, *words]
+        keys += [key for key in ("export_kw", "kvar") if any(row.get(key) for row in rows)]
+        writer.writerow(keys)
         for row in rows:
-            writer.writerow(
-                [row["timestamp"], *(row[key] and round(row[key], 3) for key in _POWERS), *map(row.get, words)]
-            )
+            writer.writerow(round(cell, 3) if isinstance(cell, float) else cell for cell in map(row.get, keys))
     elif not rows:
         print(f"No interval {'is set aside' if aside else 'has closed'} in that time.")
     else:

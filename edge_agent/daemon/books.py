@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -21,7 +21,7 @@ from edge_agent.control.units.allowance import Spent
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.memory import memory_of, recall
 from edge_agent.daemon.recorder import Recorder
-from edge_agent.database.rows import Batch, Event
+from edge_agent.database.rows import ENDED_CALL, Batch, Event
 from edge_agent.devices.storage import Custody, Storage
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
@@ -97,6 +97,9 @@ class Books:
 
     def note_stated_peak(self, charge: str, period: str, peak_kw: float, now_s: float) -> None:
         self._batch.stated[charge, period] = (peak_kw, now_s)
+
+    def note_ended_calls(self, calls: Iterable[CalledEvent]) -> None:
+        self._batch.state |= {f"{ENDED_CALL}{call.start_s}": call for call in calls}
 
     def note_cycle(self, shadow: bool, cycle: Cycle, now_s: float) -> None:
         charge = self.controllers[shadow].accounts.charge

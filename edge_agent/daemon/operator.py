@@ -85,6 +85,7 @@ class Operator:
             )
         calls, message = changed_calls(accounts, request, agent.utc_s())
         if calls != accounts.calls:
+            agent.books.note_ended_calls(each for each in accounts.calls if each.end_s <= agent.utc_s())
             accounts.calls, name = calls, "call_cancelled" if request.cancel else "call_announced"
             agent.books.event(agent.utc_s(), "info", name, message + (request.why and f": {request.why}"), who)
         return await self._saved(message)

@@ -114,4 +114,6 @@ def _row(charge: DemandCharge, interval: Interval, level_kw: float | None, shado
         "quality": interval.quality,
         "level_kw": level_kw,
         "shadow_grid_kw": shadow_kw,
+        "export_kw": interval.export_kwh / hours,
+        "kvar": None if interval.reactive_kvarh is None else interval.reactive_kvarh / hours,
     }

@@ -17,6 +17,8 @@ MAX_WAITING = 10_000
 FUTURE_S = 3600
 """An interval that starts further ahead than this was dated by another clock, and is left out of the accounts."""
 WITHOUT = ", without storage"
+ENDED_CALL = "ended_call:"
+"""With its start, the key in `state` of a called event that the agent no longer holds."""
 INTERVAL = ", ".join(each.name for each in fields(Interval))
 OUTCOME = ", ".join(each.name for each in fields(Outcome))
 

@@ -13,7 +13,7 @@ from typing import Literal
 from edge_agent.errors import UserError
 
 TIMEOUT_S = 300.0
-LOWEST_PRIORITY = 19
+NICENESS = 10
 
 Format = Literal["html", "json", "csv"]
 
@@ -44,8 +44,7 @@ async def _run(arguments: list[str], timeout_s: float) -> None:
         stderr=asyncio.subprocess.PIPE,
     )
     try:
-        with suppress(ProcessLookupError, PermissionError):
-            os.setpriority(os.PRIO_PROCESS, child.pid, LOWEST_PRIORITY)
+        _give_way(child.pid)
         _, said = await asyncio.wait_for(child.communicate(), timeout_s)
     except TimeoutError:
         raise StatementFailed(f"the statement took over {timeout_s:g} s: run edge-agent statement by hand") from None
@@ -59,3 +58,11 @@ async def _run(arguments: list[str], timeout_s: float) -> None:
         if reasons := [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]:
             raise UserError("; ".join(reasons))
         raise StatementFailed(f"the statement failed with code {child.returncode}: run edge-agent statement to see why")
+
+
+def _give_way(pid: int) -> None:
+    """For the processor and, when it runs out, for memory. A sandbox may forbid either."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, NICENESS)
+    with suppress(OSError):
+        Path(f"/proc/{pid}/oom_score_adj").write_text("1000")

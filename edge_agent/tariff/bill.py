@@ -64,10 +64,11 @@ def bills(
     grid_kw: Floats,
     kvar: Floats | None = None,
     most_kw: Mapping[tuple[str, str], float] | None = None,
+    given_kw: Mapping[tuple[str, str], float] | None = None,
 ) -> list[Bill]:
     """One for each period of `tariff.hours`. Beside other charges, an annual one is spread over twelve.
 
-    `most_kw` caps what is measured, by charge and period.
+    `most_kw` caps what is measured, by charge and period. `given_kw` replaces it, and a ratchet also looks back on it.
     """
     if kvar is None and tariff.reactive_charge:
         raise ValueError(f"{tariff.reactive_charge.name} needs the reactive power")
@@ -76,18 +77,20 @@ def bills(
     drawn = [Bill(period, float(import_kw[part].sum()) * hours.interval_h) for period, part in parts]
     for charge in tariff.charges:
         spread = charge.billing == "year" != hours.billing
+        own_kw = {period: kw for (name, period), kw in (given_kw or {}).items() if name == charge.name}
         peaks_kw = {
-            period: min(peak_kw, (most_kw or {}).get((charge.name, period.name), math.inf))
+            period: min(own_kw.get(period.name, peak_kw), (most_kw or {}).get((charge.name, period.name), math.inf))
             for period, peak_kw in measured(charge, starts_s, grid_kw, kvar).items()
         }
-        for period, line in priced(charge, peaks_kw).items():
+        for period, line in priced(charge, peaks_kw, own_kw).items():
             for bill in drawn:
                 if _holds(period, bill.period) if spread else _holds(bill.period, period):
                     bill.lines.append(line._replace(cost=line.cost / 12) if spread else line)
     for call in tariff.calls:
         if (inside := call.holds(starts_s)).any():
             name, first = call.name(hours), int(inside.argmax())
-            excess_kw = min(called_kw(call, grid_kw[inside]), (most_kw or {}).get((CALLED, name), math.inf))
+            excess_kw = (given_kw or {}).get((CALLED, name), called_kw(call, grid_kw[inside]))
+            excess_kw = min(excess_kw, (most_kw or {}).get((CALLED, name), math.inf))
             bill = next(bill for bill, (_, part) in zip(drawn, parts, strict=True) if first < part.stop)
             bill.lines.append(Line(CALLED, name, excess_kw, excess_kw, excess_kw * call.price_per_kw))
     energy, months, blocks = EnergyBilling(tariff), 12 if hours.billing == "year" else 1, tariff.block_charge
@@ -117,8 +120,10 @@ def called_kw(call: CalledEvent, grid_kw: Floats) -> float:
     return float(np.maximum(grid_kw - call.under_kw, 0.0).mean())
 
 
-def priced(charge: DemandCharge, peaks_kw: Mapping[Period, float]) -> dict[Period, Line]:
-    by_name, lines = {period.name: peak_kw for period, peak_kw in peaks_kw.items()}, {}
+def priced(
+    charge: DemandCharge, peaks_kw: Mapping[Period, float], others_kw: Mapping[str, float] | None = None
+) -> dict[Period, Line]:
+    by_name, lines = {**(others_kw or {}), **{period.name: peak_kw for period, peak_kw in peaks_kw.items()}}, {}
     for period, peak_kw in peaks_kw.items():
         billed_kw = max(peak_kw, charge.floor_kw(period, lambda name: by_name.get(name, 0.0)))
         lines[period] = Line(charge.name, period.name, peak_kw, billed_kw, charge.price.cost(billed_kw, period))

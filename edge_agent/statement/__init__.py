@@ -1,0 +1,1 @@
+"""What the storage saved in a billing period, from the agent's records."""
