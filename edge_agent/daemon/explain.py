@@ -9,6 +9,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.plan_words import step_in_words
 from edge_agent.control.planner import Outcome
+from edge_agent.control.sensing.interval_meter import WHOLE_SHARE
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
@@ -18,16 +19,16 @@ from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.prices import money
 
 IDLE_SHARE = 1e-3
-"""Of c: less than this in an interval is not worth a sentence."""
+"""Of the usable energy: less than this in an interval is not worth a sentence."""
 
 _CAUSES = {
     "override": "An operator's override replaced the policy for some of it: see edge-agent events.",
     "meter": "The meter was lost for some of it, and nothing is discharged without one.",
-    "storage": "A storage unit was unavailable, or not following its setpoint, for some of it.",
-    "rating": "At times the storage was at its rated power.",
-    "device": "At times the device's own limit held the storage back.",
-    "energy": "At times the storage was tapering, with its energy nearly spent.",
-    "export": "At times the storage was held to the load, so that nothing was exported.",
+    "storage": "A battery was unavailable, or not following its setpoint, for some of it.",
+    "rating": "At times the battery was at its rated power.",
+    "device": "At times the device's own limit held the battery back.",
+    "energy": "At times the battery was tapering, with its energy nearly spent.",
+    "export": "At times the battery was held to the load, so that nothing was exported.",
     "replan": "It was planned again, since the energy, the power, the prices or the period's peak changed.",
 }
 
@@ -53,7 +54,17 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         interval, demand_kwh, outcome = found[0], found[0].demand_kwh, outcomes[0] if outcomes else None
 
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
-    if outcome and demand_kwh is not None:
+    known_s = interval.seen_s + interval.filled_s
+    if is_open and charge.interval_s - intervals.remaining_s - known_s > (1 - WHOLE_SHARE) * charge.interval_s:
+        lines.append(f"Only {_length(known_s)} of it has been seen, and the rest is taken to be at the present load.")
+    if outcome and not is_open and interval.quality == "partial":
+        # The level and the target that were kept are for the demand that was seen, as if it were all.
+        lines += [
+            "The agent steered as if the unseen part were at the load that it saw.",
+            *_causes(outcome),
+        ]
+        outcome = None
+    elif outcome and demand_kwh is not None:
         policy, lead = agent.policy_name, controller.accounts.lead(slot)[0].charge.name
         if controller.accounts.tariff.unproved:
             lines += _forms(
@@ -74,12 +85,12 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     elif slot.window_open_s is None:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
-        lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no storage.")
+        lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no battery.")
     for call in controller.accounts.calls:
         if call.start_s <= slot.start_s < call.end_s:
             lines.append(f"It is in a called event: {call.in_words(charge)}.")
     if interval.supplied_kvarh:
-        lines.append(f"The storage was told to supply {interval.supplied_kvarh:,.1f} kvarh, which spends no energy.")
+        lines.append(f"The battery was told to supply {interval.supplied_kvarh:,.1f} kvarh, which spends no energy.")
     plan = agent.status()["plan"] if is_open else None
     if plan:
         lines.append(f"Just now {plan['why']}.")
@@ -87,9 +98,9 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     elif controller.trader and not is_open:
         lines += _in_money(controller.accounts, interval)
     elif interval.storage_kwh < -IDLE_SHARE * controller.accounts.store.usable_kwh and controller.accounts.recharge:
-        lines.append("The storage was recharging, which the agent does only in headroom that raises no peak.")
+        lines.append("The battery was recharging, which the agent does only in headroom that raises no peak.")
     if agent.shadow:
-        lines.append("This is shadow mode: the storage in it is imagined, and nothing was sent.")
+        lines.append("This is shadow mode: the battery in it is imagined, and nothing was sent.")
     return {
         "timestamp": charge.local(slot.start_s).isoformat(),
         "open": is_open,
@@ -104,13 +115,25 @@ def _what_happened(charge: DemandCharge, interval: Interval, demand_kwh: float |
     hours, start = charge.interval_h, f"The interval from {charge.local(interval.start_s):%Y-%m-%d %H:%M}"
     if is_open:
         heading = "" if demand_kwh is None else f", and its load is heading for {demand_kwh / hours:,.1f} kW"
-        return f"{start} is still open{heading}. The storage has given {interval.storage_kwh:,.2f} kWh so far."
-    caveat = {"partial": " Only part of it was seen.", "estimated": " A gap in it was estimated."}
+        return f"{start} is still open{heading}. The battery has given {interval.storage_kwh:,.2f} kWh so far."
+    if interval.quality == "partial":
+        known_s = interval.seen_s + interval.filled_s
+        mean = f" The load then averaged {interval.demand_kwh * 3600 / known_s:,.1f} kW." if known_s else ""
+        return (
+            f"{start} was seen for only {_length(known_s)} of its {charge.interval_minutes} min.{mean} The battery "
+            f"gave {interval.storage_kwh:,.2f} kWh. The interval's import is not known, but was at least "
+            f"{interval.measured_kwh / hours:,.1f} kW."
+        )
     return (
-        f"{start} averaged {interval.demand_kwh / hours:,.1f} kW of load. The storage gave "
+        f"{start} averaged {interval.demand_kwh / hours:,.1f} kW of load. The battery gave "
         f"{interval.storage_kwh / hours:,.1f} kW, which left {interval.grid_kwh / hours:,.1f} kW of import."
-        + caveat.get(interval.quality, "")
+        + " A gap in it was estimated."
+        * (interval.quality == "estimated")
     )
+
+
+def _length(seconds: float) -> str:
+    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
 
 
 def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iterator[str]:
@@ -118,7 +141,7 @@ def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iter
         yield f"The charge {ledger.charge.name} bills {ledger.charge.form or 'the highest kW'}."
     if reactive_kvarh is not None:
         yield f"The reactive power averages {reactive_kvarh / accounts.charge.interval_h:,.1f} kvar."
-    yield "The level below is the real power that this leaves for the interval. No bound holds for such a tariff."
+    yield "The level below is the real power that this leaves for the interval. No guarantee holds for such a tariff."
 
 
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
@@ -151,8 +174,7 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
     elif policy == "guided":
         yield (
             f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected demand charge on "
-            "similar "
-            "earlier days, within the ratio limit."
+            "similar earlier days, within the ratio limit."
         )
     elif not POLICIES[policy].is_proved:
         yield f"{level}, by the rule of {policy}."
@@ -163,7 +185,7 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
         )
     if outcome.target_kwh > 0:
         cut_short = demand_kwh - outcome.target_kwh > outcome.level_kwh + 1e-6 * outcome.high_kwh
-        limit = ", all that the storage could give" if cut_short else ""
+        limit = ", all that the battery could give" if cut_short else ""
         yield f"The policy therefore asked for an average of {outcome.target_kwh / hours:,.1f} kW{limit}."
     else:
         asked = "no shaving" if policy == "economic" else "nothing"
@@ -173,4 +195,8 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
         yield (
             f"The load was outside the bounds of {outcome.low_kwh / hours:,.0f} to {outcome.high_kwh / hours:,.0f} kW."
         )
-    yield from (_CAUSES[cause] for cause in outcome.causes.split(",") if cause in _CAUSES)
+    yield from _causes(outcome)
+
+
+def _causes(outcome: Outcome) -> list[str]:
+    return [_CAUSES[cause] for cause in outcome.causes.split(",") if cause in _CAUSES]

@@ -89,13 +89,21 @@ def _web(
 ) -> Callable[[Listener], Awaitable[None]]:
     from edge_agent.northbound.access import Access
     from edge_agent.northbound.metrics import Metrics
+    from edge_agent.northbound.past import Past
     from edge_agent.northbound.web import WebServer
 
     assert file.http
-    rated_kw = sum(spec.store.power_kw for spec in file.specs)
-    facts = {"site": file.mqtt and file.mqtt.site, "rated_kw": rated_kw, "simulated": simulated}
+    facts = {
+        "site": file.mqtt and file.mqtt.site,
+        "rated_kw": sum(spec.store.power_kw for spec in file.specs),
+        "charge_kw": sum(spec.charge_kw for spec in file.specs),
+        "has_fuel_cell": any(spec.stack for spec in file.specs),
+        "has_statements": file.source is not None,
+        "simulated": simulated,
+    }
     metrics = Metrics(desk.board, lambda: feed.connected if feed else None)
-    return WebServer(access or Access.load(file.http), desk, metrics, facts).serve
+    past = Past(desk, file.demand_charge, file.source)
+    return WebServer(access or Access.load(file.http), desk, metrics, past, facts).serve
 
 
 def _scada(table: ScadaTable, desk: Desk, agent: Agent, stack: AsyncExitStack) -> Callable[[Listener], Awaitable[None]]:

@@ -23,7 +23,9 @@ from edge_agent.northbound.call_body import call_request
 from edge_agent.northbound.desk import PAGE_ROWS, PATIENCE_S, Busy, Desk, TooOften
 from edge_agent.northbound.listener import REQUESTS_PER_S, Listener, Pace
 from edge_agent.northbound.metrics import CONTENT_TYPE, Metrics
+from edge_agent.northbound.past import Past
 from edge_agent.northbound.refusals import Refusals
+from edge_agent.northbound.statements import Format, StatementFailed
 from edge_agent.toml_file import Table, validated
 
 INTERFACE = "http"
@@ -38,6 +40,8 @@ _HEADERS = {
     "Server": "edge-agent",
     "X-Content-Type-Options": "nosniff",
 }
+_STATEMENT_TYPES: dict[Format, str] = {"html": "text/html", "json": "application/json", "csv": "text/csv"}
+_STATEMENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
 
 log = structlog.get_logger()
 
@@ -45,7 +49,7 @@ log = structlog.get_logger()
 class OverrideBody(Table):
     """The ranges are checked where every override's are."""
 
-    action: Literal["hold", "discharge", "limit", "clear"] = Field(examples=['"hold"'])
+    action: Literal["hold", "discharge", "charge", "limit", "clear"] = Field(examples=['"hold"'])
     kw: float | None = None
     for_s: float | None = None
     who: str | None = None
@@ -53,7 +57,7 @@ class OverrideBody(Table):
 
     @model_validator(mode="after")
     def _has_its_power(self) -> Self:
-        if (self.kw is None) == (self.action in ("discharge", "limit")):
+        if (self.kw is None) == (self.action in ("discharge", "charge", "limit")):
             raise ValueError(f"{self.action} {'needs kw: add it' if self.kw is None else 'takes no kw: leave it out'}")
         return self
 
@@ -61,10 +65,11 @@ class OverrideBody(Table):
 class WebServer:
     """`facts` are what the page shows that is not in the status."""
 
-    def __init__(self, access: Access, desk: Desk, metrics: Metrics, facts: dict[str, Any]) -> None:
+    def __init__(self, access: Access, desk: Desk, metrics: Metrics, past: Past, facts: dict[str, Any]) -> None:
         self._access = access
         self._desk = desk
         self._metrics = metrics
+        self._past = past
         self._facts = facts | {"takes_commands": access.token is not None}
         self._pace = Pace(REQUESTS_PER_S)
         self._refusals = Refusals(INTERFACE, desk.monotonic_s)
@@ -84,9 +89,12 @@ class WebServer:
                 web.get("/api/status", self._status),
                 web.get("/api/history", self._history),
                 web.get("/api/events", self._events),
+                web.get("/api/statement", self._statement, allow_head=False),
                 web.post("/api/override", self._override),
                 web.post("/api/call", self._call),
                 web.get("/page/facts", self._page_facts),
+                web.get("/page/periods", self._page_periods),
+                web.get("/page/days", self._page_days),
             ]
         )
         silent = logging.Logger("http", logging.CRITICAL + 1)  # aiohttp quotes a bad header, token and all.
@@ -109,11 +117,13 @@ class WebServer:
             fixes = {413: f"send at most {MAX_BODY_BYTES} bytes", 404: "see /api/status", 405: "check the method"}
             response = _error(error.status, f"{error.reason.lower()}: {fixes.get(error.status, 'check the request')}")
         except UserError as error:
-            response = _error(429 if isinstance(error, TooOften) else 503 if isinstance(error, Busy) else 400, error)
+            may_pass = isinstance(error, Busy | StatementFailed)
+            response = _error(429 if isinstance(error, TooOften) else 503 if may_pass else 400, error)
         except Exception:
             log.exception("http_failed")
             response = _error(500, "the agent could not answer: see its log")
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         return response
 
     def _refuse(self, request: web.Request) -> web.Response | None:
@@ -132,6 +142,21 @@ class WebServer:
     async def _page_facts(self, _request: web.Request) -> web.Response:
         return web.json_response(self._facts)
 
+    async def _page_periods(self, _request: web.Request) -> web.Response:
+        return web.json_response(await self._past.periods(self._open_s()))
+
+    async def _page_days(self, request: web.Request) -> web.Response:
+        return web.json_response(await self._past.days(request.query.get("month", ""), self._open_s()))
+
+    async def _statement(self, request: web.Request) -> web.Response:
+        _check_query(request, "month", "format")
+        asked = request.query.get("format", "html")
+        if not (file_format := next((each for each in _STATEMENT_TYPES if each == asked), None)):
+            raise UserError(f"format: {suggest(asked, _STATEMENT_TYPES)}")
+        body = await self._past.statement(request.query.get("month"), file_format)
+        headers = {"Content-Security-Policy": _STATEMENT_POLICY}
+        return web.Response(body=body, content_type=_STATEMENT_TYPES[file_format], charset="utf-8", headers=headers)
+
     async def _health(self, _request: web.Request) -> web.Response:
         board, snapshot = self._desk.board, self._desk.board.latest
         health = "stale" if board.is_stale(snapshot) else "safe" if snapshot.status["mode"] == "safe" else "ok"
@@ -148,9 +173,7 @@ class WebServer:
 
     async def _history(self, request: web.Request) -> web.Response:
         _check_query(request, "from", "to")
-        if not (interval := self._desk.board.latest.status["interval"]):
-            raise Busy("the agent does not know the time yet: wait for its first poll, or set the gateway's clock")
-        open_s = datetime.fromisoformat(interval["start"]).timestamp()
+        open_s = self._open_s()
         from_s, to_s = self._time_s(request, "from", open_s - DAY_S), self._time_s(request, "to", open_s)
         if len(request.query) == 2 and to_s <= from_s:
             raise UserError("`to` is before `from`: swap them")
@@ -181,6 +204,11 @@ class WebServer:
         except (OSError, web.RequestPayloadError):
             payload = b""
         return web.json_response(await self._desk.call(INTERFACE, str(request.remote), call_request(payload)))
+
+    def _open_s(self) -> float:
+        if not (interval := self._desk.board.latest.status["interval"]):
+            raise Busy("the agent does not know the time yet: wait for its first poll, or set the gateway's clock")
+        return datetime.fromisoformat(interval["start"]).timestamp()
 
     def _time_s(self, request: web.Request, key: str, default_s: float) -> float:
         """In site time, unless it has an offset. A date as `to` includes its whole day."""

@@ -14,8 +14,8 @@ from edge_agent.database.database import DAY_S
 from edge_agent.database.snapshot import Snapshot
 from edge_agent.errors import UserError
 from edge_agent.statement.modes import Modes
-from edge_agent.statement.month import period_named
 from edge_agent.tariff.charge import ONE_DAY
+from edge_agent.tariff.month import period_named
 from edge_agent.tariff.tariff import Floats, Times
 
 LOOK_BACK_S = 31 * DAY_S

@@ -144,3 +144,18 @@ async def test_an_order_to_charge_is_refused_where_the_agent_may_not_charge(tmp_
     with pytest.raises(UserError, match="not set up to be charged"):
         await Operator(live.agent).handle({"command": "override", "action": "charge", "kw": 30}, "ana")
     assert live.agent.overrides.current is None
+
+
+async def test_explain_does_not_take_part_of_an_interval_for_all_of_it(tmp_path):
+    live = Live(tmp_path, [600], Battery(250, 40))
+    hook, replies = asking(live, {280: {"command": "explain"}, 320: {"command": "explain", "start": "12:00"}})
+    await live.run(250, 320, SMALL, each_poll=hook)
+    assert "Only 30 s of it has been seen" in replies[280]["explanation"][1]
+    said = " ".join(replies[320]["explanation"])
+    assert float(said.split("then averaged ")[1].split()[0]) == pytest.approx(600, rel=0.02)
+    assert ("only 50 s of its 5 min" in said, "asked for nothing" in said, "made no decision" in said) == (
+        True,
+        False,
+        False,
+    )
+    assert (replies[320]["level_kw"], replies[320]["target_kw"]) == (None, None)

@@ -2,15 +2,16 @@ import asyncio
 import re
 import ssl
 import subprocess
+import threading
 import urllib.request
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from edge_agent.northbound import desk
+from edge_agent.northbound import desk, past
 from edge_agent.northbound.access import Access
-from tests.northbound.room import HTTP, READ_TOKEN, TOKEN, WITH_TOKEN, Room, certificate
+from tests.northbound.room import HTTP, READ_TOKEN, TOKEN, WITH_TOKEN, Room, certificate, until
 
 ROOT = Path(__file__).parents[2]
 HOLD = {"action": "hold"}
@@ -163,3 +164,32 @@ async def test_history_comes_in_pages_and_leaves_out_the_open_interval(tmp_path,
         assert (await room.ask("/api/history?from=0001-01-01&to=2001-01-01"))[1] == {"rows": [], "next": None}
         bad = ("history?from=noon", "history?to=9999-12-31", "history?start=1", "events?last=0", "events?last=9999")
         assert [(await room.ask(f"/api/{query}"))[0] for query in bad] == [400] * len(bad)
+
+
+async def test_statements_need_the_token_and_are_drawn_up_one_at_a_time(tmp_path, monkeypatch):
+    asked, release = [], threading.Event()
+
+    async def slow_child(*arguments):
+        asked.append(arguments)
+        await until(release.is_set)
+        return b"month,currency"
+
+    monkeypatch.setattr(past, "statement_bytes", slow_child)
+    path = "/api/statement?month=2025-06&format=csv"
+    async with Room(tmp_path).open(HTTP + 'read_token_file = "read-token"') as room:
+        assert [(await room.ask(each))[0] for each in (path, "/page/periods", "/page/days?month=2025-06")] == [401] * 3
+        for query in ("month=--out%3Dx", "month=2025-13", "format=pdf", "year=1"):
+            assert (await room.ask(f"/api/statement?{query}", READ_TOKEN))[0] == 400
+        first = asyncio.create_task(room.ask(path, READ_TOKEN))
+        await until(lambda: asked)
+        assert (await room.ask(path, READ_TOKEN))[0] == 503
+        await room.advance(10)
+        release.set()
+        assert (await first, asked) == ((200, "month,currency"), [(tmp_path / "site.toml", "2025-06", "csv")])
+
+
+async def test_an_order_to_charge_needs_its_power(tmp_path):
+    async with Room(tmp_path).open(WITH_TOKEN) as room:
+        assert (await room.ask("/api/override", TOKEN, "POST", json={"action": "charge"}))[0] == 400
+        assert (await room.ask("/api/override", TOKEN, "POST", json={"action": "charge", "kw": 30}))[0] == 200
+        assert str(room.agent.overrides.current) == "charge at up to 30 kW"

@@ -8,6 +8,7 @@ from playwright.async_api import async_playwright, expect
 
 from tests.northbound.room import READ_TOKEN, TOKEN, WITH_TOKEN, Room
 from tests.processes import started
+from tests.statement.recorded import NOON, Recorded, at
 
 MARKUP = '<img src=x onerror="alert(1)">'
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
@@ -27,7 +28,10 @@ async def opened(chromium, url):
         await page.goto(url)
         yield page
         await browser.close()
-    assert (errors, [each for each in urls if not each.startswith(url.partition("#")[0])]) == ([], [])
+    assert (errors, [each for each in urls if not each.removeprefix("blob:").startswith(url.partition("#")[0])]) == (
+        [],
+        [],
+    )
 
 
 async def says(page, selector, text):
@@ -99,6 +103,44 @@ async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, to
         await expect(page.locator("#open-override")).to_be_disabled()
 
 
+async def test_a_manager_looks_back_and_takes_a_statement(tmp_path, tool):
+    room, before = Room(tmp_path), Recorded(tmp_path, NOON + "interval_minutes = 5")
+    before.fill(at(30, month=5), at(1, 18))
+    before.put(at(30, 12, month=5), 600, 100)
+    before.put(at(30, 13, month=5), 900)  # Outside the billed hours.
+    before.save()
+    async with (
+        room.open(WITH_TOKEN + 'read_token_file = "read-token"'),
+        opened(tool("chromium"), f"http://{room.addresses['http']}/#token={TOKEN}") as page,
+    ):
+        await page.set_viewport_size({"width": 390, "height": 800})
+        await page.click("#day-before")
+        await says(page, "#readout", "17:55 interval")
+        await page.fill("#day", "2025-04-01")
+        await says(page, "#readout", "No whole interval is recorded on that day")
+        await page.select_option("#month", label="May 2025")
+        await says(page, "#days-readout", "30 May: 500 kW, against 600 kW without the battery")
+        await page.click("#days .highest")
+        await expect(page.locator("#day")).to_have_value("2025-05-30")
+        await says(page, "#readout", "23:55 interval")
+        async with page.expect_download(timeout=100_000) as download:
+            await page.click("[data-format=csv]")
+        assert "on-peak,kW,600.0,500.0" in (await (await download.value).path()).read_text()
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 390
+
+        weak = {"worst_kw": 600, "energy_left_kwh": 125, "period_peak_kw": 400, "charges": []}
+        room.agent.status = lambda status=room.agent.status: status() | weak
+        await room.advance(5)
+        await says(page, "#worst", "650 kWOf load, for 30 min")
+        await page.click("#open-override")
+        await page.check("[value=charge]")
+        await page.fill("[name=kw]", "999")
+        await page.click("text=Review")
+        await says(page, "#consequence", "cut to the rated 250 kW")
+        await page.click("#confirm .primary")
+        await says(page, "#outcome", "Charge at up to 999 kW until")
+
+
 async def test_the_demo_serves_it_live_and_it_goes_stale_when_that_stops(tool):
     with started("demo", "--serve", "--listen", "127.0.0.1:0", "--speed", 300) as demo:
         url = next(line.split()[1] for line in demo.stdout if line.startswith("Open "))
@@ -108,7 +150,7 @@ async def test_the_demo_serves_it_live_and_it_goes_stale_when_that_stops(tool):
             await page.click("#open-override")
             await page.click("text=Review")
             await page.click("#confirm .primary")
-            await says(page, "#outcome", "Hold the storage at 0 kW until")
+            await says(page, "#outcome", "at 0 kW until")
             assert "token" not in page.url
             demo.send_signal(signal.SIGINT)
             await says(page, "#stale", "does not answer")

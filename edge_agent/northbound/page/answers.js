@@ -1,9 +1,12 @@
 // The four questions. Each function turns a status into a figure, a verdict, a note and a tone.
 
-import { capital, hourMinute, inUnit, kw, money, number, periodName, span } from "./text.js";
+import { battery, capital, hourMinute, inUnit, kw, money, number, periodName, span } from "./text.js";
 
 // Steering ends an interval within about this share of its level.
 const AT_LIMIT_SHARE = 0.02;
+
+// The upper bound of demand is learned this far above the highest load.
+const BOUNDS_MARGIN = 1.05;
 
 const MODES = {
   starting: ["Starting", "Reading the devices", ""],
@@ -22,7 +25,7 @@ export function working(status) {
   if (status.shadow && tone === "good") verdict = "Watching only";
   if (alarms && tone === "good") [figure, tone] = ["Yes, but", "warn"];
   if (alarms) verdict += `, ${alarms}\u00a0alarm${alarms > 1 ? "s" : ""}`;
-  const shadow = status.shadow ? " Nothing is sent to the storage." : "";
+  const shadow = status.shadow ? ` Nothing is sent to the ${battery()}.` : "";
   return { figure, verdict, tone, note: `${capital(status.reason)}.${shadow}` };
 }
 
@@ -65,31 +68,57 @@ export function saved(status) {
   const [withKw, withoutKw] = status.shadow
     ? [status.shadow_peak_kw, status.period_peak_kw]
     : [status.period_peak_kw, status.period_peak_without_kw];
-  const price = status.shadow ? null : status.period_saving;
+  const price = status.period_saving;
   if (!withoutKw && !price) return { figure: "None yet", note: "This period has no whole billed interval yet." };
   const peak = (value) => inUnit(value, status.charges?.find((charge) => charge.name === status.charge)?.unit);
   const cutKw = withoutKw - withKw;
   const cut = `${cutKw < 0 ? "added to" : "off"} the ${peakName(status)} ${periodName(status.period)}`;
   return {
     figure: price == null ? peak(Math.abs(cutKw)) : money(price, status.currency),
-    verdict: status.shadow ? `Would be ${cut}` : price == null ? capital(cut) : `${peak(Math.abs(cutKw))} ${cut}`,
+    verdict: capital(`${status.shadow ? "would be " : ""}${price == null ? "" : `${peak(Math.abs(cutKw))} `}${cut}`),
     tone: (price ?? cutKw) > 0.05 ? "good" : (price ?? cutKw) < -0.05 ? "warn" : "",
     note: status.shadow
       ? `The peak so far is ${peak(withoutKw)}. Under control it would be ${peak(withKw)}.`
-      : `The peak so far is ${peak(withKw)}. Without storage it would be ${peak(withoutKw)}.`,
+      : `The peak so far is ${peak(withKw)}. Without the ${battery()} it would be ${peak(withoutKw)}.`,
   };
 }
 
 export function worst(status) {
   if (status.ratio == null) {
-    const note = status.mode === "shaving" ? `${capital(status.ratio_reason)}.` : "A bound holds only while it shaves.";
-    return { figure: "No bound", note, tone: status.mode === "shaving" ? "warn" : "" };
+    return cover(status, status.mode === "shaving" ? `There is no guarantee now: ${status.ratio_reason}.` : "");
   }
+  const saysLittle = status.bounds_kw && status.worst_kw * BOUNDS_MARGIN >= status.bounds_kw[1];
+  if (saysLittle) return cover(status, "The guarantee is now no better than the highest load expected.");
   return {
+    question: "How bad can it still get?",
     figure: kw(status.worst_kw),
-    verdict: `At most ${number(status.ratio, 2)} \u00d7 the best possible`,
+    verdict: `At most ${number(status.ratio, 2)} \u00d7 perfect foresight`,
     note:
-      `The worst ${peakName(status)} by the end of this window, ${status.ratio_reason}. ` +
-      `The best possible is ${kw(status.hindsight_kw)} so far.`,
+      `The guarantee for the ${peakName(status)} at the end of this window, ${status.ratio_reason}. ` +
+      `Perfect foresight has ${kw(status.hindsight_kw)} so far.`,
+  };
+}
+
+// In the guarantee's place: the load that the power and the energy left could hold to the peak so far.
+function cover(status, remark) {
+  const question = "What can it still cover?";
+  const leftKwh = status.energy_left_kwh;
+  const powerKw = status.units.reduce((sum, unit) => sum + (unit.energy_left_kwh > 0 ? unit.available_kw : 0), 0);
+  if (status.mode === "starting") return { question, figure: "Unknown" };
+  if (status.mode === "safe") return { question, figure: "Nothing", verdict: "In safe mode", tone: "bad" };
+  const lasts = (atKw) => span((3600 * leftKwh) / atKw);
+  if (!(powerKw > 0 && (3600 * leftKwh) / powerKw >= 60)) {
+    return { question, figure: "Nothing", verdict: `The ${battery()} has no more to give`, tone: "warn", note: remark };
+  }
+  const peakKw = status.interval?.billed ? peakNowKw(status) : null;
+  if (!peakKw) return { question, figure: kw(powerKw), verdict: `Off a peak, for ${lasts(powerKw)}`, note: remark };
+  const overKw = status.load_kw - peakKw;
+  const isNeeded = overKw > 0.1 * powerKw && overKw < powerKw;
+  const present = isNeeded ? ` The present load could be held for ${lasts(overKw)}.` : "";
+  return {
+    question,
+    figure: kw(peakKw + powerKw),
+    verdict: `Of load, for ${lasts(powerKw)}`,
+    note: `That is the most that it can hold to ${kw(peakKw)}.${present} ${remark}`,
   };
 }

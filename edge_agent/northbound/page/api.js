@@ -14,8 +14,8 @@ export function takeTokenFromLink() {
   }
 }
 
-// Rejects if the agent does not answer.
-export async function ask(path, { body, timeoutS = 12 } = {}) {
+// Rejects if the agent does not answer. With `asFile`, a good answer has a `blob` in place of `json`.
+export async function ask(path, { body, timeoutS = 12, asFile = false } = {}) {
   const token = sessionStorage.getItem("token")?.replace(/[^!-~]/g, "?");
   const response = await fetch(path, {
     method: body ? "POST" : "GET",
@@ -28,5 +28,13 @@ export async function ask(path, { body, timeoutS = 12 } = {}) {
   });
   const { ok, status } = response;
   const denied = status === 401 || status === 403;
+  if (ok && asFile) return { ok, status, denied, blob: await response.blob() };
   return { ok, status, denied, json: await response.json(), ageS: Number(response.headers.get("Age")) };
+}
+
+// Rejects unless the agent answers well.
+export async function read(path) {
+  const reply = await ask(path);
+  if (!reply.ok) throw new Error(reply.json.error);
+  return reply.json;
 }

@@ -1,10 +1,10 @@
-// Today's intervals as steps: the grid's share, the storage's share up to the load, and the level.
+// A day's intervals as steps: the grid's share, the battery's share up to the load, and the level.
 
-import { $, hourMinute, kw, minuteOfDay, number, say } from "./text.js";
+import { $, battery, hourMinute, kw, minuteOfDay, number, say } from "./text.js";
 
 const TICK_MINUTES = [10, 30, 60, 120, 180, 360];
 const TICK_ROOM_PX = 56;
-const MARGIN = { left: 44, right: 6, top: 16, bottom: 22 };
+const MARGIN = { left: 50, right: 6, top: 16, bottom: 22 };
 const svg = $("#chart");
 let shown = null;
 let pointerX = null;
@@ -21,23 +21,27 @@ function tickStep(highest) {
   return power * [1, 2, 5, 10].find((factor) => highest / (power * factor) <= 7);
 }
 
-export function showChart(closedRows, status) {
+// `whenEmpty` is said if there is nothing to draw.
+export function showChart(closedRows, status, isToday, whenEmpty) {
   // A partial interval's sums are not averages, so it is left as a gap.
   const rows = closedRows.filter((row) => row.load_kw != null);
-  const open = status.interval;
+  const open = isToday ? status.interval : null;
   if (open?.heading_kw != null) {
     const heading = { [status.shadow ? "shadow_grid_kw" : "grid_kw"]: open.heading_kw };
     rows.push({ timestamp: open.start, level_kw: status.level_kw, open: true, ...heading });
   }
-  const minutes = (open?.length_s ?? 900) / 60;
+  const minutes = (status.interval?.length_s ?? 900) / 60;
   // From the first hour with a reading to a little after now, so that a new site's first minutes can be seen.
   const nowMinute = open ? minuteOfDay(open.start) + minutes : 24 * 60;
-  const fromHour = Math.floor(Math.min(nowMinute - minutes, ...rows.map((row) => minuteOfDay(row.timestamp))) / 60);
+  const firstMinute = open ? Math.min(nowMinute - minutes, ...rows.map((row) => minuteOfDay(row.timestamp))) : 0;
+  const fromHour = Math.floor(firstMinute / 60);
   const toHour = Math.min(24, Math.ceil((nowMinute + (nowMinute - 60 * fromHour) / 8) / 60));
-  const peakKw = status.charges?.some((charge) => charge.form) ? 0 : status.period_peak_kw; // Or it is no import.
-  shown = { rows, minutes, fromHour, toHour, peakKw, shadow: status.shadow };
+  const isImport = !status.charges?.some((charge) => charge.form);
+  const peakKw = isToday && isImport ? status.period_peak_kw : 0;
+  const shadow = rows.some((row) => row.shadow_grid_kw != null && row.quality !== "imported");
+  shown = { rows, minutes, fromHour, toHour, peakKw, shadow, whenEmpty };
   $(".legend .charge").hidden = !rows.some((row) => row.storage_kw < -0.05);
-  $(".legend .imagined").hidden = !status.shadow;
+  $(".legend .imagined").hidden = !shadow;
   draw();
 }
 
@@ -104,12 +108,12 @@ function draw() {
 }
 
 function describe(row) {
-  if (!row) return "No whole interval has closed today.";
-  const names = { load: row.load_kw, [row.open ? "heading for" : "grid"]: row.grid_kw, storage: row.storage_kw };
+  if (!row) return shown.whenEmpty;
+  const names = { load: row.load_kw, [row.open ? "heading for" : "grid"]: row.grid_kw, [battery()]: row.storage_kw };
   if (shown.shadow) names["under control"] = row.shadow_grid_kw;
   const figures = Object.entries({ ...names, level: row.level_kw });
   const known = figures.filter(([, valueKw]) => valueKw != null).map(([name, valueKw]) => `${name} ${kw(valueKw)}`);
-  const quality = row.quality === "estimated" ? ", estimated" : "";
+  const quality = { estimated: ", estimated", imported: ", from the utility's file" }[row.quality] ?? "";
   return `${hourMinute(row.timestamp)} interval${quality}: ${known.join(", ")}`;
 }
 

@@ -1,10 +1,11 @@
 // Polls the agent, and decides whether what is shown is still live.
 
-import { ask, hasToken, keepToken, takeTokenFromLink } from "./api.js";
-import { showChart } from "./chart.js";
+import { ask, hasToken, keepToken, read, takeTokenFromLink } from "./api.js";
+import { refreshDay, showDay } from "./day.js";
 import { offerOverrides } from "./override.js";
 import { showCard, showEvents, showStatus } from "./panels.js";
-import { $, capital, day, dayAndMonth, say, span } from "./text.js";
+import { refreshPeriods } from "./period.js";
+import { $, capital, dayAndMonth, nameTheBattery, say, span } from "./text.js";
 
 const POLL_S = 1;
 const RECORDS_EVERY_S = 20;
@@ -13,7 +14,7 @@ const SILENT_S = 5;
 
 // The wall clock, since a page's own stands still while a phone sleeps.
 const nowS = () => Date.now() / 1000;
-const known = { facts: null, status: null, rows: [], heardS: nowS(), ageS: 0, stuck: false, lost: false };
+const known = { facts: null, status: null, heardS: nowS(), ageS: 0, stuck: false, lost: false };
 const records = { news: null, askedS: 0, busy: false };
 
 async function poll() {
@@ -27,11 +28,14 @@ async function poll() {
     known.facts = facts.json;
     say($("#site"), known.facts.site ?? "edge-agent");
     $("#simulated").hidden = !known.facts.simulated;
+    $("#statement").hidden = !known.facts.has_statements;
+    $("#charge-choice").hidden = !known.facts.charge_kw;
+    nameTheBattery(known.facts.has_fuel_cell);
   }
   document.body.classList.remove("waiting");
   showStatus(reply.json);
   Object.assign(known, { status: reply.json, heardS: nowS(), ageS: reply.ageS, stuck: !reply.ok, lost: false });
-  showToday();
+  showDay(reply.json);
   refreshRecords();
 }
 
@@ -43,29 +47,14 @@ function showLogin({ denied, status, json }) {
   say($("#login-problem"), status === 403 ? capital(json.error) : hasToken() ? "That token is not right." : "");
 }
 
-function showToday() {
-  const { rows, status } = known;
-  showChart(rows.filter((row) => status.time && day(row.timestamp) === day(status.time)), status);
-}
-
 async function refreshRecords() {
-  const { mode, alarms, override, interval, time } = known.status;
+  const { mode, alarms, override, interval, shadow } = known.status;
   const news = JSON.stringify([mode, alarms.map((alarm) => alarm.name), override, interval?.start]);
   if (records.busy || (news === records.news && Math.abs(nowS() - records.askedS) < RECORDS_EVERY_S)) return;
   Object.assign(records, { news, askedS: nowS(), busy: true });
   try {
-    const events = await ask("api/events?last=30");
-    if (!events.ok) throw new Error(events.json.error);
-    showEvents(events.json);
-    const rows = [];
-    for (let from = interval && day(time); from; ) {
-      const page = await ask(`api/history?from=${encodeURIComponent(from)}`);
-      if (!page.ok) throw new Error(page.json.error);
-      rows.push(...page.json.rows);
-      from = page.json.next;
-    }
-    known.rows = rows;
-    if (known.status) showToday();
+    showEvents(await read("api/events?last=30"));
+    if (interval) await refreshDay().then(() => refreshPeriods(interval.start, shadow));
   } catch {
     records.news = null;
   } finally {

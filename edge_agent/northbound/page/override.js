@@ -6,8 +6,9 @@ import { $, capital, say } from "./text.js";
 
 const CONSEQUENCES = {
   hold: "The peak is not guarded meanwhile, so the demand charge may rise.",
-  discharge: "Energy spent now may be missing at the peak. The storage's limits still apply.",
-  limit: "The storage discharges to keep this limit for as long as its energy lasts.",
+  discharge: "Energy spent now may be missing at the peak. The equipment's limits still apply.",
+  charge: "It charges only as far as that sets no new peak. The peak is not guarded meanwhile.",
+  limit: "It discharges to keep this limit for as long as its energy lasts.",
   clear: "The agent returns to its policy at once.",
 };
 const [dialog, choose, confirm, outcome] = ["#dialog", "#choose", "#confirm", "#outcome"].map((id) => $(id));
@@ -67,9 +68,9 @@ export function offerOverrides(facts) {
     event.preventDefault();
     const wanted = { action: fields.action.value, for_s: Number(fields.for_s.value), why: fields.why.value.trim() };
     if (wanted.action !== "hold") wanted.kw = fields.kw.valueAsNumber;
-    const tooHigh = wanted.action === "discharge" && wanted.kw > facts().rated_kw;
+    const ratedKw = { discharge: facts().rated_kw, charge: facts().charge_kw }[wanted.action];
     const question = `${capital(overrideWords(wanted))} for ${fields.for_s.selectedOptions[0].text}?`;
-    review(wanted, question, tooHigh ? ` It will be cut to the rated ${facts().rated_kw} kW.` : "");
+    review(wanted, question, wanted.kw > ratedKw ? ` It will be cut to the rated ${ratedKw} kW.` : "");
   };
   // The second half of a double click on Review must not confirm.
   $(".primary", confirm).onclick = (event) => event.detail < 2;

@@ -1,7 +1,9 @@
 // Puts a status and the events on the page.
 
 import * as answers from "./answers.js";
-import { $, capital, day, dayAndMonth, element, fill, hourMinute, inUnit, kw, money, number, say } from "./text.js";
+import {
+  $, battery, capital, day, dayAndMonth, element, fill, hourMinute, inUnit, kw, money, number, say,
+} from "./text.js";
 
 // Where the limit's mark stands on its bar, as in style.css.
 const LIMIT_AT_PCT = 80;
@@ -16,9 +18,10 @@ const HELD_BACK_BY = {
 
 const PLANNED = { charge: "Charge", sell: "Discharge", shave: "Shave a peak with" };
 
-export function showCard(id, { figure, verdict = "", note = "", tone = "", share }) {
+export function showCard(id, { question, figure, verdict = "", note = "", tone = "", share }) {
   const card = $(`#${id}`);
   card.className = `card ${tone}`;
+  if (question) say($("h2", card), question);
   for (const [name, text] of Object.entries({ figure, verdict, note })) say($(`.${name}`, card), text);
   if ($(".bar", card)) showBar(card, share == null ? null : share * LIMIT_AT_PCT);
 }
@@ -49,8 +52,9 @@ const noteBanner = (note) => element("li", "banner remark", `Note: ${note}`);
 export function overrideWords({ action, kw: powerKw }) {
   const power = `${powerKw?.toLocaleString("en")}\u00a0kW`;
   return {
-    hold: "hold the storage at 0\u00a0kW",
+    hold: `hold the ${battery()} at 0\u00a0kW`,
     discharge: `discharge ${power}`,
+    charge: `charge at up to ${power}`,
     limit: `keep the average import under ${power}`,
   }[action];
 }
@@ -80,7 +84,7 @@ function showPowers(status) {
   fill($("#powers"), [
     ...entry("Load", kw(status.load_kw)),
     ...entry("Grid", flow(status.grid_kw, "importing", "exporting")),
-    ...entry("Storage", flow(status.storage_kw, "discharging", "charging")),
+    ...entry(capital(battery()), flow(status.storage_kw, "discharging", "charging")),
     ...entry("Command", setpoint, status.shadow ? "imagined" : HELD_BACK_BY[status.limited_by]),
   ]);
   const units = status.units.length > 1 ? status.units : [];

@@ -38,6 +38,17 @@ export function span(seconds) {
   return seconds < 5400 ? `${Math.round(seconds / 60)}\u00a0min` : `${Math.round(seconds / 3600)}\u00a0h`;
 }
 
+// Where a fuel cell is included, the battery is called the storage.
+let batteryName = "battery";
+export const battery = () => batteryName;
+
+export function nameTheBattery(hasFuelCell) {
+  batteryName = hasFuelCell ? "storage" : "battery";
+  for (const node of document.querySelectorAll("[data-battery]")) {
+    say(node, capital(node.textContent.replace(/battery|storage/i, batteryName)));
+  }
+}
+
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 // Times are the site's, whatever zone the browser is in, so they are read from the text.
@@ -48,6 +59,8 @@ export const minuteOfDay = (stamp) => 60 * stamp.slice(11, 13) + Number(stamp.sl
 export function dayAndMonth(stamp) {
   return new Date(day(stamp)).toLocaleDateString("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
 }
+
+export const daysLater = (date, count) => day(new Date(Date.parse(date) + count * 86_400_000).toISOString());
 
 export function periodName(period) {
   if (/^\d{4}-\d\d-\d\d$/.test(period)) return `on ${dayAndMonth(period)}`;

@@ -1,4 +1,4 @@
-"""Which billing period a statement is for."""
+"""The billing period that a user means by a month."""
 
 from __future__ import annotations
 
@@ -17,12 +17,10 @@ def period_named(month: str, calendar: Calendar) -> Period:
         with suppress(ValueError):
             day = date.fromisoformat(f"{month}-01"[:10])
     if day is None:
-        raise UserError(f"--month: {month[:40]!r} is not a month: write it like 2025-07")
+        raise UserError(f"{month[:40]!r} is not a month: write it like 2025-07")
     period = calendar.period("month", day)
     if month == day.isoformat() or period.first == day:
         return period
     if period.end.isoformat()[:7] != month:
-        raise UserError(
-            f"--month: no billing period starts in {month}: give {period.first}, for the one that covers it"
-        )
+        raise UserError(f"no billing period starts in {month}: give {period.first}, for the one that covers it")
     return calendar.period("month", period.end)
