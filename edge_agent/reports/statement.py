@@ -54,7 +54,7 @@ def as_page(figures: dict[str, Any]) -> str:
         s=figures,
         when=words.period_words(figures),
         headline=words.headline(figures),
-        lead=figures["summary"].split(". ", 1)[1:],
+        lead=" ".join(list(words.summary(figures))[1:]),
         causes=_CAUSES,
         peaks={name: (_highest(rows), len(rows)) for name, rows in by_charge.items()},
         charts=[days_chart(figures["days"], width_in) for width_in in (8, 4.2)] if figures["days"] else [],

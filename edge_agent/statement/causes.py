@@ -31,15 +31,16 @@ BRIEF_SHARE = 0.02
 Why = tuple[str, str]
 
 
-def why_not_lower(history: History, start_s: int) -> Why:
+def why_not_lower(history: History, charge: str, start_s: int) -> Why:
     """One of CAUSES, and a sentence."""
     source, row, outcome = history.sources[start_s], history.rows[start_s], history.outcomes.get(start_s)
     if source == "seeded":
         return "seeded", "The agent was not running. The figure is from the utility's file."
     if source == "shadow" != history.kind:
         return "shadow", "The agent was in shadow mode, so it sent nothing to the battery."
-    if outcome and row.grid_kwh <= outcome.peak_before_kwh * (1 + CLOSE_SHARE):
-        return "paid", "About that much was already billed, by an earlier peak or a minimum."
+    if outcome and outcome.charge == charge and _held_what_was_paid_for(row, outcome):
+        paid_kw = outcome.peak_before_kwh / history.hours.interval_h
+        return "paid", f"It was held to about {paid_kw:,.1f} kW, which an earlier peak or a minimum had already set."
     if interruption := _interruption(history, row, outcome):
         return interruption
     if outcome is None:
@@ -48,6 +49,11 @@ def why_not_lower(history: History, start_s: int) -> Why:
             return "learning", "The agent was still learning the site's range of demand, and only watched."
         return "unknown", "No decision is kept for that interval."
     return _limit(history, row, outcome)
+
+
+def _held_what_was_paid_for(row: Interval, outcome: Outcome) -> bool:
+    aimed_at_it = outcome.level_kwh <= outcome.peak_before_kwh * (1 + 1e-6)
+    return row.grid_kwh <= outcome.peak_before_kwh * (1 + CLOSE_SHARE * aimed_at_it)
 
 
 def _interruption(history: History, row: Interval, outcome: Outcome | None) -> Why | None:
@@ -88,8 +94,8 @@ def _limit(history: History, row: Interval, outcome: Outcome) -> Why:
     if not outcome.solved:
         return "fault", f"No plan was solved in time, so the level of {level_kw:,.1f} kW was held from before."
     return "policy", (
-        f"The policy chose a level of {level_kw:,.1f} kW, and kept {left_kwh:,.0f} of {store.usable_kwh:,.0f} kWh "
-        "for a load that might stay high or rise."
+        f"The policy held a level of {level_kw:,.1f} kW, and kept {left_kwh:,.0f} of {store.usable_kwh:,.0f} kWh "
+        "in case of a longer or higher load."
     )
 
 

@@ -54,7 +54,10 @@ def statement_of(site: Site, month: str | None, now_s: float) -> Row:
             "checks": [check._asdict() for check in go_live_checks(history)] if history.kind == "shadow" else [],
             "days": list(_days(history)),
         }
-        return figures | {"summary": words.summary(figures), "notes": list(words.notes(figures, history, drawn))}
+        return figures | {
+            "summary": " ".join(words.summary(figures)),
+            "notes": list(words.notes(figures, history, drawn)),
+        }
 
 
 def _sides(drawn: Bills) -> dict[str, Sequence[Bill]]:

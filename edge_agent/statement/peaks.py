@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.statement.causes import CAUSES, why_not_lower
 from edge_agent.statement.history import Flow, History
@@ -48,7 +49,8 @@ def _rows_of(history: History, charge: DemandCharge, line: Line) -> Iterator[dic
 
     for index in _deciding(charge, with_storage):
         steps_s = sorted(grid.starts_s[members[index]].tolist(), key=lambda at_s: -history.rows[at_s].grid_kwh)
-        cause, why = min((why_not_lower(history, at_s) for at_s in steps_s), key=lambda each: CAUSES.index(each[0]))
+        whys = (why_not_lower(history, charge.name, at_s) for at_s in steps_s)
+        cause, why = min(whys, key=lambda each: CAUSES.index(each[0]))
         rows, outcome = [history.rows[at_s] for at_s in steps_s], history.outcomes.get(steps_s[0])
         doubtful = (row.quality for row in rows if row.quality in ("partial", "estimated"))
         yield common | {
@@ -63,7 +65,7 @@ def _rows_of(history: History, charge: DemandCharge, line: Line) -> Iterator[dic
         }
 
 
-def _readings(charge: DemandCharge, flow: Flow, members: np.typing.NDArray[np.int64]) -> Readings:
+def _readings(charge: DemandCharge, flow: Flow, members: NDArray[np.int64]) -> Readings:
     return readings_of(charge, flow.starts_s, members, flow.kw, flow.kvar)
 
 

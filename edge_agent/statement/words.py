@@ -47,15 +47,14 @@ def headline(figures: dict[str, Any]) -> str:
     return f"The battery {verb} the {demand[0]['name']} peak by {abs(cut):,.1f} {demand[0]['unit']}"
 
 
-def summary(figures: dict[str, Any]) -> str:
-    return " ".join(_summary(figures))
-
-
-def _summary(figures: dict[str, Any]) -> Iterator[str]:
+def summary(figures: dict[str, Any]) -> Iterator[str]:
+    """The first sentence is the headline, with the period."""
     when, data, is_shadow = period_words(figures), figures["data"], figures["kind"] == "shadow"
     yield f"{headline(figures)} {'from' if ' to ' in when else 'in'} {when}{'' if figures['complete'] else ', so far'}."
     if figures["saving"] is not None and figures["kind"] != "seeded":
-        with_storage, without = (money(figures[f"total_{side}"], figures["currency"]) for side in ("with", "without"))
+        with_storage, without = (
+            money(figures[f"total_{side}"], figures["currency"], 2) for side in ("with", "without")
+        )
         what = (
             "The bill comes"
             if any(_prices_energy(line) for line in figures["lines"])
@@ -66,10 +65,10 @@ def _summary(figures: dict[str, Any]) -> Iterator[str]:
         yield "A peak was set before the agent could shave it, so this is no guide to a whole period."
     if (share := figures["share_of_foresight"]) is not None and figures["saving"] is not None:
         possible = money(figures["total_without"] - figures["total_foresight"], figures["currency"])
-        yield f"Perfect foresight would have saved {possible}{f', so it got {share:.0%} of that' * (share >= 0.005)}."
+        yield f"Perfect foresight would have saved {possible}{f'; this is {share:.0%} of that' * (share >= 0.005)}."
     if is_shadow:
         yield "This is shadow mode: the battery is imagined, and nothing was sent to it."
-        yield verdict(figures["checks"])
+        yield _verdict(figures["checks"])
     elif data["shadow_share"]:
         yield f"The agent was in shadow mode, which saves nothing, for {percent(data['shadow_share'])} of the time."
     if data["seeded_share"] >= WORTH_SAYING_SHARE:
@@ -83,7 +82,7 @@ def _prices_energy(line: dict[str, Any]) -> bool:
     return line["kind"] == "energy" and line["cost_with"] is not None
 
 
-def verdict(checks: list[dict[str, Any]]) -> str:
+def _verdict(checks: list[dict[str, Any]]) -> str:
     failed, unsure = (
         ", ".join(dict.fromkeys(check["name"].lower() for check in checks if check["ok"] is ok)) for ok in (False, None)
     )

@@ -71,6 +71,13 @@ def test_a_level_that_was_held_is_traced_to_the_interval_that_first_set_it(tmp_p
     assert [(peak["kw"], peak["cause"]) for peak in site.statement()["peaks"]] == [(500, "rating"), (502, "paid")]
 
 
+def test_another_charges_peak_is_no_reason(tmp_path):
+    site = running(tmp_path, NOON + NOON.replace("on-peak", "late").replace("12:00", "14:00"))
+    site.put(PEAK_S, 600, 100)
+    site.decide(PEAK_S, 500, peak_kw=500)
+    assert [peak["cause"] for peak in site.statement()["peaks"]] == ["paid", "policy"]
+
+
 def test_the_mean_of_the_highest_days_lists_one_interval_of_each(tmp_path):
     site = running(tmp_path, NOON.replace("\nprice", '\nstatistic = "top-days"\ntop = 2\nprice'), days=3)
     for start_s, load_kw in ((at(2, 13), 600), (at(2, 14), 590), (at(3, 13), 400), (at(4, 13), 500)):
