@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,23 +11,15 @@ from edge_agent.cli.options import Json, print_json, profile_option
 
 if TYPE_CHECKING:
     from edge_agent.devices.catalog import NamedProfile
-    from edge_agent.devices.profile import Profile
 
 _PREFACE = """# Devices
 
-**No profile has been tested on hardware.** Each is compiled from the sources below, and tested against a
-simulator and against register words from those sources. [Commission](commissioning.md) a device before you trust
-it, or [write a profile](profiles.md) for another. `edge-agent profiles --markdown` generates this page.
+**No profile has been tested on hardware.** [Commission](commissioning.md) a device before you trust it, or
+[write a profile](profiles.md) for another. `edge-agent profiles NAME` prints one, with its sources and **notes for the
+installer**. `edge-agent profiles --markdown` generates this page.
 
-| Evidence | The profile rests on |
-|---|---|
-| register dump | Words that another project read from a real device. They show no response to a command |
-| vendor document | The maker's own register list |
-| standard | SunSpec's model definitions, which a device may implement only in part |
-| driver | Another project's driver |
-
-A watchdog is confirmed if those sources say that it ends a setpoint. `run` refuses an unconfirmed one until
-`commission` has proved it, and a device with none unless the site file sets `allow_no_watchdog`.
+A profile rests on a *register dump* that another project read from a real device, a *vendor document*, the SunSpec
+*standard*, or another project's *driver*. A watchdog is *confirmed* if those say that it ends a setpoint.
 """
 
 
@@ -79,25 +69,13 @@ def _listing(found: list[NamedProfile]) -> str:
 
 
 def _page(found: list[NamedProfile]) -> str:
-    from edge_agent.devices.evidence import evidence_text
+    from edge_agent.devices.evidence import evidence_text, watchdog_state
 
-    lines = [
-        _PREFACE,
-        "| Profile | Device | Evidence | Confidence | Default unit | Watchdog | Recharged |",
-        "|---" * 7 + "|",
-    ]
+    lines = [_PREFACE, "| Meter or BMS | Profile | Evidence |", "|---|---|---|"]
+    lines += [f"| {data.description} | `{name}` | {evidence_text(data)} |" for name, data in found if not data.control]
+    lines += ["", "| Storage | Profile | Evidence | Watchdog |", "|---|---|---|---|"]
     for name, data in found:
-        recharged = "" if not data.control else "yes" if data.control.can_charge else "no"
-        cells = (data.description, evidence_text(data), data.confidence, data.modbus.unit, _watchdog(data), recharged)
-        lines.append(f"| `{name}` | {' | '.join(map(str, cells))} |")
-    for name, data in found:
-        lines += ["", f"## {name}", ""]
-        for text in (*data.notes, f"Sources: {'; '.join(data.sources)}."):
-            lines.append(textwrap.fill(text, 116, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
+        if data.control:
+            device = data.description + " (not recharged)" * (data.kind == "battery" and not data.control.can_charge)
+            lines.append(f"| {device} | `{name}` | {evidence_text(data)} | {watchdog_state(data)} |")
     return "\n".join(lines)
-
-
-def _watchdog(profile: Profile) -> str:
-    from edge_agent.devices.evidence import watchdog_text
-
-    return re.sub("(none|unconfirmed)", r"**\1**", watchdog_text(profile).removesuffix(" by its sources"))

@@ -54,10 +54,15 @@ def _invert_of(*parts: str) -> PlainValidator:
 
 class DeviceTable(Table):
     profile: NamedProfile
+    """A shipped profile's name, or your own file."""
     link: Annotated[Endpoint, from_text(Endpoint.parse)] = Field(examples=['"tcp://127.0.0.1:5020"'])
+    """Where the device is."""
     unit: int | None = Field(None, ge=0, le=255)
+    """The Modbus unit id, if not the profile's."""
     base_address: int | None = Field(None, ge=0, le=0xFFFB)
+    """Where a SunSpec marker is, if not at 40000, 0, 50000 or 4096."""
     timeout_s: float | None = Field(None, ge=0.1, le=10)
+    """The wait for a reply, if not the profile's."""
 
     @property
     def peer(self) -> Peer:
@@ -72,10 +77,15 @@ class DeviceTable(Table):
 class MeterTable(DeviceTable):
     profile: Annotated[NamedProfile, _profile_of(["meter"])] = Field(examples=['"sunspec-meter"'])
     ct_ratio: float = Field(1.0, gt=0, le=1e5)
+    """Multiplies power and energy. Leave it if the meter shows the primary side."""
     pt_ratio: float = Field(1.0, gt=0, le=1e5)
+    """Likewise."""
     invert: Annotated[Invert, _invert_of("power")] = False
+    """`true` for reversed CTs. `"power"` leaves the counters as they are."""
     max_lag_s: float = Field(Timing.max_lag_s, ge=0, le=15)
+    """The most by which its readings and the inverter's differ in age."""
     grace_s: float = Field(Timing.grace_s, ge=0, le=120)
+    """How long the setpoint is held when the meter is lost."""
     _others: tuple[MeterTable, ...] = PrivateAttr(())
 
     @property
@@ -117,27 +127,49 @@ class BmsTable(DeviceTable):
 class StorageTable(DeviceTable):
     profile: Annotated[NamedProfile, _profile_of(STORAGE_KINDS)] = Field(examples=['"sunspec-der"'])
     name: str | None = Field(None, min_length=1, max_length=40)
+    """Its energy is counted under this. Default: `battery`, `battery-2`, `fuel-cell`."""
     power_kw: float = Field(gt=0, le=MAX_RATING, examples=["250"])
+    """The most that it is ever told to give."""
     energy_kwh: float = Field(gt=0, le=MAX_RATING, examples=["500"])
+    """From the nameplate. For a fuel cell, a full tank, or a window's allowance of piped gas."""
     charge_kw: float | None = Field(None, ge=0, le=MAX_RATING)
+    """The most that it takes. Default: `power_kw`, but 0 with `allow_no_watchdog`."""
     reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
+    """The state of charge that is never drawn on."""
     efficiency: float | None = Field(None, gt=0, le=1)
+    """One way. Default: 0.95, and 1 for a fuel cell."""
     wear_cost_per_kwh: float = Field(0.0, ge=0, le=MAX_RATING)
+    """For each kWh delivered. `economic` weighs it."""
     revert_s: int | None = Field(None, ge=5, le=600)
+    """Its watchdog's timeout, if not the profile's."""
     invert: Annotated[Invert, _invert_of("power", "setpoint")] = False
+    """`"power"`, `"setpoint"`, or `true` for both."""
     hybrid: bool | None = None
+    """Whether PV feeds the same terminals. Default: true of general SunSpec inverters."""
     bms: BmsTable | None = None
+    """For a bare converter: a table with its BMS's `profile` and `link`."""
     reactive_kvar: float | None = None
+    """Supplied while in control, where the profile allows. `commission` does not check its sign."""
     rating_kva: float | None = Field(None, gt=0, le=MAX_RATING)
+    """Instead, cancel the site's kvar within this rating, under a charge on kVA."""
     allow_no_watchdog: bool = False
+    """Accept that the last setpoint stays in force if the agent dies."""
     allow_failed_commission: bool = False
+    """Run although `commission` failed."""
     flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
+    """Past this, control is not taken again that UTC day. Half is kept for peaks."""
     startup_s: float | None = Field(None, ge=0, le=43_200)
+    """A fuel cell's start-up time."""
     min_power_kw: float | None = Field(None, ge=0)
+    """Its least output."""
     ramp_up_kw_per_s: float | None = Field(None, gt=0)
+    """Its fastest rise."""
     ramp_down_kw_per_s: float | None = Field(None, gt=0)
+    """Its fastest fall."""
     min_run_s: float | None = Field(None, ge=0, le=86_400)
+    """Its shortest run."""
     min_rest_s: float | None = Field(None, ge=0, le=86_400)
+    """Its shortest rest. It needs all six."""
 
     @property
     def control(self) -> Control:

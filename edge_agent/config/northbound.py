@@ -124,10 +124,15 @@ Listen = Annotated[Address, from_text(Address.parse)]
 
 class HttpTable(Table):
     listen: Listen = Address("127.0.0.1", 8080)
+    """An IP address of the gateway, or `0.0.0.0`, and a port."""
     token_file: File = None
+    """Holds the token that may read and command."""
     read_token_file: File = None
+    """Holds one that may only read."""
     cert_file: File = None
+    """A certificate in PEM form, for HTTPS."""
     key_file: File = None
+    """Its key."""
 
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:
@@ -143,20 +148,30 @@ class HttpTable(Table):
 
 class ScadaTable(Table):
     listen: Listen = Address("127.0.0.1", 1502)
+    """An IP address and a port."""
     write_from: list[Annotated[IPv4Address | IPv6Address, from_text(_client)]] = Field([], max_length=16)
+    """Up to 16 IP addresses that may command."""
     heartbeat_s: float = Field(30.0, ge=2, le=600)
+    """A command lapses when its heartbeat stands still this long."""
 
 
 class BrokerTable(Table):
     """What the agent and `edge-agent fleet` both need."""
 
     broker: Annotated[BrokerUrl, PlainValidator(BrokerUrl.parse)] = Field(examples=['"mqtt://127.0.0.1:1883"'])
+    """`mqtts://HOST:8883`, or `mqtt://HOST:1883` without TLS."""
     prefix: Annotated[str, AfterValidator(_prefix)] = DEFAULT_PREFIX
+    """The start of each topic."""
     username: Annotated[str, AfterValidator(_username)] = Field("", max_length=500)
+    """The login."""
     password_file: File = None
+    """Holds the password alone."""
     ca_file: File = None
+    """The authority to trust, if not the system's."""
     cert_file: File = None
+    """A client certificate, in PEM form."""
     key_file: File = None
+    """Its key."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -171,5 +186,8 @@ class BrokerTable(Table):
 
 class MqttTable(BrokerTable):
     site: Annotated[str, AfterValidator(_site)] = Field(examples=['"plant-7"'])
+    """Its name in topics and on its page. Two sites with one name cut each other off."""
     status_every_s: float = Field(10.0, ge=1, le=3600)
+    """How often the status, about 1 kB, is sent."""
     take_calls: bool = False
+    """Take called events from `PREFIX/v1/SITE/call`."""

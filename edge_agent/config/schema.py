@@ -66,17 +66,26 @@ def _file_text(text: str) -> str:
 
 class SiteTable(Table):
     timezone: Annotated[ZoneInfo, from_text(zone_named)] = Field(examples=['"Europe/Berlin"'])
+    """The IANA zone of the tariff's hours."""
     state_dir: Annotated[str, AfterValidator(_file_text)] = Field("state", min_length=1)
+    """Holds the database and the control socket."""
     max_import_kw: float | None = Field(None, gt=0, le=1e7)
+    """Recharging stays under this import. Default: the highest known load."""
     max_export_kw: float = Field(0.0, ge=0, le=1e7)
+    """How far `economic` may discharge into export. It is not export protection."""
     shadow: bool = False
+    """Decide and record, but write to no device."""
 
 
 class PolicyTable(Table):
     name: Annotated[str, AfterValidator(_policy)] = "anytime"
+    """Or `guided`, `economic`, `anytime-depleting` or `pursuit`."""
     bounds_kw: Annotated[tuple[float, float] | None, PlainValidator(_bounds)] = None
+    """The lowest and highest demand expected in billed hours, without the storage. Default: learned."""
     ratio_limit: float = Field(DEFAULT_RATIO_LIMIT, ge=1, le=100)
+    """The guarantee that `guided` and `economic` keep. 1 is the tightest."""
     recharge: bool = True
+    """With `false`, the battery's own schedule must refill it."""
 
 
 class SiteFile(Table):

@@ -1,11 +1,11 @@
-"""What endangers the period's peak, each with what to do about it. docs/faults.md lists them."""
+"""What endangers the period's peak, each with what to do about it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
+from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import WRONG_WAY, Faults, unit_fault
 from edge_agent.control.sensing.pace import SPAN_S
@@ -20,17 +20,9 @@ DERATED_SHARE = 0.75
 TAPER_PCT = 5.0
 """Within this much of its reserve, a battery may rightly allow less power."""
 READY_SHARE = 0.75
-"""Of c: a store with less when the window opens is not ready."""
+"""Of the usable energy: a battery with less when the window opens is not ready."""
 WARNING_S = 7200.0
 """That is foreseen at least this long ahead."""
-
-
-class Alarm(NamedTuple):
-    severity: Literal["critical", "warning"]
-    """Critical if a peak that came now would not be shaved in full."""
-    message: str
-    after_s: float = 0.0
-    """It is raised once it has held for this long."""
 
 
 Named = Iterator[tuple[str, Alarm]]
@@ -40,28 +32,14 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
     """By name. A single missed reading is not an alarm."""
     if faults.step:
         message = f"the control step failed, so the storage is made safe until it works again: {faults.step}"
-        return {"control_step": Alarm("critical", f"{message}; if it lasts, restart the agent and report its log")}
+        return dict([alarm("control_step", f"{message}; if it lasts, restart the agent and report its log")])
     if controller.snapshot is None:
         return {}
-    alarms = dict(_of_meter(controller, faults)) | dict(_of_store(controller))
-    if controller.intervals is None:
-        alarms["clock"] = Alarm("critical", "the gateway's clock is not set: set it, or check NTP")
-    if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
-        message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
-        alarms["call_ignored"] = Alarm("warning", message)
-    if controller.compensator and controller.compensator.is_reversed:
-        message = (
-            "the meter's reactive power rises when the storage is told to cancel it, so none is supplied: correct the "
-            "sign of kvar in one of their profiles, or remove rating_kva; edge-agent override clear tries again"
-        )
-        alarms["reactive_direction"] = Alarm("warning", message)
-    if faults.solver:
-        alarms["solver"] = Alarm("warning", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
+    alarms = dict([*_of_meter(controller, faults), *_of_store(controller), *_of_agent(controller, faults)])
     for unit in controller.group.units:
         missed_a_poll = unit.reading is None and unit.counts(controller.snapshot.monotonic_s)
         fault = None if missed_a_poll and not unit.supervisor.benched else unit_fault(unit, faults)
-        for kind, alarm in _of_unit(unit, fault, controller.sensor.grid_is_down):
-            alarms[f"{kind}:{unit.spec.name}"] = alarm
+        alarms.update(_of_unit(unit, fault, controller.sensor.grid_is_down))
     return alarms
 
 
@@ -85,23 +63,40 @@ def notes_of(controller: Controller) -> dict[str, str]:
     return notes
 
 
+def _of_agent(controller: Controller, faults: Faults) -> Named:
+    assert controller.snapshot
+    if controller.intervals is None:
+        yield alarm("clock", "the gateway's clock is not set: set it, or check NTP")
+    if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
+        message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
+        yield alarm("call_ignored", message)
+    if controller.compensator and controller.compensator.is_reversed:
+        message = (
+            "the meter's reactive power rises when the storage is told to cancel it, so none is supplied: correct the "
+            "sign of kvar in one of their profiles, or remove rating_kva; edge-agent override clear tries again"
+        )
+        yield alarm("reactive_direction", message)
+    if faults.solver:
+        yield alarm("solver", f"the solver failed: {faults.solver}; if it lasts, report the agent's log")
+
+
 def _of_meter(controller: Controller, faults: Faults) -> Named:
     sensor, intervals = controller.sensor, controller.intervals
     if sensor.meter is None:
-        yield "meter_lost", Alarm("critical", f"the meter is lost: {faults.meter or sensor.watch.problem}")
+        yield alarm("meter_lost", f"the meter is lost: {faults.meter or sensor.watch.problem}")
     charge = controller.accounts.tariff.reactive_charge
     if charge and sensor.meter and sensor.meter.reactive_kvar is None and not charge.measure.quantity.power_factor:
         message = (
             f"the meter gives no reactive power, so the peak of {charge.name} counts only real power and is too low: "
             "check it with edge-agent probe, or state the load's power_factor under [tariff]"
         )
-        yield "meter_reactive", Alarm("critical", message, PASSING_S)
+        yield alarm("meter_reactive", message, PASSING_S)
     if sensor.counters.blames_power:
         message = (
             "the meter's power disagrees with its energy counter, which is used instead, and nothing is recharged: "
             "check the power register's type, scale and sign with edge-agent probe"
         )
-        yield "meter_power", Alarm("critical", message)
+        yield alarm("meter_power", message)
     elif (
         intervals and intervals.counter_in_doubt and (not sensor.meter or sensor.meter.has_counter)
     ) or sensor.counters.disputes > 1:
@@ -109,25 +104,25 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
             "check `invert`, and the profile with edge-agent probe"
         )
-        yield "meter_counter", Alarm("warning", message, PASSING_S)
+        yield alarm("meter_counter", message, PASSING_S)
     if sensor.steps.is_reversed:
-        yield "meter_direction", Alarm("critical", WRONG_WAY)
+        yield alarm("meter_direction", WRONG_WAY)
     elif (gain := sensor.steps.wrong_gain) is not None:
         message = (
             f"the meter shows {abs(gain):.0%} of each step of the storage, so nothing is recharged: "
             "check its CTs, its voltage fuses and ct_ratio, and then run edge-agent commission"
         )
-        yield "meter_scale", Alarm("critical", message)
+        yield alarm("meter_scale", message)
     if sensor.pace.hunts:
         message = "the storage swings to and fro under a steady load: raise max_lag_s, and look for another controller"
-        yield "hunting", Alarm("warning", message, SPAN_S)
+        yield alarm("hunting", message, SPAN_S)
     asked, load_kw = controller.planner.asked if controller.planner else None, sensor.load_kw or 0.0
     if asked and 0 < asked.situation.problem.low < -load_kw * controller.accounts.charge.interval_h:
         message = (
             "the meter shows export, at a site whose bounds say that it always imports, so nothing is shaved: "
             "check its CTs and `invert`, or if the site does export, bounds_kw"
         )
-        yield "meter_export", Alarm("warning", message, 3 * PASSING_S)
+        yield alarm("meter_export", message, 3 * PASSING_S)
 
 
 def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
@@ -142,29 +137,29 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
     if fault:
         is_benched = supervisor.benched and unit.usable
         kind = "unavailable" if not is_benched else "wrong_direction" if supervisor.reversed else "not_delivering"
-        yield kind, Alarm("critical", f"{name}: {fault}")
+        yield alarm(kind, f"{name}: {fault}", unit=name)
     elif DISCHARGE in supervisor.doubts:
         shortfall = f"gives {supervisor.most_kw(DISCHARGE):,.1f} kW when told {supervisor.seen[1]:,.1f} kW"
         if unit.stack and unit.reading and not unit.reading.running:
             shortfall = "did not start, or gave too little when it last ran"
-        yield "not_delivering", Alarm("critical", f"{name} {shortfall}: {fix}", PASSING_S)
+        yield alarm("not_delivering", f"{name} {shortfall}: {fix}", PASSING_S, unit=name)
     elif allowed_kw == 0 and above_pct > 1 and unit.reading and unit.reading.running:
-        yield "no_discharge", Alarm("critical", f"{name} allows no discharge: {fix}", PASSING_S)
+        yield alarm("no_discharge", f"{name} allows no discharge: {fix}", PASSING_S, unit=name)
     elif allowed_kw and allowed_kw < DERATED_SHARE * store.power_kw and above_pct > TAPER_PCT:
         message = f"{name} allows only {allowed_kw:,.1f} of its {store.power_kw:g} kW: check it, or lower power_kw"
-        yield "derated", Alarm("critical", message, PASSING_S)
+        yield alarm("derated", message, PASSING_S, unit=name)
     if unit.refuses_charge and not unit.is_nearly_full:
         fix = "check the grid supply; or else allow" if grid_is_down else "allow"
         fix = (unit.reading and unit.reading.charge_problem) or f"{fix} charging from the grid in the device"
         message = f"{name} takes no charge: {fix}, or set its charge_kw = 0"
-        yield "not_charging", Alarm("warning", message, PASSING_S)
+        yield alarm("not_charging", message, PASSING_S, unit=name)
     if gauge.doubt:
         what = {"stuck": "does not follow the energy that flows", "rose": "jumped up", "fell": "fell suddenly"}
         message = (
             f"the state of charge of {name} {what[gauge.doubt]}: it shows {gauge.shown_pct:.0f}%, and the agent plans "
             f"on {level_pct:.0f}%. Check its BMS and energy_kwh; edge-agent override clear believes the gauge again"
         )
-        yield "gauge", Alarm("warning" if above_pct > 1 else "critical", message)
+        yield alarm("gauge", message, worse=above_pct <= 1, unit=name)
 
 
 def _of_store(controller: Controller) -> Named:
@@ -179,11 +174,11 @@ def _of_store(controller: Controller) -> Named:
     is_barred = sensor.counters.blames_power or sensor.steps.wrong_gain is not None
     if recharge and accounts.recharges_in(intervals.slot):
         if is_barred:
-            message = "the store is low, and is not recharged while the meter is in doubt: mend the meter"
-            yield "recharge_blocked", Alarm("critical", message, PASSING_S)
+            message = "the battery is low, and is not recharged while the meter is in doubt: mend the meter"
+            yield alarm("recharge_blocked", message, PASSING_S, worse=True)
         elif load_kw >= (recharge.max_import_kw or math.inf) and intervals.slot.window_open_s is None:
-            message = "the store is low, and the load alone is above max_import_kw: raise that, if the supply allows"
-            yield "recharge_blocked", Alarm("warning", message, LASTING_S)
+            message = "the battery is low, and the load alone is above max_import_kw: raise that, if the supply allows"
+            yield alarm("recharge_blocked", message, LASTING_S)
     if intervals.slot.window_open_s is not None or controller.next_open_s is None:
         return
     if controller.trader and not (is_barred or snapshot.override):  # Its plan knows how much the window needs.
@@ -202,8 +197,8 @@ def _of_store(controller: Controller) -> Named:
         fix = (
             "clear any override, and check charge_kw and max_import_kw" if recharge else "have its own schedule fill it"
         )
-        message = f"the store will be less than {READY_SHARE:.0%} full when the window opens at {opens}: {fix}"
-        yield "not_ready", Alarm("warning", message, 3 * PASSING_S)
+        message = f"the battery will be less than {READY_SHARE:.0%} full when the window opens at {opens}: {fix}"
+        yield alarm("not_ready", message, 3 * PASSING_S)
 
 
 def _short_kwh(unit: Unit) -> float:

@@ -66,7 +66,7 @@ class _Reasons:
         return f"it discharges, since a kWh saves {saves} after wear, and {self._put_back()}; {self._kept}"
 
     def _charging(self) -> str:
-        use = self._later_use() if self._sale else "a full store guards the peak"
+        use = self._later_use() if self._sale else "a full battery guards the peak"
         return f"it charges at {self._price(self._step.value / self._step.kwh)} a kWh, since {use}"
 
     def _holding(self) -> str:
@@ -75,7 +75,7 @@ class _Reasons:
             later = f"{self._price(refill.value / refill.kwh)} a kWh from {self._time(refill)}"
             return f"it waits to charge at {later}, against {self._price(price)} now"
         if not (self._prospect.prices.any() or self._prospect.called.any()):
-            return "it holds, since energy has no price, and a full store guards the peak"
+            return "it holds, since energy has no price, and a full battery guards the peak"
         if self._plan.day_ahead.is_for_the_bound:
             return f"it holds, since {self._kept}"
         saves = self._price(price + float(self._prospect.called[0]) - self._prospect.wear_cost)

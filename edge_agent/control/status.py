@@ -192,7 +192,9 @@ def _guarantee(controller: Controller) -> _Guarantee:
     worst_kw = worst_peak_kwh(ledger, slot, situation, plan.ratio or math.inf) / ledger.charge.interval_h
     if plan.ratio is None:
         return _Guarantee("from the upper demand bound alone: the policy proves no more just now", ratio, worst_kw)
-    one_fill = ", with hindsight given one full store a day" * controller.accounts.recharges_in(intervals.slot)
+    one_fill = ", with perfect foresight given one full battery a day" * controller.accounts.recharges_in(
+        intervals.slot
+    )
     return _Guarantee(f"while demand stays within its bounds and the storage delivers{one_fill}", ratio, worst_kw)
 
 
@@ -201,7 +203,7 @@ def _unproved_store(units: list[Unit]) -> str | None:
         return "the proof does not cover a fuel cell's start-up, ramp and minimum output"
     hours = [unit.energy_left_kwh / unit.spec.store.power_kw for unit in units]
     if min(hours) < ALIKE_SHARE * max(hours):
-        return "the proof is for one store, and one of these units would empty before the others"
+        return "the proof is for one battery, and one of these units would empty before the others"
     for unit in units:
         limit_kw, rated_kw = unit.reading.limit_kw if unit.reading else None, unit.spec.store.power_kw
         if limit_kw is not None and limit_kw < DERATED_SHARE * rated_kw:

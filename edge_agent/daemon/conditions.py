@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from edge_agent.control.alarms import Alarm, alarms_of, notes_of
+from edge_agent.control.alarm_kinds import Alarm, alarm
+from edge_agent.control.alarms import alarms_of, notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, Mode, mode_of
 from edge_agent.daemon.books import Books
@@ -59,9 +60,9 @@ class Conditions:
                 holding["control_step"] = self.alarms["control_step"]
         self._since_s = {name: self._since_s.get(name, monotonic_s) for name in holding}
         alarms = {
-            name: alarm
-            for name, alarm in sorted(holding.items(), key=lambda item: (item[1].severity, item[0]))
-            if name in self.alarms or monotonic_s - self._since_s[name] >= alarm.after_s
+            name: held
+            for name, held in sorted(holding.items(), key=lambda item: (item[1].severity, item[0]))
+            if name in self.alarms or monotonic_s - self._since_s[name] >= held.after_s
         }
         for name in sorted(alarms.keys() - self.alarms.keys()):
             event(utc_s, "error", "alarm_raised", alarms[name].message, alarm=name, severity=alarms[name].severity)
@@ -70,20 +71,20 @@ class Conditions:
         self.alarms = alarms
 
     def _of_devices(self, storage: Mapping[str, Storage], billed_later: bool, now_s: float) -> dict[str, Alarm]:
-        alarms = {}
+        alarms = []
         for name, unit in storage.items():
             drops, last_s = self._drops.get(name, (0, -math.inf))
             self._drops[name] = (unit.drops, now_s if unit.drops > drops else last_s)
             if now_s - self._drops[name][1] < DROP_ALARM_S:
                 message = f"{name} left the commanded mode, and was put back: if it recurs, look for another controller"
-                alarms[f"mode_dropped:{name}"] = Alarm("warning", message)
+                alarms.append(alarm("mode_dropped", message, unit=name))
             if unit.custody.flash_writes >= unit.terms.flash_writes_per_day and billed_later:
                 message = (
                     f"{name} has used today's writes to its flash: find what keeps changing its mode, or raise "
                     "flash_writes_per_day"
                 )
-                alarms[f"flash_budget:{name}"] = Alarm("warning" if unit.in_control else "critical", message)
-        return alarms
+                alarms.append(alarm("flash_budget", message, unit=name, worse=not unit.in_control))
+        return dict(alarms)
 
     def _note(self, notes: Mapping[str, str], utc_s: float) -> None:
         """Once a run each, since a measurement may come and go."""

@@ -7,7 +7,7 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
-from edge_agent.control.alarms import Alarm
+from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.daemon.books import DISK_PATIENCE_S
 from edge_agent.errors import UserError
 from edge_agent.tariff.tariff import Tariff
@@ -48,4 +48,4 @@ class PriceWatch:
         if not problem and not self._tariff.has_price(int(utc_s)):
             problem = "the prices file has no price for now: replace it with a newer one"
         message = f"{problem}. Until then, the latest prices that were read stand in"
-        self.alarms = {"prices": Alarm("warning", message)} if problem else {}
+        self.alarms = dict([alarm("prices", message)]) if problem else {}

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from edge_agent.control.alarms import Alarm
+from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
@@ -27,14 +27,14 @@ class Recorder:
 
     @property
     def alarms(self) -> dict[str, Alarm]:
-        alarms = {"database": Alarm("warning", self.failure)} if self.failure else {}
+        alarms = [alarm("database", self.failure)] if self.failure else []
         if kept := self.database.damaged_file:
-            alarms["database_damaged"] = Alarm(
-                "warning",
+            message = (
                 f"the database was damaged, and is kept as {kept.name}; what could be read of it was carried "
-                "over: check the period's peak, and correct it with edge-agent set-peak",
+                "over: check the period's peak, and correct it with edge-agent set-peak"
             )
-        return alarms
+            alarms.append(alarm("database_damaged", message))
+        return dict(alarms)
 
     def load(self, job: Callable[[Database], T]) -> T | None:
         """At start-up. None if the disk fails, which is then an alarm."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sqlite3
 from collections.abc import Sequence
 from contextlib import closing
@@ -54,7 +55,11 @@ def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = Fal
     except (sqlite3.Error, OSError) as error:
         raise UserError(f"cannot write in {site.state_dir} ({error}): check its owner and the free space") from error
     measured = sum(each.start_s in own for each in imported)
-    return Seeded(len(imported) - measured, measured, agreement(list(own.values()), imported), said, accounts)
+    earlier = [each for each in imported if each.start_s in stored and each.start_s not in own]
+    if changed := sum(not math.isclose(each.grid_kwh, stored[each.start_s].grid_kwh) for each in earlier):
+        said.append(f"this file differs from an earlier one in {changed:,} intervals, and has taken its place there")
+    added = len(imported) - measured - len(earlier)
+    return Seeded(added, measured, agreement(list(own.values()), imported), said, accounts)
 
 
 def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Interval]:

@@ -18,7 +18,7 @@ from sim_devices.plant import Plant
 NOISE_SHARE = 0.005
 """Of a unit's rating: power under this is none."""
 REAL_NOISE_SHARE = 0.03
-LIMITS = ("rate limit", "energy c", "reserve", "no export", "setpoint lapses")
+LIMITS = ("rate limit", "energy cap", "reserve", "no export", "setpoint lapses")
 
 
 class Sample(NamedTuple):
@@ -149,7 +149,7 @@ class Record:
         for spec, unit, before_kwh in zip(self._specs, self.plant.units, self._at_window_open_kwh, strict=True):
             spent_kwh, usable_kwh = _drawn_kwh(unit) - before_kwh, spec.store.usable_kwh
             if spent_kwh > usable_kwh * (1 + 1e-6):
-                self._breach("energy c", f"{spec.name} gave {spent_kwh:,.2f} of {usable_kwh:,.2f} kWh")
+                self._breach("energy cap", f"{spec.name} gave {spent_kwh:,.2f} of {usable_kwh:,.2f} kWh")
 
     def _time(self, limit: str, subject: str, is_so: bool, spec: UnitSpec, sluggish_s: float) -> None:
         now_s, timing = self.plant.time_s, self._timing

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import date, datetime
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
 from edge_agent.config.schema import SiteFile
+from edge_agent.control.alarm_kinds import KINDS as ALARM_KINDS
 from edge_agent.errors import UserError, suggest
 from edge_agent.toml_file import Table, from_text, read_tables, validated
 from sim_devices.site import wired
@@ -186,6 +188,11 @@ class Expectation(Table):
     def _can_fail(self) -> Self:
         if self.at_least is None and self.at_most is None:
             raise ValueError("it can never fail: give at_least, at_most or both")
+        name = self.matching.partition(":")[0]
+        names = ALARM_KINDS if self.that == "alarms" else ("alarm_raised", "alarm_cleared", "mode_changed")
+        near = get_close_matches(name, names, 1, 0.85)
+        if near and "_" in name and not any(name in each for each in names):
+            raise ValueError(f"nothing is named {name[:60]!r}, so it would never match: write {near[0]}")
         return self
 
 

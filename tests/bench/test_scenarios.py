@@ -138,6 +138,8 @@ def test_a_real_inverter_needs_confirmation(tmp_path, cli, monkeypatch):
         ({"fault": [{"kind": "frozen", "device": "battery"}]}, "battery cannot have the fault frozen"),
         ({"fault": [{"kind": "silent", "device": "batery"}]}, "did you mean 'battery'"),
         ({"expect": [{"that": "peak_kw"}]}, "it can never fail"),
+        ({"expect": [{"that": "alarms", "matching": "metre_lost", "at_most": 0}]}, "write meter_lost"),
+        ({"expect": [{"that": "events", "matching": "alarm_rised: x", "at_most": 0}]}, "write alarm_raised"),
         ({"duration_s": 1e9}, "limit of 2,000,000 polls"),
         ({"storage": [{"power_kw": -1}]}, "power_kw: -1 is too low"),
     ],

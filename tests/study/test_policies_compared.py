@@ -134,3 +134,11 @@ async def test_a_seeded_agent_has_bounds_and_the_peak_on_its_first_day_and_keeps
         500,
         pytest.approx((190, 525)),
     )
+
+
+def test_seeding_again_says_how_much_of_an_earlier_file_it_replaces(cli, tmp_path):
+    config = site_file(tmp_path, {"18:00": "13:00"})
+    cli("seed", load_file(tmp_path, {0: [300, 400, 200, 200]}), "--config", config)
+    said = cli("seed", load_file(tmp_path, {0: [300, 450, 250, 200], 1: [200] * 4}), "--config", config)[1]
+    assert "Added 4 intervals" in said
+    assert "differs from an earlier one in 2 intervals" in said
