@@ -95,8 +95,10 @@ def flags():
         own = flags_of(command)
         reads_load = set(reading) <= set(own)
         listed = [f"`{flag}`" for flag in own if not (reads_load and flag in reading)]
-        arguments = [param.make_metavar(None) for param in command.params if param.param_type_name == "argument"]
-        usage = " ".join([name, *(each for each in arguments if each.isupper())])
+        arguments = [
+            param.metavar or param.name.upper() for param in command.params if param.param_type_name == "argument"
+        ]
+        usage = " ".join([name, *arguments])
         rows.append((f"`{usage}`{'†' * reads_load}", command.help.split(". ")[0].removesuffix("."), " ".join(listed)))
     return table(("Command", "Does", "Flags"), rows)
 

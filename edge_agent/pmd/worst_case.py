@@ -4,6 +4,13 @@ Pursuing a ratio through a future x costs need = sum of [x_i - ratio * v_i]+, wh
 offline peak after slot i. Sorting x upwards lowers every v_i, and slots that cost nothing can be
 dropped, so the worst future is ascending and has some length n. Both searches run best-first over
 n, and end only when each length is either solved or ruled out by a dual bound.
+
+The offline peak is the largest of a few linear terms, so the printed programs' T x T discharge
+variables can go. In an ascending future each term is a difference of two prefix sums, added as a
+cut to one warm program. Dinkelbach's method replaces bisection, so the result is exact.
+
+Bounds are the same for every slot. Bounds by hour would gain little in ratio, put several
+times as many days outside them, and make the worst future no longer ascending.
 """
 
 from __future__ import annotations

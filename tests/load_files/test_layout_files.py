@@ -39,7 +39,7 @@ def test_the_manuals_layout_file_reads_a_download_that_nothing_else_does(tmp_pat
 
 
 def test_the_manual_names_every_flag_and_key():
-    flags = [f"`--{name.replace('_', '-')} " for name in inspect.signature(hints_from).parameters]
+    flags = [f"`--{name.replace('_', '-')}`" for name in inspect.signature(hints_from).parameters]
     keys = [field.alias or name for name, field in LayoutFile.model_fields.items()]
     assert [flag for flag in flags if flag not in MANUAL] == []
     assert [key for key in keys if not re.search(f"`{key}`|^{key} =", MANUAL, re.M)] == []

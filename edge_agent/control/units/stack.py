@@ -1,4 +1,9 @@
-"""When a fuel cell runs, and how fast its setpoint may move."""
+"""When a fuel cell runs, and how fast its setpoint may move.
+
+It starts when the base reaches its minimum output, or the batteries cannot cover the need. One that is slow to start
+runs through the window. It stops after its minimum run, once it has been unneeded for as long as a restart would
+take. No export, low fuel, a lost meter, a hold and stopping the agent all stop it sooner.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""Whether a unit does as it is told. No verdict is final: docs/faults.md draws the states."""
+"""Whether a unit does as it is told. No verdict is final.
+
+                   falls short                   a trial is due
+    following ---------------------> limited -------------------+
+      ^   |                                                     v
+      |   +------------------------> benched ---------------> trial ---- fails: back, to wait longer
+      |     goes the wrong way,                                 |
+      |     or moves by itself                                  |
+      +------------------------------ passes -------------------+
+
+A limited unit is counted on for what it gives, and a benched one for nothing. A trial is small, so that a unit whose
+sign is wrong adds little to the import. The waits double, but are cut short while a peak is at risk.
+"""
 
 from __future__ import annotations
 
