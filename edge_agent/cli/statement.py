@@ -29,6 +29,9 @@ def statement(
             metavar="FILE", help="A .html, .json or .csv file. Default: statement-YYYY-MM.html.", readable=False
         ),
     ] = None,
+    no_foresight: Annotated[
+        bool, typer.Option("--no-foresight", help="Skip perfect foresight, if it is slow.")
+    ] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the bill as CSV instead of text.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -42,7 +45,7 @@ def statement(
     if out and out.suffix.lower() not in FORMATS:
         raise UserError(f"--out: the name {out.name!r} gives no format: end it in .html, .json or .csv")
     check_writable("--out", out)
-    figures = statement_of(load_site(config), month, time.time())
+    figures = statement_of(load_site(config), month, time.time(), not no_foresight)
     if not (out or as_csv or as_json):
         out = Path(f"statement-{figures['month']}.html")
     if out:

@@ -13,6 +13,7 @@ from typing import Literal
 from edge_agent.errors import UserError
 
 TIMEOUT_S = 300.0
+FIRST_TRY_SHARE = 0.6
 NICENESS = 10
 
 Format = Literal["html", "json", "csv"]
@@ -30,7 +31,10 @@ async def statement_bytes(
         with tempfile.TemporaryDirectory(prefix="edge-agent-statement-") as folder:
             out = Path(folder) / f"statement.{file_format}"
             arguments = [f"--config={site_file}", f"--out={out}", *([] if month is None else [f"--month={month}"])]
-            await _run(arguments, timeout_s)
+            try:
+                await _run(arguments, timeout_s * FIRST_TRY_SHARE)
+            except StatementFailed:  # Perfect foresight may be more than a small gateway can solve.
+                await _run([*arguments, "--no-foresight"], timeout_s * (1 - FIRST_TRY_SHARE))
             return await asyncio.to_thread(out.read_bytes)
     except OSError as error:
         raise StatementFailed(f"cannot draw up the statement ({error}): check the free space and memory") from error
@@ -47,7 +51,7 @@ async def _run(arguments: list[str], timeout_s: float) -> None:
         _give_way(child.pid)
         _, said = await asyncio.wait_for(child.communicate(), timeout_s)
     except TimeoutError:
-        raise StatementFailed(f"the statement took over {timeout_s:g} s: run edge-agent statement by hand") from None
+        raise StatementFailed("the statement took too long: run edge-agent statement by hand") from None
     finally:
         if child.returncode is None:
             with suppress(ProcessLookupError):

@@ -35,7 +35,7 @@ class Bills(NamedTuple):
     """Why energy is left out."""
 
 
-def draw_up(history: History) -> Bills:
+def draw_up(history: History, with_foresight: bool) -> Bills:
     tariff, problem = history.tariff, None
     # Credit for export is carried from bill to bill through the year.
     carries = tariff.terms.export != "credited"
@@ -56,7 +56,7 @@ def draw_up(history: History) -> Bills:
     if history.kind == "shadow":
         metered = billed(history.metered, _figures(history, history.metered, False)[1])
     foresight = None
-    if (lowest_kw := _lowest_figures(history, tariff, without_kw)) is not None:
+    if with_foresight and (lowest_kw := _lowest_figures(history, tariff, without_kw)) is not None:
         foresight = billed(history.with_storage, with_kw | lowest_kw)
         # It weighs neither tiers nor ratchets, and it could always have done as the agent did.
         foresight = min(foresight, with_storage, key=lambda drawn: weight_of(drawn, tariff))

@@ -24,12 +24,12 @@ SIDES = ("without", "with", "foresight")
 Row = dict[str, Any]
 
 
-def statement_of(site: Site, month: str | None, now_s: float) -> Row:
+def statement_of(site: Site, month: str | None, now_s: float, with_foresight: bool = True) -> Row:
     """Without `month`, for the latest billing period that has records."""
     now_s -= site.file.charge[0].offset_s
     with snapshot_of(site, now_s) as snapshot:
         history = History(site, snapshot, month, now_s)
-        drawn, hours = draw_up(history), history.hours
+        drawn, hours = draw_up(history, with_foresight), history.hours
         lines = [*_demand_lines(history, drawn), *_other_lines(history, drawn)]
         totals = {side: _total(history, lines, side) for side in SIDES}
         figures = {

@@ -172,7 +172,7 @@ def _of_charges(history: History, drawn: Bills) -> Iterator[str]:
     if (lacking := _without_reactive(history)) and _has_power_factor(history):
         yield f"{lacking:,} intervals have no reactive power, so the load's stated power factor stands in."
     if drawn.foresight is None:
-        yield "The bill with perfect foresight could not be solved."
+        yield "Perfect foresight is left out: it was too slow, or could not be solved."
 
 
 def unpriced(history: History, drawn: Bills) -> Iterator[str]:

@@ -220,5 +220,17 @@ async def test_a_child_process_draws_it_up_and_is_not_waited_for_for_ever(tmp_pa
     site.save()
     figures = json.loads(await statement_bytes(site.config, "2025-06", "json"))
     assert (figures["month"], figures["currency"], figures["saving"]) == ("2025-06", "", 0)
-    with pytest.raises(StatementFailed, match="took over"):
+    with pytest.raises(StatementFailed, match="took too long"):
         await statement_bytes(site.config, "2025-06", "html", timeout_s=0.01)
+
+
+async def test_a_gateway_that_cannot_solve_perfect_foresight_still_gets_a_statement(tmp_path, cli, monkeypatch):
+    async def small_gateway(arguments, _timeout_s):
+        if "--no-foresight" not in arguments:
+            raise StatementFailed("out of memory")
+        assert cli("statement", *arguments)[0] == 0
+
+    monkeypatch.setattr("edge_agent.northbound.statements._run", small_gateway)
+    site = running(tmp_path)
+    site.save()
+    assert b"Perfect foresight is left out" in await statement_bytes(site.config, None, "html")
