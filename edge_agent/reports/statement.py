@@ -19,9 +19,9 @@ MOST_PEAKS = 6
 _CAUSES = {
     "override": "An override",
     "fault": "A fault",
-    "stopped": "Not running",
+    "stopped": "A gap",
     "shadow": "Shadow mode",
-    "seeded": "Not running",
+    "seeded": "Seeded",
     "learning": "Still learning",
     "empty": "Empty",
     "rating": "At its rating",

@@ -119,6 +119,6 @@ def _commissioning(history: History) -> Iterator[Check]:
         if problem := refusal(state_dir, table):
             yield Check("Commissioning", False, f"The agent will not drive {spec.name}: {problem}.")
         elif measured_response(state_dir, table):
-            yield Check("Commissioning", True, f"The pulse test has been run on {spec.name}.")
+            yield Check("Commissioning", True, f"The pulse test has been run on the {spec.name}.")
         else:
-            yield Check("Commissioning", None, f"Shadow mode does not test {spec.name}: run edge-agent commission.")
+            yield Check("Commissioning", None, f"Shadow mode does not test the {spec.name}: run edge-agent commission.")

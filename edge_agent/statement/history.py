@@ -66,6 +66,7 @@ class History:
             raise UserError(f"nothing is recorded for {month}: the records cover {' to '.join(months)}")
         self.events = snapshot.events(self.to_s)
         self.modes = Modes(self.events)
+        self._replaced_s = snapshot.replaced_by_seed()
         imagined = snapshot.intervals(read_from_s, self.to_s, True)
         self.sources = {start_s: self._source(row, imagined.get(start_s)) for start_s, row in self.real.items()}
         self.starts_s = [start_s for start_s in self.real if start_s >= self.from_s]
@@ -99,8 +100,7 @@ class History:
         return min(self.hours.midnight_s(first), self.from_s - LOOK_BACK_S)
 
     def _source(self, real: Interval, imagined: Interval | None) -> Source:
-        # `seed --replace` keeps what the storage gave, and the agent was in control then.
-        if real.quality == "imported" and not (real.storage_kwh or real.discharged_kwh):
+        if real.quality == "imported" and real.start_s not in self._replaced_s:
             return "seeded"
         was_shadow = self.modes.was_shadow(real.start_s + real.length_s)
         if was_shadow is None:

@@ -14,6 +14,7 @@ from edge_agent.tariff.prices import money
 WORTH_SAYING_SHARE = 0.01
 """The summary leaves a smaller flaw in the records to the notes."""
 MOST_EDITS = 5
+_UNSHAVED = ("seeded", "shadow")
 _EDITS = ("settings_changed", "history_forgotten", "peak_set", "clock_set")
 
 
@@ -36,6 +37,8 @@ def headline(figures: dict[str, Any]) -> str:
     demand = [line for line in figures["lines"] if line["kind"] == "demand"]
     if figures["kind"] == "seeded":
         return "The agent was not running"
+    if _came_too_late(figures):
+        return "The peak was set before the agent could shave it"
     if saving is not None:
         verb = f"{'would have ' * is_shadow}{'saved' if saving > -0.005 else 'added'}"
         amount = money(abs(saving), figures["currency"])
@@ -45,6 +48,11 @@ def headline(figures: dict[str, Any]) -> str:
     cut = demand[0]["measured_without"] - demand[0]["measured_with"]
     verb = f"{'would have ' * is_shadow}{'cut' if cut > -0.05 else 'raised'}"
     return f"The battery {verb} the {demand[0]['name']} peak by {abs(cut):,.1f} {demand[0]['unit']}"
+
+
+def _came_too_late(figures: dict[str, Any]) -> bool:
+    """Then a saving of nothing says nothing of the battery."""
+    return bool(figures["peaks"]) and all(peak["cause"] in _UNSHAVED for peak in figures["peaks"])
 
 
 def summary(figures: dict[str, Any]) -> Iterator[str]:
@@ -61,7 +69,9 @@ def summary(figures: dict[str, Any]) -> Iterator[str]:
             else "Before energy, the bill comes"
         )
         yield f"{what} to {with_storage} with it, and {without} without."
-    if figures["kind"] != "seeded" and any(peak["cause"] in ("seeded", "shadow") for peak in figures["peaks"]):
+    if _came_too_late(figures):
+        yield "For what a whole period would save, run edge-agent backtest."
+    elif any(peak["cause"] in _UNSHAVED for peak in figures["peaks"]):
         yield "A peak was set before the agent could shave it, so this is no guide to a whole period."
     if (share := figures["share_of_foresight"]) is not None and figures["saving"] is not None:
         possible = money(figures["total_without"] - figures["total_foresight"], figures["currency"])
@@ -87,8 +97,8 @@ def _verdict(checks: list[dict[str, Any]]) -> str:
         ", ".join(dict.fromkeys(check["name"].lower() for check in checks if check["ok"] is ok)) for ok in (False, None)
     )
     if failed:
-        return f"It is not ready to go live. See: {failed}."
-    return "The meter and the data look right" + (f". Before going live, see: {unsure}." if unsure else ": go live.")
+        return f"It is not ready to go live: see the checks on {failed}."
+    return "The meter and the data look right" + (f". Before going live, see the checks on {unsure}." if unsure else ": go live.")
 
 
 def notes(figures: dict[str, Any], history: History, drawn: Bills) -> Iterator[str]:

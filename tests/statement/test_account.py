@@ -14,10 +14,11 @@ from edge_agent.errors import UserError
 from edge_agent.northbound.statements import StatementFailed, statement_bytes
 from edge_agent.reports.statement import as_csv, as_page
 from edge_agent.tariff.month import period_named
+from edge_agent.study.seeding import seed_history
 from edge_agent.tariff.periods import Calendar
 from sim_devices.inverter import Battery
 from tests.live import SHORT, SMALL, Live, asking
-from tests.rig import site_file
+from tests.rig import site_file, trace_from_noon
 from tests.statement.recorded import NOON, USABLE_KWH, Recorded, at
 
 PEAK_S = at(2, 14)
@@ -106,6 +107,22 @@ def test_availability_cycles_losses_and_the_share_of_data(tmp_path):
     )
     assert [288 * data[f"{kind}_share"] for kind in ("measured", "estimated", "missing")] == pytest.approx([190, 1, 97])
     assert (figures["complete"], "so far" in figures["summary"], "34% of" in figures["summary"]) == (False, True, True)
+
+
+def test_the_utilitys_figures_in_place_of_the_agents_keep_its_saving_and_its_availability(tmp_path):
+    site = running(tmp_path)
+    site.put(PEAK_S, 600, 100)
+    site.save()
+    seed_history(site.site, trace_from_noon([200] * 8 + [510] + [200] * 15), at(3), replace_own=True)
+    figures = site.statement(now_s=at(3))
+    assert (figures["total_with"], figures["saving"], figures["availability"]["share"]) == (5100, 1000, 1)
+
+
+def test_a_seeded_peak_is_not_held_against_the_battery(tmp_path):
+    site = watched(tmp_path, 1)
+    site.put(at(1, 13), 600, quality="imported")
+    figures = site.statement()
+    assert (figures["saving"], figures["summary"].startswith("The peak was set before")) == (0, True)
 
 
 def watched(folder, days, scale=1.0, quality="counter"):

@@ -88,7 +88,7 @@ export function worst(status) {
     return cover(status, status.mode === "shaving" ? `There is no guarantee now: ${status.ratio_reason}.` : "");
   }
   const saysLittle = status.bounds_kw && status.worst_kw * BOUNDS_MARGIN >= status.bounds_kw[1];
-  if (saysLittle) return cover(status, "The guarantee is now no better than the highest load expected.");
+  if (saysLittle) return cover(status, "The guarantee is now little better than the highest load expected.");
   return {
     question: "How bad can it still get?",
     figure: kw(status.worst_kw),
@@ -119,6 +119,6 @@ function cover(status, remark) {
     question,
     figure: kw(peakKw + powerKw),
     verdict: `Of load, for ${lasts(powerKw)}`,
-    note: `That is the most that it can hold to ${kw(peakKw)}.${present} ${remark}`,
+    note: `Up to that load, it could hold the import to ${kw(peakKw)}.${present} ${remark}`,
   };
 }
