@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Iterator
 
 from edge_agent.commissioning.check import Verdict
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
+from edge_agent.config.notify import NotifyTable
 from edge_agent.config.schema import SiteFile
 from edge_agent.errors import UserError
 from edge_agent.northbound.access import Access
@@ -17,6 +19,7 @@ def check_interfaces(file: SiteFile) -> Iterator[Verdict]:
         "http": file.http and _of_http(file.http),
         "scada": file.scada and _of_scada(file.scada),
         "mqtt": file.mqtt and _of_mqtt(file.mqtt),
+        "notify": file.notify and _of_notify(file.notify),
     }
     for subject, verdicts in checks.items():
         try:
@@ -45,3 +48,27 @@ def _of_mqtt(table: MqttTable) -> Iterator[Verdict]:
     yield Verdict("ok", "mqtt", f"it will publish under {broker.root}/{table.site} on {broker.url} (not dialled here)")
     if broker.password and not (broker.tls or broker.url.address.is_loopback):
         yield Verdict("note", "mqtt", "the password will cross the network unencrypted: use mqtts://")
+
+
+def _of_notify(table: NotifyTable) -> Iterator[Verdict]:
+    from edge_agent.northbound.notify.courier import Destination, heartbeat_url
+    from edge_agent.northbound.notify.wording import subscription
+
+    for number, each in enumerate(table.to, start=1):
+        try:
+            destination = Destination.load(number, each)
+        except UserError as error:
+            yield Verdict("FAIL", "notify", str(error))
+            continue
+        label, outcome = destination.label, asyncio.run(destination.examine())
+        if outcome.problem:
+            yield Verdict("FAIL", "notify", f"{label}: {outcome.problem}")
+            continue
+        yield Verdict("ok", "notify", f"{label} ({outcome.service}) gets {subscription(each)}")
+        if outcome.is_exposed:
+            yield Verdict(
+                "note", "notify", f"{label} will cross the network unencrypted: use the scheme that ends in s"
+            )
+    if heartbeat_url(table):
+        yield Verdict("ok", "notify", f"the heartbeat URL is called every {table.heartbeat_s:g} s")
+    yield Verdict("note", "notify", "nothing was sent here: run edge-agent notify test")

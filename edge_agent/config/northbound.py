@@ -83,7 +83,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _file(name: object, info: ValidationInfo) -> Path:
+def file_named(name: object, info: ValidationInfo) -> Path:
     if not (isinstance(name, str) and name and name.isprintable()):
         raise ValueError("it does not name a file: write the file's path, in double quotes")
     folder: Path = (info.context or {})["folder"]
@@ -118,7 +118,7 @@ def _username(text: str) -> str:
     return text
 
 
-File = Annotated[Path | None, PlainValidator(_file)]
+File = Annotated[Path | None, PlainValidator(file_named)]
 Listen = Annotated[Address, from_text(Address.parse)]
 
 

@@ -16,6 +16,7 @@ from edge_agent.accounts.ledger import check_bounds
 from edge_agent.accounts.store import Recharge, Store
 from edge_agent.config.devices import DeviceTable, Meters, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
+from edge_agent.config.notify import NotifyTable
 from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, check_together, tariff_of
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.devices.bus import busy_s
@@ -90,6 +91,7 @@ class SiteFile(Table):
     http: HttpTable | None = None
     scada: ScadaTable | None = None
     mqtt: MqttTable | None = None
+    notify: NotifyTable | None = None
     _source: Path | None = None
 
     @property

@@ -28,6 +28,7 @@ from edge_agent.northbound.remote_command import RemoteCommand, end_remote
 if TYPE_CHECKING:
     from edge_agent.northbound.access import Access
     from edge_agent.northbound.feed import Feed
+    from edge_agent.northbound.notify.notifier import Notifier
 
 RESTART_S = 5.0
 STOP_S = 3.0
@@ -58,6 +59,8 @@ async def interfaces(
             servers["http"] = partial(_web(file, desk, feed, access, simulated), listeners["http"])
         if file.scada:
             servers["scada"] = partial(_scada(file.scada, desk, agent, stack), listeners["scada"])
+        if file.notify:
+            servers["notify"] = _notifier(file, desk, agent).serve
         await end_remote(desk, agent.overrides.current, "the agent restarted, which ends a remote command")
         if servers:
             agent.after_poll.append(partial(_post, agent, board))
@@ -114,6 +117,18 @@ def _scada(table: ScadaTable, desk: Desk, agent: Agent, stack: AsyncExitStack) -
     agent.after_poll.append(polled.set)
     stack.callback(asyncio.create_task(_kept_running("scada", watch)).cancel)
     return ScadaServer(table, desk, command).serve
+
+
+def _notifier(file: SiteFile, desk: Desk, agent: Agent) -> Notifier:
+    from edge_agent.database.outbox import load_told
+    from edge_agent.northbound.notify.notifier import Notifier
+
+    control_loop = asyncio.get_running_loop()
+
+    def record(level: str, event: str, message: str) -> None:
+        control_loop.call_soon_threadsafe(agent.books.event, agent.utc_s(), level, event, message)
+
+    return Notifier(file, desk, agent.books.recorder.load(load_told) or {}, record)
 
 
 async def _kept_running(name: str, serve: Server) -> None:

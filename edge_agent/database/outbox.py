@@ -1,13 +1,16 @@
-"""How far the records have been delivered, and the events after that point. The database is the only queue."""
+"""What has been delivered to the broker and to people, and what has not. The database is the only queue."""
 
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
 
+from pydantic import TypeAdapter, ValidationError
+
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch, Event
 
 STATE_KEY = "delivered"
+TOLD_KEY = "told"
 
 
 @dataclass
@@ -25,6 +28,50 @@ class Cursor:
     event_time_s: float = 0.0
     settled_s: float = 0.0
     digests: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class AlarmRecord:
+    """
+    Attributes:
+        raised, gone: Local times, as the status gives them.
+        times: How often it has been raised without staying away long enough to clear.
+        relapses: How often it has come back within a day of clearing.
+        told: The severity that was delivered, or "cleared".
+    """
+
+    severity: str
+    message: str
+    raised: str | None
+    gone: str | None = None
+    times: int = 1
+    relapses: int = 0
+    told: str | None = None
+
+
+@dataclass
+class Told:
+    """The cursor of a destination under [notify]. Events cannot serve: they keep no alarm's name or severity.
+
+    Attributes:
+        peaks: The period and the kW last delivered, by charge.
+        months_owed: Those in which the agent ran, and whose statement has not been delivered.
+    """
+
+    alarms: dict[str, AlarmRecord] = field(default_factory=dict)
+    peaks: dict[str, tuple[str, float]] = field(default_factory=dict)
+    months_owed: list[str] = field(default_factory=list)
+
+
+def load_told(database: Database) -> dict[str, Told]:
+    try:
+        return TypeAdapter(dict[str, Told]).validate_python(database.state().get(TOLD_KEY, {}))
+    except ValidationError:
+        return {}
+
+
+def save_told(database: Database, told: dict[str, Told]) -> None:
+    database.save(Batch(state={TOLD_KEY: {name: asdict(each) for name, each in told.items()}}))
 
 
 def load_cursor(database: Database, destination: str) -> Cursor:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import ssl
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from edge_agent.errors import UserError
 from edge_agent.text_file import decode_text
@@ -37,6 +38,18 @@ def read_token(key: str, path: Path | None) -> str | None:
             "make one with `openssl rand -hex 32`"
         )
     return token
+
+
+def read_web_url(key: str, path: Path) -> str:
+    url = read_secret(key, path)
+    try:
+        parts = urlsplit(url)
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and " " not in url
+    except ValueError:
+        is_valid = False
+    if not is_valid:
+        raise UserError(f"{key}: the file holds no web address: write one like https://HOST/PATH")
+    return url
 
 
 def server_tls(key: str, cert_file: Path, key_file: Path | None) -> ssl.SSLContext:

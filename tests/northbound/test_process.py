@@ -40,3 +40,4 @@ def test_the_daemon_imports_no_interface_that_is_not_configured():
     modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "edge_agent.daemon.interfaces" in modules
     assert not modules & {"aiohttp", "paho", "prometheus_client", "edge_agent.northbound.scada"}
+    assert not modules & {"apprise", "edge_agent.northbound.notify"}
