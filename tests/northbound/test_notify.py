@@ -114,7 +114,7 @@ async def test_a_dead_destination_gets_one_message_for_its_backlog_and_the_other
     assert gateway.events == [
         ("warning", "notify_failed", "[[notify.to]] #1: it refused the connection: check the URL's host and port")
     ]
-    assert gateway.saves <= 7
+    assert gateway.saves <= 8
     gateway.restart()
     await gateway.run(600)
     with mail:
@@ -211,7 +211,7 @@ async def test_names_and_reasons_stay_text(tmp_path, mail, web, in_process):
 
 
 async def test_the_heartbeat_needs_a_loop_that_works(tmp_path, web, in_process, monkeypatch):
-    monkeypatch.setattr(notifier, "LOOK_EVERY_S", 0)
+    monkeypatch.setattr(notifier, "LOOK_EVERY_S", 0.001)
     gateway = Gateway(site_with(tmp_path, heartbeat=f"http://{web.place}"))
     await gateway.run(50)
     assert not web.paths
@@ -222,10 +222,11 @@ async def test_the_heartbeat_needs_a_loop_that_works(tmp_path, web, in_process, 
     gateway.board.post(gateway.board.latest.status | {"alarms": []})
     serving = asyncio.create_task(gateway.notifier.serve())
     await until(lambda: len(web.paths) == 3 and gateway.notifier._heartbeat.task is None)
-    for _ in range(100):  # Time passes without a poll.
+    for _ in range(20):  # Time passes without a poll.
         gateway.now_s += 300
-        await asyncio.sleep(0)
+        await asyncio.sleep(0.002)
         assert gateway.notifier._heartbeat.task is None
+    assert len(web.paths) == 3
     serving.cancel()
 
 

@@ -141,6 +141,7 @@ class Notifier:
     async def _send_bulletin(self, reader: _Reader, bulletin: Bulletin, status: Status) -> None:
         if await self._send(reader, reader.bulletins, wording.of_bulletin(self._table.site, bulletin, status)):
             reader.news.delivered(bulletin)
+            await self._save()
 
     async def _send_statement(self, reader: _Reader, month: str) -> None:
         try:
@@ -154,6 +155,7 @@ class Notifier:
         if await self._send(reader, reader.statements, message):
             reader.news.told.months_owed.remove(month)
             reader.failed_drafts = 0
+            await self._save()
 
     async def _draft(self, month: str) -> Message:
         async with self._drafting:
