@@ -15,13 +15,14 @@ from structlog.testing import capture_logs
 from edge_agent.config.loading import load_site
 from edge_agent.database.database import Database
 from edge_agent.database.outbox import load_told
+from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
 from edge_agent.northbound.board import Board
 from edge_agent.northbound.notify import courier, notifier, sender
 from edge_agent.northbound.notify.courier import Message
 from tests.northbound.inboxes import SECRET, Mailbox, WebInbox, free_port
 from tests.northbound.room import Room, until, with_tables
-from tests.rig import DAY_S, NOON_S, site_file
+from tests.rig import DAY_S, NOON_S, interval, site_file
 
 METER_LOST = {"name": "meter_lost", "severity": "critical", "message": "the meter is lost: check its link"}
 PRICES = {"name": "prices", "severity": "warning", "message": "the prices have run out: replace the file"}
@@ -121,7 +122,7 @@ async def test_a_dead_destination_gets_one_message_for_its_backlog_and_the_other
         await gateway.run(2000)
     assert (mail.subjects, len(web.posts)) == (["Plant 7: warning prices; cleared meter_lost"], 3)
     text = mail.mails[0].get_content()
-    assert "replace the file" in text
+    assert "replace the file.\nWhat to do: Replace it." in text.replace("\r", "")
     assert "from 2025-06-02 12:00 to 2025-06-02 12:09, 10 times in all" in text
     assert gateway.events[-1] == ("info", "notify_restored", "[[notify.to]] #1 works again")
 
@@ -179,6 +180,21 @@ async def test_a_statement_is_sent_once_and_one_that_is_refused_holds_up_no_alar
     [attached] = mail.mails[0].iter_attachments()
     assert (attached.get_filename(), attached.get_payload(decode=True).decode()) == ("statement-2025-06.html", page)
     assert base64.b64decode(web.posts[1]["attachments"][0]["base64"]).decode() == page
+
+
+async def test_the_real_statement_of_a_period_that_starts_on_the_20th_is_attached(tmp_path, mail, in_process):
+    tables = notify_table(tmp_path, mail.url) + "[tariff]\nread_day = 20"
+    gateway = Gateway(site_file(tmp_path, with_tables(tables) | {'"state"': '"."'}))
+    gateway.records.save(Batch(intervals={(False, NOON_S): interval(NOON_S, 480, 100)}))
+    await gateway.run(900, 60)
+    gateway.now_s += 17 * DAY_S
+    await gateway.run(900, 60)
+    assert not mail.mails
+    gateway.now_s += DAY_S
+    await gateway.run(900, 60)
+    assert mail.subjects == ["Plant 7: statement for 2025-05"]
+    assert "by 100.0 kW" in mail.mails[0].get_body("plain").get_content()
+    assert "<html" in next(mail.mails[0].iter_attachments()).get_content()
 
 
 async def test_a_statement_that_cannot_be_drawn_up_is_reported(tmp_path, web, in_process, monkeypatch):
@@ -285,11 +301,11 @@ def test_the_test_command_names_each_cause_and_no_secret(tmp_path, mail, web, cl
 
 
 def test_check_reads_each_url_and_sends_nothing(tmp_path, web, cli, in_process):
-    urls = (web.url, f"json://example.com/{SECRET}", f"tgram://{SECRET}", "")
+    urls = (web.url, f"json://example.com/{SECRET}", f"tgram://{SECRET}", "", f"{web.url}, {web.url}")
     config = site_with(tmp_path, *urls, keys='severity = "critical"\npeaks = false', heartbeat=SECRET)
     code, out, err = cli("check", "--offline", "--json", "--config", config)
     checks = [each for each in json.loads(out)["checks"] if each["subject"] == "notify"]
-    assert [each["outcome"] for each in checks] == ["ok", "ok", "note", "fail", "fail", "fail"]
+    assert [each["outcome"] for each in checks] == ["ok", "ok", "note", "fail", "fail", "fail", "fail"]
     assert checks[0]["text"] == "[[notify.to]] #1 (JSON) gets critical alarms, statements"
     assert (code, web.paths) == (1, [])
     assert SECRET not in out + err

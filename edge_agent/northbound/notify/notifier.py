@@ -126,7 +126,7 @@ class Notifier:
         if not (status["time"] and status["charges"]):
             return
         today = datetime.fromisoformat(status["time"]).date()
-        month = self._charges[0].calendar.period("month", today).middle.isoformat()[:7]
+        month = self._charges[0].calendar.period("month", today).first.isoformat()[:7]
         begun = {each.name for each in self._charges if each.calendar.period(each.billing, today).first < today}
         for reader in self._readers:
             reader.news.note_peaks([charge for charge in status["charges"] if charge["name"] in begun], now_s)

@@ -50,6 +50,8 @@ def _notify(url: str, message: dict[str, Any] | None) -> dict[str, Any]:
     """Without a message, it only reads the URL."""
     from apprise import Apprise, AppriseAsset
 
+    if re.search(r"[\s,;]\w+://", url):  # The second would pass for the end of the first.
+        return {"problem": "the file holds several URLs: give each its own file and [[notify.to]] table"}
     asset = AppriseAsset(app_id="edge-agent", app_desc="edge-agent", app_url="", image_url_mask="", image_url_logo="")
     if (service := Apprise.instantiate(url, asset)) is None:
         is_web = url.lower().startswith(("http://", "https://"))

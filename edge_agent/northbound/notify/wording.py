@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from edge_agent.config.notify import DestinationTable
+from edge_agent.control.alarm_kinds import KINDS
 from edge_agent.database.outbox import AlarmRecord
 from edge_agent.northbound.notify.courier import Message
 from edge_agent.northbound.notify.news import Bulletin, Status
@@ -59,6 +60,8 @@ def _raised(name: str, record: AlarmRecord) -> str:
         f"{record.severity.upper()} {name}, raised {_when(record.raised)}{_times(record)}",
         _sentence(record.message),
     ]
+    if kind := KINDS.get(name.partition(":")[0]):  # Another release may have recorded it.
+        lines.append(f"What to do: {kind.action}.")
     if record.gone:
         lines.append(f"It has been gone since {_when(record.gone)}. You will be told if it stays away.")
     return "\n".join(lines)
