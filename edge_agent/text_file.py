@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from edge_agent.errors import UserError
+from edge_agent.ownership import owner_problem
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +28,8 @@ def read_bytes(path: Path, max_mib: int) -> bytes:
     except FileNotFoundError as error:
         raise UserError(f"{path} does not exist: check the path") from error
     except OSError as error:
-        raise UserError(f"cannot read {path} ({error.strerror}): give a file that you may read") from error
+        cause = owner_problem(path) or f"cannot read {path} ({error.strerror}): give a file that you may read"
+        raise UserError(cause) from error
     if len(data) > max_mib * 2**20:
         raise too_large
     return data

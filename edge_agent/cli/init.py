@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import shlex
+import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,9 +18,19 @@ from edge_agent.cli.questions import Flags, Questions, ask_device, whole
 from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
+from edge_agent.ownership import owner_problem
+from edge_agent.places import (
+    INSTALLED_SITE_FILE,
+    INSTALLED_STATE_DIR,
+    LOCAL_SITE_FILE,
+    found_site_file,
+    named_site_file,
+)
 
 if TYPE_CHECKING:
     from edge_agent.config.schema import SiteFile
+
+PAGE_PORTS = range(8080, 8100)
 
 Name = Annotated[str | None, typer.Option(metavar="NAME")]
 ProfileName = Annotated[str | None, typer.Option(metavar="NAME", help="auto reads the device to find it.")]
@@ -27,7 +41,10 @@ StackValue = Annotated[float | None, typer.Option(help="For a fuel cell.")]
 
 @reads_load
 def init(
-    config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("site.toml"),
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The file to write. Default: $EDGE_AGENT_CONFIG, or ./site.toml."),
+    ] = None,
     timezone: Name = None,
     meter_profile: ProfileName = None,
     meter_link: Url = None,
@@ -50,11 +67,20 @@ def init(
     template: Annotated[
         str | None, typer.Option(metavar="NAME", help="A country's form to edit, such as uk, in place of --window.")
     ] = None,
+    demand_charge: Annotated[float | None, typer.Option(metavar="PRICE", help="For each kW of the peak.")] = None,
+    energy_price: Annotated[float | None, typer.Option(metavar="PRICE", help="For each kWh.")] = None,
+    currency: Annotated[str | None, typer.Option(metavar="SIGN", help="Such as $ or EUR.")] = None,
+    page: Annotated[
+        bool | None,
+        typer.Option(help="Serve the live page on this computer. Default: yes, unless flags answer every question."),
+    ] = None,
     bounds_kw: Bounds = None,
     load_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Back-test the policies on this, and take the winner.")
     ] = None,
-    state_dir: Annotated[str, typer.Option(metavar="FOLDER")] = "state",
+    state_dir: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="Where the records go. Default: state, beside the site file.")
+    ] = None,
     startup_s: StackValue = None,
     min_power_kw: StackValue = None,
     ramp_up_kw_per_s: StackValue = None,
@@ -77,6 +103,12 @@ def init(
     from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
 
+    config = config or named_site_file() or LOCAL_SITE_FILE
+    is_installed = config.absolute() == INSTALLED_SITE_FILE
+    if state_dir is None:
+        state_dir = str(INSTALLED_STATE_DIR) if is_installed else "state"
+    if problem := not os.access(config.parent, os.W_OK) and owner_problem(config.parent, writing=True):
+        raise UserError(problem)
     if config.exists() and not force:
         raise UserError(f"{config} exists: edit it, give another --config, or replace it with --force")
     needed = (
@@ -94,6 +126,8 @@ def init(
         raise UserError("--window says what --tariff already does: give one of them")
     if template and (tariff or window):
         raise UserError("--template says what --tariff or --window already does: give one of them")
+    if (tariff or template) and (demand_charge, energy_price) != (None, None):
+        raise UserError("a tariff or template has its own prices: leave out --demand-charge and --energy-price")
     with blaming("--template"):
         invented = template_file(template) if template else None
     imported = tariff and read_tariff(tariff, interval_minutes)
@@ -130,6 +164,15 @@ def init(
     if invented:
         imported = read_tariff(invented, interval_minutes)._replace(notes=[INVENTED])
     billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
+    if not imported:
+        billed = _with_prices(get, billed["charge"][0], demand_charge, energy_price)
+    elif (demand_charge, energy_price) != (None, None):
+        print("Note: the template's prices were kept, so put yours in the site file.")
+    is_priced = imported.tariff.is_priced if imported else "price_per_kw" in billed["charge"][0]
+    if currency or (is_priced and not billed.get("tariff", {}).get("currency")):
+        sign = get("--currency", currency, "Currency, such as $ or EUR", _currency, "", optional=True)
+        if sign:
+            billed = {"tariff": billed.pop("tariff", {}) | {"currency": sign}, **billed}
     bounds = parse_bounds(bounds_kw)
     tables: dict[str, Any] = {
         "site": {"timezone": str(zone), "state_dir": state_dir},
@@ -138,6 +181,8 @@ def init(
         **billed,
         "policy": {"name": "anytime", **({"bounds_kw": list(bounds)} if bounds else {})},
     }
+    if page or (page is None and None in needed):  # A script may go on to add an [http] of its own.
+        tables["http"] = {"listen": f"127.0.0.1:{_free_port()}"}
     site = validated(tables, SiteFile, "not written", folder)
     if load_file:
         tables["policy"]["name"] = _better_policy(site, load_file, hints)
@@ -150,7 +195,50 @@ def init(
         print('No bound holds for this tariff, so anytime has no advantage: set name = "economic" in [policy].')
     elif len(site.charge) > 1 and tables["policy"]["name"] == "anytime":
         print('Under several charges, only name = "guided" or "economic" in [policy] weighs all of them at every hour.')
-    print(f"Wrote {config}. Next: edge-agent check --config {config}")
+    if not is_priced:
+        print("Without price_per_kw in [[charge]], savings are shown in kW only.")
+    if site.http:
+        print(f"While the agent runs, its page is at http://{site.http.listen}")
+    flag = "" if config == found_site_file() else f" --config {shlex.quote(str(config))}"
+    print(f"Wrote {config}. Next: {'sudo ' * is_installed}edge-agent check{flag}")
+
+
+def _with_prices(
+    get: Questions, charge: dict[str, Any], demand_charge: float | None, energy_price: float | None
+) -> dict[str, Any]:
+    question = f"Demand charge, for each kW of the {charge['billing']}'s peak (Enter to skip)"
+    per_kw = get("--demand-charge", demand_charge, question, _price, "", optional=True)
+    if per_kw is None:
+        if energy_price is not None:
+            raise UserError("an energy price needs the demand charge too: add --demand-charge")
+        return {"charge": [charge]}
+    per_kwh = get(
+        "--energy-price", energy_price, "Energy price, for each kWh (Enter to skip)", _price, "", optional=True
+    )
+    energy = {} if per_kwh is None else {"energy": [{"price_per_kwh": per_kwh}]}
+    return {"charge": [charge | {"price_per_kw": per_kw}], **energy}
+
+
+def _price(text: str) -> float | None:
+    from edge_agent.config.tariff_parts import MAX_PRICE
+
+    if text and not 0 <= _number(text) <= MAX_PRICE:
+        raise ValueError(f"{text} is out of range: give a price from 0 to {MAX_PRICE:,.0f}")
+    return float(text) if text else None
+
+
+def _currency(text: str) -> str:
+    if len(text) > 8 or not text.isprintable():
+        raise ValueError("it is not a sign or a code: give one such as $ or EUR")
+    return text
+
+
+def _free_port() -> int:
+    """The agent does not start if its page's port is taken."""
+    for port in PAGE_PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    return PAGE_PORTS[0]
 
 
 def _hours_or_template(text: str) -> str | Path:

@@ -15,12 +15,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edge_agent.errors import UserError
+from edge_agent.places import default_site_file
 
 if TYPE_CHECKING:
     from edge_agent.devices.catalog import NamedProfile
     from edge_agent.devices.profile import Kind
 
-Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The site file.", readable=False)]
+Config = Annotated[
+    Path,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        help="The site file. Default: $EDGE_AGENT_CONFIG, then ./site.toml, then the installed one.",
+        default_factory=default_site_file,
+        show_default=False,
+        readable=False,
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 TraceFile = Annotated[
     Path | None,

@@ -50,7 +50,7 @@ class Questions:
                 return parse(str(given))
         while True:
             print(
-                f"{question}{'' if default is None else f' [{default}]'}: ",
+                f"{question}{'' if default in (None, '') else f' [{default}]'}: ",
                 end="",
                 file=sys.stderr,
                 flush=True,

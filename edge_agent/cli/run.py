@@ -20,7 +20,7 @@ def run(
         typer.Option("--release-only", help="Hand back any storage that a crashed agent held, and exit."),
     ] = False,
 ) -> None:
-    """Control the site until stopped. This writes to the storage."""
+    """Control the site until stopped. This writes to the storage, except in shadow mode."""
     import asyncio
 
     from edge_agent.config.loading import load_site

@@ -25,10 +25,12 @@ _COMMENTS = {
     "window": "The local hours in which demand is billed.",
     "interval_minutes": "As on the bill.",
     "billing": '"month", "day" or "year": when the peak starts again.',
+    "price_per_kw": "The demand charge, for each kW of the period's peak.",
+    "listen": "The live page. Other computers need a token_file to reach it.",
     "bounds_kw": "The lowest and highest interval demand. Without it, the first window is only watched.",
 }
 _WIDTH = 34
-_HEADING = "The site file of edge-agent. After any change, run: edge-agent check --config THIS_FILE"
+_HEADING = "The site file of edge-agent. After any change, run edge-agent check."
 
 
 def site_text(tables: dict[str, Any], notes: dict[str, list[str]], heading: Sequence[str] = (_HEADING,)) -> str:

@@ -15,6 +15,7 @@ from edge_agent.daemon.state_lock import sole_owner
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import Database
 from edge_agent.errors import UserError
+from edge_agent.ownership import state_problem
 
 
 def answer(site: Site, asked: dict[str, Any], now_s: float) -> Any:
@@ -28,7 +29,8 @@ def answer(site: Site, asked: dict[str, Any], now_s: float) -> Any:
                 )
             reply = _answer(site, database, request, now_s - site.file.charge[0].offset_s)
         except (sqlite3.Error, OSError) as error:
-            raise UserError(f"cannot use {database.path} ({error}): check its owner and the free space") from error
+            cause = state_problem(database.path) or f"cannot use {database.path} ({error}): check the free space"
+            raise UserError(cause) from error
         if database.damaged_file:
             raise UserError(
                 f"the database was damaged, and is kept as {database.damaged_file}; what could be read of it was "

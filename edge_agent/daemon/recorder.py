@@ -12,6 +12,7 @@ from edge_agent.control.alarms import Alarm
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
+from edge_agent.ownership import state_problem
 
 T = TypeVar("T")
 
@@ -53,7 +54,8 @@ class Recorder:
         try:
             return await asyncio.wrap_future(self._thread.submit(job, self.database))
         except (sqlite3.Error, OSError) as error:
-            raise UserError(f"cannot use {self.database.path} ({error}): check the disk") from error
+            path = self.database.path
+            raise UserError(state_problem(path) or f"cannot use {path} ({error}): check the disk") from error
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -72,4 +74,7 @@ class Recorder:
             self._unsaved, self.failure = Batch(), None
 
     def _failed(self, error: Exception) -> None:
-        self.failure = f"cannot write {self.database.path} ({error}): free some space, or check the disk"
+        if problem := state_problem(self.database.path):
+            self.failure = f"{problem}, and restart the agent"
+        else:
+            self.failure = f"cannot write {self.database.path} ({error}): free some space, or check the disk"

@@ -71,7 +71,9 @@ async def release_only(site: Site) -> None:
         closing(Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))) as recorder,
     ):
         state = recorder.load(Database.state)
-        in_doubt, failures = state is None or recorder.database.damaged_file is not None, []
+        # A site in shadow mode may be another controller's, so mere doubt is no reason to write to it.
+        in_doubt = (state is None or recorder.database.damaged_file is not None) and not file.site.shadow
+        failures = []
         for name, storage in equipment.storage.items():
             storage.custody = Custody(**(state or {}).get(f"custody:{name}", {}))
             storage.custody.held |= in_doubt

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edge_agent.errors import UserError
+from edge_agent.ownership import give_to_folders_owner, owner_problem
+from edge_agent.places import INSTALLED_STATE_DIR
 
 
 class AlreadyRunning(UserError):
@@ -23,13 +25,22 @@ def sole_owner(state_dir: Path) -> Iterator[None]:
         descriptor = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise UserError(
-            f"[site] state_dir: cannot use {state_dir} ({error.strerror}): choose a folder that you own"
+            owner_problem(state_dir, writing=True)
+            or f"[site] state_dir: cannot use {state_dir} ({error.strerror}): choose a folder that you own"
         ) from error
     try:
+        if not os.access(state_dir, os.W_OK, effective_ids=True) and (
+            problem := owner_problem(state_dir, writing=True)
+        ):
+            raise UserError(problem)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
-            raise AlreadyRunning(f"another agent is already running on {state_dir}: stop it first") from error
-        yield
+            how = ", with sudo systemctl stop edge-agent" * (state_dir == INSTALLED_STATE_DIR)
+            raise AlreadyRunning(f"another agent is already running on {state_dir}: stop it first{how}") from error
+        try:
+            yield
+        finally:
+            give_to_folders_owner(descriptor)
     finally:
         os.close(descriptor)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from edge_agent.config.devices import StorageTable
 from edge_agent.errors import UserError
+from edge_agent.ownership import owner_problem
 
 FILE_NAME = "commissioning.json"
 FORMAT = 1
@@ -92,4 +93,5 @@ def _read(state_dir: Path) -> _File:
         return _File(watchdog_expires={})
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not as commission wrote it"
-        raise UserError(f"cannot read {path} ({cause}): move it aside, and commission again") from error
+        fix = "move it aside, and commission again"
+        raise UserError(owner_problem(path) or f"cannot read {path} ({cause}): {fix}") from error

@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent.errors import UserError
+from edge_agent.ownership import owner_problem
+from edge_agent.places import INSTALLED_STATE_DIR
 
 FILE_NAME = "control.sock"
 MAX_REQUEST_BYTES = 8192
@@ -69,11 +71,12 @@ def ask(state_dir: Path, command: str, **arguments: Any) -> Any:
             with connection.makefile("rb") as replies:
                 reply = json.loads(replies.readline())
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError) as error:
-        raise NotRunning(
-            f"the agent is not running on {state_dir}: start it with edge-agent run and the same --config"
-        ) from error
+        is_service = state_dir == INSTALLED_STATE_DIR
+        how = "sudo systemctl start edge-agent" if is_service else "edge-agent run and the same --config"
+        raise NotRunning(f"the agent is not running on {state_dir}: start it with {how}") from error
     except PermissionError as error:
-        raise UserError(f"you may not use {state_dir / FILE_NAME}: be its owner, or in its group") from error
+        problem = owner_problem(state_dir) or owner_problem(state_dir / FILE_NAME, writing=True)
+        raise UserError(problem or f"you may not use {state_dir / FILE_NAME}: be its owner, or in its group") from error
     except (OSError, ValueError) as error:
         raise UserError(f"the agent on {state_dir} did not answer: try again, and check its log") from error
     if "error" in reply:

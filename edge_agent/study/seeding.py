@@ -15,10 +15,11 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.config.loading import Site
 from edge_agent.database.aside import move_aside
 from edge_agent.database.conversion import convert
-from edge_agent.database.database import KEPT_ROWS, Database
+from edge_agent.database.database import FILE_NAME, KEPT_ROWS, Database
 from edge_agent.database.repairs import rework_peaks
 from edge_agent.database.rows import Event
 from edge_agent.errors import UserError
+from edge_agent.ownership import state_problem
 from edge_agent.study.agreement import Agreement, agreement
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
@@ -52,7 +53,8 @@ def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = Fal
             said += database.change(partial(_write, charges=charges, fresh=fresh, now_s=now_s))
             database.restore(accounts := site.file.new_accounts(), now_s=now_s)
     except (sqlite3.Error, OSError) as error:
-        raise UserError(f"cannot write in {site.state_dir} ({error}): check its owner and the free space") from error
+        problem = state_problem(site.state_dir / FILE_NAME)
+        raise UserError(problem or f"cannot write in {site.state_dir} ({error}): check the free space") from error
     measured = sum(each.start_s in own for each in imported)
     return Seeded(len(imported) - measured, measured, agreement(list(own.values()), imported), said, accounts)
 
