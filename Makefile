@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ARCH ?= amd64 arm64
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench deb
 
 demo: .venv/.runtime
 	$(BIN)/edge-agent demo
@@ -25,6 +26,15 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/tracking.py
 	$(BIN)/python benchmarks/reader.py
 	$(BIN)/python benchmarks/campaign.py
+
+deb: build/tools/bin/uv
+	rm -f dist/edge_agent-*.whl
+	build/tools/bin/uv build --quiet --wheel --python build/tools/bin/python
+	for arch in $(ARCH); do PYTHONPATH=. build/tools/bin/python packaging/build_deb.py dist/edge_agent-*.whl $$arch || exit; done
+
+build/tools/bin/uv:
+	$(PYTHON) -m venv build/tools
+	build/tools/bin/pip install --quiet 'uv~=0.13.15'
 
 .venv/.runtime: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -1,0 +1,1 @@
+"""Sets the agent up as a systemd service. The Debian package and `service install` share all of it."""
