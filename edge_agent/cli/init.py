@@ -199,6 +199,8 @@ def init(
         print("Without price_per_kw in [[charge]], savings are shown in kW only.")
     if site.http:
         print(f"While the agent runs, its page is at http://{site.http.listen}")
+    if config == LOCAL_SITE_FILE and os.path.lexists(INSTALLED_SITE_FILE):
+        print(f"Note: in this folder, commands now use this file instead of {INSTALLED_SITE_FILE}.")
     flag = "" if config == found_site_file() else f" --config {shlex.quote(str(config))}"
     print(f"Wrote {config}. Next: {'sudo ' * is_installed}edge-agent check{flag}")
 

@@ -6,7 +6,7 @@ import os
 import shutil
 import sqlite3
 from collections.abc import Iterator, MutableMapping
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ def take_over(source: Path, site_file: Path, state_dir: Path) -> list[str]:
     settings: Any = document["site"]
     copies = {} if is_in_place else _named_files(document, source.parent, site_file.parent)
     said = [f"Copied {old} to {new}, which is the one to change from now on." for new, old in copies.items()]
-    with sole_owner(site.state_dir):
+    with sole_owner(site.state_dir) if site.state_dir.exists() else nullcontext():
         if site.state_dir.resolve() != state_dir.resolve() and (records := records_in(site.state_dir)):
             if records_in(state_dir):
                 raise UserError(f"both {site.state_dir} and {state_dir} hold records: move the unwanted ones aside")
