@@ -20,15 +20,15 @@ USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems", "guided"]
 @reads_load
 def backtest(
     file: shared.LoadFile,
-    power_kw: Annotated[float, typer.Option(help="The storage's power.")],
-    energy_kwh: Annotated[float, typer.Option(help="The storage's energy.")],
+    power_kw: Annotated[float, typer.Option(help="The battery's power.")],
+    energy_kwh: Annotated[float, typer.Option(help="The battery's energy, on its nameplate.")],
     window: shared.Window = None,
     tariff: shared.TariffFile = None,
     calls: shared.CallsFile = None,
     billing: shared.Billing = None,
     bounds_kw: Bounds = None,
     policy: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. The first is shown in full.")
+        list[str] | None, typer.Option(metavar="NAME", help="Several with commas, or all. Default: the usual ones.")
     ] = None,
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
@@ -38,11 +38,11 @@ def backtest(
     paper_model: shared.PaperModel = False,
     no_recharge: shared.NoRecharge = False,
     closed_loop: Annotated[
-        bool, typer.Option("--closed-loop", help="Run the real control step against the plant model.")
+        bool, typer.Option("--closed-loop", help="Simulate the live loop, in place of ideal tracking.")
     ] = False,
-    meter_lag_s: Annotated[float | None, typer.Option(help="The meter's lag in closed loop. Default: 1.")] = None,
+    meter_lag_s: Annotated[float | None, typer.Option(help="The meter's lag in the live loop. Default: 1.")] = None,
     dispatch_csv: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write timestamp,load_kw,storage_kw here.")
+        Path | None, typer.Option(metavar="OUT", help="Write the first policy's intervals here.")
     ] = None,
     demand_charge: shared.DemandCharge = None,
     energy_price: shared.EnergyPrice = 0,
@@ -57,39 +57,52 @@ def backtest(
     from edge_agent.cli import backtest_report
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import backtest as replay
+    from edge_agent.study.choice import candidates, choose, chosen
     from edge_agent.study.comparison import compare
     from sim_devices.rig import Rig
 
     check_ratings(power_kw, energy_kwh)
     check_range("--meter-lag-s", meter_lag_s, 0, 15)
     if meter_lag_s is not None and not closed_loop:
-        raise UserError("--meter-lag-s applies only in closed loop: add --closed-loop")
-    names = shared.policy_names(policy or USUAL_POLICIES[: 1 if closed_loop else None])
+        raise UserError("--meter-lag-s applies only to the live loop: add --closed-loop")
+    names = shared.policy_names(policy or USUAL_POLICIES)
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
     )
     shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff, calls)
     shared.check_writable("--report", report, file, tariff, calls)
-    study, prices = shared.study_from(file, hints, billed, bounds_kw)
-    study = shared.with_calls(study, calls)
-    if not (policy or closed_loop) and (study.tariff.prices_energy or calls) and not (paper_model or no_recharge):
-        names.append("economic")
-    if closed_loop:
-        poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
-        study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
-
+    study, prices, site = shared.study_from(file, hints, billed, bounds_kw)
+    study = shared.with_calls(study, calls, site.zone or hints.zone)
+    study, wear_cost, max_export_kw = shared.with_site(study, site, wear_cost, max_export_kw)
     store = shared.with_spare_kvar(study, shared.store_from(power_kw, energy_kwh, paper_model, wear_cost), kva_per_kw)
+    (case,) = shared.cases_from(names[:1], store, ratio_limit, not (paper_model or no_recharge), max_export_kw)
+
     with progress_bar(quiet=as_json, after_s=2) as advance:
-        results = replay.backtest(
-            study,
-            shared.cases_from(names, store, ratio_limit, not (paper_model or no_recharge), max_export_kw),
-            advance,
-        )
+        installed = None
+        if not policy and closed_loop:  # The live loop is slow, so it runs only what will be shown.
+            installed = choose(study, case, advance).case.policy if report or not as_json else None
+            names = [*names[: bool(as_json or dispatch_csv)], *filter(None, [installed])]
+        elif not policy:
+            names += candidates(study.tariff, case.recharge is not None)
+        if closed_loop:
+            poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
+            study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
+        results = replay.backtest(study, [case._replace(policy=name) for name in dict.fromkeys(names)], advance)
+    if not closed_loop and (best := chosen(study.tariff, results)):
+        installed = best.case.policy
+
+    # Programs rely on the first policy's place in the JSON and the CSV. People are shown what the site would get.
+    headline = installed if policy in (None, ["all"]) else None
+    shown = sorted(results, key=lambda result: result.case.policy != headline)
     if dispatch_csv:
         shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
     if report:
         from edge_agent.reports.report import report_html
 
-        shared.write_output("--report", report, report_html(file.name, study, results, prices))
-    summary = compare(study, results, prices)
-    print_json(summary) if as_json else backtest_report.print_summary(summary, prices)
+        shared.write_output("--report", report, report_html(file.name, study, shown, prices, installed=installed))
+    if as_json:
+        print_json(compare(study, results, prices))
+        return
+    backtest_report.print_summary(compare(study, shown, prices), prices, installed)
+    if dispatch_csv and shown[0] is not results[0]:
+        print(f"{dispatch_csv} is for {results[0].case.policy}. For {headline}, add --policy {headline}.")

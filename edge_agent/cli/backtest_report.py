@@ -11,25 +11,28 @@ from edge_agent.study.scoring import Result
 from edge_agent.study.trace import Trace
 
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
-_BILL = ("The bill is for demand and energy", "bill_without")
-_CMD = ("CMD is the window's energy cost plus the demand charge", "cmd_without")
+_PEAK_TITLES = f"{'without':>10}{'with it':>10}{'foresight':>10}"
 MAX_BY_PERIOD = 6
 """Policies that fit side by side."""
 
 
-def print_summary(summary: dict[str, Any], prices: Prices) -> None:
-    how = "in simulated closed loop" if summary["closed_loop"] else "slot by slot, each slot known as it opens"
-    print(f"Policy   {_label(summary)}, {how}")
+def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None = None) -> None:
+    """`installed` is the policy that `init` would choose, if that is known."""
+    cut_kw = summary["mean_peak_without_kw"] - summary["mean_peak_kw"]
+    money = f"{prices.money(summary['saving_a_year'])} a year, and " if prices.is_known else ""
+    print(f"Saving   {money}{cut_kw:,.1f} kW off the mean peak")
+    how = "in the simulated live loop" if summary["closed_loop"] else "with ideal tracking"
+    print(f"Policy   {_label(summary)}{', which init would install' * (summary['policy'] == installed)}, {how}")
     hours = prices.tariff if len(summary["windows"]) > 1 else summary["window"]
     print(
         f"{'Tariff' if len(summary['windows']) > 1 else 'Window':<9}{hours}, in {summary['interval_minutes']}-minute "
         "intervals"
     )
     refill = "recharged under the peak" if summary["recharges"] else "full each day"
-    print(f"Storage  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, {refill}")
-    money = f"{'CMD cost' if prices.tariff is None else 'bill':>13}{'saving':>12}" * prices.is_known
+    print(f"Battery  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, {refill}")
+    money = f"{'bill':>13}{'saving':>12}" * prices.is_known
     width = max(11, *(len(period["period"]) for period in summary["periods"]))
-    print(f"\n{'Peak, kW':<{width}} no storage   with it hindsight  share  ratio  cycles{money}")
+    print(f"\n{'Peak, kW':<{width}} {_PEAK_TITLES}  share  ratio  cycles{money}")
     periods, policies = summary["periods"], summary["policies"]
     for period in periods:
         mark = " !" if period["days_out_of_bounds"] else ""
@@ -50,15 +53,12 @@ def print_summary(summary: dict[str, Any], prices: Prices) -> None:
             )
         for first in range(0, len(policies), MAX_BY_PERIOD):
             _print_by_period(policies[first : first + MAX_BY_PERIOD])
-    print("", *(textwrap.fill(note, 100) for note in _notes(summary, prices)), sep="\n")
+    print("", *(textwrap.fill(note, 100) for note in _notes(summary, prices, installed)), sep="\n")
 
 
 def _print_charges(summary: dict[str, Any], prices: Prices) -> None:
     width = max(13, *map(len, summary["windows"]))
-    print(
-        f"\n{'Mean peak, kW':<{width}} no storage   with it hindsight"
-        + f"{'cost without':>14}{'with it':>12}" * prices.is_known
-    )
+    print(f"\n{'Mean peak, kW':<{width}} {_PEAK_TITLES}" + f"{'cost without':>14}{'with it':>12}" * prices.is_known)
     for charge in charge_totals(summary):
         costs = f"{prices.money(charge['cost_without']):>14}{prices.money(charge['cost']):>12}" * prices.is_known
         print(f"{charge['name']:<{width}} {_peaks(charge, '')}{costs}")
@@ -90,30 +90,31 @@ def _ratio(ratio: float | None) -> str:
 
 def _scores(figures: dict[str, Any], prices: Prices) -> str:
     share = "-" if figures["share_of_hindsight"] is None else f"{figures['share_of_hindsight']:.0%}"
-    cost = figures["cmd" if prices.tariff is None else "bill"]
-    money = f" {prices.money(cost):>12} {prices.money(figures['saving']):>11}" if prices.is_known else ""
+    money = f" {prices.money(figures['bill']):>12} {prices.money(figures['saving']):>11}" if prices.is_known else ""
     return f"{share:>7}{_ratio(figures['ratio']):>7}{figures['cycles']:8,.1f}{money}"
 
 
-def _notes(summary: dict[str, Any], prices: Prices) -> list[str]:
-    periods = summary["periods"]
-    notes = ["Share is the cut in the peak, and ratio is the peak itself, each over that of hindsight."]
-    if len(summary["windows"]) > 1:
-        lead = "the one that the bound covers" if summary["bound_holds"] else "the dearest"
-        notes = [
-            f"Peaks and ratio are for the charge named in each row, which is {lead}. "
-            "Share is the cut in all the demand charges, over that of hindsight."
-        ]
-    if name := summary["recommended"]:
+def _notes(summary: dict[str, Any], prices: Prices, installed: str | None) -> list[str]:
+    periods, notes = summary["periods"], []
+    if installed and installed != summary["policy"]:
+        notes.append(f"On this load, init would install {installed}.")
+    if (name := summary["recommended"]) and name != installed:
         among = "the policies with a guarantee" if summary["bound_holds"] else "the agent's own policies"
-        notes.insert(0, f'Of {among}, {name} did best here: set name = "{name}" under [policy].')
-    if not prices.is_known:
-        notes.append("Give --demand-charge or --tariff to see money.")
-    else:
-        worn, (what, key) = " and wear" * bool(summary["wear"]), _BILL if prices.tariff is not None else _CMD
+        notes.append(f'Of {among}, {name} did best here: set name = "{name}" under [policy].')
+    if len(summary["windows"]) > 1:
+        lead = "the one that the guarantee covers" if summary["bound_holds"] else "the dearest"
         notes.append(
-            f"The saving is {prices.money(summary['saving_a_year'])} a year, after recharging{worn}. {what}; "
-            f"without storage it is {prices.money(summary[key])}."
+            f"Peaks and ratio are for the charge named in each row, which is {lead}. "
+            "Share is the cut in all the demand charges, over that of perfect foresight."
+        )
+    else:
+        notes.append("Share is the cut in the peak, and ratio is the peak itself, each over that of perfect foresight.")
+    if not prices.is_known:
+        notes.append("Give --demand-charge, or a --tariff with prices, to see money.")
+    else:
+        notes.append(
+            f"Without the battery, the bills come to {prices.money(summary['bill_without'])}. "
+            f"The saving is after recharging{' and wear' * bool(summary['wear'])}."
         )
     if not summary["closed_loop"]:
         notes.append(LIVE_NOTE)

@@ -64,6 +64,7 @@ def demo(
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.window import Window
     from sim_devices.demo.day import Given, choose, synthetic_trace
+    from sim_devices.demo.recommended import recommended_day
     from sim_devices.demo.run import Hardware, run_demo
     from sim_devices.idle_time import run_on_idle_time
 
@@ -99,7 +100,8 @@ def demo(
             advance(share, demo_report.live_line(status))
 
         result = run_on_idle_time(run_demo(chosen, hardware, show))
+        recommended = None if fuel_cell else recommended_day(chosen)
     if as_json:
-        print_json(demo_report.as_json(chosen, result, synthetic=trace is None))
+        print_json(demo_report.as_json(chosen, result, recommended, synthetic=trace is None))
     else:
-        demo_report.print_result(console, chosen, result)
+        demo_report.print_result(console, chosen, result, recommended)

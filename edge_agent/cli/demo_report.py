@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from sim_devices.demo.day import DemoDay
+from sim_devices.demo.recommended import Recommended
 from sim_devices.demo.run import DemoResult, Hardware, fuel_cell_table
 
 _FIGURES_WIDTH = 31
@@ -48,22 +49,34 @@ def live_line(status: dict[str, Any]) -> str:
     return f"{status['time'][11:16]}  grid {grid} kW  storage {storage} kW  {left} kWh left"
 
 
-def print_result(console: Console, demo: DemoDay, result: DemoResult) -> None:
+def print_result(console: Console, demo: DemoDay, result: DemoResult, recommended: Recommended | None) -> None:
     _print_chart(console, demo, result)
-    without_kw, peak_kw, hindsight_kw = result.peak_without_kw, result.peak_kw, result.hindsight_kw
-    cut = f"{without_kw - peak_kw:,.1f} kW lower"
-    if without_kw - hindsight_kw > 0.05:
-        cut += f", {(without_kw - peak_kw) / (without_kw - hindsight_kw):.0%} of the cut in hindsight"
     console.print()
-    console.print(f"Peak without storage  {without_kw:9,.1f} kW")
-    console.print(f"Peak with the agent   {peak_kw:9,.1f} kW  {cut}", style="bold")
-    console.print(f"Peak in hindsight     {hindsight_kw:9,.1f} kW  the lowest possible, knowing the day")
+    console.print(f"Peak without storage  {result.peak_without_kw:9,.1f} kW")
+    console.print(f"Peak with the agent   {_with_cut(result.peak_kw, result)}", style="bold")
+    console.print(f"Peak with foresight   {result.hindsight_kw:9,.1f} kW  the lowest possible, knowing the day")
     if result.bound_kw is None:
-        console.print(f"Guaranteed bound           none     {result.lapse}")
+        console.print(f"Guaranteed at most         none     {result.lapse}")
+    else:
+        console.print(f"Guaranteed at most    {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance")
+        if result.bound_kw >= result.peak_without_kw:
+            console.print("\nWith bounds this wide, the guarantee alone promised no saving on this day.")
+    if recommended is None:
         return
-    console.print(f"Guaranteed bound      {result.bound_kw:9,.1f} kW  ratio {result.ratio:.2f}, known in advance")
-    if result.bound_kw >= without_kw:
-        console.print("\nWith bounds this wide, the guarantee alone promised no saving on this day.")
+    policy, days, peak_kw = recommended
+    console.print("\nThat was the anytime policy, which needs no history.")
+    choice = f"From the {days} day{'s' * (days > 1)} before, init would"
+    if policy == "anytime":
+        console.print(f"{choice} keep it.")
+        return
+    console.print(f"{choice} install {policy}, whose guarantee is looser.")
+    console.print(f"{f'The day with {policy}':<22}{_with_cut(peak_kw, result)}", style="bold")
+
+
+def _with_cut(peak_kw: float, result: DemoResult) -> str:
+    cut_kw, possible_kw = result.peak_without_kw - peak_kw, result.peak_without_kw - result.hindsight_kw
+    share = f", {cut_kw / possible_kw:.0%} of the possible cut" if possible_kw > 0.05 else ""
+    return f"{peak_kw:9,.1f} kW  {cut_kw:,.1f} kW lower{share}"
 
 
 def _print_chart(console: Console, demo: DemoDay, result: DemoResult) -> None:
@@ -89,7 +102,7 @@ def _print_chart(console: Console, demo: DemoDay, result: DemoResult) -> None:
         console.print(line, no_wrap=True, overflow="crop")
 
 
-def as_json(demo: DemoDay, result: DemoResult, synthetic: bool) -> dict[str, Any]:
+def as_json(demo: DemoDay, result: DemoResult, recommended: Recommended | None, synthetic: bool) -> dict[str, Any]:
     return {
         "synthetic": synthetic,
         "day": demo.day.isoformat(),
@@ -103,6 +116,7 @@ def as_json(demo: DemoDay, result: DemoResult, synthetic: bool) -> dict[str, Any
         "hindsight_kw": result.hindsight_kw,
         "bound_kw": result.bound_kw,
         "ratio": None if result.bound_kw is None else result.ratio,
+        "recommended": recommended and recommended._asdict(),
         "intervals": [
             {
                 "timestamp": demo.trace.stamp(start_s),

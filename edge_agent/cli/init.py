@@ -181,13 +181,13 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study.backtest import backtest
     from edge_agent.study.case import Case, Study
+    from edge_agent.study.choice import candidates
     from edge_agent.study.comparison import recommended
     from edge_agent.study.scoring import share_of_hindsight
     from edge_agent.study.trace import Trace
 
     accounts = site.new_accounts()
-    may_trade = accounts.tariff.prices_energy and accounts.recharge and not any(spec.stack for spec in site.specs)
-    names = ["anytime", "guided", "economic"] if may_trade else ["anytime", "guided"]
+    names = candidates(accounts.tariff, bool(accounts.recharge) and not any(spec.stack for spec in site.specs))
     cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in names]
     try:
         trace = Trace.read(load_file, hints, site.site.timezone)

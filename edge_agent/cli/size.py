@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 MAX_STEPS = 12
 
 Sizes = Annotated[str | None, typer.Option(metavar="A,B,...", help="Default: four, scaled to the site.")]
-Cost = Annotated[float | None, typer.Option(metavar="PRICE", help="Of the storage, installed.")]
+Cost = Annotated[float | None, typer.Option(metavar="PRICE", help="Of the battery, installed.")]
 
 
 @reads_load
@@ -33,8 +33,13 @@ def size(
     energy_kwh: Sizes = None,
     cost_per_kw: Cost = None,
     cost_per_kwh: Cost = None,
-    years: Annotated[float, typer.Option(help="Over which the gain is counted.")] = 10,
-    policy: Annotated[str, typer.Option(metavar="NAME", help="The one to size for.")] = "anytime",
+    years: Annotated[float, typer.Option(help="The battery's life.")] = 10,
+    discount_pct: Annotated[float | None, typer.Option(help="The yearly discount rate. Default: 7.")] = None,
+    fade_pct: Annotated[float | None, typer.Option(help="Capacity lost each year. Default: 2.")] = None,
+    upkeep_pct: Annotated[float | None, typer.Option(help="Of the cost, each year. Default: 1.5.")] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one to size for. Default: what init would install.")
+    ] = None,
     ratio_limit: shared.RatioLimit = None,
     wear_cost: shared.WearCost = None,
     kva_per_kw: shared.KvaPerKw = None,
@@ -53,11 +58,12 @@ def size(
     *,
     hints: Hints,
 ) -> None:
-    """Sweep the storage's power and energy on recorded load."""
+    """Compare sizes of battery on recorded load."""
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study import sizing
     from edge_agent.study.backtest import backtest
-    from edge_agent.study.comparison import notes_of
+    from edge_agent.study.choice import candidates, choose
+    from edge_agent.study.comparison import LIVE_NOTE, notes_of
     from edge_agent.study.contracts import cheapest_without_storage
 
     billed = shared.Billed(
@@ -66,17 +72,23 @@ def size(
     check_range("--cost-per-kw", cost_per_kw, 0, 1e9)
     check_range("--cost-per-kwh", cost_per_kwh, 0, 1e9)
     check_range("--years", years, 1, 50)
-    costs = (
-        None
-        if cost_per_kw is None and cost_per_kwh is None
-        else sizing.Costs(cost_per_kw or 0, cost_per_kwh or 0, years)
-    )
-    if len(names := shared.policy_names([policy])) != 1:
+    rates = {"discount_pct": discount_pct, "fade_pct": fade_pct, "upkeep_pct": upkeep_pct}
+    rates_pct = {key: pct for key, pct in rates.items() if pct is not None}
+    has_costs = cost_per_kw is not None or cost_per_kwh is not None
+    for key, pct in rates_pct.items():
+        check_range(flag := f"--{key.replace('_', '-')}", pct, 0, 50)
+        if not has_costs:
+            raise UserError(f"{flag} is for the net present value, which needs the cost: add --cost-per-kwh")
+    costs = sizing.Costs(cost_per_kw or 0, cost_per_kwh or 0, years, **rates_pct) if has_costs else None
+    if len(names := shared.policy_names(["anytime" if policy is None else policy])) != 1:
         raise UserError("--policy: size is for one policy: give one name")
     shared.check_writable("--report", report, file, tariff, calls)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
-    study, prices = shared.study_from(file, hints, billed, bounds_kw)
-    study = shared.with_calls(study, calls)
+    study, prices, site = shared.study_from(file, hints, billed, bounds_kw)
+    study = shared.with_calls(study, calls, site.zone or hints.zone)
+    study, wear_cost, max_export_kw = shared.with_site(study, site, wear_cost, max_export_kw)
+    powers_kw = powers_kw or sizing.default_sizes(study, sizing.POWER_SHARES)
+    energies_kwh = energies_kwh or sizing.default_sizes(study, sizing.ENERGY_HOURS)
     if costs and not prices.is_known:
         raise UserError("a payback needs the saving in money: add --demand-charge, or a --tariff with prices")
     cases = [
@@ -87,48 +99,62 @@ def size(
             not (paper_model or no_recharge),
             max_export_kw,
         )[0]
-        for kw in powers_kw or sizing.default_sizes(study, sizing.POWER_SHARES)
-        for kwh in energies_kwh or sizing.default_sizes(study, sizing.ENERGY_HOURS)
+        for kw in powers_kw
+        for kwh in energies_kwh
     ]
+    # One policy serves the whole table. Trying each of them on every size would take three times as long.
+    middle = cases[len(powers_kw) // 2 * len(energies_kwh) + len(energies_kwh) // 2]
     with progress_bar(quiet=as_json, after_s=2) as advance:
-        results = backtest(study, cases, advance)
+        name = names[0] if policy else choose(study, middle, advance).case.policy
+        results = backtest(study, [case._replace(policy=name) for case in cases], advance)
         rows = sizing.size_rows(study, results, prices, costs, advance)
     unaided_kw = cheapest_without_storage(study)
     chosen, why = sizing.suggested(rows, costs)
+    notes = [costs.in_words()] if costs else []
+    if not policy:
+        store = middle.store
+        notes.insert(0, f"init would install {name} for {store.power_kw:,.10g} kW with {store.energy_kwh:,.10g} kWh.")
+    if unaided_kw:
+        notes.append(
+            f"With no battery, the cheapest contract for {', '.join(unaided_kw)} is {_contracts(unaided_kw)}. The "
+            "saving with each size's own is against that, and what the size is worth rests on it. Contracts are "
+            "chosen knowing this file's load, so leave a margin."
+        )
     if report:
         from edge_agent.reports.report import Sweep, report_html
+        from edge_agent.study.choice import chosen as installed_of
 
-        others = backtest(study, [cases[chosen]._replace(policy=name) for name in USUAL_POLICIES if name != names[0]])
-        page = report_html(file.name, study, [results[chosen], *others], prices, Sweep(rows, chosen, why))
+        rivals = dict.fromkeys([*USUAL_POLICIES, *candidates(study.tariff, middle.recharge is not None)])
+        others = backtest(study, [cases[chosen]._replace(policy=each) for each in rivals if each != name])
+        best = installed_of(study.tariff, shown := [results[chosen], *others])
+        if not policy:
+            shown.sort(key=lambda result: result is not best)
+        sweep = Sweep(rows, chosen, why, name, notes)
+        page = report_html(file.name, study, shown, prices, sweep, best.case.policy if best else None)
         shared.write_output("--report", report, page)
     if as_json:
         print_json(
             {
-                "policy": names[0],
+                "policy": name,
                 "bounds_kw": study.range_kw,
                 "sizes": rows,
                 "suggested": rows[chosen],
                 **({"contracts_without_storage_kw": unaided_kw} if unaided_kw else {}),
-                "notes": notes_of(study),
+                "notes": [*notes, *notes_of(study)],
             }
         )
         return
     _print_table(rows, chosen, prices)
-    low_kw, high_kw = study.range_kw
-    notes = [
-        f"> marks the suggested size: {why}.",
-        f"The cut is the mean fall in the billed peak under {names[0]}. The ratio is what it guarantees in a window, "
-        f"against perfect foresight, with demand from {low_kw:,.4g} to {high_kw:,.4g} kW.",
-    ]
-    if study.tariff.unproved:
-        notes[1] = f"The cut is the mean fall in the billed peak under {names[0]}."
-    if unaided_kw:
-        notes.append(
-            f"With no storage, the cheapest contract for {', '.join(unaided_kw)} is {_contracts(unaided_kw)}. The "
-            "saving with each size's own is against that, and the payback rests on it. Contracts are chosen on this "
-            "file with hindsight, so leave a margin."
+    legend = f"The cut is the mean fall in the billed peak under {name}, and beside it with perfect foresight."
+    if any(row["guaranteed_ratio"] for row in rows):
+        low_kw, high_kw = study.range_kw
+        legend += (
+            " The guarantee is the most that the peak can be, over that of perfect foresight, with demand from "
+            f"{low_kw:,.1f} to {high_kw:,.1f} kW."
         )
-    print("", *(textwrap.fill(note, 88) for note in (*notes, *notes_of(study))), sep="\n")
+    reasons = (f"* {row['why_less']}" for row in rows if row["why_less"])
+    notes = [f"> marks the suggested size: {why}.", *reasons, legend, *notes, LIVE_NOTE, *notes_of(study)]
+    print("", *(textwrap.fill(note, 100) for note in notes), sep="\n")
 
 
 def _sizes(flag: str, text: str | None) -> list[float]:
@@ -149,16 +175,17 @@ def _contracts(contracts_kw: dict[str, float]) -> str:
 
 def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> None:
     columns: dict[str, tuple[str, Any]] = {
-        "power_kw": ("kW", "{:,g}".format),
-        "energy_kwh": ("kWh", "{:,g}".format),
+        "power_kw": ("kW", "{:,.10g}".format),
+        "energy_kwh": ("kWh", "{:,.10g}".format),
         "mean_cut_kw": ("cut, kW", "{:,.1f}".format),
-        "mean_hindsight_cut_kw": ("in hindsight", "{:,.1f}".format),
-        "guaranteed_ratio": ("ratio", "{:.2f}".format),
+        "mean_hindsight_cut_kw": ("foresight", "{:,.1f}".format),
+        "guaranteed_ratio": ("guarantee", "{:.2f}".format),
         "saving_a_year": ("saves a year", prices.money),
         "contracts_kw": ("best contract", _contracts),
         "saving_with_contracts_a_year": ("saves with it", prices.money),
         "cost": ("cost", prices.money),
         "payback_years": ("payback, y", "{:.1f}".format),
+        "net_present_value": ("NPV", prices.money),
     }
     shown = [
         [title, *("-" if row[key] is None else show(row[key]) for row in rows)]
@@ -167,4 +194,4 @@ def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> Non
     ]
     for line, cells in enumerate(zip(*shown, strict=True)):
         padded = (cell.rjust(max(map(len, column)) + 2) for cell, column in zip(cells, shown, strict=True))
-        print((">" if line == chosen + 1 else " ") + "".join(padded))
+        print((">" if line == chosen + 1 else " ") + "".join(padded) + " *" * bool(line and rows[line - 1]["why_less"]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
@@ -16,20 +17,23 @@ from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
     from edge_agent.accounts.store import Store
+    from edge_agent.config.site_terms import SiteTerms
+    from edge_agent.config.tariff_file import ReadTariff
     from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import Prices
+    from edge_agent.study.trace import Trace
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
 
 TariffFile = Annotated[
     Path | None,
-    typer.Option("--tariff", metavar="FILE", help="A URDB record, or a file with [[charge]] tables.", readable=False),
+    typer.Option("--tariff", metavar="FILE", help="A tariff file, URDB record or site file.", readable=False),
 ]
 CallsFile = Annotated[
     Path | None,
     typer.Option("--calls", metavar="FILE", help="Called events: start,end,price_per_kw,under_kw.", readable=False),
 ]
-NoRecharge = Annotated[bool, typer.Option("--no-recharge", help="Take the store to be full as each window opens.")]
+NoRecharge = Annotated[bool, typer.Option("--no-recharge", help="Take the battery to be full as each window opens.")]
 Window = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="The hours in which demand is billed.")]
 Billing = Annotated[
     Literal["month", "day", "year"] | None, typer.Option(help="When the peak starts again. Default: month.")
@@ -38,12 +42,16 @@ IntervalMinutes = Annotated[int | None, typer.Option(help="The billing interval.
 PaperModel = Annotated[bool, typer.Option("--paper-model", help="No losses, reserve or recharging.")]
 DemandCharge = Annotated[float | None, typer.Option(metavar="PRICE", help="For each kW and billing period.")]
 EnergyPrice = Annotated[float, typer.Option(metavar="PRICE", help="For each kWh in the window.")]
-RechargePrice = Annotated[float | None, typer.Option(metavar="PRICE", help="Default: the energy price.")]
+RechargePrice = Annotated[
+    float | None, typer.Option(metavar="PRICE", help="For each kWh to recharge. Default: the energy price.")
+]
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
-RatioLimit = Annotated[float | None, typer.Option(metavar="L", help="The ratio that guided and economic keep.")]
-WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered.")]
+RatioLimit = Annotated[
+    float | None, typer.Option(metavar="L", help="The guarantee of guided and economic. Default: 2.")
+]
+WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered. Default: 0.")]
 KvaPerKw = Annotated[float | None, typer.Option(help="The inverter's kVA over its kW. It supplies kvar with the rest.")]
-MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export.")]
+MaxExport = Annotated[float | None, typer.Option(help="How far economic may discharge into export. Default: 0.")]
 Report = Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained page.")]
 
 
@@ -60,8 +68,9 @@ class Billed(NamedTuple):
     currency: str
 
 
-def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) -> tuple[Study, Prices]:
+def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) -> tuple[Study, Prices, SiteTerms]:
     """The flags are checked before the load file is read, which can take a while."""
+    from edge_agent.config.site_terms import SiteTerms
     from edge_agent.config.tariff_file import read_tariff
     from edge_agent.study.case import Study
     from edge_agent.study.comparison import Prices
@@ -82,11 +91,11 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
         with blaming("--interval-minutes"):
             check_interval_minutes(billed.interval_minutes)
     if billed.tariff:
-        tariff, title, _, notes = read_tariff(billed.tariff, billed.interval_minutes)
-        trace, cheapest = Trace.read(file, hints), min((price.per_kwh for price in tariff.energy), default=0.0)
-        title = title or billed.tariff.name
+        read = read_tariff(billed.tariff, billed.interval_minutes, hints.zone)
+        tariff, title = read.tariff, read.title or billed.tariff.name
+        cheapest = min((price.per_kwh for price in tariff.energy), default=0.0)
         prices = Prices(None, 0.0, cheapest, billed.currency or tariff.currency, title, tariff.is_priced)
-        return Study(replace(trace, notes=(*trace.notes, *notes)), tariff, bounds), prices
+        return Study(trace_for(read, file, hints), tariff, bounds), prices, read.site
     if billed.window is None:
         raise UserError("it does not know what is billed: give --window, such as 12:00-18:00, or --tariff FILE")
     with blaming("--window"):
@@ -97,23 +106,61 @@ def study_from(file: Path, hints: Hints, billed: Billed, bounds_kw: str | None) 
     with blaming("--window"):
         only = DemandCharge(window, minutes, billed.billing or "month", price=price)
     energy = (PriceByHours(window, prices.energy), PriceByHours(ALL_DAY, prices.recharge))
-    return Study(trace, Tariff((only,), energy if prices.energy or prices.recharge else ()), bounds), prices
+    return (
+        Study(trace, Tariff((only,), energy if prices.energy or prices.recharge else ()), bounds),
+        prices,
+        SiteTerms(),
+    )
 
 
-def with_calls(study: Study, path: Path | None) -> Study:
+def trace_for(read: ReadTariff, file: Path, hints: Hints) -> Trace:
+    """On the same clock as the tariff, and with its notes."""
+    from edge_agent.study.trace import Trace
+
+    trace = Trace.read(file, hints, read.site.zone)
+    in_utc = [
+        f"{prices.path.name} is stamped in UTC, and the load is taken to be in UTC too. If the site is not, every "
+        "price is in the wrong hour: give --timezone."
+        for prices in read.tariff.price_files
+        if prices.is_in_utc and prices.zone is None
+    ]
+    return replace(trace, notes=(*dict.fromkeys(in_utc), *trace.notes, *read.notes))
+
+
+def with_site(
+    study: Study, site: SiteTerms, wear_cost: float | None, max_export_kw: float | None
+) -> tuple[Study, float, float]:
+    """The wear cost and the export limit: a flag's, or else the site file's. The study's notes say what it gave."""
+    terms = [
+        ("wear_cost_per_kwh", wear_cost, site.wear_cost_per_kwh),
+        ("max_export_kw", max_export_kw, site.max_export_kw),
+    ]
+    taken = " and ".join(f"{key} = {own:g}" for key, flag, own in terms if own and flag is None)
+    notes = [f"From the site file, it takes {taken}."] if taken else []
+    if site.left_out:
+        notes.append(f"It does not take the site file's {', '.join(site.left_out)}, so the site's saving may differ.")
+    wear_cost, max_export_kw = (own if flag is None else flag for _, flag, own in terms)
+    return with_notes(study, notes), wear_cost, max_export_kw
+
+
+def with_notes(study: Study, notes: list[str]) -> Study:
+    return replace(study, trace=replace(study.trace, notes=(*study.trace.notes, *notes))) if notes else study
+
+
+def with_calls(study: Study, path: Path | None, zone: tzinfo | None = None) -> Study:
     from edge_agent.tariff.calls import read_events
 
     if path is None:
         return study
     if not study.tariff.is_priced:
         raise UserError("--calls are weighed against the peak: add --demand-charge, or a --tariff with prices")
-    calls, trace = read_events(path, study.charge), study.trace
+    calls, trace = read_events(path, study.charge, zone), study.trace
     if missed := sum(not (trace.between(call.start_s, call.end_s) > -math.inf).all() for call in calls):
         note = (
             f"The load is missing for all or part of {missed} of the {len(calls)} called events. That time is left out."
         )
-        trace = replace(trace, notes=(*trace.notes, note))
-    return replace(study, trace=trace, tariff=replace(study.tariff, calls=calls))
+        study = with_notes(study, [note])
+    return replace(study, tariff=replace(study.tariff, calls=calls))
 
 
 def cases_from(

@@ -56,11 +56,11 @@ def bill(
 
     from edge_agent.config.tariff_file import read_priced_tariff
     from edge_agent.study.case import Study
-    from edge_agent.study.trace import Trace
     from edge_agent.tariff.bill import bills
 
-    read = read_priced_tariff(tariff, _checked(interval_minutes))
-    study = shared.with_calls(Study(Trace.read(file, hints), read.tariff), calls)
+    read = read_priced_tariff(tariff, _checked(interval_minutes), hints.zone)
+    study = Study(shared.trace_for(read, file, hints), read.tariff)
+    study = shared.with_calls(study, calls, read.site.zone or hints.zone)
     if not (intervals := study.intervals):
         raise UserError(f"{file} has no whole billing interval: check it with edge-agent inspect")
     starts_s, load_kw = np.array([slot.start_s for slot, _ in intervals]), np.array([kw for _, kw in intervals])
@@ -87,7 +87,7 @@ def bill(
         "currency": read.tariff.currency,
         **{key: sum(getattr(each, key) for each in drawn) for key in _COSTS},
         "periods": periods,
-        "notes": [*study.trace.notes, *study.partial_notes, *read.notes],
+        "notes": [*study.trace.notes, *study.partial_notes],
     }
     print_json(summary) if as_json else _print_bills(summary)
 

@@ -39,18 +39,20 @@ class Entry(NamedTuple):
 
 
 POLICIES = {
-    "anytime": Entry(InBlocks(Anytime()), "Anytime-optimal pCR-PMD"),
-    "guided": Entry(Guided(), "Advice from the site's history, clamped to keep a ratio"),
-    "economic": Entry(Economic(), "Shaves peaks and trades energy for the least bill, clamped to keep a ratio"),
-    "anytime-depleting": Entry(InBlocks(Depleting()), "The same, also spending what no future needs"),
-    "pursuit": Entry(InBlocks(Pursuit()), "pCR-PMD at the ratio that was optimal when the window opened"),
+    "anytime": Entry(InBlocks(Anytime()), "Keeps the best possible guarantee, and needs no history"),
+    "guided": Entry(Guided(), "Follows the site's history, as far as a looser guarantee allows"),
+    "economic": Entry(Economic(), "As guided, and also trades energy"),
+    "anytime-depleting": Entry(InBlocks(Depleting()), "As anytime, and also spends what no load could need"),
+    "pursuit": Entry(InBlocks(Pursuit()), "Keeps the guarantee that it had when the window opened"),
     "threshold": Entry(Threshold(baselines.tuned_level), "A fixed threshold, tuned on the last 30 days"),
     "yesterday": Entry(Threshold(baselines.yesterdays_level), "The level that would have been best yesterday"),
     "openems": Entry(None, "OpenEMS's rule on instantaneous power, tuned on the last 30 days"),
     "thr-half": Entry(Threshold(baselines.middle_of_bounds), "A threshold halfway between the bounds"),
     "eql-dis": Entry(EqualDischarge(), "The same discharge in every interval"),
     "openems-hindsight": Entry(None, "OpenEMS's rule, tuned on the billing period itself", True),
-    "thr-avg": Entry(Threshold(baselines.average_offline_level), "A threshold at the mean daily optimum", True),
+    "thr-avg": Entry(
+        Threshold(baselines.average_offline_level), "A threshold at the mean of each day's best level", True
+    ),
     "eql-per": Entry(EqualShare(), "The same share of every interval's demand", True),
     "rhc-ub": Entry(RecedingHorizon(1.0), "Knows a quarter of the window, and expects the upper bound", True),
     "rhc-lb": Entry(RecedingHorizon(0.0), "Knows a quarter of the window, and expects the lower bound", True),

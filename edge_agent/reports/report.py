@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from statistics import fmean
@@ -22,11 +23,19 @@ class Sweep(NamedTuple):
     rows: Sequence[dict[str, Any]]
     chosen: int
     why: str
+    policy: str
+    notes: Sequence[str]
 
 
 def report_html(
-    source: str, study: Study, results: Sequence[Result], prices: Prices, sweep: Sweep | None = None
+    source: str,
+    study: Study,
+    results: Sequence[Result],
+    prices: Prices,
+    sweep: Sweep | None = None,
+    installed: str | None = None,
 ) -> str:
+    """The first result is the headline. `installed` is the policy that `init` would choose, if that is known."""
     summary = compare(study, results, prices)
     months = []
     for month, group in groupby(
@@ -49,11 +58,16 @@ def report_html(
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "kw": lambda value: f"{value:,.{decimals}f}",
+        "number": lambda value: f"{value:,.10g}",
         "percent": lambda share: "-" if share is None else f"{share:.0%}",
         "money": prices.money,
         "image": lambda svg: "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode(),
     }
     causal = [policy for policy in summary["policies"] if not policy["sees_future"]]
+
+    def gain(policy: dict[str, Any]) -> float:
+        return float((policy["saving"] if prices.is_known else policy["share_of_hindsight"]) or 0)
+
     return environment.from_string(Path(__file__).with_name("report.html.j2").read_text("utf-8")).render(
         source=source,
         s=summary,
@@ -63,15 +77,17 @@ def report_html(
         about=POLICIES,
         live_note=LIVE_NOTE,
         months=months,
-        best=min(causal, key=lambda policy: -(policy["share_of_hindsight"] or 0), default=None),
+        installed=installed,
+        best=max(causal, key=gain, default=None),
+        gain=gain,
         lapsed_days=sum(period["days_out_of_bounds"] for period in summary["periods"]),
         day={
             "date": f"{study.charge.local(worst[0][0].start_s):%A %Y-%m-%d}",
             "load_kw": max(load_kw),
             "grid_kw": max(grid_kw),
         },
-        peaks_chart=charts.peaks_chart(months),
-        day_chart=charts.day_chart(times, load_kw, grid_kw),
+        peaks_chart=partial(charts.peaks_chart, months),
+        day_chart=partial(charts.day_chart, times, load_kw, grid_kw),
         sweep=sweep,
-        size_chart=sweep and charts.size_chart(sweep.rows, sweep.chosen),
+        size_chart=sweep and partial(charts.size_chart, sweep.rows, sweep.chosen),
     )

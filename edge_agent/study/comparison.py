@@ -14,8 +14,8 @@ from edge_agent.study.scoring import PeriodResult, Result, share_of_hindsight
 from edge_agent.tariff.prices import money
 
 LIVE_NOTE = (
-    "A live agent does not know an interval's load in advance. Expect it to cut the peak about a tenth less than this, "
-    "and a fifth less where load jumps within an interval. --closed-loop simulates that."
+    "Ideal tracking knows each interval's load in advance, and the live loop does not. Expect it to cut the peak about "
+    "a tenth less, and a fifth less where load jumps within an interval. backtest --closed-loop simulates that."
 )
 """docs/measurements.md has the basis."""
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")

@@ -23,6 +23,7 @@ class Contracted(NamedTuple):
     contracts_kw: dict[str, float]
     saving: float
     """Over the played periods and after wear, against no storage under the contracts that are cheapest for that."""
+    result: Result
 
 
 def cheapest_without_storage(study: Study) -> dict[str, float]:
@@ -37,13 +38,14 @@ def cheapest_with(study: Study, case: Case, progress: Progress | None = None) ->
         name: max(kw - case.store.power_kw - case.store.spare_kvar, LEAST_KW) for name, kw in unaided_kw.items()
     }
     contracts_kw = _cheapest(study, _played(study, too_low_kw, case, progress).storage_kwh, case.store.spare_kvar)
-    periods = _played(study, contracts_kw, case, progress).periods
+    result = _played(study, contracts_kw, case, progress)
+    periods = result.periods
     starts_s, load_kw = _series(study, {})
     unaided = bills(_with_contracts(study.tariff, unaided_kw), starts_s, load_kw, study.kvar(starts_s))
     demand_saving = sum(bill.demand_cost for bill in unaided) - sum(each.bills[1].demand_cost for each in periods)
     energy_saving = sum(each.bills[0].energy_cost - each.bills[1].energy_cost for each in periods)
     wear = case.store.wear_cost_per_kwh * sum(each.discharged_kwh for each in periods)
-    return Contracted(contracts_kw, demand_saving + energy_saving - wear)
+    return Contracted(contracts_kw, demand_saving + energy_saving - wear, result)
 
 
 def _played(study: Study, contracts_kw: Mapping[str, float], case: Case, progress: Progress | None) -> Result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +16,15 @@ from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year
 from edge_agent.study.contracts import cheapest_with
 from edge_agent.study.scoring import Result
+from edge_agent.study.shortfall import why_less
 
 POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
 """Of the highest demand in the window."""
 ENERGY_HOURS = (0.05, 0.15, 0.4, 1.0)
 """At that highest demand."""
 KNEE_SHARE = 0.5
+NOTABLE_LOSS_SHARE = 0.05
+"""A size that saves this much less than a smaller one gets a reason."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,29 @@ class Costs:
     per_kw: float = 0.0
     per_kwh: float = 0.0
     years: float = 10.0
+    discount_pct: float = 7.0
+    fade_pct: float = 2.0
+    upkeep_pct: float = 1.5
+
+    def net_present_value(self, cost: float, saving_a_year: float) -> float:
+        """-cost + the sum over years n = 1, 2, ... of (saving x (1 - fade)^(n - 1) - upkeep x cost) / (1 + discount)^n
+
+        A last part of a year counts in proportion.
+        """
+        return -cost + math.fsum(
+            min(self.years - past, 1.0)
+            * (saving_a_year * (1 - self.fade_pct / 100) ** past - cost * self.upkeep_pct / 100)
+            / (1 + self.discount_pct / 100) ** (past + 1)
+            for past in range(math.ceil(self.years))
+        )
+
+    def in_words(self) -> str:
+        return (
+            f"The net present value (NPV) is over {self.years:g} years, discounted at {self.discount_pct:g}% a year. "
+            f"Capacity fades by {self.fade_pct:g}% a year, and the saving with it. Upkeep is {self.upkeep_pct:g}% of "
+            "the cost a year. Load and prices stay as they are, and there is no tax, subsidy or resale value. "
+            "Payback is the cost over the first year's saving."
+        )
 
 
 def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
@@ -38,8 +65,8 @@ def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
 def size_rows(
     study: Study, results: Sequence[Result], prices: Prices, costs: Costs | None, progress: Progress | None = None
 ) -> list[dict[str, Any]]:
-    """Under a contract, the payback is on the saving with the cheapest one."""
-    rows = []
+    """Under a contract, what it is worth rests on the saving with the cheapest one."""
+    rows, with_contracts = [], []
     for result in results:
         figures, store = figures_of(study, result, prices), result.case.store
         saving, cost = (
@@ -48,7 +75,8 @@ def size_rows(
         )
         contracted: dict[str, Any] = {}
         if any(charge.price.contract for charge in study.tariff.charges):
-            contracts_kw, total = cheapest_with(study, result.case, progress)
+            contracts_kw, total, played = cheapest_with(study, result.case, progress)
+            with_contracts.append(played)
             saving = total * periods_in_a_year(study, result.periods) / len(result.periods)
             contracted = {"contracts_kw": contracts_kw, "saving_with_contracts_a_year": saving}
         rows.append(
@@ -63,19 +91,48 @@ def size_rows(
                 "cost": cost,
                 "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
                 "net_gain": costs.years * saving - cost if costs and saving is not None else None,
+                "net_present_value": (
+                    costs.net_present_value(cost, saving) if costs and cost is not None and saving is not None else None
+                ),
             }
         )
+    compared = [("saving_with_contracts_a_year", with_contracts)] if with_contracts else []
+    compared.append(("saving_a_year" if prices.is_known else "mean_cut_kw", list(results)))
+    for number, row in enumerate(rows):
+        reasons = (_why_less(study, rows, played, number, key, prices) for key, played in compared)
+        row["why_less"] = next(filter(None, reasons), None)
     return rows
+
+
+def _why_less(
+    study: Study, rows: Sequence[dict[str, Any]], results: Sequence[Result], number: int, key: str, prices: Prices
+) -> str | None:
+    """Set beside the best of the sizes that have no more power and no more energy."""
+    row = rows[number]
+    within = (n for n, each in enumerate(rows) if all(each[size] <= row[size] for size in ("power_kw", "energy_kwh")))
+    best = rows[smaller := max(within, key=lambda n: rows[n][key])]
+    if best[key] - row[key] <= max(NOTABLE_LOSS_SHARE * abs(best[key]), 0.01):
+        return None
+    less, more = (prices.money(each[key]) if prices.is_known else f"{each[key]:,.1f} kW" for each in (row, best))
+    return (
+        f"{_size(row)} saves {less}, and {_size(best)} saves {more}. "
+        f"{why_less(study, results[number], results[smaller], prices)} With perfect foresight, they cut "
+        f"{row['mean_hindsight_cut_kw']:,.1f} and {best['mean_hindsight_cut_kw']:,.1f} kW."
+    )
+
+
+def _size(row: dict[str, Any]) -> str:
+    return f"{row['power_kw']:,.10g} kW with {row['energy_kwh']:,.10g} kWh"
 
 
 def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int, str]:
     """Which row, and why."""
     order = range(len(rows))
     if costs:
-        best = max(order, key=lambda n: rows[n]["net_gain"])
-        if rows[best]["net_gain"] > 0:
-            return best, f"it gains the most over {costs.years:g} years, without interest"
-        return best, f"no size pays for itself within {costs.years:g} years, and this one loses the least"
+        best = max(order, key=lambda n: rows[n]["net_present_value"])
+        if rows[best]["net_present_value"] > 0:
+            return best, "it has the highest net present value"
+        return best, "no size has a net present value above zero, and this one loses the least"
     enough_kw = KNEE_SHARE * max(row["mean_cut_kw"] for row in rows)
     fitting = [n for n in order if rows[n]["mean_cut_kw"] >= enough_kw] or list(order)
     best = min(fitting, key=lambda n: (rows[n]["energy_kwh"], rows[n]["power_kw"]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,15 +48,20 @@ class CalledEvent(NamedTuple):
         return f"{hours}, the import is to be {aim}, and a kW is worth {self.price_per_kw:,g}"
 
 
-def time_s(text: str, clock: DemandCharge, keeps_offset: bool = True) -> int:
+def time_s(text: str, clock: DemandCharge) -> int:
     """In the site's time, unless it has an offset."""
+    moment = _moment(text)
+    return int(moment.replace(tzinfo=moment.tzinfo or clock.zone).timestamp())
+
+
+def _moment(text: str) -> datetime:
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
         moment = None
     if moment is None or ":" not in text or not 1971 <= moment.year <= 2200:
         raise ValueError(f"{text[:40]!r} is not a date and time: write it like 2025-07-14T16:00")
-    return int(moment.replace(tzinfo=(keeps_offset and moment.tzinfo) or clock.zone).timestamp())
+    return moment
 
 
 def with_event(events: Sequence[CalledEvent], new: CalledEvent, clock: DemandCharge) -> tuple[CalledEvent, ...]:
@@ -76,8 +81,8 @@ def with_event(events: Sequence[CalledEvent], new: CalledEvent, clock: DemandCha
     return tuple(sorted([*others, new]))
 
 
-def read_events(path: Path, clock: DemandCharge) -> tuple[CalledEvent, ...]:
-    """Stamps are by the wall clock, as a load file's are, so an offset is dropped."""
+def read_events(path: Path, clock: DemandCharge, zone: tzinfo | None = None) -> tuple[CalledEvent, ...]:
+    """By the wall clock, as a load file is. A stamp with an offset is moved to `zone`, or else taken as local."""
     lines = read_text(path, 1).strip().split("\n")
     if len(lines) > MAX_IN_A_FILE + 1:
         raise UserError(f"{path} has more than {MAX_IN_A_FILE:,} events: keep those of the load's time")
@@ -88,7 +93,7 @@ def read_events(path: Path, clock: DemandCharge) -> tuple[CalledEvent, ...]:
             if number == 1 and [cell.lower() for cell in cells] not in (_COLUMNS, _COLUMNS[:3]):
                 raise ValueError(f"it is not the heading: write {','.join(_COLUMNS)}")
             if number > 1 and cells:
-                event, count = _event_of(cells, clock), len(events)
+                event, count = _event_of(cells, zone), len(events)
                 if len(events := with_event(events, event, clock)) == count:
                     raise ValueError("an earlier line has the same start: keep one")
         except (ValueError, csv.Error) as error:
@@ -96,12 +101,19 @@ def read_events(path: Path, clock: DemandCharge) -> tuple[CalledEvent, ...]:
     return events
 
 
-def _event_of(cells: list[str], clock: DemandCharge) -> CalledEvent:
+def _event_of(cells: list[str], zone: tzinfo | None) -> CalledEvent:
     try:
         numbers = [float(cell) for cell in cells[2:]]
     except ValueError:
         numbers = []
     if len(numbers) not in (1, 2):
         raise ValueError("it is not an event: write it like 2025-07-14T16:00,2025-07-14T18:00,12.5")
-    start_s, end_s = (time_s(cell, clock, keeps_offset=False) for cell in cells[:2])
+    start_s, end_s = (_wall_clock_s(_moment(cell), zone) for cell in cells[:2])
     return CalledEvent(start_s, end_s, *numbers)
+
+
+def _wall_clock_s(moment: datetime, zone: tzinfo | None) -> int:
+    if zone is None and moment.utcoffset() == timedelta(0):
+        raise ValueError("it is in UTC, and the site's zone is not known: give --timezone, or write local times")
+    local = moment.astimezone(zone) if moment.tzinfo and zone else moment
+    return int(local.replace(tzinfo=UTC).timestamp())

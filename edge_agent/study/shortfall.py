@@ -1,0 +1,100 @@
+"""Why a larger battery saved less than a smaller one, from the two back-tests."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from statistics import fmean
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.study.case import Study
+from edge_agent.study.comparison import Prices
+from edge_agent.study.scoring import Result
+from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.tariff import billed_in
+
+EMPTY_SHARE = 0.02
+AT_RATING_SHARE = 0.999
+
+Cause = Literal["held", "empty", "rating"]
+
+
+class Miss(NamedTuple):
+    """One charge and period in which the larger battery left a higher bill, at its highest import."""
+
+    period: str
+    loss: float
+    left_share: float
+    """Of the usable energy, after that interval."""
+    storage_kw: float
+
+
+def why_less(study: Study, larger: Result, smaller: Result, prices: Prices) -> str:
+    """The cause that accounts for most of the difference."""
+    misses, rating_kw = defaultdict[Cause, list[Miss]](list), larger.case.store.power_kw
+    for miss in _misses(study, larger, smaller, prices.is_known):
+        is_at_rating = miss.storage_kw >= AT_RATING_SHARE * rating_kw
+        misses["rating" if is_at_rating else "empty" if miss.left_share < EMPTY_SHARE else "held"].append(miss)
+    at_peaks = sum(miss.loss for each in misses.values() for miss in each)
+    if not misses or (prices.is_known and _cost(larger) - _cost(smaller) > 2 * at_peaks):
+        larger_kwh, smaller_kwh = (sum(period.discharged_kwh for period in each.periods) for each in (larger, smaller))
+        return (
+            f"Most of the loss is not in the peaks, but in energy{', called events' * bool(study.tariff.calls)} and "
+            f"wear: it delivered {larger_kwh:,.0f} kWh against {smaller_kwh:,.0f}."
+        )
+    cause = max(misses, key=lambda cause: sum(miss.loss for miss in misses[cause]))
+    return _in_words(cause, misses[cause], sum(miss.loss for miss in misses[cause]) / at_peaks, larger)
+
+
+def _in_words(cause: Cause, misses: list[Miss], share: float, larger: Result) -> str:
+    policy, periods = larger.case.policy, sorted({miss.period for miss in misses})
+    when = ", ".join(periods) if len(periods) <= 3 else f"{len(periods)} billing periods"
+    what = {
+        "held": f"{policy} let the peak be set with {fmean(miss.left_share for miss in misses):.0%} of the energy "
+        "unused. It was keeping that for a higher load that never came",
+        "empty": f"the battery was empty when the peak came. {policy} had spent it on a lower level than it could hold",
+        "rating": "the inverter was at its rating at the peak",
+    }
+    return f"In {when}, {what[cause]}. That is {share:.0%} of what it lost in peaks."
+
+
+def _cost(result: Result) -> float:
+    wear_cost = result.case.store.wear_cost_per_kwh
+    return sum(period.bills[1].total + wear_cost * period.discharged_kwh for period in result.periods)
+
+
+def _misses(study: Study, larger: Result, smaller: Result, is_priced: bool) -> list[Miss]:
+    losses = defaultdict[tuple[str, str], float](float)
+    blocks = study.tariff.block_charge
+    for sign, result in ((1, larger), (-1, smaller)):
+        for without, bill, _ in (period.bills for period in result.periods):
+            for line in bill.lines:
+                hidden_cost = without.hidden_per_kw * line.billed_kw if blocks and line.charge == blocks.name else 0.0
+                losses[line.charge, line.period] += sign * (line.cost + hidden_cost if is_priced else line.billed_kw)
+
+    played = [(slot.start_s, kw) for slot, kw in study.intervals if slot.start_s in larger.storage_kwh]
+    starts_s, load_kw = (np.array(column) for column in zip(*played, strict=True))
+    storage_kw = np.array([larger.storage_kwh[start_s] for start_s, _ in played]) / study.charge.interval_h
+    kvar, left_shares, misses = study.kvar(starts_s, larger.case.store.spare_kvar), _left_shares(study, larger), []
+    for charge in study.tariff.charges:
+        billed_kw = charge.measure.quantity.of((load_kw - storage_kw).clip(min=0), kvar) * billed_in(charge, starts_s)
+        for period, part in by_period(charge, starts_s):
+            if (loss := losses[charge.name, period.name]) > 1e-9:
+                # A level that is held is reached many times. The first is when the peak was set.
+                at = part.start + int(billed_kw[part].round(6).argmax())
+                misses.append(Miss(period.name, loss, left_shares[int(starts_s[at])], float(storage_kw[at])))
+    return misses
+
+
+def _left_shares(study: Study, result: Result) -> dict[int, float]:
+    """After each interval, by its start."""
+    store, recharge = result.case.store, result.case.recharge
+    reservoir = Reservoir(store.usable_kwh, 0.0, efficiency=recharge.efficiency if recharge else 1.0)
+    refills_s = set() if recharge else {window[0][0].start_s for window in study.played}
+    energy_kwh, shares = store.usable_kwh, {}
+    for start_s, kwh in sorted(result.storage_kwh.items()):
+        energy_kwh = reservoir.after(store.usable_kwh if start_s in refills_s else energy_kwh, kwh)
+        shares[start_s] = energy_kwh / store.usable_kwh
+    return shares
