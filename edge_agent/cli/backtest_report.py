@@ -19,8 +19,8 @@ MAX_BY_PERIOD = 6
 def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None = None) -> None:
     """`installed` is the policy that `init` would choose, if that is known."""
     cut_kw = summary["mean_peak_without_kw"] - summary["mean_peak_kw"]
-    money = f"{prices.money(summary['saving_a_year'])} a year, and " if prices.is_known else ""
-    print(f"Saving   {money}{cut_kw:,.1f} kW off the mean peak")
+    saving = f"{prices.money(summary['saving_a_year'])} a year" if prices.is_known else f"{cut_kw:,.1f} kW of the peak"
+    print(f"Saving   {saving}")
     how = "in the simulated live loop" if summary["closed_loop"] else "with ideal tracking"
     print(f"Policy   {_label(summary)}{', which init would install' * (summary['policy'] == installed)}, {how}")
     hours = prices.tariff if len(summary["windows"]) > 1 else summary["window"]
@@ -30,17 +30,18 @@ def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None
     )
     refill = "recharged under the peak" if summary["recharges"] else "full each day"
     print(f"Battery  {summary['power_kw']:,g} kW, {summary['usable_kwh']:,.1f} kWh usable, {refill}")
-    money = f"{'bill':>13}{'saving':>12}" * prices.is_known
+    wide = max(len(prices.money(summary["bill_without"] or 0)) + 2, 12)
+    money = f"{'bill':>{wide}}{'saving':>{wide}}" * prices.is_known
     width = max(11, *(len(period["period"]) for period in summary["periods"]))
     print(f"\n{'Peak, kW':<{width}} {_PEAK_TITLES}  share  ratio  cycles{money}")
     periods, policies = summary["periods"], summary["policies"]
     for period in periods:
         mark = " !" if period["days_out_of_bounds"] else ""
         lead = f"  {period['charge']}" * (len(summary["windows"]) > 1)
-        print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices)}{lead}{mark}")
-    print(f"{'Overall':<{width}} {_peaks(summary, 'mean_')}{_scores(summary, prices)}")
+        print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices, wide)}{lead}{mark}")
+    print(f"{'Overall':<{width}} {_peaks(summary, 'mean_')}{_scores(summary, prices, wide)}")
     if len(summary["windows"]) > 1:
-        _print_charges(summary, prices)
+        _print_charges(summary, prices, wide)
 
     if len(policies) > 1:
         print(f"\n{'Policy':<20}{'mean peak':>10}{'share':>7}{'ratio':>7}{'cycles':>8}{money}{'worst ratio':>13}")
@@ -48,7 +49,7 @@ def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None
             policies, key=lambda policy: (policy["sees_future"], -(policy["share_of_hindsight"] or 0))
         ):
             print(
-                f"{_label(policy):<20}{policy['mean_peak_kw']:10,.1f}{_scores(policy, prices)}"
+                f"{_label(policy):<20}{policy['mean_peak_kw']:10,.1f}{_scores(policy, prices, wide)}"
                 f"{_ratio(policy['worst_ratio']):>13}"
             )
         for first in range(0, len(policies), MAX_BY_PERIOD):
@@ -56,11 +57,17 @@ def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None
     print("", *(textwrap.fill(note, 100) for note in _notes(summary, prices, installed)), sep="\n")
 
 
-def _print_charges(summary: dict[str, Any], prices: Prices) -> None:
+def _print_charges(summary: dict[str, Any], prices: Prices, wide: int) -> None:
     width = max(13, *map(len, summary["windows"]))
-    print(f"\n{'Mean peak, kW':<{width}} {_PEAK_TITLES}" + f"{'cost without':>14}{'with it':>12}" * prices.is_known)
+    print(
+        f"\n{'Mean peak, kW':<{width}} {_PEAK_TITLES}"
+        + f"{'cost without':>{wide + 2}}{'with it':>{wide}}" * prices.is_known
+    )
     for charge in charge_totals(summary):
-        costs = f"{prices.money(charge['cost_without']):>14}{prices.money(charge['cost']):>12}" * prices.is_known
+        costs = (
+            f"{prices.money(charge['cost_without']):>{wide + 2}}{prices.money(charge['cost']):>{wide}}"
+            * prices.is_known
+        )
         print(f"{charge['name']:<{width}} {_peaks(charge, '')}{costs}")
 
 
@@ -88,9 +95,9 @@ def _ratio(ratio: float | None) -> str:
     return "-" if ratio is None else f"{ratio:.2f}"
 
 
-def _scores(figures: dict[str, Any], prices: Prices) -> str:
+def _scores(figures: dict[str, Any], prices: Prices, wide: int) -> str:
     share = "-" if figures["share_of_hindsight"] is None else f"{figures['share_of_hindsight']:.0%}"
-    money = f" {prices.money(figures['bill']):>12} {prices.money(figures['saving']):>11}" if prices.is_known else ""
+    money = "".join(prices.money(figures[key]).rjust(wide) for key in ("bill", "saving")) if prices.is_known else ""
     return f"{share:>7}{_ratio(figures['ratio']):>7}{figures['cycles']:8,.1f}{money}"
 
 

@@ -83,11 +83,16 @@ def bill(
         }
         for each in drawn
     ]
+    forms = [
+        f"{each.name} bills {each.form}, and that figure is shown as its peak."
+        for each in read.tariff.charges
+        if each.measure.statistic.kind != "max"
+    ]
     summary = {
         "currency": read.tariff.currency,
         **{key: sum(getattr(each, key) for each in drawn) for key in _COSTS},
         "periods": periods,
-        "notes": [*study.trace.notes, *study.partial_notes],
+        "notes": [*forms, *study.trace.notes, *study.partial_notes],
     }
     print_json(summary) if as_json else _print_bills(summary)
 
@@ -136,4 +141,5 @@ def _print_bills(summary: dict[str, Any]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.rjust(widths[n]) if n > 1 else cell.ljust(widths[n]) for n, cell in enumerate(row)))
-    print(*("\n" + textwrap.fill(note, 100) for note in summary["notes"]), sep="")
+    if summary["notes"]:
+        print("", *(textwrap.fill(note, 100) for note in summary["notes"]), sep="\n")

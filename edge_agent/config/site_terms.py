@@ -13,7 +13,7 @@ from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text, validated
 
-_USUAL = {
+_USUAL: dict[str, dict[str, object]] = {
     "site": {"max_import_kw": None},
     "storage": {
         "reserve_pct": Store.DEFAULT_RESERVE_PCT,

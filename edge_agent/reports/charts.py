@@ -19,7 +19,7 @@ WIDE_INCHES, NARROW_INCHES = 8.0, 4.0
 _WITH_COMMAS = "{x:,.10g}"
 
 
-def peaks_chart(months: Sequence[dict[str, Any]], narrow: bool = False) -> str:
+def peaks_chart(months: Sequence[dict[str, Any]], narrow: bool = False, unit: str = "kW") -> str:
     figure, axes = _figure(narrow)
     places = np.arange(len(months))
     axes.bar(places - 0.2, [month["peak_without_kw"] for month in months], 0.4, color=GREY, label="Without the battery")
@@ -28,7 +28,7 @@ def peaks_chart(months: Sequence[dict[str, Any]], narrow: bool = False) -> str:
     axes.hlines(hindsight_kw, places - 0.02, places + 0.42, color=ORANGE, linewidth=2.5, label="Perfect foresight")
     every = -(-len(months) // (MAX_NARROW_LABELS if narrow else MAX_LABELS))
     axes.set_xticks(places[::every], [month["period"] for month in months][::every], rotation=30, ha="right")
-    axes.set_ylabel("Peak demand, kW")
+    axes.set_ylabel(f"Peak demand, {unit}")
     return _svg(figure)
 
 

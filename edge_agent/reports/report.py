@@ -54,6 +54,7 @@ def report_html(
         f"{study.charge.local(time_s):%H:%M}" for time_s in (*(slot.start_s for slot, _ in worst), worst[-1][0].end_s)
     ]
 
+    unit = "kVA" if all(charge.unit == "kVA" for charge in study.tariff.charges) else "kW"
     decimals = sum(summary["mean_peak_without_kw"] < size_kw for size_kw in (10, 100))
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
@@ -71,6 +72,7 @@ def report_html(
     return environment.from_string(Path(__file__).with_name("report.html.j2").read_text("utf-8")).render(
         source=source,
         s=summary,
+        unit=unit,
         store=results[0].case.store,
         prices=prices,
         charges=charge_totals(summary),
@@ -86,7 +88,7 @@ def report_html(
             "load_kw": max(load_kw),
             "grid_kw": max(grid_kw),
         },
-        peaks_chart=partial(charts.peaks_chart, months),
+        peaks_chart=partial(charts.peaks_chart, months, unit=unit),
         day_chart=partial(charts.day_chart, times, load_kw, grid_kw),
         sweep=sweep,
         size_chart=sweep and partial(charts.size_chart, sweep.rows, sweep.chosen),

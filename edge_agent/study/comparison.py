@@ -62,9 +62,19 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
 
 def notes_of(study: Study) -> list[str]:
     unproved = study.tariff.unproved
-    forms = [f"No policy has a guarantee here: {unproved}. Each peak is the figure that its charge bills."]
+    forms = [f"No guarantee holds here: {unproved}. Each peak is the figure that its charge bills."]
     called = ["Called events count in the demand charges and the share. Only economic answers them, a day ahead."]
-    return [*forms * bool(unproved), *called * bool(study.tariff.calls), *study.partial_notes, *study.trace.notes]
+    notes, charges = [*forms * bool(unproved), *called * bool(study.tariff.calls)], study.tariff.charges
+    if any(charge.price.ratchet for charge in charges):
+        notes.append(
+            "A ratchet counts only the simulated months. Peaks from before the battery can put off the saving until "
+            "they lapse."
+        )
+    if study.history_month and any(charge.billing == "year" for charge in charges):
+        notes.append(
+            f"The annual bill lacks the peak and the kWh of {study.history_month}: give --bounds-kw to count them."
+        )
+    return [*notes, *study.partial_notes, *study.trace.notes]
 
 
 def recommended(results: Sequence[Result]) -> str | None:

@@ -9,10 +9,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Study
 from edge_agent.study.comparison import Prices
 from edge_agent.study.scoring import Result
 from edge_agent.tariff.bill import by_period
+from edge_agent.tariff.price_file import DAY_S
 from edge_agent.tariff.tariff import billed_in
 
 EMPTY_SHARE = 0.02
@@ -28,6 +30,8 @@ class Miss(NamedTuple):
     loss: float
     left_share: float
     """Of the usable energy, after that interval."""
+    unused_share: float
+    """The least that was left from then to the end of the day."""
     storage_kw: float
 
 
@@ -51,13 +55,15 @@ def why_less(study: Study, larger: Result, smaller: Result, prices: Prices) -> s
 def _in_words(cause: Cause, misses: list[Miss], share: float, larger: Result) -> str:
     policy, periods = larger.case.policy, sorted({miss.period for miss in misses})
     when = ", ".join(periods) if len(periods) <= 3 else f"{len(periods)} billing periods"
+    left, unused = fmean(miss.left_share for miss in misses), fmean(miss.unused_share for miss in misses)
+    is_wary = POLICIES[policy].is_proved and not POLICIES[policy].trades  # Trading also weighs wear and prices.
     what = {
-        "held": f"{policy} let the peak be set with {fmean(miss.left_share for miss in misses):.0%} of the energy "
-        "unused. It was keeping that for a higher load that never came",
-        "empty": f"the battery was empty when the peak came. {policy} had spent it on a lower level than it could hold",
+        "held": f"{policy} let the peak be set with {left:.0%} of the energy left"
+        f"{', in case of a higher load later' * is_wary}, and {unused:.0%} stayed unused that day",
+        "empty": f"{policy} had emptied the battery by the time of the peak",
         "rating": "the inverter was at its rating at the peak",
     }
-    return f"In {when}, {what[cause]}. That is {share:.0%} of what it lost in peaks."
+    return f"In {when}, {what[cause]}.{f' That is {share:.0%} of the loss in peaks.' * (share < 0.995)}"
 
 
 def _cost(result: Result) -> float:
@@ -84,7 +90,9 @@ def _misses(study: Study, larger: Result, smaller: Result, is_priced: bool) -> l
             if (loss := losses[charge.name, period.name]) > 1e-9:
                 # A level that is held is reached many times. The first is when the peak was set.
                 at = part.start + int(billed_kw[part].round(6).argmax())
-                misses.append(Miss(period.name, loss, left_shares[int(starts_s[at])], float(storage_kw[at])))
+                rest_of_day_s = starts_s[at:][starts_s[at:] // DAY_S == starts_s[at] // DAY_S]
+                left = [left_shares[start_s] for start_s in rest_of_day_s.tolist()]
+                misses.append(Miss(period.name, loss, left[0], min(left), float(storage_kw[at])))
     return misses
 
 

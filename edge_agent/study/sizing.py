@@ -11,7 +11,7 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
 from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study.backtest import Progress
+from edge_agent.study.backtest import Progress, backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year
 from edge_agent.study.contracts import cheapest_with
@@ -25,6 +25,8 @@ ENERGY_HOURS = (0.05, 0.15, 0.4, 1.0)
 KNEE_SHARE = 0.5
 NOTABLE_LOSS_SHARE = 0.05
 """A size that saves this much less than a smaller one gets a reason."""
+AIMING_AT_THE_GUARANTEE, CLAMPED = ("anytime", "pursuit"), ("guided", "economic")
+NO_LIMIT = 100.0
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,8 @@ def size_rows(
     rows, with_contracts = [], []
     for result in results:
         figures, store = figures_of(study, result, prices), result.case.store
-        saving, cost = (
-            figures["saving_a_year"],
-            costs and costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh,
-        )
+        saving = figures["saving_a_year"]
+        cost = costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh if costs else None
         contracted: dict[str, Any] = {}
         if any(charge.price.contract for charge in study.tariff.charges):
             contracts_kw, total, played = cheapest_with(study, result.case, progress)
@@ -113,12 +113,29 @@ def _why_less(
     best = rows[smaller := max(within, key=lambda n: rows[n][key])]
     if best[key] - row[key] <= max(NOTABLE_LOSS_SHARE * abs(best[key]), 0.01):
         return None
-    less, more = (prices.money(each[key]) if prices.is_known else f"{each[key]:,.1f} kW" for each in (row, best))
-    return (
-        f"{_size(row)} saves {less}, and {_size(best)} saves {more}. "
-        f"{why_less(study, results[number], results[smaller], prices)} With perfect foresight, they cut "
-        f"{row['mean_hindsight_cut_kw']:,.1f} and {best['mean_hindsight_cut_kw']:,.1f} kW."
-    )
+    amount = prices.money if prices.is_known else "{:,.1f} kW".format
+    sentences = [
+        f"{_size(row)} saves {amount(row[key])}, against {amount(best[key])} for {_size(best)}.",
+        f"With perfect foresight, they cut {row['mean_hindsight_cut_kw']:,.1f} and "
+        f"{best['mean_hindsight_cut_kw']:,.1f} kW.",
+        why_less(study, results[number], results[smaller], prices),
+    ]
+    case, policy = results[number].case, results[number].case.policy
+    if policy in CLAMPED and case.ratio_limit < NO_LIMIT and not study.tariff.unproved and "contracts" not in key:
+        figures = figures_of(study, backtest(study, [case._replace(ratio_limit=NO_LIMIT)])[0], prices)
+        freed = figures[key] if prices.is_known else figures["mean_peak_without_kw"] - figures["mean_peak_kw"]
+        if freed > (row[key] + best[key]) / 2:
+            sentences.append(
+                f"The cause is the guarantee: with --ratio-limit {NO_LIMIT:g}, "
+                f"which gives it up, this size saves {amount(freed)}."
+            )
+    ratios = [each["guaranteed_ratio"] or 0.0 for each in (best, row)]
+    if policy in AIMING_AT_THE_GUARANTEE and ratios[1] > ratios[0] + 0.01:
+        sentences.append(
+            f"{policy} shaves only as far as its guarantee needs, and with this size the best guarantee loosens from "
+            f"{ratios[0]:.2f} to {ratios[1]:.2f}. Try --policy guided."
+        )
+    return " ".join(sentences)
 
 
 def _size(row: dict[str, Any]) -> str:
@@ -150,4 +167,4 @@ def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
     if slots > MAX_EXACT_SLOTS or study.tariff.unproved or not POLICIES[case.policy].is_proved:
         return None
-    return max(optimal_ratio(problem), case.ratio_limit if case.policy in ("guided", "economic") else 1.0)
+    return max(optimal_ratio(problem), case.ratio_limit if case.policy in CLAMPED else 1.0)

@@ -52,7 +52,7 @@ class Tariff:
     def unproved(self) -> str | None:
         """Why no bound holds, if a charge is anything but a price on the highest kW."""
         forms = (f"{charge.name} bills {charge.form}" for charge in self.charges if charge.form)
-        return next((f"the guarantee is for the highest kW of fixed intervals, and {form}" for form in forms), None)
+        return next((f"the proof is for the highest kW of fixed intervals, and {form}" for form in forms), None)
 
     @cached_property
     def reactive_charge(self) -> DemandCharge | None:

@@ -15,6 +15,8 @@ def test_the_built_in_demo_shaves_within_its_bound(cli):
     assert hindsight_kw < agent_kw < bound_kw < without_kw
     assert (code, "synthetic" in printed, printed.count("\u2588\u2588\n") > 3) == (0, True, True)
     assert len(progress.splitlines()) == 10
+    (recommended_kw,) = (float(line[22:31]) for line in printed.splitlines() if line.startswith("The day with guided"))
+    assert hindsight_kw - 0.1 <= recommended_kw < hindsight_kw + 0.2 * (without_kw - hindsight_kw) < agent_kw
 
 
 def test_what_is_given_is_used_and_a_broken_bound_is_not_claimed(cli, tmp_path):
@@ -32,6 +34,7 @@ def test_what_is_given_is_used_and_a_broken_bound_is_not_claimed(cli, tmp_path):
     ]
     result = json.loads(cli("demo", "--trace", file, "--day", "2025-06-02", *flags)[1])
     assert (result["synthetic"], result["bound_kw"], result["ratio"]) == (False, None, None)
+    assert result["recommended"] is None  # There is no earlier day to choose on.
     assert (result["peak_without_kw"], result["hindsight_kw"]) == (700, 600)
     assert 600 <= result["peak_kw"] < 605
 

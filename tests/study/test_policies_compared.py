@@ -105,7 +105,7 @@ def test_size_gives_the_cut_the_ratio_and_the_payback(cli, tmp_path):
         (50, 2.5, 200)
     )
     assert found["sizes"][2]["guaranteed_ratio"] == pytest.approx(optimal_ratio(Problem(4, 50, 50, 25, 125, 6.25)))
-    assert found["suggested"]["net_gain"] == max(row["net_gain"] for row in found["sizes"])
+    assert found["suggested"]["net_present_value"] == max(row["net_present_value"] for row in found["sizes"])
     assert "add --demand-charge" in cli("size", load_file(tmp_path, DAYS), *FLAGS[4:], "--cost-per-kw", 5)[2]
 
 
@@ -115,7 +115,7 @@ def test_the_report_is_self_contained_leads_with_the_saving_and_keeps_text_as_te
     options = ["--report", tmp_path / "out.html", "--demand-charge", 10, "--currency", "<i>"]
     assert cli(command[0], file, *command[1:], *options)[0] == 0
     page = (tmp_path / "out.html").read_text()
-    assert re.search(r"<h1>Storage would have saved about &lt;i&gt;[\d,]+ a year</h1>", page)
+    assert re.search(r"<h1>A battery would have saved about &lt;i&gt;[\d,]+ a year</h1>", page)
     assert ("<script>" in page, "&lt;script&gt;{{7*7}}" in page, "http" in page) == (False, True, False)
     assert page.count('<img src="data:image/svg+xml') == (2 if command[0] == "backtest" else 3)
 

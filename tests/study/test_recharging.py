@@ -1,4 +1,4 @@
-"""Recharging and stacked charges, slot by slot and in closed loop."""
+"""Recharging and stacked charges, with ideal tracking and in the live loop."""
 
 import json
 from dataclasses import replace
