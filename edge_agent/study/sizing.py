@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,17 +11,22 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
 from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
-from edge_agent.study.backtest import Progress
+from edge_agent.study.backtest import Progress, backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year
 from edge_agent.study.contracts import cheapest_with
 from edge_agent.study.scoring import Result
+from edge_agent.study.shortfall import why_less
 
 POWER_SHARES = (0.05, 0.1, 0.2, 0.35)
 """Of the highest demand in the window."""
 ENERGY_HOURS = (0.05, 0.15, 0.4, 1.0)
 """At that highest demand."""
 KNEE_SHARE = 0.5
+NOTABLE_LOSS_SHARE = 0.05
+"""A size that saves this much less than a smaller one gets a reason."""
+AIMING_AT_THE_GUARANTEE, CLAMPED = ("anytime", "pursuit"), ("guided", "economic")
+NO_LIMIT = 100.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,29 @@ class Costs:
     per_kw: float = 0.0
     per_kwh: float = 0.0
     years: float = 10.0
+    discount_pct: float = 7.0
+    fade_pct: float = 2.0
+    upkeep_pct: float = 1.5
+
+    def net_present_value(self, cost: float, saving_a_year: float) -> float:
+        """-cost + the sum over years n = 1, 2, ... of (saving x (1 - fade)^(n - 1) - upkeep x cost) / (1 + discount)^n
+
+        A last part of a year counts in proportion.
+        """
+        return -cost + math.fsum(
+            min(self.years - past, 1.0)
+            * (saving_a_year * (1 - self.fade_pct / 100) ** past - cost * self.upkeep_pct / 100)
+            / (1 + self.discount_pct / 100) ** (past + 1)
+            for past in range(math.ceil(self.years))
+        )
+
+    def in_words(self) -> str:
+        return (
+            f"The net present value (NPV) is over {self.years:g} years, discounted at {self.discount_pct:g}% a year. "
+            f"Capacity fades by {self.fade_pct:g}% a year, and the saving with it. Upkeep is {self.upkeep_pct:g}% of "
+            "the cost a year. Load and prices stay as they are, and there is no tax, subsidy or resale value. "
+            "Payback is the cost over the first year's saving."
+        )
 
 
 def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
@@ -38,17 +67,16 @@ def default_sizes(study: Study, shares: Sequence[float]) -> list[float]:
 def size_rows(
     study: Study, results: Sequence[Result], prices: Prices, costs: Costs | None, progress: Progress | None = None
 ) -> list[dict[str, Any]]:
-    """Under a contract, the payback is on the saving with the cheapest one."""
-    rows = []
+    """Under a contract, what it is worth rests on the saving with the cheapest one."""
+    rows, with_contracts = [], []
     for result in results:
         figures, store = figures_of(study, result, prices), result.case.store
-        saving, cost = (
-            figures["saving_a_year"],
-            costs and costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh,
-        )
+        saving = figures["saving_a_year"]
+        cost = costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh if costs else None
         contracted: dict[str, Any] = {}
         if any(charge.price.contract for charge in study.tariff.charges):
-            contracts_kw, total = cheapest_with(study, result.case, progress)
+            contracts_kw, total, played = cheapest_with(study, result.case, progress)
+            with_contracts.append(played)
             saving = total * periods_in_a_year(study, result.periods) / len(result.periods)
             contracted = {"contracts_kw": contracts_kw, "saving_with_contracts_a_year": saving}
         rows.append(
@@ -63,19 +91,65 @@ def size_rows(
                 "cost": cost,
                 "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
                 "net_gain": costs.years * saving - cost if costs and saving is not None else None,
+                "net_present_value": (
+                    costs.net_present_value(cost, saving) if costs and cost is not None and saving is not None else None
+                ),
             }
         )
+    compared = [("saving_with_contracts_a_year", with_contracts)] if with_contracts else []
+    compared.append(("saving_a_year" if prices.is_known else "mean_cut_kw", list(results)))
+    for number, row in enumerate(rows):
+        reasons = (_why_less(study, rows, played, number, key, prices) for key, played in compared)
+        row["why_less"] = next(filter(None, reasons), None)
     return rows
+
+
+def _why_less(
+    study: Study, rows: Sequence[dict[str, Any]], results: Sequence[Result], number: int, key: str, prices: Prices
+) -> str | None:
+    """Set beside the best of the sizes that have no more power and no more energy."""
+    row = rows[number]
+    within = (n for n, each in enumerate(rows) if all(each[size] <= row[size] for size in ("power_kw", "energy_kwh")))
+    best = rows[smaller := max(within, key=lambda n: rows[n][key])]
+    if best[key] - row[key] <= max(NOTABLE_LOSS_SHARE * abs(best[key]), 0.01):
+        return None
+    amount = prices.money if prices.is_known else "{:,.1f} kW".format
+    sentences = [
+        f"{_size(row)} saves {amount(row[key])}, against {amount(best[key])} for {_size(best)}.",
+        f"With perfect foresight, they cut {row['mean_hindsight_cut_kw']:,.1f} and "
+        f"{best['mean_hindsight_cut_kw']:,.1f} kW.",
+        why_less(study, results[number], results[smaller], prices),
+    ]
+    case, policy = results[number].case, results[number].case.policy
+    if policy in CLAMPED and case.ratio_limit < NO_LIMIT and not study.tariff.unproved and "contracts" not in key:
+        figures = figures_of(study, backtest(study, [case._replace(ratio_limit=NO_LIMIT)])[0], prices)
+        freed = figures[key] if prices.is_known else figures["mean_peak_without_kw"] - figures["mean_peak_kw"]
+        if freed > (row[key] + best[key]) / 2:
+            sentences.append(
+                f"The cause is the guarantee: with --ratio-limit {NO_LIMIT:g}, "
+                f"which gives it up, this size saves {amount(freed)}."
+            )
+    ratios = [each["guaranteed_ratio"] or 0.0 for each in (best, row)]
+    if policy in AIMING_AT_THE_GUARANTEE and ratios[1] > ratios[0] + 0.01:
+        sentences.append(
+            f"{policy} shaves only as far as its guarantee needs, and with this size the best guarantee loosens from "
+            f"{ratios[0]:.2f} to {ratios[1]:.2f}. Try --policy guided."
+        )
+    return " ".join(sentences)
+
+
+def _size(row: dict[str, Any]) -> str:
+    return f"{row['power_kw']:,.10g} kW with {row['energy_kwh']:,.10g} kWh"
 
 
 def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int, str]:
     """Which row, and why."""
     order = range(len(rows))
     if costs:
-        best = max(order, key=lambda n: rows[n]["net_gain"])
-        if rows[best]["net_gain"] > 0:
-            return best, f"it gains the most over {costs.years:g} years, without interest"
-        return best, f"no size pays for itself within {costs.years:g} years, and this one loses the least"
+        best = max(order, key=lambda n: rows[n]["net_present_value"])
+        if rows[best]["net_present_value"] > 0:
+            return best, "it has the highest net present value"
+        return best, "no size has a net present value above zero, and this one loses the least"
     enough_kw = KNEE_SHARE * max(row["mean_cut_kw"] for row in rows)
     fitting = [n for n in order if rows[n]["mean_cut_kw"] >= enough_kw] or list(order)
     best = min(fitting, key=lambda n: (rows[n]["energy_kwh"], rows[n]["power_kw"]))
@@ -93,4 +167,4 @@ def _guaranteed_ratio(study: Study, case: Case) -> float | None:
     problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
     if slots > MAX_EXACT_SLOTS or study.tariff.unproved or not POLICIES[case.policy].is_proved:
         return None
-    return max(optimal_ratio(problem), case.ratio_limit if case.policy in ("guided", "economic") else 1.0)
+    return max(optimal_ratio(problem), case.ratio_limit if case.policy in CLAMPED else 1.0)
