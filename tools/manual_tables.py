@@ -17,7 +17,7 @@ from pathlib import Path
 import typer
 
 from edge_agent.cli.main import app
-from edge_agent.config import devices, northbound, schema
+from edge_agent.config import devices, northbound, notify, schema
 from edge_agent.control.alarm_kinds import KINDS
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -31,6 +31,8 @@ KEY_TABLES = {
     "http": (northbound.HttpTable,),
     "scada": (northbound.ScadaTable,),
     "mqtt": (northbound.BrokerTable, northbound.MqttTable),
+    "notify": (notify.NotifyTable,),
+    "destination": (notify.DestinationTable,),
 }
 
 
