@@ -4,7 +4,7 @@ import json
 import re
 import shlex
 from contextlib import ExitStack
-from datetime import date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from tests.processes import simulator, started
@@ -19,8 +19,10 @@ def commands_of(page):
 
 def write_usage(path):
     """An office with a lunchtime peak, from 26 June to 15 July."""
-    times = (datetime(2025, 6, 26) + timedelta(minutes=15 * n) for n in range(20 * 96))
-    rows = (f"{time},{200 + 200 * (8 <= time.hour < 18) + (150 + time.day) * (time.hour == 13)}" for time in times)
+    times = (datetime(2025, 6, 26, tzinfo=UTC) + timedelta(minutes=15 * n) for n in range(20 * 96))
+    rows = (
+        f"{time:%F %R},{200 + 200 * (8 <= time.hour < 18) + (150 + time.day) * (time.hour == 13)}" for time in times
+    )
     path.write_text("\n".join(["timestamp,kw", *rows]))
 
 
@@ -29,7 +31,7 @@ def test_every_command_in_the_manual_works(cli, tmp_path, monkeypatch):
     monkeypatch.delenv("EDGE_AGENT_CONFIG", raising=False)
     write_usage(tmp_path / "usage.csv")
     pages = sorted(DOCS.glob("*.md"), key=lambda page: (page.name != "guide.md", page.name))
-    swaps = {"2027-07-14": str(date.today() + timedelta(days=2))}
+    swaps = {"2027-07-14": str(datetime.now(UTC).date() + timedelta(days=2))}
     with ExitStack() as background:
         for line in (line for page in pages for line in commands_of(page)):
             for old, new in swaps.items():

@@ -45,7 +45,10 @@ class Snapshot:
 
     def replaced_by_seed(self) -> set[int]:
         """The starts of the intervals that the agent had measured itself."""
-        return {start_s for (start_s,) in self._connection.execute("SELECT start_s FROM intervals_aside WHERE reason = 'seed'")}
+        return {
+            start_s
+            for (start_s,) in self._connection.execute("SELECT start_s FROM intervals_aside WHERE reason = 'seed'")
+        }
 
     def events(self, before_s: float) -> list[Event]:
         query = "SELECT time_s, level, event, message, who FROM events WHERE time_s < ? ORDER BY time_s, id"

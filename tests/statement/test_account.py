@@ -13,8 +13,8 @@ import pytest
 from edge_agent.errors import UserError
 from edge_agent.northbound.statements import StatementFailed, statement_bytes
 from edge_agent.reports.statement import as_csv, as_page
-from edge_agent.tariff.month import period_named
 from edge_agent.study.seeding import seed_history
+from edge_agent.tariff.month import period_named
 from edge_agent.tariff.periods import Calendar
 from sim_devices.inverter import Battery
 from tests.live import SHORT, SMALL, Live, asking
