@@ -18,8 +18,8 @@ def commands_of(page):
 
 
 def write_usage(path):
-    """An office with a lunchtime peak, from 26 June to 15 July."""
-    times = (datetime(2025, 6, 26, tzinfo=UTC) + timedelta(minutes=15 * n) for n in range(20 * 96))
+    """An office with a lunchtime peak, from 26 June to 2 July."""
+    times = (datetime(2025, 6, 26, tzinfo=UTC) + timedelta(minutes=15 * n) for n in range(7 * 96))
     rows = (
         f"{time:%F %R},{200 + 200 * (8 <= time.hour < 18) + (150 + time.day) * (time.hour == 13)}" for time in times
     )

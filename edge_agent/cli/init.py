@@ -163,11 +163,13 @@ def init(
         invented, window = (hours, None) if isinstance(hours, Path) else (None, hours)
     if invented:
         imported = read_tariff(invented, interval_minutes)._replace(notes=[INVENTED])
-    billed = imported.tables if imported else {"charge": [_charge_table(get, window, interval_minutes, billing)]}
-    if not imported:
-        billed = _with_prices(get, billed["charge"][0], demand_charge, energy_price)
-    elif (demand_charge, energy_price) != (None, None):
-        print("Note: the template's prices were kept, so put yours in the site file.")
+    billed: dict[str, Any]
+    if imported:
+        billed = imported.tables
+        if (demand_charge, energy_price) != (None, None):
+            print("Note: the template's prices were kept, so put yours in the site file.")
+    else:
+        billed = _with_prices(get, _charge_table(get, window, interval_minutes, billing), demand_charge, energy_price)
     is_priced = imported.tariff.is_priced if imported else "price_per_kw" in billed["charge"][0]
     if currency or (is_priced and not billed.get("tariff", {}).get("currency")):
         sign = get("--currency", currency, "Currency, such as $ or EUR", _currency, "", optional=True)

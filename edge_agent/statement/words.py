@@ -98,9 +98,9 @@ def _verdict(checks: list[dict[str, Any]]) -> str:
     )
     if failed:
         return f"It is not ready to go live: see the checks on {failed}."
-    return "The meter and the data look right" + (
-        f". Before going live, see the checks on {unsure}." if unsure else ": go live."
-    )
+    if unsure:
+        return f"The meter and the data look right. Before going live, see the checks on {unsure}."
+    return "The meter and the data look right: go live."
 
 
 def notes(figures: dict[str, Any], history: History, drawn: Bills) -> Iterator[str]:

@@ -48,7 +48,7 @@ def test_the_headline_is_what_init_installs_and_programs_still_get_anytime(cli, 
 
 def test_a_larger_inverter_that_saves_less_says_why(cli, tmp_path):
     flags = [*BILLED, "--bounds-kw", "300:900", "--power-kw", "50,300", "--energy-kwh", 50, "--policy", "anytime"]
-    file = load_file(tmp_path, {0: [400, 300, 300, 300]})
+    file = load_file(tmp_path, {0: [370, 300, 300, 300]})
     small, large = json.loads(cli("size", file, *flags, "--json")[1])["sizes"]
     assert (small["why_less"], large["saving_a_year"] < 0.9 * small["saving_a_year"]) == (None, True)
     left = 1 - large["mean_cut_kw"] / 4 / (50 * 0.9 * 0.95)
@@ -85,9 +85,9 @@ def test_a_site_file_brings_its_wear_cost_and_export_limit_unless_a_flag_is_give
         "state_dir": "max_export_kw = 50\nstate_dir",
         "energy_kwh = 500": "energy_kwh = 500\nwear_cost_per_kwh = 0.04\nreserve_pct = 20",
         'billing = "month"': "price_per_kw = 10\n[[energy]]\nprice_per_kwh = 0.5\nexport_price_per_kwh = 0.5\n"
-        'window = "12:00-13:00"\n[[energy]]\nprice_per_kwh = 0.1',
+        'window = "08:00-09:00"\n[[energy]]\nprice_per_kwh = 0.1',
     }
-    days = {day: [20] * 4 + [400] * 92 for day in range(24, 31)}
+    days = {day: [400] * 24 + [20] * 72 for day in range(24, 31)}
     flags = [load_file(tmp_path, days), "--tariff", site_file(tmp_path, changes), "--policy", "economic", "--json"]
     flags += ["--power-kw", 100, "--energy-kwh", 100]
 
