@@ -96,7 +96,6 @@ class PulseTest:
             verdict = await self._charging(min(pulse_kw, self._spec.charge_kw), levels[-1])
             result.verdicts.append(verdict)
             result.findings.charge_failure = verdict.text if verdict.outcome == "FAIL" else None
-        await self._hold(base_kw + pulse_kw, pulse_kw)
         result.watchdog_expires, verdict = await self._watchdog(base_kw, pulse_kw, _step(levels, 1, 1))
         if result.watchdog_expires is False or self._has_no_watchdog:  # These have an opt-in of their own.
             result.verdicts.append(verdict)
@@ -225,11 +224,25 @@ class PulseTest:
         return Verdict("FAIL", name, f"{shown}: {fix}, or set charge_kw = 0")
 
     async def _watchdog(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
-        spec, storage = self._spec, self._storage
-        opted_in = storage.terms.allow_no_watchdog
+        """A fall in load can hide the end of one pulse. Two more must then both show it, since a rise can fake one."""
         if self._has_no_watchdog:
+            opted_in = self._storage.terms.allow_no_watchdog
             text = "watchdog: its profile has none" + ("" if opted_in else ", so run needs allow_no_watchdog = true")
-            return None, Verdict("note" if opted_in else "FAIL", spec.name, text)
+            return None, Verdict("note" if opted_in else "FAIL", self._spec.name, text)
+        expires, verdict = await self._fall_silent(base_kw, pulse_kw, meter_step_kw)
+        if expires is None:
+            for _ in range(2):
+                expires, verdict = await self._fall_silent(base_kw, pulse_kw, meter_step_kw)
+                if not expires:
+                    break
+        return expires, verdict
+
+    async def _fall_silent(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
+        """Whether the pulse ended by itself, or None if the meter does not bear that out."""
+        spec, opted_in = self._spec, self._storage.terms.allow_no_watchdog
+        if (spec.stack or spec.start_s) and not self._running:  # An earlier try shut it down.
+            await self._start(spec.startup_s)
+        await self._hold(base_kw + pulse_kw, pulse_kw)
         self._say(f"{spec.name}: falling silent, to see its {spec.revert_s:g} s watchdog end the pulse")
         first = await self._sample(Command(base_kw + pulse_kw))
         stopped: list[Sample] = []

@@ -20,13 +20,13 @@ FUEL_CELL = {
 }
 
 
-async def commission(live, changes=(), spoil=None):
+async def commission(live, changes=(), spoil=None, hear=lambda _: None):
     """Returns the failures, and why `run` would refuse the unit afterwards."""
     verdicts = []
     async with live.site(SteppedClock(NOON_S), changes) as site:
         if spoil:
             spoil(live)
-        await commission_site(site, {site.file.specs[0].name: 25}, live.clock, verdicts.append, lambda _: None)
+        await commission_site(site, {site.file.specs[0].name: 25}, live.clock, verdicts.append, hear)
     live.plant.advance(live.clock.monotonic_s() + 60)
     assert live.plant.storage_kw == 0
     live.verdicts = verdicts
@@ -93,6 +93,22 @@ async def test_a_watchdog_that_does_not_expire_bars_run_until_the_opt_in(tmp_pat
     live = Live(tmp_path)
     failures, refusal = await commission(live, spoil=setting(battery, has_timer=False))
     assert ("still discharging" in failures[0], "does not expire" in refusal) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("falls_kw", "passes"), [([30, 0, 0], True), ([30, 30], False), ([30, 0, 30], False), ([0], True)]
+)
+async def test_a_watchdog_hidden_by_a_fall_in_load_must_then_be_seen_twice(tmp_path, falls_kw, passes):
+    live, left_kw = Live(tmp_path), list(falls_kw)
+
+    def hear(text):
+        if "falling silent" in text:
+            now_s = live.clock.monotonic_s()
+            load_kw = live.plant.load.at(now_s)[0]
+            live.plant.load = Load(now_s, 5, [load_kw] + [load_kw - left_kw.pop(0)] * 200)
+
+    failures, _ = await commission(live, hear=hear)
+    assert (["the meter does not show it" in each for each in failures], left_kw) == ([] if passes else [True], [])
 
 
 async def test_a_failed_commissioning_bars_run_until_one_passes_or_the_risk_is_accepted(tmp_path):
