@@ -69,20 +69,22 @@ class Study:
         return Accounts(self.tariff, case.store, self.bounds_kw, recharge)
 
     @property
-    def partial_notes(self) -> list[str]:
-        """Where what a bill comes to depends on its having all of the period's load."""
-        if not (self.tariff.has_tiers or self.tariff.terms.rebates):
-            return []
+    def partial_periods(self) -> list[str]:
+        """The names of the billing periods of which the file lacks a notable part."""
         counts = Counter(self.charge.period_at(slot.start_s) for slot, _ in self.intervals)
-        names = [
+        return [
             period.name
             for period, count in counts.items()
             if count * self.charge.interval_h < WHOLE_SHARE * 24 * period.days
         ]
-        note = (
-            f"The file has only part of {', '.join(names)}, so fewer kWh reach a tier or a rebate than on a real bill."
-        )
-        return [note] * bool(names)
+
+    @property
+    def partial_notes(self) -> list[str]:
+        """Where what a bill comes to depends on its having all of the period's load."""
+        if not (self.tariff.has_tiers or self.tariff.terms.rebates) or not self.partial_periods:
+            return []
+        names = ", ".join(self.partial_periods)
+        return [f"The file has only part of {names}, so fewer kWh reach a tier or a rebate than on a real bill."]
 
     def month(self, slot: Slot) -> str:
         return f"{self.charge.local(slot.start_s):%Y-%m}"

@@ -74,6 +74,11 @@ def notes_of(study: Study) -> list[str]:
         notes.append(
             f"The annual bill lacks the peak and the kWh of {study.history_month}: give --bounds-kw to count them."
         )
+    if partial := [name for name in study.partial_periods if name != study.history_month]:
+        notes.append(
+            f"The file lacks part of {', '.join(partial)}. A part counts as a whole period in the saving a year "
+            "and in the choice of policy, so give whole periods if you can."
+        )
     return [*notes, *study.partial_notes, *study.trace.notes]
 
 

@@ -46,6 +46,13 @@ def test_the_headline_is_what_init_installs_and_programs_still_get_anytime(cli, 
     assert "Policy   anytime, with" in cli("backtest", file, *BILLED, *BATTERY, "--policy", "anytime,guided")[1]
 
 
+@pytest.mark.parametrize(("july_days", "is_said"), [(2, True), (31, False)])
+def test_a_month_that_the_file_only_begins_is_named(cli, tmp_path, july_days, is_said):
+    file = load_file(tmp_path, {day: [200, 400] * 48 for day in range(24, 29 + july_days - 1)})
+    notes = json.loads(cli("backtest", file, *BILLED, *BATTERY, "--policy", "threshold", "--json")[1])["notes"]
+    assert ["lacks part of 2025-07." in note for note in notes] == [True] * is_said
+
+
 def test_a_larger_inverter_that_saves_less_says_why(cli, tmp_path):
     flags = [*BILLED, "--bounds-kw", "300:900", "--power-kw", "50,300", "--energy-kwh", 50, "--policy", "anytime"]
     file = load_file(tmp_path, {0: [370, 300, 300, 300]})
