@@ -130,7 +130,7 @@ def _share_of_foresight(history: History, drawn: Bills) -> float | None:
         return None
     without, with_storage, foresight = (weight_of(bills, history.tariff) for bills in _sides(drawn).values())
     possible = without - foresight - drawn.refill_cost
-    return (without - with_storage - drawn.refill_cost) / possible if possible > 1e-6 else None
+    return (without - with_storage - drawn.refill_cost) / possible if round(possible, 2) > 0 else None
 
 
 def _days(history: History) -> Iterator[Row]:
