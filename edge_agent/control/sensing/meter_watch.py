@@ -76,7 +76,7 @@ class MeterWatch:
             if self._counter_moved_s is not None:
                 self._counter_period_s = min(now_s - self._counter_moved_s, SLOWEST_COUNTER_S)
             self._counter_moved_s = now_s
-        if still is None or (reading.power_kw, reading.import_kwh) != (still.power_kw, still.import_kwh):
+        if still is None or _values(reading) != _values(still):
             self._still, self._storage_then_kw, self._storage_moved_s = reading, storage_kw, math.inf
             return False
 
@@ -87,6 +87,11 @@ class MeterWatch:
             self._storage_moved_s = min(self._storage_moved_s, now_s)
         if now_s - self._storage_moved_s > lag_s:
             return True
-        should_count = reading.power_kw * still_s / 3600 > 3 * reading.import_step_kwh
+        should_count = abs(reading.power_kw) * still_s / 3600 > 3 * reading.import_step_kwh
         waited = still_s >= max(FROZEN_S, 2 * lag_s, 1.5 * self._counter_period_s)
-        return reading.import_kwh is not None and should_count and waited
+        counter_kwh = reading.export_kwh if reading.power_kw < 0 else reading.import_kwh
+        return counter_kwh is not None and should_count and waited
+
+
+def _values(reading: MeterReading) -> tuple[float | None, ...]:
+    return reading.power_kw, reading.import_kwh, reading.export_kwh
