@@ -28,7 +28,7 @@ class Hybrid:
         self._held_s = -math.inf
         self._looked_s = self._looks_until_s = self._insisted_s = -math.inf
         self._look_s = 0.0
-        self._charges_alone = self._gauge_is_slow = False
+        self._charges_alone = self._gauge_is_slow = self._had_drained = False
         self._from: StorageReading | None = None
         self._given_pct = self._pv_pct = 0.0
 
@@ -83,7 +83,10 @@ class Hybrid:
         unexplained_pct = self._given_pct - self._pv_pct - drained_pct
         if not reading.held and abs(self._given_pct) >= MOVED_PCT:
             if self._given_pct > 0:
-                self.drains = drained_pct > self._given_pct / 2
+                # One fall may be a jump of the gauge, and a wrong verdict curtails the PV. So it takes two in a row.
+                has_drained = drained_pct > self._given_pct / 2
+                self.drains = has_drained and (self.drains or self._had_drained)
+                self._had_drained = has_drained
                 self.highest_kw *= not self.drains
         elif reading.held and abs(unexplained_pct) >= MOVED_PCT:
             self._gauge_is_slow = unexplained_pct > abs(self._given_pct - self._pv_pct) / 2
