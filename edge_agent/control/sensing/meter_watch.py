@@ -11,6 +11,8 @@ from edge_agent.control.settings import Timing
 WILD_FACTOR = 4.0
 """Power this many times the highest known needs the counter's support, or failing one, repetition."""
 WILD_POLLS = 3
+ABSURD_FACTOR = 20.0
+"""No repetition makes a jump to this many times the highest known power true."""
 FROZEN_S = 10.0
 SLOWEST_COUNTER_S = 60.0
 """Some meters update their counter only once a minute."""
@@ -41,7 +43,7 @@ class MeterWatch:
         if self._is_wild(reading):
             self.problem = (
                 f"it shows {reading.power_kw:,.0f} kW, which its energy counter does not bear out: "
-                "check its profile with edge-agent probe"
+                "check its profile with edge-agent probe, or if that is true, bounds_kw"
             )
             return None
         if self._is_frozen(reading, storage_kw, delay_s):
@@ -54,21 +56,28 @@ class MeterWatch:
 
     def _is_wild(self, reading: MeterReading) -> bool:
         if abs(reading.power_kw) > WILD_FACTOR * self.highest_kw:
+            if self._wild and self._wild[0].import_kwh is None and reading.import_kwh is not None:
+                self._wild.clear()
             # Keep the first of a run, from which the counter is compared, and the latest few.
             self._wild[1:] = self._wild[1:][-WILD_POLLS:]
             self._wild.append(reading)
-            first = self._wild[0]
             if len(self._wild) < WILD_POLLS:
                 return True
             if reading.power_kw < 0:
                 return False  # No import counter can speak for export, and export moves no storage.
-            if reading.import_kwh is not None and first.import_kwh is not None:
-                expected_kwh = reading.power_kw * (reading.at_s - first.at_s) / 3600
-                if not reading.import_kwh - first.import_kwh >= expected_kwh / 2:
-                    return True
+            if not self._is_borne_out(self._wild[0], reading):
+                return True
         self._wild.clear()
         self.highest_kw = max(self.highest_kw, reading.power_kw)
         return False
+
+    def _is_borne_out(self, first: MeterReading, reading: MeterReading) -> bool:
+        if reading.import_kwh is not None and first.import_kwh is not None:
+            expected_kwh = reading.power_kw * (reading.at_s - first.at_s) / 3600
+            return reading.import_kwh - first.import_kwh >= expected_kwh / 2
+        if self._counter_moved_s is not None:
+            return False  # A meter that has just lost its counter is not one to take at its word.
+        return self._still is None or reading.power_kw <= ABSURD_FACTOR * self.highest_kw
 
     def _is_frozen(self, reading: MeterReading, storage_kw: float, delay_s: float) -> bool:
         still, now_s = self._still, reading.at_s
