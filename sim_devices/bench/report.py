@@ -11,6 +11,8 @@ from sim_devices.bench.runner import Run
 from sim_devices.bench.verdicts import Verdict
 
 MAX_MARKED_FAULTS = 12
+_JUNIT_NAMES = {"energy cap": "energy c"}
+"""Programs know a check by the name under which it was released."""
 
 
 def summary(run: Run, verdicts: Sequence[Verdict], without: str | None) -> str:
@@ -40,7 +42,8 @@ def write_junit(path: Path, results: Sequence[tuple[str, Sequence[Verdict]]]) ->
     for name, verdicts in results:
         suite = ElementTree.SubElement(root, "testsuite", {"name": _xml_text(name), **counts(verdicts)})
         for verdict in verdicts:
-            case = ElementTree.SubElement(suite, "testcase", classname=_xml_text(name), name=verdict.name)
+            check = _JUNIT_NAMES.get(verdict.name, verdict.name)
+            case = ElementTree.SubElement(suite, "testcase", classname=_xml_text(name), name=check)
             if not verdict.passed:
                 ElementTree.SubElement(case, "failure", message=_xml_text(verdict.detail))
     ElementTree.indent(root)

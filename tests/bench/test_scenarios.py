@@ -122,6 +122,7 @@ def test_the_command_writes_its_three_files_and_its_exit_code_tells_the_result(t
     assert (tmp_path / "19-agent-killed.txt").read_text() in printed
     assert (tmp_path / "19-agent-killed.png").read_bytes().startswith(b"\x89PNG")
     assert ElementTree.parse(tmp_path / "junit.xml").find(".//testcase[@name='setpoint lapses']/failure") is not None
+    assert ElementTree.parse(tmp_path / "junit.xml").find(".//testcase[@name='energy c']") is not None  # As released.
     assert cli("bench", "19-agent-kiled")[0] == 2
 
 
