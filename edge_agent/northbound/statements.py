@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from edge_agent.errors import UserError
+from edge_agent.northbound.children import end_child
 
 TIMEOUT_S = 300.0
 FIRST_TRY_SHARE = 0.6
@@ -53,10 +54,7 @@ async def _run(arguments: list[str], timeout_s: float) -> None:
     except TimeoutError:
         raise StatementFailed("the statement took too long: run edge-agent statement by hand") from None
     finally:
-        if child.returncode is None:
-            with suppress(ProcessLookupError):
-                child.kill()
-            await child.wait()
+        await end_child(child)
     if child.returncode:
         lines = said.decode(errors="replace").splitlines()
         if reasons := [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -87,8 +88,17 @@ def _figure(narrow: bool = False) -> tuple[Figure, Axes]:
 def _svg(figure: Figure) -> str:
     columns = 4 if figure.get_figwidth() > NARROW_INCHES else 2
     figure.legend(loc="outside upper left", ncols=columns, frameon=False, columnspacing=1, handlelength=1.2)
+    return svg_text(figure)
+
+
+def svg_text(figure: Figure) -> str:
     with rc_context({"svg.hashsalt": "edge-agent"}):  # The same report is then the same file.
         figure.savefig(
             text := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
     return text.getvalue()
+
+
+def image_address(svg: str) -> str:
+    """It holds the image, so that a page needs no other file."""
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
@@ -62,7 +61,7 @@ def report_html(
         "number": lambda value: f"{value:,.10g}",
         "percent": lambda share: "-" if share is None else f"{share:.0%}",
         "money": prices.money,
-        "image": lambda svg: "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode(),
+        "image": charts.image_address,
     }
     causal = [policy for policy in summary["policies"] if not policy["sees_future"]]
 

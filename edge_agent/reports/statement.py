@@ -12,26 +12,11 @@ from typing import Any
 
 from edge_agent.northbound.board import tidied
 from edge_agent.statement import words
+from edge_agent.statement.causes import CAUSES
 from edge_agent.tariff.prices import money
 
 MOST_PEAKS = 6
 """Of each charge, on the page. The JSON has them all."""
-_CAUSES = {
-    "override": "An override",
-    "fault": "A fault",
-    "stopped": "A gap",
-    "shadow": "Shadow mode",
-    "seeded": "Seeded",
-    "learning": "Still learning",
-    "empty": "Empty",
-    "rating": "At its rating",
-    "charging": "Charging",
-    "late": "A late rise",
-    "policy": "The policy's choice",
-    "paid": "Already billed",
-    "stated": "From a bill",
-    "unknown": "Not known",
-}
 
 
 def as_page(figures: dict[str, Any]) -> str:
@@ -55,7 +40,7 @@ def as_page(figures: dict[str, Any]) -> str:
         when=words.period_words(figures),
         headline=words.headline(figures),
         lead=" ".join(list(words.summary(figures))[1:]),
-        causes=_CAUSES,
+        causes=CAUSES,
         peaks={name: (_highest(rows), len(rows)) for name, rows in by_charge.items()},
         charts=[days_chart(figures["days"], width_in) for width_in in (8, 4.2)] if figures["days"] else [],
     )

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from edge_agent.reports.charts import BLUE, GREY
+from edge_agent.reports.charts import BLUE, GREY, image_address, svg_text
 
 LEAST_DAYS = 7
 
@@ -34,6 +31,4 @@ def days_chart(days: Sequence[dict[str, Any]], width_in: float) -> str:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda place, _: f"{date.fromordinal(int(place)):%d %b}".lstrip("0")))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda kw, _: f"{kw:,g}"))
     figure.legend(loc="outside upper left", ncols=2, frameon=False)
-    with rc_context({"svg.hashsalt": "edge-agent"}):
-        figure.savefig(svg := io.BytesIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return image_address(svg_text(figure))

@@ -7,22 +7,23 @@ from edge_agent.control.planner import Outcome
 from edge_agent.statement.history import History
 from edge_agent.statement.modes import FAULTY
 
-CAUSES = (
-    "override",
-    "fault",
-    "stopped",
-    "shadow",
-    "seeded",
-    "learning",
-    "empty",
-    "rating",
-    "charging",
-    "late",
-    "policy",
-    "paid",
-    "unknown",
-)
-"""Where a reading spans several intervals, the first of these that one of them has explains it."""
+CAUSES = {
+    "override": "An override",
+    "fault": "A fault",
+    "stopped": "A gap",
+    "shadow": "Shadow mode",
+    "seeded": "Seeded",
+    "learning": "Still learning",
+    "empty": "Empty",
+    "rating": "At its rating",
+    "charging": "Charging",
+    "late": "A late rise",
+    "policy": "The policy's choice",
+    "paid": "Already billed",
+    "stated": "From a bill",
+    "unknown": "Not known",
+}
+"""Each with its title. Where a reading spans several intervals, the first that one of them has explains it."""
 CLOSE_SHARE = 0.02
 """Of a level, of the rated power or of the usable energy: within this, it has been reached."""
 BRIEF_SHARE = 0.02
@@ -36,7 +37,7 @@ def why_not_lower(history: History, charge: str, start_s: int) -> Why:
     source, row, outcome = history.sources[start_s], history.rows[start_s], history.outcomes.get(start_s)
     if source == "seeded":
         return "seeded", "The agent was not running. The figure is from the utility's file."
-    if source == "shadow" != history.kind:
+    if source == "shadow" and history.kind != "shadow":
         return "shadow", "The agent was in shadow mode, so it sent nothing to the battery."
     if outcome and outcome.charge == charge and _held_what_was_paid_for(row, outcome):
         paid_kw = outcome.peak_before_kwh / history.hours.interval_h

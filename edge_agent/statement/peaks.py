@@ -50,7 +50,7 @@ def _rows_of(history: History, charge: DemandCharge, line: Line) -> Iterator[dic
     for index in _deciding(charge, with_storage):
         steps_s = sorted(grid.starts_s[members[index]].tolist(), key=lambda at_s: -history.rows[at_s].grid_kwh)
         whys = (why_not_lower(history, charge.name, at_s) for at_s in steps_s)
-        cause, why = min(whys, key=lambda each: CAUSES.index(each[0]))
+        cause, why = min(whys, key=lambda each: list(CAUSES).index(each[0]))
         rows, outcome = [history.rows[at_s] for at_s in steps_s], history.outcomes.get(steps_s[0])
         doubtful = (row.quality for row in rows if row.quality in ("partial", "estimated"))
         yield common | {

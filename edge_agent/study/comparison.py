@@ -90,11 +90,9 @@ def recommended(results: Sequence[Result]) -> str | None:
 
 def _cost(result: Result) -> float:
     """Without demand prices, the peaks alone. Of two that tie, the first is the simpler."""
-    bills = [period.bills[1] for period in result.periods]
     if not any(period.bills[0].demand_cost or period.bills[0].hidden_per_kw for period in result.periods):
         return round(sum(period.scored.with_storage for period in result.periods), 6)
-    wear = result.case.store.wear_cost_per_kwh * sum(period.discharged_kwh for period in result.periods)
-    return round(sum(bill.total for bill in bills) + wear, 2)
+    return round(result.cost, 2)
 
 
 def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:

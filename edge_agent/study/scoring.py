@@ -47,6 +47,12 @@ class Result(NamedTuple):
     storage_kwh: dict[int, float]
     """Discharge less charge, by interval start."""
 
+    @property
+    def cost(self) -> float:
+        """The bills with the storage, and its wear."""
+        wear = self.case.store.wear_cost_per_kwh * sum(period.discharged_kwh for period in self.periods)
+        return sum(period.bills[1].total for period in self.periods) + wear
+
 
 def share_of_hindsight(periods: Sequence[PeriodResult]) -> float | None:
     """The reduction over hindsight's; None if there was none to be had."""

@@ -42,7 +42,7 @@ def why_less(study: Study, larger: Result, smaller: Result, prices: Prices) -> s
         is_at_rating = miss.storage_kw >= AT_RATING_SHARE * rating_kw
         misses["rating" if is_at_rating else "empty" if miss.left_share < EMPTY_SHARE else "held"].append(miss)
     at_peaks = sum(miss.loss for each in misses.values() for miss in each)
-    if not misses or (prices.is_known and _cost(larger) - _cost(smaller) > 2 * at_peaks):
+    if not misses or (prices.is_known and larger.cost - smaller.cost > 2 * at_peaks):
         larger_kwh, smaller_kwh = (sum(period.discharged_kwh for period in each.periods) for each in (larger, smaller))
         return (
             f"Most of the loss is not in the peaks, but in energy{', called events' * bool(study.tariff.calls)} and "
@@ -64,11 +64,6 @@ def _in_words(cause: Cause, misses: list[Miss], share: float, larger: Result) ->
         "rating": "the inverter was at its rating at the peak",
     }
     return f"In {when}, {what[cause]}.{f' That is {share:.0%} of the loss in peaks.' * (share < 0.995)}"
-
-
-def _cost(result: Result) -> float:
-    wear_cost = result.case.store.wear_cost_per_kwh
-    return sum(period.bills[1].total + wear_cost * period.discharged_kwh for period in result.periods)
 
 
 def _misses(study: Study, larger: Result, smaller: Result, is_priced: bool) -> list[Miss]:

@@ -6,11 +6,11 @@ import asyncio
 import json
 import sys
 from asyncio.subprocess import DEVNULL, PIPE
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from edge_agent.config.notify import DestinationTable, NotifyTable
+from edge_agent.northbound.children import end_child
 from edge_agent.northbound.credentials import read_secret, read_web_url
 
 TIMEOUT_S = 60.0
@@ -77,7 +77,4 @@ async def _in_child(job: dict[str, Any]) -> Outcome:
     except ValueError:
         return Outcome(problem=f"the sender ended with code {child.returncode}: check the gateway's free memory")
     finally:
-        if child.returncode is None:
-            with suppress(ProcessLookupError):
-                child.kill()
-            await child.wait()
+        await end_child(child)
