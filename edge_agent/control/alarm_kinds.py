@@ -51,6 +51,7 @@ KINDS = {
     "clock": Kind("critical", "The clock is not set", "Set it, or check NTP"),
     "database": Kind("warning", "The history cannot be saved", "Free disk space"),
     "database_damaged": Kind("warning", "What was readable was carried over", "Check the peak. `set-peak` corrects it"),
+    "state_unusable": Kind("warning", "Some saved state could not be used", "Check what it names, then restart"),
 }
 
 

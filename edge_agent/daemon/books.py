@@ -5,8 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import structlog
@@ -14,13 +13,14 @@ import structlog
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.controller import Controller, Cycle
-from edge_agent.control.sensing.counter import Counter
-from edge_agent.control.sensing.interval_meter import Bookmark
+from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.units.allowance import Spent
 from edge_agent.control.units.unit import Unit
-from edge_agent.daemon.memory import memory_of, recall
 from edge_agent.daemon.recorder import Recorder
+from edge_agent.daemon.unit_state import restore_unit, unit_state
+from edge_agent.database.checkpoint import Checkpoint, load_checkpoint
+from edge_agent.database.formats import CALL
 from edge_agent.database.rows import ENDED_CALL, Batch, Event
 from edge_agent.devices.storage import Custody, Storage
 from edge_agent.tariff.calls import CalledEvent
@@ -46,7 +46,7 @@ class Books:
         self, recorder: Recorder, controllers: Mapping[bool, Controller], storage: Mapping[str, Storage]
     ) -> None:
         self.recorder = recorder
-        self.override: dict[str, Any] | None = None
+        self.override: Override | None = None
         self.misdated_s: set[int] = set()
         """The starts of the intervals written since the clock was set, while it may still come back."""
         self.controllers = controllers
@@ -61,24 +61,22 @@ class Books:
         self._writing: asyncio.Future[None] | None = None
 
     def restore(self, utc_s: float, monotonic_s: float) -> None:
-        state = self.recorder.load(lambda database: database.state()) or {}
+        saved = self.recorder.load(lambda database: load_checkpoint(database, self._shadow, self._storage))
+        saved = saved or Checkpoint(self._shadow)
         now_s = utc_s if utc_s >= CLOCK_SET_FROM_S else math.inf
         for shadow, controller in self.controllers.items():
             self.recorder.load(lambda database: database.restore(controller.accounts, shadow, now_s))  # noqa: B023
-            with suppress(KeyError, TypeError):
-                mark = state[_key("meter", shadow)]
-                controller.timeline.bookmark = Bookmark(float(mark["utc_s"]), Counter(**mark["counter"]))
+            controller.timeline.bookmark = saved.bookmarks.get(shadow)
         for unit in self._units:
-            with suppress(KeyError, TypeError):
-                unit.allowance.spent = Spent(**state[_key(f"spent:{unit.spec.name}", self._shadow)])
-            with suppress(KeyError, TypeError):
-                recall(unit, state[_key(f"unit:{unit.spec.name}", self._shadow)], utc_s, monotonic_s)
-            with suppress(KeyError, TypeError):
-                self._storage[unit.spec.name].custody = Custody(**state[f"custody:{unit.spec.name}"])
-        with suppress(KeyError, TypeError):
-            calls = tuple(CalledEvent(*call) for call in state[_key("calls", self._shadow)])
-            self.controllers[self._shadow].accounts.calls = calls
-        self.override = state.get(_key("override", self._shadow))
+            name = unit.spec.name
+            unit.allowance.spent = saved.spent.get(name, unit.allowance.spent)
+            if name in saved.units:
+                restore_unit(unit, saved.units[name], utc_s, monotonic_s)
+        for name, custody in saved.custody.items():
+            self._storage[name].custody = custody
+        if saved.calls is not None:
+            self.controllers[self._shadow].accounts.calls = saved.calls
+        self.override = saved.override
 
     def event(self, time_s: float, level: str, event: str, message: str, who: str | None = None, **more: Any) -> None:
         getattr(log, level)(event, message=message, **({"who": who} if who else {}), **more)
@@ -99,7 +97,7 @@ class Books:
         self._batch.stated[charge, period] = (peak_kw, now_s)
 
     def note_ended_calls(self, calls: Iterable[CalledEvent]) -> None:
-        self._batch.state |= {f"{ENDED_CALL}{call.start_s}": call for call in calls}
+        self._batch.state |= {f"{ENDED_CALL}{call.start_s}": CALL.to_row(call) for call in calls}
 
     def note_cycle(self, shadow: bool, cycle: Cycle, now_s: float) -> None:
         charge = self.controllers[shadow].accounts.charge
@@ -138,10 +136,10 @@ class Books:
     async def save(self, stopping: bool = False) -> None:
         """Returns when it is on disk, or sooner if the disk is slow."""
         batch, self._batch = self._batch, Batch()
+        bookmarks, units = {}, {}
         for shadow, controller in self.controllers.items():
             if intervals := controller.intervals:
-                mark, interval = intervals.bookmark(), intervals.so_far()
-                batch.state[_key("meter", shadow)] = {"utc_s": mark.utc_s, "counter": asdict(mark.counter)}
+                bookmarks[shadow], interval = intervals.bookmark(), intervals.so_far()
                 if interval.seen_s and controller.accounts.would_keep(interval):
                     self._note_interval(batch, shadow, interval)
         for unit in self._units:
@@ -151,15 +149,14 @@ class Books:
             more_kwh = _run_on_kwh(unit, ahead_s if stopping else unit.run_on_s + AHEAD_S)
             margin_kwh = AHEAD_SHARE * store.usable_kwh if more_kwh and not stopping else 0.0
             self._promised[name] = _plus(unit, more_kwh + margin_kwh)
-            batch.state[_key(f"spent:{name}", self._shadow)] = asdict(self._promised[name])
             self._stacks_on[name] = bool(unit.stack and unit.stack.on)
             if snapshot := self.controllers[self._shadow].snapshot:
-                batch.state[_key(f"unit:{name}", self._shadow)] = memory_of(unit, snapshot, stopping)
+                units[name] = unit_state(unit, snapshot.utc_s, snapshot.monotonic_s, stopping)
             if not self._shadow:
                 self._custody[name] = replace(self._storage[name].custody)
-                batch.state[f"custody:{name}"] = asdict(self._custody[name])
-        batch.state[_key("override", self._shadow)] = self.override
-        batch.state[_key("calls", self._shadow)] = self.controllers[self._shadow].accounts.calls
+        calls = self.controllers[self._shadow].accounts.calls
+        checkpoint = Checkpoint(self._shadow, bookmarks, self._promised, units, self._custody, self.override, calls)
+        batch.state |= checkpoint.to_state()
         disk_is_keeping_up = self._writing is None or self._writing.done()
         self._writing = self.recorder.save(batch)
         if disk_is_keeping_up:
@@ -189,10 +186,6 @@ class Books:
         if promised is None or promised.window_open_s != could.window_open_s:
             return True
         return could.window_kwh > promised.window_kwh or could.outside_kwh > promised.outside_kwh
-
-
-def _key(name: str, shadow: bool) -> str:
-    return f"shadow:{name}" if shadow else name
 
 
 def _run_on_kwh(unit: Unit, seconds: float) -> float:

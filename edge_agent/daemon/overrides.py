@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S
@@ -13,15 +12,15 @@ from edge_agent.daemon.books import Books
 
 class Overrides:
     def __init__(self, books: Books) -> None:
-        self.current: Override | None = None
         self._books = books
         self._deadline_s: float | None = None
-        with suppress(TypeError):
-            self.current = Override(**books.override) if books.override else None
+
+    @property
+    def current(self) -> Override | None:
+        return self._books.override
 
     def set(self, override: Override | None) -> None:
-        self.current, self._deadline_s = override, None
-        self._books.override = asdict(override) if override else None
+        self._books.override, self._deadline_s = override, None
 
     def at(self, utc_s: float, monotonic_s: float) -> Override | None:
         override = self.current

@@ -35,6 +35,13 @@ class Recorder:
                 "over: check the period's peak, and correct it with edge-agent set-peak"
             )
             alarms.append(alarm("database_damaged", message))
+        if unusable := self.database.unusable_state.copy():
+            causes = "; ".join(f"{key}: {cause}" for key, cause in unusable.items())
+            message = (
+                f"some saved state could not be used ({causes}). It is kept in the database, and the agent went on "
+                "without it: check the storage's mode, the override and the called events, then restart the agent"
+            )
+            alarms.append(alarm("state_unusable", message))
         return dict(alarms)
 
     def load(self, job: Callable[[Database], T]) -> T | None:

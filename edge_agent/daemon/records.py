@@ -12,7 +12,7 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.daemon.request import Request
 from edge_agent.database import repairs
 from edge_agent.database.database import DAY_S, Database
-from edge_agent.database.rows import Event
+from edge_agent.database.rows import Event, write_events
 from edge_agent.errors import UserError
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.periods import spoken
@@ -86,9 +86,7 @@ def forget(
         return f"nothing is recorded {between}: see edge-agent history"
     message = f"{'brought back' if request.undo else 'set aside'} {count:,} interval{'s' * (count > 1)} {between}"
     name, why = "history_restored" if request.undo else "history_forgotten", request.why and f": {request.why}"
-    connection.execute(
-        "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", Event(now_s, "warning", name, message + why, who)
-    )
+    write_events(connection, [Event(now_s, "warning", name, message + why, who)])
     return message
 
 

@@ -7,7 +7,6 @@ import gc
 import signal
 import sys
 from contextlib import AsyncExitStack, closing
-from dataclasses import asdict
 
 import structlog
 
@@ -21,10 +20,10 @@ from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.state_lock import sole_owner
 from edge_agent.daemon.systemd import notify
+from edge_agent.database.checkpoint import custody_state, load_checkpoint
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch
 from edge_agent.devices.errors import DeviceError
-from edge_agent.devices.storage import Custody
 from edge_agent.errors import UserError
 from edge_agent.northbound.control_socket import DiskFull, serve_control
 
@@ -70,17 +69,18 @@ async def release_only(site: Site) -> None:
         closing(Equipment(file)) as equipment,
         closing(Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))) as recorder,
     ):
-        state = recorder.load(Database.state)
+        saved = recorder.load(lambda database: load_checkpoint(database, file.site.shadow, equipment.storage))
         # A site in shadow mode may be another controller's, so mere doubt is no reason to write to it.
-        in_doubt = (state is None or recorder.database.damaged_file is not None) and not file.site.shadow
+        in_doubt = (saved is None or recorder.database.damaged_file is not None) and not file.site.shadow
         failures = []
         for name, storage in equipment.storage.items():
-            storage.custody = Custody(**(state or {}).get(f"custody:{name}", {}))
+            if saved and name in saved.custody:
+                storage.custody = saved.custody[name]
             storage.custody.held |= in_doubt
             try:
                 if await storage.release():
                     log.info("released", unit=name)
-                    await recorder.save(Batch(state={f"custody:{name}": asdict(storage.custody)}))
+                    await recorder.save(Batch(state=custody_state({name: storage.custody})))
             except DeviceError as error:
                 failures.append(f"{name} could not be released, so its watchdog must end the setpoint: {error}")
     if failures:

@@ -10,8 +10,9 @@ from typing import Any
 
 from edge_agent.config.schema import SiteFile
 from edge_agent.database.aside import move_aside
+from edge_agent.database.peak_keys import rule_of
 from edge_agent.database.repairs import rework_all_peaks
-from edge_agent.database.rows import Event, rule_of
+from edge_agent.database.rows import Event, write_events
 from edge_agent.devices.catalog import profile_files
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.periods import spoken
@@ -35,9 +36,7 @@ def convert(connection: sqlite3.Connection, file: SiteFile, now_s: float) -> lis
     if said:
         rework_all_peaks(connection, charges, now_s)
         connection.execute("DELETE FROM state WHERE key IN ('meter', 'shadow:meter')")
-    for message in said:
-        event = Event(now_s, "warning", "settings_changed", message)
-        connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", event)
+    write_events(connection, (Event(now_s, "warning", "settings_changed", message) for message in said))
     connection.execute("REPLACE INTO state VALUES (?, ?)", (STATE_KEY, json.dumps(new)))
     return said
 

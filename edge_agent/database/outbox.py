@@ -1,16 +1,24 @@
-"""What has been delivered to the broker and to people, and what has not. The database is the only queue."""
+"""What has been delivered to the broker and to people, and what has not. The database is the only queue.
+
+The fields of these classes are stored JSON keys, so they keep their names.
+"""
 
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
 from edge_agent.database.database import Database
+from edge_agent.database.formats import FormatMismatch
 from edge_agent.database.rows import Batch, Event
 
 STATE_KEY = "delivered"
 TOLD_KEY = "told"
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -64,10 +72,7 @@ class Told:
 
 
 def load_told(database: Database) -> dict[str, Told]:
-    try:
-        return TypeAdapter(dict[str, Told]).validate_python(database.state().get(TOLD_KEY, {}))
-    except ValidationError:
-        return {}
+    return database.read_state(TOLD_KEY, partial(_validated, dict[str, Told])) or {}
 
 
 def save_told(database: Database, told: dict[str, Told]) -> None:
@@ -75,11 +80,8 @@ def save_told(database: Database, told: dict[str, Told]) -> None:
 
 
 def load_cursor(database: Database, destination: str) -> Cursor:
-    try:
-        cursor = Cursor(**database.state()[STATE_KEY])
-    except (KeyError, TypeError):
-        return Cursor(destination)
-    return cursor if cursor.destination == destination else Cursor(destination)
+    cursor = database.read_state(STATE_KEY, partial(_validated, Cursor))
+    return cursor if cursor and cursor.destination == destination else Cursor(destination)
 
 
 def save_cursor(database: Database, cursor: Cursor) -> None:
@@ -94,3 +96,10 @@ def events_after(database: Database, event_id: int, time_s: float, most: int) ->
     """
     rows = database._use(lambda db: db.execute(query, (event_id, time_s, most)).fetchall())
     return [(row[0], Event(*row[1:])) for row in rows]
+
+
+def _validated(kind: type[T], stored: Any) -> T:
+    try:
+        return TypeAdapter(kind).validate_python(stored)
+    except ValidationError as error:
+        raise FormatMismatch("it is not a record of what was delivered") from error

@@ -13,7 +13,9 @@ from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.store import Store
 from edge_agent.database.aside import move_aside, put_back
-from edge_agent.database.rows import FUTURE_S, INTERVAL, Batch, Peak, rule_of, write_peaks
+from edge_agent.database.formats import INTERVAL
+from edge_agent.database.peak_keys import rule_of
+from edge_agent.database.rows import FUTURE_S, Batch, Peak, write_peaks
 from edge_agent.tariff.charge import DemandCharge
 
 Span = tuple[float, float]
@@ -100,10 +102,9 @@ def _periods(charge: DemandCharge, sorted_starts_s: Sequence[int]) -> Iterator[t
 
 
 def _intervals(connection: sqlite3.Connection, charge: DemandCharge, shadow: bool, span: Span) -> list[Interval]:
-    query = f"SELECT {INTERVAL} FROM intervals WHERE shadow = ? AND length_s = ? AND start_s >= ? AND start_s < ?"
-    return [
-        Interval(*row) for row in connection.execute(f"{query} ORDER BY start_s", (shadow, charge.interval_s, *span))
-    ]
+    where = "shadow = ? AND length_s = ? AND start_s >= ? AND start_s < ?"
+    query = f"SELECT {INTERVAL.columns} FROM intervals WHERE {where} ORDER BY start_s"
+    return [INTERVAL.from_row(row) for row in connection.execute(query, (shadow, charge.interval_s, *span))]
 
 
 def _pruned_peak(connection: sqlite3.Connection, charge: DemandCharge, shadow: bool, period: str) -> Peak | None:

@@ -4,36 +4,23 @@ from __future__ import annotations
 
 import sqlite3
 from collections import deque
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.planner import Outcome
-from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.database.formats import INTERVAL
+from edge_agent.database.peak_keys import WITHOUT, rule_of
+from edge_agent.tariff.charge import Slot
 
 MAX_WAITING = 10_000
 """Of each kind, while the disk refuses them."""
 FUTURE_S = 3600
 """An interval that starts further ahead than this was dated by another clock, and is left out of the accounts."""
-WITHOUT = ", without storage"
 ENDED_CALL = "ended_call:"
 """With its start, the key in `state` of a called event that the agent no longer holds."""
-INTERVAL = ", ".join(each.name for each in fields(Interval))
-OUTCOME = ", ".join(each.name for each in fields(Outcome))
-
-
-def rule_of(charge: DemandCharge) -> str:
-    """A peak holds only for the rule that it was measured under."""
-    words = [
-        f"{charge.window} {charge.zone} {charge.interval_minutes}min",
-        *charge.measure.in_words(charge.interval_minutes),
-    ]
-    if power_factor := charge.measure.quantity.power_factor:
-        words.append(f"at a stated {power_factor:g}")
-    if charge.measure.statistic.kind == "overruns":
-        words.append(f"of {charge.price.contract_kw:g}")
-    return ", ".join(words)
 
 
 class Event(NamedTuple):
@@ -83,7 +70,22 @@ class Batch:
                 del rows[next(iter(rows))]
 
 
+def insert(connection: sqlite3.Connection, table: str, columns: str, rows: Iterable[Sequence[Any]]) -> None:
+    """A row takes the place of any that has the same key."""
+    marks = ", ".join("?" for _ in columns.split(","))
+    connection.executemany(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", rows)
+
+
+def write_intervals(connection: sqlite3.Connection, intervals: Iterable[tuple[bool, Interval]]) -> None:
+    """Each interval comes with whether it is shadow mode's."""
+    rows = ((shadow, *INTERVAL.to_row(interval)) for shadow, interval in intervals)
+    insert(connection, "intervals", f"shadow, {INTERVAL.columns}", rows)
+
+
+def write_events(connection: sqlite3.Connection, events: Iterable[Event]) -> None:
+    insert(connection, "events", "time_s, level, event, message, who", events)
+
+
 def write_peaks(connection: sqlite3.Connection, batch: Batch) -> None:
-    connection.executemany(
-        "REPLACE INTO peaks VALUES (?, ?, ?, ?, ?, ?)", [(*key, *row) for key, row in batch.peaks.items()]
-    )
+    rows = [(*key, *row) for key, row in batch.peaks.items()]
+    insert(connection, "peaks", "shadow, rule, period, peak_kw, start_s, written_s", rows)

@@ -12,9 +12,11 @@ from pathlib import Path
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.loading import Site
 from edge_agent.control.planner import Outcome
+from edge_agent.database.checkpoint import calls_from
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME
-from edge_agent.database.rows import ENDED_CALL, INTERVAL, OUTCOME, Event, Peak
+from edge_agent.database.formats import CALL, INTERVAL, OUTCOME
+from edge_agent.database.rows import ENDED_CALL, Event, Peak
 from edge_agent.database.schema import UnknownFormat, migrate
 from edge_agent.errors import UserError
 from edge_agent.tariff.calls import CalledEvent
@@ -36,11 +38,11 @@ class Snapshot:
         return None if first_s is None else (first_s, last_s)
 
     def intervals(self, from_s: float, to_s: float, shadow: bool) -> dict[int, Interval]:
-        rows = (Interval(*row) for row in self._span("intervals", INTERVAL, from_s, to_s, shadow))
+        rows = (INTERVAL.from_row(row) for row in self._span("intervals", INTERVAL.columns, from_s, to_s, shadow))
         return {row.start_s: row for row in rows}
 
     def outcomes(self, from_s: float, to_s: float, shadow: bool) -> dict[int, Outcome]:
-        rows = (Outcome(*row) for row in self._span("decisions", OUTCOME, from_s, to_s, shadow))
+        rows = (OUTCOME.from_row(row) for row in self._span("decisions", OUTCOME.columns, from_s, to_s, shadow))
         return {row.start_s: row for row in rows}
 
     def replaced_by_seed(self) -> set[int]:
@@ -70,9 +72,13 @@ class Snapshot:
 
     def calls(self) -> tuple[CalledEvent, ...]:
         state = dict(self._connection.execute("SELECT key, json FROM state"))
-        calls = [json.loads(text) for key, text in state.items() if key.startswith(ENDED_CALL)]
-        calls += [call for key in ("shadow:calls", "calls") for call in json.loads(state.get(key, "[]"))]
-        return tuple(sorted({call[0]: CalledEvent(*call) for call in calls}.values()))
+        try:
+            calls = [CALL.from_json(json.loads(text)) for key, text in state.items() if key.startswith(ENDED_CALL)]
+            for key in ("shadow:calls", "calls"):
+                calls += calls_from(json.loads(state.get(key, "[]")))
+        except ValueError as error:
+            raise UserError(f"a stored called event cannot be read ({error}): restart the agent") from error
+        return tuple(sorted({call.start_s: call for call in calls}.values()))
 
     def _span(self, table: str, columns: str, from_s: float, to_s: float, shadow: bool) -> sqlite3.Cursor:
         query = f"SELECT {columns} FROM {table} WHERE shadow = ? AND length_s = ? AND start_s >= ? AND start_s < ?"

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.database.rows import WITHOUT, Peak, rule_of
+from edge_agent.database.peak_keys import WITHOUT, rule_of
+from edge_agent.database.rows import Peak
 from edge_agent.errors import UserError
 from edge_agent.pmd import SolverError
 from edge_agent.statement.history import Flow, History

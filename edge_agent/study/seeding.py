@@ -6,7 +6,7 @@ import math
 import sqlite3
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import astuple, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from edge_agent.database.aside import move_aside
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME, KEPT_ROWS, Database
 from edge_agent.database.repairs import rework_peaks
-from edge_agent.database.rows import Event
+from edge_agent.database.rows import Event, write_events, write_intervals
 from edge_agent.errors import UserError
 from edge_agent.ownership import state_problem
 from edge_agent.study.agreement import Agreement, agreement
@@ -112,14 +112,12 @@ def _write(
 ) -> list[str]:
     own = "shadow IN (0, 1) AND length_s = ? AND start_s = ? AND quality != 'imported'"
     replaced = sum(len(move_aside(connection, "seed", own, (each.length_s, each.start_s))) for each in fresh)
-    rows = [
-        (shadow, *values) for values in map(astuple, fresh) for shadow in (0, 1)
-    ]  # Shadow mode learns from its own.
-    connection.executemany("REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    # Shadow mode learns from its own rows.
+    write_intervals(connection, ((shadow, each) for each in fresh for shadow in (False, True)))
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
     rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
     message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])
-    connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", Event(now_s, "info", "seeded", message))
+    write_events(connection, [Event(now_s, "info", "seeded", message)])
     return said
 
 

@@ -1,0 +1,115 @@
+"""The agent's working state, as it is kept in the table `state` for the next run.
+
+Its version is the database's format. `formats.py` marks the keys that format 1 did not have.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from edge_agent.control.override import Override
+from edge_agent.control.sensing.interval_meter import Bookmark
+from edge_agent.control.units.allowance import Spent
+from edge_agent.database.database import Database
+from edge_agent.database.formats import (
+    BOOKMARK,
+    CALL,
+    CUSTODY,
+    OVERRIDE,
+    SPENT,
+    UNIT,
+    Format,
+    FormatMismatch,
+    UnitState,
+)
+from edge_agent.database.rows import ENDED_CALL
+from edge_agent.devices.storage import Custody
+from edge_agent.tariff.calls import CalledEvent
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """
+    Attributes:
+        shadow: Whether it is shadow mode's, which is kept apart from the state of real control.
+        bookmarks: Keyed by whether the meter is shadow mode's imagined one.
+        spent, units, custody: Keyed by the unit's name.
+        calls: None if none were ever saved.
+    """
+
+    shadow: bool
+    bookmarks: dict[bool, Bookmark] = field(default_factory=dict)
+    spent: dict[str, Spent] = field(default_factory=dict)
+    units: dict[str, UnitState] = field(default_factory=dict)
+    custody: dict[str, Custody] = field(default_factory=dict)
+    override: Override | None = None
+    calls: tuple[CalledEvent, ...] | None = None
+
+    def to_state(self) -> dict[str, Any]:
+        state = custody_state(self.custody)
+        for shadow, bookmark in self.bookmarks.items():
+            state[_key("meter", shadow)] = BOOKMARK.to_json(bookmark)
+        for name, spent in self.spent.items():
+            state[_key(f"spent:{name}", self.shadow)] = SPENT.to_json(spent)
+        for name, unit in self.units.items():
+            state[_key(f"unit:{name}", self.shadow)] = UNIT.to_json(unit)
+        state[_key("override", self.shadow)] = self.override and OVERRIDE.to_json(self.override)
+        if self.calls is not None:
+            state[_key("calls", self.shadow)] = [CALL.to_row(call) for call in self.calls]
+        return state
+
+
+def load_checkpoint(database: Database, shadow: bool, unit_names: Collection[str]) -> Checkpoint:
+    """A value that cannot be used is left out, and listed in `database.unusable_state`."""
+
+    def read(stored_as: Format[T], keys: dict[K, str]) -> dict[K, T]:
+        values = {name: database.read_state(key, stored_as.from_json) for name, key in keys.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    custody = read(CUSTODY, {name: f"custody:{name}" for name in unit_names})
+    for name in unit_names:
+        if f"custody:{name}" in database.unusable_state and not shadow:
+            custody[name] = Custody(held=True)  # It may be held, so it must be released.
+    for key in database.state_keys("custody:"):
+        if key.removeprefix("custody:") not in unit_names:
+            database.read_state(key, _require_released)
+    for key in database.state_keys(ENDED_CALL):
+        database.read_state(key, CALL.from_json)  # Only a statement uses these, and it cannot raise an alarm.
+    database.read_state(_key("calls", not shadow), calls_from)
+    return Checkpoint(
+        shadow,
+        bookmarks=read(BOOKMARK, {each: _key("meter", each) for each in {False, shadow}}),
+        spent=read(SPENT, {name: _key(f"spent:{name}", shadow) for name in unit_names}),
+        units=read(UNIT, {name: _key(f"unit:{name}", shadow) for name in unit_names}),
+        custody=custody,
+        override=database.read_state(_key("override", shadow), _override_from),
+        calls=database.read_state(_key("calls", shadow), calls_from),
+    )
+
+
+def custody_state(custody: dict[str, Custody]) -> dict[str, Any]:
+    return {f"custody:{name}": CUSTODY.to_json(each) for name, each in custody.items()}
+
+
+def calls_from(stored: Any) -> tuple[CalledEvent, ...]:
+    if not isinstance(stored, list):
+        raise FormatMismatch("it is not a list")
+    return tuple(map(CALL.from_json, stored))
+
+
+def _override_from(stored: Any) -> Override | None:
+    return None if stored is None else OVERRIDE.from_json(stored)
+
+
+def _require_released(stored: Any) -> None:
+    if CUSTODY.from_json(stored).held:
+        raise FormatMismatch("that unit was never released, and the site file no longer names it")
+
+
+def _key(name: str, shadow: bool) -> str:
+    return f"shadow:{name}" if shadow else name
