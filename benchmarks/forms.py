@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.config.tariff import TariffFile, tariff_of
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -56,7 +56,7 @@ def main():
     from_s, played_s, to_s = (int(datetime(year, int(month) + n, 1, tzinfo=UTC).timestamp()) for n in range(3))
     trace = whole.part(from_s, played_s + 86_400 * int(days) if int(days) else to_s)
     power_kw = 0.2 * np.nanmax(whole.kw)
-    case = Case("economic", Store(power_kw, 2 * power_kw, 10, 0.95), recharge=Recharge(power_kw, 0.95**2))
+    case = Case("economic", StorageRating(power_kw, 2 * power_kw, 10, 0.95), recharge=Recharge(power_kw, 0.95**2))
     for name, tables in forms(float(np.nanmax(whole.between(from_s, played_s)))).items():
         if name in names or not names:
             file = validated(tables, TariffFile, name, Path())

@@ -12,7 +12,7 @@ from statistics import fmean
 
 import numpy as np
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight
@@ -62,7 +62,9 @@ def shares(folder, row, cases):
     trace = flat_topped(name.split()[0], int(name.split()[1])) if " " in name else Trace.read(folder / f"{name}.csv")
     study = Study(trace, Tariff((DemandCharge(Window.parse(window)),)))
     power_kw = power_share * max(kw for day in study.windows for _, kw in day)
-    results = backtest(study, [Case(policy, Store(power_kw, hours * power_kw), *limit) for policy, *limit in cases])
+    results = backtest(
+        study, [Case(policy, StorageRating(power_kw, hours * power_kw), *limit) for policy, *limit in cases]
+    )
     return [share_of_hindsight(result.periods) for result in results]
 
 

@@ -11,9 +11,9 @@ from statistics import fmean
 
 import numpy as np
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.pmd import Problem, optimal_ratio
-from edge_agent.policies.posing import FLOOR_SHARE
+from edge_agent.policies.situations import FLOOR_SHARE
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace
@@ -60,7 +60,7 @@ def main():
     print("\nCapacity  best CR  ratio: anytime  pursuit | share of the offline cut: " + "  ".join(names[1:]))
     daily = {}
     for rate in CAPACITY_RATES:
-        store = Store(high_kw, rate * mean_kwh)
+        store = StorageRating(high_kw, rate * mean_kwh)
         results = dict(zip(names, backtest(study, [Case(name, store) for name in names]), strict=True))
         daily[rate] = results["anytime"]
         best = optimal_ratio(
@@ -76,7 +76,9 @@ def main():
 
     print("\nRate limit / upper bound, at capacity 0.23: mean cut in kW")
     for limit in (0.1, 0.2, 0.4, 0.7, 1.0):
-        cases = [Case(name, Store(limit * high_kw, 0.23 * mean_kwh)) for name in ("offline", "anytime", "rhc-lb")]
+        cases = [
+            Case(name, StorageRating(limit * high_kw, 0.23 * mean_kwh)) for name in ("offline", "anytime", "rhc-lb")
+        ]
         print(
             f"{limit:8.1f}" + "".join(f"  {r.case.policy} {cut_kw(r):6.1f}" for r in backtest(study, cases)), flush=True
         )

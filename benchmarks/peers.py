@@ -15,8 +15,8 @@ from statistics import fmean
 import numpy as np
 from PySAM import Battery, BatteryTools
 
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -64,19 +64,19 @@ def sam_battery(power_kw):
     return given_kw[0], out_kwh, out_kwh / in_kwh
 
 
-def receding_horizon_kw(load_kw, months, reservoir, forecast):
+def receding_horizon_kw(load_kw, months, model, forecast):
     """Each quarter hour, it plans a day ahead for the least peak above the month's, and takes the first step."""
-    grid_kw, energy, peaks = load_kw.copy(), reservoir.capacity, {}
+    grid_kw, energy, peaks = load_kw.copy(), model.capacity, {}
     demands, everywhere = load_kw / 4, np.ones(DAY, dtype=bool)
     for now in np.flatnonzero(months >= 0):
         level = billed = peaks.get(months[now], 0.0)
         ahead = np.append(demands[now], forecast(demands, np.arange(now + 1, now + DAY)))
         if ahead.max() > billed:
             course = Course(ahead[None], everywhere, (PeakCost(everywhere, billed, ((np.inf, 1.0),)),))
-            level = cheapest_peaks(course, np.ones(1), reservoir, energy).peaks[0, 0]
-        room = (reservoir.capacity - energy) / reservoir.efficiency
-        given = np.clip(demands[now] - level, -min(reservoir.charge_rate, room), min(reservoir.rate, energy))
-        energy = max(energy - given * (1 if given > 0 else reservoir.efficiency), 0.0)
+            level = cheapest_peaks(course, np.ones(1), model, energy).peaks[0, 0]
+        room = (model.capacity - energy) / model.efficiency
+        given = np.clip(demands[now] - level, -min(model.charge_rate, room), min(model.rate, energy))
+        energy = max(energy - given * (1 if given > 0 else model.efficiency), 0.0)
         grid_kw[now] -= 4 * given
         peaks[months[now]] = max(billed, grid_kw[now] / 4)
     return grid_kw
@@ -104,13 +104,16 @@ def compare(path, closed_loop):
 
     nominal_kw = POWER_SHARE * load_kw.max()
     power_kw, usable_kwh, efficiency = sam_battery(nominal_kw)
-    store, recharge = Store(power_kw, usable_kwh / efficiency**0.5, 0, efficiency**0.5), Recharge(power_kw, efficiency)
-    reservoir = Reservoir(usable_kwh, power_kw / 4, power_kw / 4, efficiency)
+    store, recharge = (
+        StorageRating(power_kw, usable_kwh / efficiency**0.5, 0, efficiency**0.5),
+        Recharge(power_kw, efficiency),
+    )
+    model = StorageModel(usable_kwh, power_kw / 4, power_kw / 4, efficiency)
     rows = {
         "no storage": mean_peak_kw(load_kw),
         "SAM, looking behind": mean_peak_kw(sam_grid_kw(load_kw, nominal_kw, looks_behind=True)),
-        "LP on yesterday": mean_peak_kw(receding_horizon_kw(load_kw, months, reservoir, yesterday)),
-        "LP on a typical week": mean_peak_kw(receding_horizon_kw(load_kw, months, reservoir, typical_week)),
+        "LP on yesterday": mean_peak_kw(receding_horizon_kw(load_kw, months, model, yesterday)),
+        "LP on a typical week": mean_peak_kw(receding_horizon_kw(load_kw, months, model, typical_week)),
     }
     runs = [("anytime", "anytime", None), ("guided", "guided", None)]
     for title, policy, rig in runs + [("guided, closed loop", "guided", Rig(15))] * closed_loop:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.config.tariff import TariffFile, tariff_of
 from edge_agent.study.case import Study
 from edge_agent.study.trace import Trace
@@ -74,7 +74,7 @@ def study_of(shared, site, tariff_name, months=3):
             tables["energy"] = [each | {"prices_file": "prices.csv"} for each in tables["energy"]]
         file = validated(tables, TariffFile, tariff_name, Path(folder))
         tariff = tariff_of(file.tariff, file.charge, file.energy, UTC).on_wall_clock(None)
-    store = Store(
+    store = StorageRating(
         POWER_SHARE * np.nanmax(whole.kw),
         HOURS * POWER_SHARE * np.nanmax(whole.kw),
         10,

@@ -7,7 +7,7 @@ of the site's peak for two hours, with the default losses, reserve and rechargin
 import sys
 from pathlib import Path
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.config.tariff_file import read_tariff
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -26,7 +26,9 @@ def main():
         for name in TRACES:
             trace = Trace.read(Path(sys.argv[1]) / f"{name}.csv")
             power_kw = trace.kw.max() / 4
-            store = Store(power_kw, 2 * power_kw, Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
+            store = StorageRating(
+                power_kw, 2 * power_kw, StorageRating.DEFAULT_RESERVE_PCT, StorageRating.DEFAULT_EFFICIENCY
+            )
             cases = [Case(policy, store, recharge=Recharge(power_kw, store.efficiency**2)) for policy in POLICIES]
             shares = (share_of_hindsight(result.periods) for result in backtest(Study(trace, tariff), cases))
             print(f"{tariff_name:26}{name:12}" + "".join(f"{share:11.2f}" for share in shares), flush=True)

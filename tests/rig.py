@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.config.tariff import TariffFile, tariff_of
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
@@ -17,7 +17,7 @@ from edge_agent.toml_file import validated
 
 NOON_S = int(datetime(2025, 6, 2, 12, tzinfo=UTC).timestamp())
 DAY_S = 86_400
-STORE = Store(250, 500)
+STORE = StorageRating(250, 500)
 
 SITE_FILE = """
 [site]

@@ -13,8 +13,8 @@ from edge_agent.accounts.demand_log import DemandLog
 from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import Tariff, Times
@@ -26,7 +26,11 @@ class Accounts:
     """A `slot` here is one of `charge`, which is every billed hour as one window."""
 
     def __init__(
-        self, tariff: Tariff, store: Store, bounds_kw: tuple[float, float] | None, recharge: Recharge | None = None
+        self,
+        tariff: Tariff,
+        store: StorageRating,
+        bounds_kw: tuple[float, float] | None,
+        recharge: Recharge | None = None,
     ) -> None:
         self.tariff = tariff
         self.charge = tariff.hours
@@ -141,11 +145,11 @@ class Accounts:
         """Those that touch the day from `slot` on."""
         return [call for call in self.calls if slot.start_s < call.end_s and call.start_s < slot.start_s + DAY_S]
 
-    def reservoir(self, power_kw: float | None = None) -> Reservoir:
+    def storage_model(self, power_kw: float | None = None) -> StorageModel:
         hours, recharge = self.charge.interval_h, self.recharge or Recharge(0.0)
         rate = (power_kw or self.store.power_kw) * hours
         charge_rate, export_rate = recharge.power_kw * hours, recharge.max_export_kw * hours
-        return Reservoir(self.store.usable_kwh, rate, charge_rate, recharge.efficiency, export_rate)
+        return StorageModel(self.store.usable_kwh, rate, charge_rate, recharge.efficiency, export_rate)
 
     def times_ahead(self, slot: Slot, end_s: int) -> Times:
         return np.arange(slot.start_s, end_s, self.charge.interval_s, dtype=np.int64)

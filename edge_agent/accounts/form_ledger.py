@@ -13,9 +13,9 @@ import numpy as np
 from edge_agent.accounts.demand_log import DemandLog
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import HISTORY_WINDOWS, Ledger, WindowRecord
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.accounts.register import Register, Step
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 FEE_MARGIN_SHARE = 0.01
@@ -31,14 +31,18 @@ class _Highest(NamedTuple):
 
 
 def ledger_for(
-    charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+    charge: DemandCharge, store: StorageRating, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
 ) -> Ledger:
     return (FormLedger if charge.form else Ledger)(charge, store, bounds_kw, log)
 
 
 class FormLedger(Ledger):
     def __init__(
-        self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+        self,
+        charge: DemandCharge,
+        store: StorageRating,
+        bounds_kw: tuple[float, float] | None,
+        log: DemandLog | None = None,
     ) -> None:
         super().__init__(charge, store, bounds_kw, log)
         self._quantity, _, self._statistic = charge.measure
@@ -126,7 +130,7 @@ class FormLedger(Ledger):
             self._usual = (before_s, max(earlier or self._highest.values(), default=_Highest(0.0, 0.0)).reactive_kvarh)
         return self._usual[1]
 
-    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: Reservoir | None) -> float:
+    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: StorageModel | None) -> float:
         steps = self.charge.measure.averaging.steps
         if steps > 1 and len(window.by_start) >= steps:
             window = self._averaged(window, steps)

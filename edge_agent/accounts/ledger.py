@@ -11,8 +11,8 @@ import numpy as np
 
 from edge_agent.accounts.demand_log import DemandLog
 from edge_agent.accounts.interval import Interval
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.pmd import Problem, offline_peak
 from edge_agent.tariff.charge import DemandCharge, Slot
 
@@ -44,7 +44,7 @@ class WindowRecord:
     by_start: dict[int, float] = field(default_factory=dict)
     """The demands of whole intervals only: a partial one would pass for a low demand."""
     spent_kwh: float = 0.0
-    offline_kwh: dict[Reservoir | None, float] = field(default_factory=dict)
+    offline_kwh: dict[StorageModel | None, float] = field(default_factory=dict)
 
     @property
     def demands(self) -> tuple[float, ...]:
@@ -58,7 +58,11 @@ def _rank(interval: Interval) -> tuple[bool, float]:
 
 class Ledger:
     def __init__(
-        self, charge: DemandCharge, store: Store, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
+        self,
+        charge: DemandCharge,
+        store: StorageRating,
+        bounds_kw: tuple[float, float] | None,
+        log: DemandLog | None = None,
     ) -> None:
         self.charge = charge
         self.store = store
@@ -237,7 +241,7 @@ class Ledger:
         rate = self.store.power_kw * self.charge.interval_h
         return offline_peak(Problem(max(len(demands), 1), self.store.usable_kwh, rate, 0, 0), demands)
 
-    def history(self, slot: Slot, refills: Reservoir | None = None) -> History:
+    def history(self, slot: Slot, refills: StorageModel | None = None) -> History:
         """With `refills`, the earlier windows' peaks allow for recharging inside them."""
         key = (slot.window_open_s, slot.period, self.floor_kwh(slot), refills)
         if self._history is None or self._history[0] != key:
@@ -248,10 +252,10 @@ class Ledger:
             self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot)))
         return self._history[1]
 
-    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: Reservoir | None) -> float:
+    def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: StorageModel | None) -> float:
         return self._offline_kwh(window, refills)
 
-    def _offline_kwh(self, window: WindowRecord, refills: Reservoir | None = None) -> float:
+    def _offline_kwh(self, window: WindowRecord, refills: StorageModel | None = None) -> float:
         if refills not in window.offline_kwh:
             demands = window.demands
             window.offline_kwh[refills] = (

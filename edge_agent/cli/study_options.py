@@ -16,7 +16,7 @@ from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
-    from edge_agent.accounts.store import Store
+    from edge_agent.accounts.ratings import StorageRating
     from edge_agent.config.site_terms import SiteTerms
     from edge_agent.config.tariff_file import ReadTariff
     from edge_agent.study.case import Case, Study
@@ -164,9 +164,13 @@ def with_calls(study: Study, path: Path | None, zone: tzinfo | None = None) -> S
 
 
 def cases_from(
-    names: list[str], store: Store, ratio_limit: float | None, recharge: bool, max_export_kw: float | None = None
+    names: list[str],
+    store: StorageRating,
+    ratio_limit: float | None,
+    recharge: bool,
+    max_export_kw: float | None = None,
 ) -> list[Case]:
-    from edge_agent.accounts.store import Recharge
+    from edge_agent.accounts.ratings import Recharge
     from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
     from edge_agent.study.case import Case
 
@@ -176,15 +180,17 @@ def cases_from(
     return [Case(name, store, ratio_limit or DEFAULT_RATIO_LIMIT, refill) for name in names]
 
 
-def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost: float | None = None) -> Store:
-    from edge_agent.accounts.store import Store
+def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost: float | None = None) -> StorageRating:
+    from edge_agent.accounts.ratings import StorageRating
 
     check_range("--wear-cost", wear_cost, 0, 1e6)
-    reserve_pct, efficiency = (0.0, 1.0) if paper_model else (Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
-    return Store(power_kw, energy_kwh, reserve_pct, efficiency, wear_cost or 0.0)
+    reserve_pct, efficiency = (
+        (0.0, 1.0) if paper_model else (StorageRating.DEFAULT_RESERVE_PCT, StorageRating.DEFAULT_EFFICIENCY)
+    )
+    return StorageRating(power_kw, energy_kwh, reserve_pct, efficiency, wear_cost or 0.0)
 
 
-def with_spare_kvar(study: Study, store: Store, kva_per_kw: float | None) -> Store:
+def with_spare_kvar(study: Study, store: StorageRating, kva_per_kw: float | None) -> StorageRating:
     if kva_per_kw is None:
         return store
     check_range("--kva-per-kw", kva_per_kw, 1, 10)

@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.control.settings import Stack, Timing, UnitSpec
 from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
@@ -134,7 +134,7 @@ class StorageTable(DeviceTable):
     """From the nameplate. For a fuel cell, a full tank, or a window's allowance of piped gas."""
     charge_kw: float | None = Field(None, ge=0, le=MAX_RATING)
     """The most that it takes. Default: `power_kw`, but 0 with `allow_no_watchdog`."""
-    reserve_pct: float = Field(Store.DEFAULT_RESERVE_PCT, ge=0, lt=100)
+    reserve_pct: float = Field(StorageRating.DEFAULT_RESERVE_PCT, ge=0, lt=100)
     """The state of charge that is never drawn on."""
     efficiency: float | None = Field(None, gt=0, le=1)
     """One way. Default: 0.95, and 1 for a fuel cell."""
@@ -184,9 +184,11 @@ class StorageTable(DeviceTable):
 
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
-        efficiency = self.efficiency or (1.0 if stack else Store.DEFAULT_EFFICIENCY)
+        efficiency = self.efficiency or (1.0 if stack else StorageRating.DEFAULT_EFFICIENCY)
         spare_kvar = math.sqrt(self.rating_kva**2 - self._most_kw**2) if self.rating_kva else 0.0
-        store = Store(self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh, spare_kvar)
+        store = StorageRating(
+            self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh, spare_kvar
+        )
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
         usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import check_bounds
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.config.devices import DeviceTable, Meters, MeterTable, StorageTable
 from edge_agent.config.northbound import HttpTable, MqttTable, ScadaTable
 from edge_agent.config.notify import NotifyTable
@@ -193,7 +193,9 @@ class SiteFile(Table):
                 self.site.max_export_kw,
                 POLICIES[self.policy.name].trades,
             )
-        return Accounts(self.billed, Store.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge)
+        return Accounts(
+            self.billed, StorageRating.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge
+        )
 
     @model_validator(mode="after")
     def _tariff_agrees(self) -> Self:

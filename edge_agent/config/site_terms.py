@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict, Field
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text, validated
@@ -16,8 +16,8 @@ from edge_agent.toml_file import Table, from_text, validated
 _USUAL: dict[str, dict[str, object]] = {
     "site": {"max_import_kw": None},
     "storage": {
-        "reserve_pct": Store.DEFAULT_RESERVE_PCT,
-        "efficiency": Store.DEFAULT_EFFICIENCY,
+        "reserve_pct": StorageRating.DEFAULT_RESERVE_PCT,
+        "efficiency": StorageRating.DEFAULT_EFFICIENCY,
         "charge_kw": None,
         "rating_kva": None,
     },

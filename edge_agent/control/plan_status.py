@@ -57,8 +57,8 @@ class _Reasons:
         holds = f"it holds the import to {plan.orders.level / self._charge.interval_h:,.1f} kW"
         if not self._prospect.is_priced:
             return f"{holds}, since more would be a new peak"
-        raised = [each for each in self._prospect.outlook.stakes if each.inside[0] and each.billed < plan.load_kwh]
-        per_kw = money(sum(stake.price for stake in raised), self._currency, decimals=2)
+        raised = [each for each in self._prospect.horizon.charges if each.inside[0] and each.billed < plan.load_kwh]
+        per_kw = money(sum(state.price for state in raised), self._currency, decimals=2)
         return f"{holds}, since each kW of a new peak could cost {per_kw}"
 
     def _selling(self) -> str:
@@ -91,7 +91,7 @@ class _Reasons:
     def _put_back(self) -> str:
         price = self._prospect.usual_refill_price
         if refill := self._refill:
-            price = refill.value / refill.kwh / self._plan.orders.reservoir.efficiency
+            price = refill.value / refill.kwh / self._plan.orders.model.efficiency
         return f"costs {self._price(price)} to put back"
 
     def _price(self, per_kwh: float) -> str:

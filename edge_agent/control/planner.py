@@ -12,8 +12,8 @@ from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.plan import Plan, Solvable
 from edge_agent.policies.base import Policy, Situation
 from edge_agent.policies.guarantee import best_possible_kwh
-from edge_agent.policies.posing import Foresee, pose
 from edge_agent.policies.recharging import ceiling_kw
+from edge_agent.policies.situations import Foresee, situation_at
 from edge_agent.tariff.charge import Slot
 
 REPLAN_SHARE = 0.03
@@ -127,7 +127,9 @@ class Planner:
             if not self._has_changed(now_s, means):
                 return None
             self.causes.add("replan")
-        fresh = pose(accounts, slot, means.at_open_kwh, self._rate_kw(means, self.asked is not None), self.foresee)
+        fresh = situation_at(
+            accounts, slot, means.at_open_kwh, self._rate_kw(means, self.asked is not None), self.foresee
+        )
         if fresh is None:
             return None
         if fresh.outlook:

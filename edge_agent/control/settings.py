@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class UnitSpec:
     """One storage unit. `revert_s` is how long it keeps a setpoint that is not renewed."""
 
     name: str
-    store: Store
+    store: StorageRating
     revert_s: float = 15.0
     stack: Stack | None = None
     charge_kw: float = 0.0

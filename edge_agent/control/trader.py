@@ -78,8 +78,8 @@ class Trader(Planner):
         if not (self.solved and self._slot):
             return Trade()
         orders, hours = self.solved.orders, self._accounts.charge.interval_h
-        aims, reservoir, left_h = orders.aims, orders.reservoir, max(remaining_s, LEAST_SPREAD_S) / 3600
-        kept_kwh, export_kw = self.solved.prospect.energy - orders.most, reservoir.export_rate / hours
+        aims, model, left_h = orders.aims, orders.model, max(remaining_s, LEAST_SPREAD_S) / 3600
+        kept_kwh, export_kw = self.solved.prospect.energy - orders.most, model.export_rate / hours
         sold_kw = min((energy_kwh - max(aims.into_load, kept_kwh)) / left_h, load_kw - orders.sold_down_to / hours)
         exported_kw = min((energy_kwh - max(aims.into_export, kept_kwh)) / left_h, load_kw + export_kw)
         if max(sold_kw, exported_kw) > 0:
@@ -88,8 +88,8 @@ class Trader(Planner):
             return Trade()
 
         def filling_kw(aim_kwh: float) -> float:
-            is_full = aim_kwh >= reservoir.capacity * (1 - 1e-9)  # Then the battery says when it is.
-            return math.inf if is_full else max(aim_kwh - energy_kwh, 0.0) / reservoir.efficiency / left_h
+            is_full = aim_kwh >= model.capacity * (1 - 1e-9)  # Then the battery says when it is.
+            return math.inf if is_full else max(aim_kwh - energy_kwh, 0.0) / model.efficiency / left_h
 
         surplus_kw = min(filling_kw(aims.from_surplus), max(-load_kw, 0.0))
         return Trade(0.0, 0.0, filling_kw(aims.from_grid), surplus_kw, orders.ceiling / hours, rise_kw)
@@ -98,5 +98,5 @@ class Trader(Planner):
         """Only the level depends on it, and only where there is something to shave."""
         if latest is not self.solved or max(load_kwh, latest.load_kwh) < latest.orders.level:
             return False
-        age_s, moved_share = now_s - self._asked_s, abs(load_kwh - latest.load_kwh) / latest.orders.reservoir.rate
+        age_s, moved_share = now_s - self._asked_s, abs(load_kwh - latest.load_kwh) / latest.orders.model.rate
         return age_s >= REPLAN_EVERY_S and moved_share * age_s >= MOVED_SHARE_S

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.database.aside import move_aside, put_back
 from edge_agent.database.formats import INTERVAL
 from edge_agent.database.peak_keys import rule_of
@@ -66,7 +66,7 @@ def rework_peaks(
         for first_s, end_s in _periods(charge, starts_s):
             slot = charge.slot_at(first_s)
             for shadow in (False, True):
-                ledger = ledger_for(charge, Store(1, 1), None)
+                ledger = ledger_for(charge, StorageRating(1, 1), None)
                 intervals = _intervals(connection, charge, shadow, (first_s, min(end_s, now_s + FUTURE_S)))
                 if pruned := _pruned_peak(connection, charge, shadow, slot.period):
                     ledger.set_peak(slot.period, pruned.peak_kw * charge.interval_h, pruned.start_s)

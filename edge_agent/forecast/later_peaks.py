@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Floats
-from edge_agent.forecast.outlook import Stake
+from edge_agent.accounts.storage_model import Floats
+from edge_agent.forecast.horizon import DemandChargeState
 
 LATER_DAYS_CAUTION = 1.025
 LATER_DAYS_FORGETTING = 0.02
@@ -16,9 +16,9 @@ TODAY_WEIGHT = 0.01
 """Today's own peak counts this much even where a later day is sure to pass it."""
 
 
-def later_levels(stake: Stake) -> tuple[Floats, Floats]:
+def later_levels(state: DemandChargeState) -> tuple[Floats, Floats]:
     """Ascending levels, and the odds that no later window of the period passes each."""
-    return _later_levels(stake.peaks, stake.windows_left)
+    return _later_levels(state.peaks, state.windows_left)
 
 
 @lru_cache(maxsize=32)
@@ -31,15 +31,15 @@ def _later_levels(recent_peaks: tuple[float, ...], windows_left: int) -> tuple[F
     return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** windows_left
 
 
-def level_passed(stake: Stake, odds_against: float) -> float:
+def level_passed(state: DemandChargeState, odds_against: float) -> float:
     """A level that the period will be billed for, whatever is done today."""
-    levels, unpassed = later_levels(stake)
-    return float(max(levels[np.searchsorted(unpassed, odds_against)], stake.billed))
+    levels, unpassed = later_levels(state)
+    return float(max(levels[np.searchsorted(unpassed, odds_against)], state.billed))
 
 
-def expected_peak(stake: Stake, peaks: Floats) -> Floats:
+def expected_peak(state: DemandChargeState, peaks: Floats) -> Floats:
     """The period's final peak that is to be expected, if today's is `peaks`."""
-    levels, unpassed = later_levels(stake)
+    levels, unpassed = later_levels(state)
     beyond = np.append(((1 - unpassed[:-1]) * np.diff(levels))[::-1].cumsum()[::-1], 0.0)
     final: Floats = peaks + (1 - TODAY_WEIGHT) * (np.interp(peaks, levels, beyond) + np.maximum(levels[0] - peaks, 0.0))
     return final

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Floats, Reservoir
-from edge_agent.forecast.outlook import Outlook
+from edge_agent.accounts.storage_model import Floats, StorageModel
+from edge_agent.forecast.horizon import Horizon
 
 LOOK_BACK_H = 4.0
 SIMILAR_DAYS = 11
@@ -28,12 +28,12 @@ RANK_DISCOUNT = 0.2
 NEARLY_WHOLE_SHARE = 0.8
 
 
-def scenarios(outlook: Outlook, demand: float) -> tuple[Floats, Floats]:
+def scenarios(horizon: Horizon, demand: float) -> tuple[Floats, Floats]:
     """The loads after the open interval, a row for each scenario, and their weights."""
-    days, quarters, billed = outlook.earlier, outlook.interval_h * 4, outlook.billed[1:]
+    days, quarters, billed = horizon.earlier, horizon.interval_h * 4, horizon.billed[1:]
     billed = billed if billed.any() else ~billed
-    back = max(round(LOOK_BACK_H / outlook.interval_h), 1)
-    series = np.concatenate([np.full(back, np.nan), days.demands.ravel(), outlook.today, [demand]])
+    back = max(round(LOOK_BACK_H / horizon.interval_h), 1)
+    series = np.concatenate([np.full(back, np.nan), days.demands.ravel(), horizon.today, [demand]])
     known = ~np.isnan(series)
     series = np.interp(np.arange(len(series)), np.flatnonzero(known), series[known])
 
@@ -53,7 +53,7 @@ def scenarios(outlook: Outlook, demand: float) -> tuple[Floats, Floats]:
     shifts = lasting + (differences[:, :1] - lasting) * FADING ** (quarters * np.arange(1, len(billed) + 1))
 
     nearest = np.argsort(distances, kind="stable")[:SIMILAR_DAYS]
-    hardest = np.argsort(-_hardness(later[:HARD_FROM_DAYS, billed].clip(min=0), outlook.reservoir), kind="stable")[
+    hardest = np.argsort(-_hardness(later[:HARD_FROM_DAYS, billed].clip(min=0), horizon.model), kind="stable")[
         :HARD_DAYS
     ]
     moved = np.vstack([later[nearest] + shifts[nearest], later[hardest] + HARD_SHIFT_SHARE * shifts[hardest]])
@@ -67,9 +67,9 @@ def _normalised(weights: Floats) -> Floats:
     return shares
 
 
-def _hardness(demands: Floats, reservoir: Reservoir) -> Floats:
+def _hardness(demands: Floats, model: StorageModel) -> Floats:
     """The offline peak of each row, from one full store."""
     ranked = -np.sort(-demands, axis=1)
-    water = (ranked.cumsum(axis=1) - reservoir.capacity) / np.arange(1, ranked.shape[1] + 1)
-    peaks: Floats = np.maximum(water.max(axis=1), ranked[:, 0] - reservoir.rate)
+    water = (ranked.cumsum(axis=1) - model.capacity) / np.arange(1, ranked.shape[1] + 1)
+    peaks: Floats = np.maximum(water.max(axis=1), ranked[:, 0] - model.rate)
     return peaks

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.accounts.reservoir import Floats
+from edge_agent.accounts.storage_model import Floats
 from edge_agent.tariff.energy import Usage
 
 USUAL_DAYS = 28

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from edge_agent.accounts.ledger import History
-from edge_agent.forecast.outlook import Outlook
+from edge_agent.forecast.horizon import Horizon
 from edge_agent.pmd import Problem
 
 LEAST_HISTORY = 3
@@ -45,7 +45,7 @@ class Situation:
     foresight: Foresight | None = None
     others: tuple[Situation, ...] = ()
     is_lead: bool = True
-    outlook: Callable[[], Outlook] | None = None
+    outlook: Callable[[], Horizon] | None = None
 
     @property
     def least_peak(self) -> float:

@@ -46,11 +46,11 @@ def day_ahead(policy: Economic, prospect: Prospect, now: Orders, load: float) ->
     energy, singles, bound_needs = prospect.energy, [], max(prospect.energy - now.most, 0.0)
     for number, (orders, expected) in enumerate(zip([now, *later[1:]], loads, strict=True)):
         orders = orders._replace(most=energy - bound_needs)
-        kwh, least = orders.storage(expected, energy), IDLE_SHARE * orders.reservoir.rate
+        kwh, least = orders.storage(expected, energy), IDLE_SHARE * orders.model.rate
         action: Action = "charge" if kwh < -least else "sell" if kwh > least else "hold"
         if action == "sell" and orders.shaved(expected, energy) >= kwh:
             action = "shave"
-        energy = orders.reservoir.after(energy, kwh)
+        energy = orders.model.after(energy, kwh)
         singles.append(Step(number, number + 1, action, kwh, _value(prospect, number, expected, kwh), energy))
     steps = []
     for action, run in groupby(singles, lambda step: step.action):

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Floats
+from edge_agent.accounts.storage_model import Floats
+from edge_agent.forecast.horizon import DemandChargeState, Horizon
 from edge_agent.forecast.later_peaks import level_passed
-from edge_agent.forecast.outlook import Outlook, Stake
 from edge_agent.forecast.scenarios import scenarios
 from edge_agent.policies.advice import NEGLIGIBLE_ODDS, cheapest_discharge
 from edge_agent.policies.base import Situation
@@ -49,12 +49,12 @@ class Economic(ForTheLeadCharge):
 
     def orders(self, prospect: Prospect, demand: float) -> Orders:
         """For an interval whose load is expected to be `demand`, which is negative under a surplus."""
-        situation, outlook = prospect.situation, prospect.outlook
+        situation, horizon = prospect.situation, prospect.horizon
         ceilings = _ceilings(prospect)
-        gentle = max(demand, 0.0) + outlook.reservoir.capacity * outlook.interval_h / GENTLE_REFILL_H
-        paid_for = min((stake.paid_for for stake in outlook.stakes if stake.inside[0]), default=math.inf)
+        gentle = max(demand, 0.0) + horizon.model.capacity * horizon.interval_h / GENTLE_REFILL_H
+        paid_for = min((state.paid_for for state in horizon.charges if state.inside[0]), default=math.inf)
         ceiling = min(float(ceilings[0]), max(paid_for, gentle))
-        orders = Orders(outlook.reservoir, math.inf, ceiling, self._aims(prospect, demand, ceilings))
+        orders = Orders(horizon.model, math.inf, ceiling, self._aims(prospect, demand, ceilings))
         if prospect.called[0]:
             orders = orders._replace(sold_down_to=float(prospect.called_above[0]))
         if situation is None:
@@ -63,11 +63,11 @@ class Economic(ForTheLeadCharge):
         if not situation.has_history:
             is_idle = imported <= self.idle_up_to(situation)
             return orders._replace(level=self.idle_up_to(situation) if is_idle else self.level(situation, imported))
-        level = min(level_passed(stake, NEGLIGIBLE_ODDS) for stake in outlook.stakes if stake.inside[0])
+        level = min(level_passed(state, NEGLIGIBLE_ODDS) for state in horizon.charges if state.inside[0])
         if imported > level:
             called_kwh = 0.0 if prospect.called[0] else orders.aims.for_calls
             for_peaks = replace(situation, energy_left=max(situation.energy_left - called_kwh, 0.0))
-            level = max(imported - self._advice(for_peaks, imported, prospect.cycle_cost), outlook.least_peak)
+            level = max(imported - self._advice(for_peaks, imported, prospect.cycle_cost), horizon.least_peak)
         if situation.is_lead:
             orders, level = self._clamped(orders, situation, demand, level)
         return orders._replace(level=level, ceiling=min(orders.ceiling, level))
@@ -87,20 +87,20 @@ class Economic(ForTheLeadCharge):
 
     def ahead(self, prospect: Prospect, demand: float) -> tuple[list[Orders], list[float], float]:
         """The orders that each interval ahead would get, its expected load, and the open interval's reserve."""
-        outlook, ceilings = prospect.outlook, _ceilings(prospect)
+        horizon, ceilings = prospect.horizon, _ceilings(prospect)
         if not prospect.may_trade:
-            return [], [demand], outlook.reservoir.capacity
+            return [], [demand], horizon.model.capacity
         markets, loads = self._markets(prospect, demand, ceilings)
-        aims = aims_ahead(markets, outlook.reservoir.capacity, prospect.usual_refill_price, len(markets))
-        planned = zip(_defended(outlook).tolist(), ceilings.tolist(), aims, strict=True)
+        aims = aims_ahead(markets, horizon.model.capacity, prospect.usual_refill_price, len(markets))
+        planned = zip(_defended(horizon).tolist(), ceilings.tolist(), aims, strict=True)
         orders = [
-            Orders(outlook.reservoir, *each, sold_down_to=above)
+            Orders(horizon.model, *each, sold_down_to=above)
             for each, above in zip(planned, prospect.called_above.tolist(), strict=True)
         ]
         return orders, loads.tolist(), markets[0].reserve
 
     def _aims(self, prospect: Prospect, demand: float, ceilings: Floats) -> Aims:
-        capacity = prospect.outlook.reservoir.capacity
+        capacity = prospect.horizon.model.capacity
         if prospect.called[0] and not prospect.may_trade:  # It cannot weigh the peak, so it does as it was called to.
             return Aims(0.0, 0.0, 0.0, math.inf)
         if not prospect.may_trade or prospect.is_cheapest_now:
@@ -108,40 +108,40 @@ class Economic(ForTheLeadCharge):
         return aims_ahead(self._markets(prospect, demand, ceilings)[0], capacity, prospect.usual_refill_price, 1)[0]
 
     def _markets(self, prospect: Prospect, demand: float, ceilings: Floats) -> tuple[list[Market], Floats]:
-        outlook, reservoir = prospect.outlook, prospect.outlook.reservoir
-        later, weights = scenarios(outlook, demand)
+        horizon, model = prospect.horizon, prospect.horizon.model
+        later, weights = scenarios(horizon, demand)
         loads = np.column_stack([np.full(len(later), demand), later])
         imports = np.maximum(loads, 0.0)
-        surplus = np.minimum(imports - loads, reservoir.charge_rate)
-        headroom = np.clip(ceilings - imports, 0.0, reservoir.charge_rate - surplus)
-        covered = np.minimum(imports, reservoir.rate)
-        paid = np.clip(imports - prospect.called_above, 0.0, reservoir.rate)
-        exportable = np.clip(loads + reservoir.export_rate, covered, reservoir.rate) - covered
+        surplus = np.minimum(imports - loads, model.charge_rate)
+        headroom = np.clip(ceilings - imports, 0.0, model.charge_rate - surplus)
+        covered = np.minimum(imports, model.rate)
+        paid = np.clip(imports - prospect.called_above, 0.0, model.rate)
+        exportable = np.clip(loads + model.export_rate, covered, model.rate) - covered
         offers = [
             map(Offer, prices.tolist(), (weights @ kwh).tolist())
             for prices, kwh in (
-                (prospect.export_prices / reservoir.efficiency, surplus * reservoir.efficiency),
-                ((prospect.prices + prospect.called) / reservoir.efficiency, headroom * reservoir.efficiency),
+                (prospect.export_prices / model.efficiency, surplus * model.efficiency),
+                ((prospect.prices + prospect.called) / model.efficiency, headroom * model.efficiency),
                 (prospect.prices + prospect.called - prospect.wear_cost, paid),
                 (prospect.export_prices - prospect.wear_cost, exportable),
             )
         ]
-        reserves = self._reserves(prospect, loads, REFILL_TRUST * reservoir.efficiency * (surplus + headroom))
-        worth = _peak_worth(outlook, loads, weights) if prospect.called.any() else RESERVED
+        reserves = self._reserves(prospect, loads, REFILL_TRUST * model.efficiency * (surplus + headroom))
+        worth = _peak_worth(horizon, loads, weights) if prospect.called.any() else RESERVED
         return list(map(Market, *offers, reserves.tolist(), [worth] * len(reserves))), weights @ loads
 
     def _reserves(self, prospect: Prospect, loads: Floats, refills: Floats) -> Floats:
         """What must be in store as each interval ends, for the scenarios and for the bound's next window."""
-        outlook, reservoir = prospect.outlook, prospect.outlook.reservoir
-        levels = _defended(outlook)
-        drawn = np.where(loads > levels, np.minimum(loads - levels, reservoir.rate), -refills).cumsum(axis=1)
+        horizon, model = prospect.horizon, prospect.horizon.model
+        levels = _defended(horizon)
+        drawn = np.where(loads > levels, np.minimum(loads - levels, model.rate), -refills).cumsum(axis=1)
         needs = np.maximum.accumulate(drawn[:, ::-1], axis=1)[:, ::-1] - drawn
         reserves = np.sort(needs, axis=0)[-1 - int(UNCOVERED_SHARE * len(needs))]
         if prospect.next_window:
             opens, situation = prospect.next_window
             refilled = refills[:, :opens].min(axis=0).cumsum()
             reserves[:opens] = np.maximum(reserves[:opens], self._clamp.kept(situation) - (refilled[-1] - refilled))
-        kept: Floats = np.minimum(reserves, reservoir.capacity)
+        kept: Floats = np.minimum(reserves, model.capacity)
         return kept
 
 
@@ -150,33 +150,33 @@ def _advised(situation: Situation, demand: float, cycle_cost: float) -> float:
     return cheapest_discharge(situation.outlook(), situation.energy_left, demand, cycle_cost)
 
 
-def _peak_worth(outlook: Outlook, loads: Floats, weights: Floats) -> float:
+def _peak_worth(horizon: Horizon, loads: Floats, weights: Floats) -> float:
     """Of a kWh that is kept for peaks: each charge's price, spread over the hours that are expected above its level."""
     worth = 0.0
-    for stake in outlook.stakes:
-        hours = outlook.interval_h * (stake.inside & (loads > level_passed(stake, RESERVE_ODDS))).sum(axis=1)
-        worth += stake.price * float(weights @ ((hours > 0) / np.maximum(hours, outlook.interval_h)))
+    for state in horizon.charges:
+        hours = horizon.interval_h * (state.inside & (loads > level_passed(state, RESERVE_ODDS))).sum(axis=1)
+        worth += state.price * float(weights @ ((hours > 0) / np.maximum(hours, horizon.interval_h)))
     return worth
 
 
-def _defended(outlook: Outlook) -> Floats:
+def _defended(horizon: Horizon) -> Floats:
     """For each interval ahead, the level that energy is kept for."""
-    return _lowest(outlook, lambda stake: level_passed(stake, RESERVE_ODDS), math.inf)
+    return _lowest(horizon, lambda state: level_passed(state, RESERVE_ODDS), math.inf)
 
 
 def _ceilings(prospect: Prospect) -> Floats:
     """For each interval ahead. A level under a ratchet's floor is not free, since it would ratchet later bills."""
 
-    def sure_level(stake: Stake) -> float:
+    def sure_level(state: DemandChargeState) -> float:
         if not prospect.may_trade:
-            return stake.paid_for
-        return level_passed(stake._replace(billed=stake.paid_for), CEILING_ODDS)
+            return state.paid_for
+        return level_passed(state._replace(billed=state.paid_for), CEILING_ODDS)
 
-    return _lowest(prospect.outlook, sure_level, prospect.max_import)
+    return _lowest(prospect.horizon, sure_level, prospect.max_import)
 
 
-def _lowest(outlook: Outlook, level_of: Callable[[Stake], float], highest: float) -> Floats:
-    levels = np.full(len(outlook.may_charge), highest)
-    for stake in outlook.stakes:
-        levels = np.where(stake.inside, np.minimum(levels, level_of(stake)), levels)
+def _lowest(horizon: Horizon, level_of: Callable[[DemandChargeState], float], highest: float) -> Floats:
+    levels = np.full(len(horizon.may_charge), highest)
+    for state in horizon.charges:
+        levels = np.where(state.inside, np.minimum(levels, level_of(state)), levels)
     return levels

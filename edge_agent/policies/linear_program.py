@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edge_agent.accounts.reservoir import Floats
+from edge_agent.accounts.storage_model import Floats
 from edge_agent.pmd import SolverError
 
 Indices = NDArray[np.intp]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Floats, Reservoir
-from edge_agent.forecast.outlook import Mask
+from edge_agent.accounts.storage_model import Floats, StorageModel
+from edge_agent.forecast.horizon import Mask
 from edge_agent.policies.linear_program import Indices, Program
 
 WEAR_SHARE = 1e-5
@@ -44,18 +44,18 @@ class Cheapest(NamedTuple):
 
 
 def cheapest_peaks(
-    course: Course, weights: Floats, reservoir: Reservoir, energy: float, cycle_cost: float = 0.0
+    course: Course, weights: Floats, model: StorageModel, energy: float, cycle_cost: float = 0.0
 ) -> Cheapest:
     """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged."""
     program, top_price = Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
     wear = WEAR_SHARE + cycle_cost / top_price
     inside = np.array([cost.inside for cost in course.costs])
     lengths = np.ones(inside.shape[1], np.intp) if course.lengths is None else course.lengths
-    first = program.columns(1, 0, min(reservoir.rate, energy, max(course.demands[0, 0], 0.0)), wear)
+    first = program.columns(1, 0, min(model.rate, energy, max(course.demands[0, 0], 0.0)), wear)
     peaks = []
     for demands, weight in zip(course.demands, weights, strict=True):
         highest = np.where(inside, demands, 0.0).max(axis=1)
-        least = np.maximum(highest - reservoir.rate, [cost.billed for cost in course.costs])
+        least = np.maximum(highest - model.rate, [cost.billed for cost in course.costs])
         peaks.append(peak := program.columns(len(least), least, np.inf, 0.0))
         for column, cost in zip(peak, course.costs, strict=True):
             widths, prices = np.array(cost.steps).T
@@ -63,20 +63,20 @@ def cheapest_peaks(
             program.rows([*np.append(column, steps)[:, None]], [1.0, *[-1.0] * len(steps)], -np.inf, cost.billed)
 
         # An interval that can reach no peak even at full charge constrains nothing, so a run of them is one block.
-        charge_rates = reservoir.charge_rate * course.may_charge
+        charge_rates = model.charge_rate * course.may_charge
         charge_rates[0] = 0.0
         binding = inside & (demands + charge_rates > least[:, None])
         matters = binding.any(axis=0)
         matters[0] = True
         starts = np.flatnonzero(matters | np.append(True, matters[:-1]))
         sizes, count = np.add.reduceat(lengths, starts), len(starts)
-        most = np.minimum(demands[starts].clip(min=0), reservoir.rate) * sizes * matters[starts]
+        most = np.minimum(demands[starts].clip(min=0), model.rate) * sizes * matters[starts]
         discharge = np.append(first, program.columns(count - 1, 0, most[1:], weight * wear))
         charge = program.columns(count, 0, np.add.reduceat(charge_rates * lengths, starts), 0.0)
         stored = np.append(
-            program.columns(1, energy, energy, 0.0), program.columns(count, 0, max(reservoir.capacity, energy), 0.0)
+            program.columns(1, energy, energy, 0.0), program.columns(count, 0, max(model.capacity, energy), 0.0)
         )
-        program.rows([stored[1:], stored[:-1], discharge, charge], [1.0, -1.0, 1.0, -reservoir.efficiency], 0.0, 0.0)
+        program.rows([stored[1:], stored[:-1], discharge, charge], [1.0, -1.0, 1.0, -model.efficiency], 0.0, 0.0)
         which, block = np.nonzero(binding[:, starts])
         share = 1 / sizes[block]
         program.rows(

@@ -9,13 +9,13 @@ import numpy as np
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.demand_log import Days
-from edge_agent.accounts.reservoir import Floats
-from edge_agent.forecast.outlook import Outlook, outlook_from
+from edge_agent.accounts.storage_model import Floats
+from edge_agent.forecast.horizon import Horizon, horizon_from
 from edge_agent.forecast.usage import prices_ahead
 from edge_agent.pmd import offline_peak
 from edge_agent.policies.base import LEAST_HISTORY, Situation
-from edge_agent.policies.posing import pose, pose_for
 from edge_agent.policies.recharging import supply_kw
+from edge_agent.policies.situations import charge_situation, situation_at
 from edge_agent.tariff.charge import Slot
 
 
@@ -33,7 +33,7 @@ class Prospect:
     """
 
     energy: float
-    outlook: Outlook
+    horizon: Horizon
     situation: Situation | None
     next_window: tuple[int, Situation] | None
     prices: Floats
@@ -48,17 +48,17 @@ class Prospect:
     def may_trade(self) -> bool:
         if self.situation and not self.situation.has_history:
             return False
-        return self.outlook.reservoir.charge_rate > 0 and len(self.outlook.earlier.dates) >= LEAST_HISTORY
+        return self.horizon.model.charge_rate > 0 and len(self.horizon.earlier.dates) >= LEAST_HISTORY
 
     @property
     def is_cheapest_now(self) -> bool:
         """Then filling the store is right whatever the load will be."""
-        return not self.called.any() and _is_cheapest(self.prices, self.export_prices, self.outlook.earlier)
+        return not self.called.any() and _is_cheapest(self.prices, self.export_prices, self.horizon.earlier)
 
     @property
     def usual_refill_price(self) -> float:
         """Of a kWh that can be delivered, in the day's cheaper hours."""
-        return float(np.sort(self.prices)[len(self.prices) // 4]) / self.outlook.reservoir.efficiency
+        return float(np.sort(self.prices)[len(self.prices) // 4]) / self.horizon.model.efficiency
 
     @property
     def cycle_cost(self) -> float:
@@ -83,16 +83,16 @@ def _is_cheapest(prices: Floats, export_prices: Floats, earlier: Days) -> bool:
 
 def prospect_from(accounts: Accounts, slot: Slot, energy_kwh: float, power_kw: float | None = None) -> Prospect:
     tariff = accounts.tariff
-    outlook = outlook_from(accounts, slot, power_kw, whole_day=True)
+    horizon = horizon_from(accounts, slot, power_kw, whole_day=True)
     prices, export_prices = prices_ahead(accounts, slot.start_s)
-    situation = pose(accounts, slot, energy_kwh, power_kw)
+    situation = situation_at(accounts, slot, energy_kwh, power_kw)
     called, called_above = np.zeros(len(prices)), np.zeros(len(prices))
     for call in accounts.calls_ahead(slot):
         inside = call.holds(accounts.times_ahead(slot, slot.start_s + DAY_S))
         called[inside], called_above[inside] = call.price_per_kwh, call.under_kw * accounts.charge.interval_h
     return Prospect(
         energy_kwh,
-        outlook,
+        horizon,
         situation,
         _next_window(accounts, slot, situation, power_kw) if tariff.energy or called.any() else None,
         prices,
@@ -115,7 +115,9 @@ def _next_window(
         return None
     opening, ahead = ledger.charge.slot_at(open_s), (open_s - slot.start_s) // accounts.charge.interval_s
     if not (now and now.is_lead and now.history and opening.window_open_s == open_s):
-        situation = pose_for(ledger, opening, accounts.store.usable_kwh, power_kw, accounts.reservoir(), True)
+        situation = charge_situation(
+            ledger, opening, accounts.store.usable_kwh, power_kw, accounts.storage_model(), True
+        )
         return (ahead, situation) if situation else None
     # The open window is not history yet, so its bounds stand in, with the optimum that it has reached.
     optimum = (

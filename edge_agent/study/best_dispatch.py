@@ -61,22 +61,22 @@ class _Dispatch:
     def __init__(self, accounts: Accounts, starts_s: Times, load_kw: Floats, kvar: Floats) -> None:
         self._starts_s, self._load_kw, self._kvar = starts_s, load_kw, kvar
         self._program = program = Program()
-        reservoir, hours, count = accounts.reservoir(), accounts.charge.interval_h, len(starts_s)
+        model, hours, count = accounts.storage_model(), accounts.charge.interval_h, len(starts_s)
         slots = [accounts.charge.slot_at(start_s) for start_s in starts_s.tolist()]
-        most_kw = load_kw.clip(0, reservoir.rate / hours)
-        charge_kw = reservoir.charge_rate / hours * np.array([accounts.recharges_in(slot) for slot in slots])
+        most_kw = load_kw.clip(0, model.rate / hours)
+        charge_kw = model.charge_rate / hours * np.array([accounts.recharges_in(slot) for slot in slots])
         self._lowest_kw, self._highest_kw = load_kw - most_kw, load_kw + charge_kw
         self._discharge = program.columns(count, 0, most_kw, WEAR_SHARE)
         self._charge = program.columns(count, 0, charge_kw, 0.0)
         # Export counts as no import, and does not offset the other steps of a reading.
         self._import = program.columns(count, 0, np.inf, 0.0)
         program.rows([self._import, self._discharge, self._charge], [1.0, 1.0, -1.0], load_kw, np.inf)
-        stored = program.columns(count, 0, reservoir.capacity, 0.0)
+        stored = program.columns(count, 0, model.capacity, 0.0)
         is_full = np.array([not accounts.recharge and slot.start_s == slot.window_open_s for slot in slots])
         is_full[0] = True
-        full = program.columns(1, reservoir.capacity, reservoir.capacity, 0.0)
+        full = program.columns(1, model.capacity, model.capacity, 0.0)
         before = np.where(is_full, full, np.roll(stored, 1))
-        factors = [1.0, -1.0, hours, -hours * reservoir.efficiency]
+        factors = [1.0, -1.0, hours, -hours * model.efficiency]
         program.rows([stored, before, self._discharge, self._charge], factors, 0.0, 0.0)
 
     def solve(self) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import learn_bounds
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.errors import UserError
 from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.registry import POLICIES
@@ -30,7 +30,7 @@ class Case(NamedTuple):
     """Without `recharge`, the store is simply full when each day's window opens."""
 
     policy: str
-    store: Store
+    store: StorageRating
     ratio_limit: float = DEFAULT_RATIO_LIMIT
     recharge: Recharge | None = None
 

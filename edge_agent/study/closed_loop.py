@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.reservoir import Floats
+from edge_agent.accounts.storage_model import Floats
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.plan import Solvable
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.base import Policy
-from edge_agent.policies.posing import Foresee
+from edge_agent.policies.situations import Foresee
 from edge_agent.study.trace import Trace
 from sim_devices.load import Load
 from sim_devices.plant import Plant

@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.reservoir import Floats
+from edge_agent.accounts.storage_model import Floats
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
 from edge_agent.study.best_dispatch import lowest_figures
 from edge_agent.study.case import Case, Study, span_s
@@ -84,7 +84,7 @@ def _prices(study: Study, starts_s: Times, load_kw: Floats) -> dict[tuple[str, s
 
 
 def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats, prices: dict[tuple[str, str], float]) -> Levels:
-    charge, reservoir = accounts.charge, accounts.reservoir()
+    charge, model = accounts.charge, accounts.storage_model()
     slots = [charge.slot_at(start_s) for start_s in starts_s.tolist()]
     costs = {}
     for each in accounts.tariff.charges:
@@ -104,11 +104,11 @@ def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats, prices: dict
     )
     if not accounts.recharge:  # A moment before each window opens, in which the store fills.
         opens = [index for index, slot in enumerate(slots) if slot.start_s == slot.window_open_s]
-        reservoir = reservoir._replace(charge_rate=reservoir.capacity)
+        model = model._replace(charge_rate=model.capacity)
         course = Course(
             np.insert(course.demands, opens, 0.0, axis=1),
             np.insert(course.may_charge, opens, True),
             tuple(cost._replace(inside=np.insert(cost.inside, opens, False)) for cost in course.costs),
         )
-    peaks = cheapest_peaks(course, np.ones(1), reservoir, reservoir.capacity).peaks[0]
+    peaks = cheapest_peaks(course, np.ones(1), model, model.capacity).peaks[0]
     return dict(zip(costs, peaks.tolist(), strict=True))

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.study.case import WindowLoad
 from edge_agent.study.trace import Trace
 
@@ -32,16 +32,16 @@ class PidFilter:
         return min(max(round(output), least), most)
 
 
-def lasting_level_kw(trace: Trace, window: WindowLoad, store: Store, recharge: Recharge | None) -> float:
+def lasting_level_kw(trace: Trace, window: WindowLoad, store: StorageRating, recharge: Recharge | None) -> float:
     """The level at which this rule gives that window its lowest instantaneous peak."""
     hours = trace.step_s / 3600
     demands = np.concatenate([trace.between(slot.start_s, slot.end_s) for slot, _ in window]) * hours
     refills = (recharge.power_kw * hours, recharge.efficiency) if recharge else ()
-    return Reservoir(store.usable_kwh, store.power_kw * hours, *refills).lowest_level(demands) / hours
+    return StorageModel(store.usable_kwh, store.power_kw * hours, *refills).lowest_level(demands) / hours
 
 
 class OpenEms:
-    def __init__(self, trace: Trace, store: Store) -> None:
+    def __init__(self, trace: Trace, store: StorageRating) -> None:
         self._trace = trace
         self._most_watts = 1000 * store.power_kw
         self._pid, self._watts, self._end_s = PidFilter(), 0.0, 0

@@ -16,10 +16,10 @@ from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.orders import Orders
-from edge_agent.policies.posing import Foresee, pose
 from edge_agent.policies.prospect import is_quiet, prospect_from
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh
 from edge_agent.policies.registry import POLICIES, SPENDING_UNDER_THE_PEAK
+from edge_agent.policies.situations import Foresee, situation_at
 from edge_agent.study.case import Case, Study, WindowLoad, group_windows, span_s
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.hindsight import Levels
@@ -173,7 +173,7 @@ class _Replay:
         if not is_quiet(accounts, slot, self._energy_kwh, load_kwh):
             orders = self._orders(policy, slot, self._energy_kwh, load_kwh)
             kwh = orders.storage(load_kwh, self._energy_kwh)
-            self._energy_kwh = orders.reservoir.after(self._energy_kwh, kwh)
+            self._energy_kwh = orders.model.after(self._energy_kwh, kwh)
         self._storage_kwh[slot.start_s] = kwh
         _record(accounts, slot, load_kw, kwh)
 
@@ -236,7 +236,10 @@ class _Replay:
 def _discharge_kwh(
     accounts: Accounts, policy: Policy, slot: Slot, load_kw: float, energy_kwh: float, foresee: Foresee | None = None
 ) -> float:
-    demand_kwh, situation = load_kw * accounts.charge.interval_h, pose(accounts, slot, energy_kwh, None, foresee)
+    demand_kwh, situation = (
+        load_kw * accounts.charge.interval_h,
+        situation_at(accounts, slot, energy_kwh, None, foresee),
+    )
     if situation is None:
         return 0.0
     idle_kwh, usual_kwh = policy.idle_up_to(situation), accounts.as_usual_kwh(slot, demand_kwh)

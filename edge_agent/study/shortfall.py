@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edge_agent.accounts.reservoir import Reservoir
+from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Study
 from edge_agent.study.comparison import Prices
@@ -94,10 +94,10 @@ def _misses(study: Study, larger: Result, smaller: Result, is_priced: bool) -> l
 def _left_shares(study: Study, result: Result) -> dict[int, float]:
     """After each interval, by its start."""
     store, recharge = result.case.store, result.case.recharge
-    reservoir = Reservoir(store.usable_kwh, 0.0, efficiency=recharge.efficiency if recharge else 1.0)
+    model = StorageModel(store.usable_kwh, 0.0, efficiency=recharge.efficiency if recharge else 1.0)
     refills_s = set() if recharge else {window[0][0].start_s for window in study.played}
     energy_kwh, shares = store.usable_kwh, {}
     for start_s, kwh in sorted(result.storage_kwh.items()):
-        energy_kwh = reservoir.after(store.usable_kwh if start_s in refills_s else energy_kwh, kwh)
+        energy_kwh = model.after(store.usable_kwh if start_s in refills_s else energy_kwh, kwh)
         shares[start_s] = energy_kwh / store.usable_kwh
     return shares

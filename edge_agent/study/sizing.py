@@ -9,8 +9,8 @@ from typing import Any
 
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS
-from edge_agent.policies.posing import FLOOR_SHARE
 from edge_agent.policies.registry import POLICIES
+from edge_agent.policies.situations import FLOOR_SHARE
 from edge_agent.study.backtest import Progress, backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.case import WindowLoad, group_windows
 from edge_agent.study.closed_loop import run_window
@@ -25,7 +25,7 @@ def share_kept(trace: Trace, window: Window, rig: Rig, days: int = 14) -> float:
     windows = group_windows(trace.intervals(charge))
     loads_kw = [load_kw for day in windows for _, load_kw in day]
     bounds_kw = (max(min(loads_kw), 0.0), max(loads_kw))
-    store = Store(POWER_SHARE * bounds_kw[1], STORE_HOURS * POWER_SHARE * bounds_kw[1])
+    store = StorageRating(POWER_SHARE * bounds_kw[1], STORE_HOURS * POWER_SHARE * bounds_kw[1])
 
     def peak_kw(day: WindowLoad, discharged_kwh: dict[int, float]) -> float:
         return max(kw - discharged_kwh.get(slot.start_s, 0.0) / charge.interval_h for slot, kw in day)

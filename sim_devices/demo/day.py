@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.accounts.ledger import learn_bounds
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.errors import UserError
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
@@ -40,7 +40,7 @@ class DemoDay:
     trace: Trace
     day: date
     charge: DemandCharge
-    store: Store
+    store: StorageRating
     bounds_kw: tuple[float, float]
     earlier_days: int
 
@@ -77,7 +77,7 @@ def choose(trace: Trace, given: Given) -> DemoDay:
     highest_kw = float(seen_kw.max(initial=0)) or bounds_kw[1]
     power_kw = given.power_kw or float(f"{POWER_SHARE * highest_kw:.3g}")
     energy_kwh = given.energy_kwh or STORE_HOURS * power_kw
-    store = Store(power_kw, energy_kwh, Store.DEFAULT_RESERVE_PCT, Store.DEFAULT_EFFICIENCY)
+    store = StorageRating(power_kw, energy_kwh, StorageRating.DEFAULT_RESERVE_PCT, StorageRating.DEFAULT_EFFICIENCY)
     if np.isnan(trace.between(*charge.window_on(day))).any():
         raise UserError(f"the file has gaps in {window} on {day}: choose another --day or --window")
     return DemoDay(trace, day, charge, store, bounds_kw, len(earlier_kw))

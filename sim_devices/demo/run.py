@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.clock import SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.pmd import Problem, offline_peak, optimal_ratio
 from edge_agent.policies.guarantee import bounds_breach
-from edge_agent.policies.posing import FLOOR_SHARE
+from edge_agent.policies.situations import FLOOR_SHARE
 from edge_agent.study.closed_loop import window_load
 from edge_agent.toml_file import validated
 from sim_devices.demo.day import DemoDay
@@ -100,7 +100,7 @@ async def run_demo(demo: DemoDay, hardware: Hardware, show: Callable[[float, dic
     return _judge(demo, file, intervals)
 
 
-def fuel_cell_table(battery: Store) -> dict[str, Any]:
+def fuel_cell_table(battery: StorageRating) -> dict[str, Any]:
     """An invented PEM unit: half the battery's power, with fuel for four hours."""
     power_kw = battery.power_kw / 2
     return {

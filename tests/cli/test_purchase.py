@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from playwright.async_api import async_playwright
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.reports import charts
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -68,7 +68,7 @@ def test_a_larger_inverter_that_saves_less_says_why(cli, tmp_path):
 def test_a_battery_that_a_larger_inverter_empties_too_soon_is_named_as_that():
     rates = tariff({"window": "12:00-13:00", "price_per_kw": 10})
     study = Study(trace_from_noon([500, 600, 100, 100]), rates, (100, 500))
-    larger, smaller = backtest(study, [Case("thr-half", Store(kw, 50)) for kw in (200, 50)])
+    larger, smaller = backtest(study, [Case("thr-half", StorageRating(kw, 50)) for kw in (200, 50)])
     assert why_less(study, larger, smaller, Prices(is_known=True)) == (
         "In 2025-06, thr-half had emptied the battery by the time of the peak."
     )

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.trace import Trace
@@ -34,7 +34,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
 @pytest.mark.parametrize("lag_s", [0, 1.5, 3])
 def test_it_does_not_hunt_against_the_export_limit(lag_s):
     grid_kw = []
-    book = accounts("12:00-12:15", Store(500, 500), (0, 100))
+    book = accounts("12:00-12:15", StorageRating(500, 500), (0, 100))
     load = trace_from_noon([100] * 5 + [40] * 10, step_s=60)
     rig = Rig(1, lag_s, 10)
     policy = policy_named("anytime-depleting")
@@ -46,7 +46,9 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
 @settings(max_examples=10)
 @given(
     loads_kw=st.lists(st.sampled_from([-80, 0, 15, 200, 590, 1500]), min_size=30, max_size=30),
-    store=st.builds(Store, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)),
+    store=st.builds(
+        StorageRating, st.sampled_from([5, 250, 2000]), st.sampled_from([1, 30, 900]), st.just(10), st.just(0.9)
+    ),
     lag_s=st.floats(0, 3),
     name=st.sampled_from(["anytime", "anytime-depleting"]),
 )

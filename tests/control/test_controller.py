@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.control.controller import Controller, Snapshot
 from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
@@ -119,13 +119,13 @@ def test_a_lost_meter_holds_for_the_grace_then_goes_to_zero_and_recovers():
     ],
 )
 def test_energy_left_is_what_the_device_reports_after_reserve_and_losses(reported, left_kwh):
-    bench = Bench(accounts(store=Store(250, 500, reserve_pct=10, efficiency=0.9)))
+    bench = Bench(accounts(store=StorageRating(250, 500, reserve_pct=10, efficiency=0.9)))
     bench.run(1, 480, **reported)
     assert bench.status().energy_left_kwh == pytest.approx(left_kwh)
 
 
 def test_a_device_that_always_reports_full_is_still_held_to_c():
-    bench = Bench(accounts("12:00-12:30", Store(250, 20)))
+    bench = Bench(accounts("12:00-12:30", StorageRating(250, 20)))
     bench.run(900, 600)
     bench.run(901, 900)
     assert 19 < sum(cycle.closed.discharged_kwh for cycle in bench.closed) <= 20
@@ -219,7 +219,7 @@ def test_an_order_to_charge_a_full_battery_says_so():
 
 
 def test_an_override_cannot_pass_c():
-    bench = Bench(accounts(store=Store(250, 20)))
+    bench = Bench(accounts(store=StorageRating(250, 20)))
     bench.override = Override("discharge", 250, 0, 2e9, "ana", "")
     bench.run(901, 480)
     assert 19.5 < bench.closed[0].closed.discharged_kwh <= 20

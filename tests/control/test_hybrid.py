@@ -1,6 +1,6 @@
 import pytest
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.control.readings import StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.units.hybrid import Hybrid
@@ -15,7 +15,7 @@ from edge_agent.control.units.hybrid import Hybrid
     ],
 )
 def test_what_it_gives_alone_is_pv_unless_its_gauge_keeps_falling(soc_pct, is_pv):
-    hybrid, left_alone = Hybrid(UnitSpec("battery", Store(150, 150), may_have_pv=True), Timing()), []
+    hybrid, left_alone = Hybrid(UnitSpec("battery", StorageRating(150, 150), may_have_pv=True), Timing()), []
     for at_s in range(1200):
         hybrid.observe(StorageReading(at_s, 30.0, soc_pct(at_s), held=False), 5.0)
         left_alone.append(hybrid.is_left_alone(0.0, at_s))

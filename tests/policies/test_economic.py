@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.forecast.ratchet import with_later_months
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.pmd.worst_case import worst_need
 from edge_agent.policies.clamp import Clamp
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.guarantee import period_ratio
-from edge_agent.policies.posing import FLOOR_SHARE, pose_for
 from edge_agent.policies.prospect import is_quiet, prospect_from
+from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
 from edge_agent.policies.trading import Aims, Market, Offer, aims_ahead
 from edge_agent.study.case import Case, Study
 from edge_agent.study.replay import Stretch, play
@@ -31,7 +31,7 @@ MIDNIGHT_S = NOON_S - 12 * 3600
 ANY_HOUR = {"window": "00:00-24:00", "interval_minutes": 60, "price_per_kw": 15}
 EVENING = [{"window": "16:00-21:00", "price_per_kwh": 0.26}, {"price_per_kwh": 0.12}]
 DAY_KW = [300] * 10 + [420, 500, 420] + [300] * 11
-STORE = Store(100, 200, 0, 0.95, wear_cost_per_kwh=0.04)
+STORE = StorageRating(100, 200, 0, 0.95, wear_cost_per_kwh=0.04)
 
 
 def dispatch_kw(days_kw, charges=(ANY_HOUR,), energy=EVENING, store=STORE, opening_kwh=None, first_day=-10, **recharge):
@@ -151,10 +151,10 @@ def follow(book, policy, start_s, load_kw, energy_kwh):
     orders = policy.orders(prospect_from(book, book.charge.slot_at(start_s), energy_kwh), load_kw / 4)
     kwh = orders.storage(load_kw / 4, energy_kwh)
     book.record(interval(start_s, load_kw, 4 * kwh))
-    return orders.reservoir.after(energy_kwh, kwh)
+    return orders.model.after(energy_kwh, kwh)
 
 
-STORES = st.builds(Store, st.sampled_from([60, 250, 900]), st.sampled_from([30, 120, 300]))
+STORES = st.builds(StorageRating, st.sampled_from([60, 250, 900]), st.sampled_from([30, 120, 300]))
 DAYS = st.lists(
     st.lists(st.floats(0, 1), min_size=4, max_size=4).map(sorted)
     | st.lists(st.sampled_from([0, 0.5, 1]), min_size=4, max_size=4),
@@ -194,7 +194,7 @@ def test_the_limit_holds_across_a_period_under_hostile_advice_and_trading(shaves
 
 
 def test_dear_hours_before_the_window_do_not_buy_the_energy_that_its_bound_needs():
-    store, energy = Store(250, 120), [{"window": "10:00-12:00", "price_per_kwh": 9}, {"price_per_kwh": 0.1}]
+    store, energy = StorageRating(250, 120), [{"window": "10:00-12:00", "price_per_kwh": 9}, {"price_per_kwh": 0.1}]
     book, energy_kwh = windows_book(store, 150, energy), 120
     for start_s in range(NOON_S - 7200, NOON_S, 900):
         energy_kwh = follow(book, Economic(2.2), start_s, 400, energy_kwh)
@@ -208,7 +208,7 @@ def test_what_the_clamp_keeps_is_never_less_than_the_exact_need(limit, low_kw, s
     ledger = with_history(store, low_kw, slots=12)
     for number, share in enumerate(shares):
         ledger.record(interval(NOON_S + 900 * number, low_kw + share**2 * (600 - low_kw)))
-    situation = pose_for(ledger, ledger.charge.slot_at(NOON_S + 900 * len(shares)), 1e3, whole_store=True)
+    situation = charge_situation(ledger, ledger.charge.slot_at(NOON_S + 900 * len(shares)), 1e3, whole_store=True)
     problem = replace(situation.problem, floor=max(situation.problem.floor, situation.peak / limit))
     exact_kwh = worst_need(problem, situation.past, limit)
     assert Clamp(limit).kept(situation) >= min(exact_kwh, store.usable_kwh) - 1e-6

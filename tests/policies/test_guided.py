@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
-from edge_agent.policies.posing import FLOOR_SHARE, pose_for
 from edge_agent.policies.registry import policy_named
+from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.closed_loop import run_window
@@ -41,7 +41,7 @@ def play(book, policy, day, loads_kw):
     shown = []
     for number, load_kw in enumerate(loads_kw):
         slot = book.charge.slot_at(NOON_S + day * DAY_S + number * 900)
-        situation = pose_for(book, slot, max(book.store.usable_kwh - book.spent_kwh(slot), 0))
+        situation = charge_situation(book, slot, max(book.store.usable_kwh - book.spent_kwh(slot), 0))
         shown.append(period_ratio(book, slot, situation, policy.ratio(situation)))
         discharge_kwh = situation.discharge(load_kw / 4, policy.level(situation, load_kw / 4))
         book.record(interval(slot.start_s, load_kw, 4 * discharge_kwh))
@@ -53,7 +53,7 @@ def play(book, policy, day, loads_kw):
     advice=st.sampled_from(sorted(HOSTILE)),
     limit=st.sampled_from([1, 1.2, 1.5, 2.5]),
     low_kw=st.sampled_from([0, 150, 400]),
-    store=st.builds(Store, st.sampled_from([60, 250, 900]), st.sampled_from([30, 120, 300])),
+    store=st.builds(StorageRating, st.sampled_from([60, 250, 900]), st.sampled_from([30, 120, 300])),
     days=st.lists(
         st.lists(st.floats(0, 1), min_size=4, max_size=4).map(sorted)
         | st.lists(st.sampled_from([0, 0.5, 1]), min_size=4, max_size=4),
@@ -79,11 +79,11 @@ def test_the_limit_holds_across_a_period_under_hostile_advice(advice, limit, low
     steps=st.lists(st.tuples(st.integers(150, 600), st.sampled_from([0, 0, 30])), min_size=4, max_size=4),
 )
 def test_the_ratio_shown_holds_when_other_charges_drain_the_store_and_recharging_refills_it(advice, opening_kwh, steps):
-    book, policy, energy_kwh = with_history(Store(250, 120), 150), Guided(1.5, HOSTILE[advice]), opening_kwh
+    book, policy, energy_kwh = with_history(StorageRating(250, 120), 150), Guided(1.5, HOSTILE[advice]), opening_kwh
     shown = []
     for number, (load_kw, refill_kwh) in enumerate(steps):
         slot = book.charge.slot_at(NOON_S + number * 900)
-        situation = pose_for(book, slot, energy_kwh, whole_store=True)
+        situation = charge_situation(book, slot, energy_kwh, whole_store=True)
         shown.append(period_ratio(book, slot, situation, policy.ratio(situation)))
         discharge_kwh = situation.discharge(load_kw / 4, policy.level(situation, load_kw / 4))
         book.record(interval(slot.start_s, load_kw, 4 * discharge_kwh))
@@ -94,7 +94,7 @@ def test_the_ratio_shown_holds_when_other_charges_drain_the_store_and_recharging
 def test_against_every_demand_on_a_grid_hostile_advice_reaches_the_limit_and_never_passes_it():
     worst = 0
     for advice, loads_kw in itertools.product(HOSTILE.values(), itertools.product(range(300, 601, 100), repeat=3)):
-        book = with_history(Store(900, 150), 300, slots=3)
+        book = with_history(StorageRating(900, 150), 300, slots=3)
         play(book, Guided(1.7, advice), 0, loads_kw)
         worst = max(worst, book.peak_kwh(book.charge.slot_at(NOON_S)) / book.hindsight_kwh([kw / 4 for kw in loads_kw]))
     assert worst == pytest.approx(1.7, abs=1e-6)
@@ -102,7 +102,7 @@ def test_against_every_demand_on_a_grid_hostile_advice_reaches_the_limit_and_nev
 
 def discharges(folder, days, name="guided"):
     study = Study(Trace.read(load_file(folder, days)), accounts("12:00-13:00").tariff, (0, 600))
-    return list(backtest(study, [Case(name, Store(200, 60))])[0].storage_kwh.values())
+    return list(backtest(study, [Case(name, StorageRating(200, 60))])[0].storage_kwh.values())
 
 
 @settings(max_examples=25)
@@ -127,7 +127,7 @@ def test_it_keeps_its_saving_in_closed_loop():
     load = load.part(load.start_s, load.start_s + 8 * DAY_S)
 
     def cut_kw(name, rig=None):
-        period = backtest(Study(load, charge, (300, 650), rig), [Case(name, Store(150, 300))])[0].periods[0]
+        period = backtest(Study(load, charge, (300, 650), rig), [Case(name, StorageRating(150, 300))])[0].periods[0]
         return period.peak_without_kw - period.peak_kw
 
     assert cut_kw("guided", Rig(10, 3)) >= 0.95 * cut_kw("guided")
@@ -135,7 +135,7 @@ def test_it_keeps_its_saving_in_closed_loop():
 
 def import_kw(loads_kw, energy_kwh, limit=2, usual_kw=430):
     """Of one interval, by the minute. May's loads leapt to `usual_kw`, and June's best peak so far is 230 kW."""
-    book = accounts("12:00-12:30", Store(200, 200))
+    book = accounts("12:00-12:30", StorageRating(200, 200))
     for day in range(-9, 0):
         book.record(interval(NOON_S + day * DAY_S, 80))
         book.record(interval(NOON_S + day * DAY_S + 900, usual_kw if day < -1 else 430, 170))

@@ -1,7 +1,7 @@
 import pytest
 
 from edge_agent.accounts.ledger import HISTORY_WINDOWS
-from edge_agent.policies.posing import pose_for
+from edge_agent.policies.situations import charge_situation
 from tests.rig import DAY_S, NOON_S, interval, ledger
 
 
@@ -22,7 +22,7 @@ def test_bounds_are_learned_from_earlier_windows_only():
     book.record(interval(NOON_S, 200))
     book.record(interval(NOON_S + 900, 400, 150))
     book.record(interval(NOON_S + 1800, 10, quality="partial"))
-    assert pose_for(book, slot(book, NOON_S + 2700), 500) is None
+    assert charge_situation(book, slot(book, NOON_S + 2700), 500) is None
     assert book.bounds_kw(slot(book, NOON_S + DAY_S)) == pytest.approx((190, 420))
 
 
@@ -39,7 +39,7 @@ def test_a_window_joined_late_is_the_slots_seen_and_those_left():
     book.record(interval(NOON_S + 3 * 3600, 300, 40, quality="partial"))
     book.record(interval(NOON_S + 3 * 3600 + 900, 400, 80))
     now = slot(book, NOON_S + 3 * 3600 + 1800)
-    situation = pose_for(book, now, 470)
+    situation = charge_situation(book, now, 470)
     assert (situation.past, situation.problem.slots, situation.problem.capacity) == ((100,), 11, 490)
     assert book.spent_kwh(now) == 30
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight
@@ -58,7 +58,7 @@ def played(price_per_kw, under_kw=0.0):
     call = CalledEvent(NOON_S + DAY_S + 3600, NOON_S + DAY_S + 7200, price_per_kw, under_kw)
     rates = replace(tariff({"window": "00:00-24:00", "price_per_kw": 10}), calls=(call,))
     study = Study(Trace(NOON_S - 12 * 3600 - 5 * DAY_S, 900, load_kw), rates)
-    (result,) = backtest(study, [Case("economic", Store(100, 60), recharge=Recharge(100))])
+    (result,) = backtest(study, [Case("economic", StorageRating(100, 60), recharge=Recharge(100))])
     peak, event = result.periods[0].bills[1].lines
     return peak.peak_kw, event.peak_kw, share_of_hindsight(result.periods)
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.scoring import share_of_hindsight
@@ -39,7 +39,7 @@ def test_hindsight_on_a_peak_that_can_be_worked_by_hand(keys, lowest_kw):
     study = Study(
         Trace(NOON_S, 900, load_kw, kvar=np.where(load_kw > 100, 300.0, 0)), tariff(CHARGE | keys), (100, 400)
     )
-    (result,) = backtest(study, [Case("anytime", Store(250, 50))])
+    (result,) = backtest(study, [Case("anytime", StorageRating(250, 50))])
     assert result.periods[0].hindsight_kw == pytest.approx(lowest_kw, rel=0.005)
 
 
@@ -52,14 +52,14 @@ def days_of_load(count):
 @pytest.mark.parametrize(("keys", "rig"), [*((keys, None) for keys in FORMS), (FORMS[0], Rig(15))])
 def test_economic_gets_most_of_what_hindsight_does_and_no_more(keys, rig):
     study = Study(days_of_load(7), tariff(CHARGE | keys), None, rig)
-    (result,) = backtest(study, [Case("economic", Store(100, 120), recharge=Recharge(100))])
+    (result,) = backtest(study, [Case("economic", StorageRating(100, 120), recharge=Recharge(100))])
     assert 0.7 < share_of_hindsight(result.periods) < 1.01
 
 
 def test_a_stepped_fee_is_shaved_to_just_under_its_step_and_no_further():
     fees = {"window": "12:00-14:00", "fees": [{"fee": 100, "under_kw": 350}, {"fee": 900}]}
     (result,) = backtest(
-        Study(days_of_load(7), tariff(fees)), [Case("economic", Store(100, 120), recharge=Recharge(100))]
+        Study(days_of_load(7), tariff(fees)), [Case("economic", StorageRating(100, 120), recharge=Recharge(100))]
     )
     without, with_storage, _ = result.periods[0].bills
     assert (without.demand_cost, with_storage.demand_cost) == (900, 100)
@@ -69,7 +69,7 @@ def test_a_stepped_fee_is_shaved_to_just_under_its_step_and_no_further():
 def test_spare_kvar_counts_for_the_policy_and_for_hindsight():
     trace = Trace(NOON_S, 900, np.full(8, 400.0), kvar=np.full(8, 300.0))
     study = Study(trace, tariff(CHARGE | {"quantity": "kva"}), (400, 400))
-    (period,) = backtest(study, [Case("anytime", Store(100, 500, spare_kvar=75))])[0].periods
+    (period,) = backtest(study, [Case("anytime", StorageRating(100, 500, spare_kvar=75))])[0].periods
     assert (period.peak_without_kw, period.peak_kw, period.hindsight_kw) == pytest.approx((500, 375, 375), rel=0.01)
 
 

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from edge_agent.accounts.store import Store
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study import backtest as module
@@ -15,7 +15,7 @@ from edge_agent.study.trace import Trace
 from tests.live import Live
 from tests.rig import DAY_S, NOON_S, accounts, load_file, site_file, trace_from_noon
 
-STORE = Store(200, 50)
+STORE = StorageRating(200, 50)
 DAYS = {0: [300, 400, 200, 100], 1: [200, 300, 500, 400]}
 FLAGS = ["--power-kw", 200, "--energy-kwh", 50, "--window", "12:00-13:00", "--bounds-kw", "100:500", "--paper-model"]
 
@@ -48,7 +48,7 @@ def test_only_a_policy_that_is_labelled_so_sees_the_future(tmp_path, name):
         days = {0: [300, 400, 200, 100] * 2, 1: [850, 300, 330, 280, 400, 340, 420, 200]}
         days[1][slot] = its_kw
         study = Study(Trace.read(load_file(tmp_path, days)), accounts("12:00-14:00", billing="day").tariff, (100, 900))
-        given = list(backtest(study, [Case(name, Store(400, 150))])[0].storage_kwh.values())
+        given = list(backtest(study, [Case(name, StorageRating(400, 150))])[0].storage_kwh.values())
         assert sum(given[8:]) <= 150 + 1e-9
         return given[: 8 + slot]
 

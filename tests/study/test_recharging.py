@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.store import Recharge, Store
+from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.registry import policy_named
 from edge_agent.study import backtest as module
@@ -24,7 +24,7 @@ from tests.rig import DAY_S, NOON_S, interval, load_file, tariff, trace_from_noo
 MIDNIGHT_S = NOON_S - DAY_S // 2
 HOURLY = {"interval_minutes": 60}
 ANY_HOUR = HOURLY | {"name": "any", "window": "00:00-24:00"}
-STORE, RECHARGE = Store(100, 200, 10, 0.9), Recharge(100, 0.81)
+STORE, RECHARGE = StorageRating(100, 200, 10, 0.9), Recharge(100, 0.81)
 
 
 def run(rates, hourly_kw, policy="guided", first_day=0, bounds_kw=(0, 600)):
@@ -120,7 +120,7 @@ def test_a_season_opens_with_bounds_and_advice_from_the_days_before_it():
 @given(st.lists(st.sampled_from([-60, 20, 150, 280, 550]), min_size=30, max_size=30), st.floats(0, 3))
 def test_in_closed_loop_charging_raises_no_interval_that_would_have_stayed_under_the_peak(loads_kw, lag_s):
     def grid_kw(charge_kw):
-        store = Store(250, 400)
+        store = StorageRating(250, 400)
         book = Accounts(tariff({"window": "00:00-24:00"}), store, (0, 550), Recharge(250) if charge_kw else None)
         book.record(interval(NOON_S - 900, 320))
         specs, policy = [UnitSpec("battery", store, charge_kw=charge_kw)], policy_named("threshold")

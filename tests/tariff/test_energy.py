@@ -5,7 +5,7 @@ import pytest
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.config.tariff_file import read_tariff
-from edge_agent.forecast.outlook import outlook_from
+from edge_agent.forecast.horizon import horizon_from
 from edge_agent.forecast.usage import prices_ahead
 from edge_agent.tariff.bill import bills
 from tests.rig import DAY_S, NOON_S, STORE, interval, tariff
@@ -61,7 +61,7 @@ def test_the_plan_sees_the_last_tier_and_the_demand_charge_that_blocks_hide():
     for start_s in range(NOON_S - 2 * DAY_S, NOON_S, 900):
         accounts.record(interval(start_s, 100))
     assert prices_ahead(accounts, NOON_S)[0] == pytest.approx(0.05)
-    assert outlook_from(accounts, accounts.charge.slot_at(NOON_S), None).stakes[0].price == pytest.approx(3 + 10)
+    assert horizon_from(accounts, accounts.charge.slot_at(NOON_S), None).stakes[0].price == pytest.approx(3 + 10)
 
 
 @pytest.mark.parametrize(

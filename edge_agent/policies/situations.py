@@ -8,8 +8,8 @@ from functools import cache, partial
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.accounts.reservoir import Reservoir
-from edge_agent.forecast.outlook import outlook_from
+from edge_agent.accounts.storage_model import StorageModel
+from edge_agent.forecast.horizon import horizon_from
 from edge_agent.pmd import Problem
 from edge_agent.policies.base import Foresight, Situation
 from edge_agent.tariff.charge import Slot
@@ -20,7 +20,7 @@ FLOOR_SHARE = 0.05
 Foresee = Callable[[Ledger, Slot], Foresight]
 
 
-def pose(
+def situation_at(
     accounts: Accounts,
     slot: Slot,
     energy_left_kwh: float,
@@ -28,30 +28,30 @@ def pose(
     foresee: Foresee | None = None,
 ) -> Situation | None:
     """For a billed `slot`, under all the charges that bill it. None while there are no bounds."""
-    refills = accounts.reservoir() if accounts.recharges_in(slot) else None
+    refills = accounts.storage_model() if accounts.recharges_in(slot) else None
     # Where other charges or recharging move the energy, only a whole store is a yardstick that stays put.
     whole_store = len(accounts.ledgers) > 1 or refills is not None or _recharges_in_a_gap(accounts, slot)
-    posed = []
+    found = []
     for ledger, own in accounts.active(slot):
-        if situation := pose_for(ledger, own, energy_left_kwh, power_kw, refills, whole_store):
-            posed.append((ledger, replace(situation, foresight=foresee(ledger, own)) if foresee else situation))
-    if not posed:
+        if situation := charge_situation(ledger, own, energy_left_kwh, power_kw, refills, whole_store):
+            found.append((ledger, replace(situation, foresight=foresee(ledger, own)) if foresee else situation))
+    if not found:
         return None
-    (ledger, first), *others = posed
+    (ledger, first), *others = found
     return replace(
         first,
         others=tuple(situation for _, situation in others),
         is_lead=ledger is accounts.lead(slot)[0],
-        outlook=cache(partial(outlook_from, accounts, slot, power_kw)),
+        outlook=cache(partial(horizon_from, accounts, slot, power_kw)),
     )
 
 
-def pose_for(
+def charge_situation(
     ledger: Ledger,
     slot: Slot,
     energy_left_kwh: float,
     power_kw: float | None = None,
-    refills: Reservoir | None = None,
+    refills: StorageModel | None = None,
     whole_store: bool = False,
 ) -> Situation | None:
     """For one charge, and a `slot` inside its window."""

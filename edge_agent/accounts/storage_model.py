@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 _BISECTIONS = 30
 
 
-class Reservoir(NamedTuple):
+class StorageModel(NamedTuple):
     """`capacity` is c. Each kWh charged from the grid adds `efficiency` to what can be delivered."""
 
     capacity: float

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 
 @dataclass(frozen=True)
-class Store:
+class StorageRating:
     """A store's ratings: `power_kw` at the meter, `energy_kwh` on its nameplate."""
 
     DEFAULT_RESERVE_PCT: ClassVar[float] = 10.0
@@ -28,7 +28,7 @@ class Store:
         return self.energy_kwh * (1 - self.reserve_pct / 100) * self.efficiency
 
     @classmethod
-    def combined(cls, stores: Iterable[Store]) -> Store:
+    def combined(cls, stores: Iterable[StorageRating]) -> StorageRating:
         each = list(stores)
         usable_kwh = sum(store.usable_kwh for store in each)
         wear_cost = sum(store.usable_kwh * store.wear_cost_per_kwh for store in each) / usable_kwh
