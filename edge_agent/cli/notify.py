@@ -20,7 +20,7 @@ def send_test(config: Config, as_json: Json = False) -> None:
 
     from edge_agent.commissioning.check import Verdict
     from edge_agent.config.loading import load_site
-    from edge_agent.northbound.notify.courier import HEARTBEAT, Destination, call_heartbeat, heartbeat_url
+    from edge_agent.northbound.notify.send_process import HEARTBEAT, Destination, call_heartbeat, heartbeat_url
     from edge_agent.northbound.notify.wording import of_test
 
     if not (table := load_site(config).file.notify):

@@ -51,7 +51,7 @@ def _of_mqtt(table: MqttTable) -> Iterator[Verdict]:
 
 
 def _of_notify(table: NotifyTable) -> Iterator[Verdict]:
-    from edge_agent.northbound.notify.courier import Destination, heartbeat_url
+    from edge_agent.northbound.notify.send_process import Destination, heartbeat_url
     from edge_agent.northbound.notify.wording import subscription
 
     for number, each in enumerate(table.to, start=1):

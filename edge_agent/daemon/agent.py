@@ -20,10 +20,10 @@ from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.shadow import Shadow
 from edge_agent.control.status import status_of
-from edge_agent.daemon.books import Books
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.overrides import Overrides
+from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.repairer import Repairer
@@ -78,16 +78,16 @@ class Agent:
         self.observer = Controller(file.new_accounts(), None, timing, file.specs) if shadow else self.controller
         self._shadow = Shadow(self.controller) if shadow else None
         recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
-        self.books = Books(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
-        self.repairer = Repairer(self.books, file, self.utc_s)
+        self.persistence = Persistence(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
+        self.repairer = Repairer(self.persistence, file, self.utc_s)
         self.repairer.convert_at_start()
-        self.books.restore(self.utc_s(), clock.monotonic_s())
+        self.persistence.restore(self.utc_s(), clock.monotonic_s())
         for unit, table in zip(self.controller.group.units, file.storage, strict=True):
             if not shadow and (measured := measured_response(site.state_dir, table)):
                 unit.response.assume(*measured)
-        self.overrides = Overrides(self.books)
+        self.overrides = Overrides(self.persistence)
         self.prices = PriceWatch(self.controller.accounts.tariff)
-        self.conditions = Conditions(self.books, self.prices)
+        self.conditions = Conditions(self.persistence, self.prices)
         self.solver = Solver()
         self._stopping = False
         self._faults = Faults()
@@ -125,7 +125,7 @@ class Agent:
     async def run(self) -> None:
         clock = self.clock
         due_s = clock.monotonic_s()
-        self.books.event(self.utc_s(), "info", "started", "in shadow mode" if self.shadow else "in control")
+        self.persistence.event(self.utc_s(), "info", "started", "in shadow mode" if self.shadow else "in control")
         try:
             while not self._stopping:
                 try:
@@ -150,12 +150,12 @@ class Agent:
                 await channel.cancel()
                 if self.equipment.storage[name].custody.held:
                     message = f"{name} could not be released, so its watchdog must end the setpoint: {channel.error}"
-                    self.books.event(self.utc_s(), "error", "release_failed", message)
+                    self.persistence.event(self.utc_s(), "error", "release_failed", message)
         self.equipment.close()
         await self.repairer.finished()
-        self.books.event(self.utc_s(), "info", "stopped", "the agent was stopped")
-        await self.books.save(stopping=True)
-        self.books.recorder.close()
+        self.persistence.event(self.utc_s(), "info", "stopped", "the agent was stopped")
+        await self.persistence.save(stopping=True)
+        self.persistence.recorder.close()
 
     async def _poll(self) -> None:
         clock, equipment = self.clock, self.equipment
@@ -190,7 +190,7 @@ class Agent:
         if utc_s >= CLOCK_SET_FROM_S:
             for each in equipment.storage.values():
                 each.begin_day(int(utc_s // DAY_S), self.observer.timeline.jumped)
-        await self.books.save_if_due(now_s)
+        await self.persistence.save_if_due(now_s)
         await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
         await self.repairer.catch_up(now_s)
 
@@ -211,23 +211,23 @@ class Agent:
             with suppress(Exception):
                 # Releasing and taking it again on each failure would use up its flash.
                 await self._apply(name, Command(0.0, False) if storage.in_control and storage.has_flash else None)
-        for controller in self.books.controllers.values():
+        for controller in self.persistence.controllers.values():
             with suppress(Exception):
                 controller.recover()
         with suppress(Exception):
             self.conditions.review(self.controller, self._faults, self.equipment.storage, self.utc_s(), now_s, False)
-            await self.books.save_if_due(now_s)
+            await self.persistence.save_if_due(now_s)
         for hook in self.after_poll:
             with suppress(Exception):
                 hook()
 
     def _step(self, snapshot: Snapshot) -> Cycle:
         cycle = self.observer.step(snapshot)
-        self.books.note_cycle(False, cycle, snapshot.utc_s)
+        self.persistence.note_cycle(False, cycle, snapshot.utc_s)
         self.repairer.note_cycle(False, cycle)
         if self._shadow and self.observer.snapshot:
             cycle = self._shadow.step(self.observer.snapshot, self.observer.group.power_kw)
-            self.books.note_cycle(True, cycle, snapshot.utc_s)
+            self.persistence.note_cycle(True, cycle, snapshot.utc_s)
             self.repairer.note_cycle(True, cycle)
         return cycle
 

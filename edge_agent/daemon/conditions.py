@@ -9,7 +9,7 @@ from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.alarms import alarms_of, notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, Mode, mode_of
-from edge_agent.daemon.books import Books
+from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.devices.storage import Storage
 
@@ -20,11 +20,11 @@ STEP_ALARM_S = 60.0
 
 
 class Conditions:
-    def __init__(self, books: Books, prices: PriceWatch) -> None:
+    def __init__(self, persistence: Persistence, prices: PriceWatch) -> None:
         self.mode: Mode = "starting"
         self.reason = "reading the devices before commanding any"
         self.alarms: dict[str, Alarm] = {}
-        self._books, self._prices = books, prices
+        self._persistence, self._prices = persistence, prices
         self._drops: dict[str, tuple[int, float]] = {}
         self._since_s: dict[str, float] = {}
         self._failed_s = -math.inf
@@ -39,7 +39,7 @@ class Conditions:
         monotonic_s: float,
         settling: bool,
     ) -> None:
-        event = self._books.event
+        event = self._persistence.event
         if not faults.step and (step_s := controller.timeline.step_s):
             event(utc_s, "warning", "clock_set", f"the clock was set by {step_s:+,.0f} s")
         if settling:
@@ -50,7 +50,7 @@ class Conditions:
             event(utc_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
         self.mode = mode
 
-        holding = alarms_of(controller, faults) | self._books.recorder.alarms | self._prices.alarms
+        holding = alarms_of(controller, faults) | self._persistence.recorder.alarms | self._prices.alarms
         if faults.step:  # Nothing else was looked at, so nothing else has cleared.
             self._failed_s, holding = monotonic_s, self.alarms | holding
         else:
@@ -89,5 +89,5 @@ class Conditions:
     def _note(self, notes: Mapping[str, str], utc_s: float) -> None:
         """Once a run each, since a measurement may come and go."""
         for name in sorted(notes.keys() - self._noted):
-            self._books.event(utc_s, "info", "adapted", notes[name])
+            self._persistence.event(utc_s, "info", "adapted", notes[name])
         self._noted |= notes.keys()

@@ -46,7 +46,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         outcome = None if demand_kwh is None else controller.planner.outcome(demand_kwh)
     else:
         span = (slot.start_s, slot.end_s, agent.shadow)
-        found, outcomes = await agent.books.recorder.call(lambda db: (db.intervals(*span), db.outcomes(*span)))
+        found, outcomes = await agent.persistence.recorder.call(lambda db: (db.intervals(*span), db.outcomes(*span)))
         if not found:
             raise UserError(
                 f"nothing was recorded at {charge.local(slot.start_s):%Y-%m-%d %H:%M}: see edge-agent history"

@@ -20,10 +20,10 @@ from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
 from edge_agent.errors import UserError
-from edge_agent.northbound.board import Board
-from edge_agent.northbound.desk import Desk
+from edge_agent.northbound.agent_api import AgentApi
 from edge_agent.northbound.listener import Listener
 from edge_agent.northbound.remote_command import RemoteCommand, end_remote
+from edge_agent.northbound.status_cache import StatusCache
 
 if TYPE_CHECKING:
     from edge_agent.northbound.access import Access
@@ -43,8 +43,14 @@ async def interfaces(
     file: SiteFile, agent: Agent, access: Access | None = None, simulated: bool = False
 ) -> AsyncIterator[dict[str, Address]]:
     """Yields the addresses listened on, by table. `access` takes the place of the files that [http] names."""
-    board = Board(agent.status(), agent.clock.monotonic_s)
-    desk = Desk(board, Operator(agent).handle, agent.books.recorder, file.demand_charge.local, agent.clock.monotonic_s)
+    status_cache = StatusCache(agent.status(), agent.clock.monotonic_s)
+    api = AgentApi(
+        status_cache,
+        Operator(agent).handle,
+        agent.persistence.recorder,
+        file.demand_charge.local,
+        agent.clock.monotonic_s,
+    )
     async with AsyncExitStack() as stack:
         listeners = {
             name: stack.enter_context(closing(Listener(f"[{name}] listen", table.listen)))
@@ -52,43 +58,43 @@ async def interfaces(
             if table
         }
         servers: dict[str, Server] = {}
-        feed = _feed(file.mqtt, desk) if file.mqtt else None
+        feed = _feed(file.mqtt, api) if file.mqtt else None
         if feed:
             servers["mqtt"] = feed.serve
         if file.http:
-            servers["http"] = partial(_web(file, desk, feed, access, simulated), listeners["http"])
+            servers["http"] = partial(_web(file, api, feed, access, simulated), listeners["http"])
         if file.scada:
-            servers["scada"] = partial(_scada(file.scada, desk, agent, stack), listeners["scada"])
+            servers["scada"] = partial(_scada(file.scada, api, agent, stack), listeners["scada"])
         if file.notify:
-            servers["notify"] = _notifier(file, desk, agent).serve
-        await end_remote(desk, agent.overrides.current, "the agent restarted, which ends a remote command")
+            servers["notify"] = _notifier(file, api, agent).serve
+        await end_remote(api, agent.overrides.current, "the agent restarted, which ends a remote command")
         if servers:
-            agent.after_poll.append(partial(_post, agent, board))
+            agent.after_poll.append(partial(_post, agent, status_cache))
             await stack.enter_async_context(_on_own_thread(servers))
         for name, listener in listeners.items():
             log.info("listening", interface=name, address=str(listener.address))
         yield {name: listener.address for name, listener in listeners.items()}
 
 
-def _post(agent: Agent, board: Board) -> None:
+def _post(agent: Agent, status_cache: StatusCache) -> None:
     try:
-        board.post(agent.status())
+        status_cache.post(agent.status())
     except Exception:  # The interfaces go stale, and control goes on.
         log.exception("status_failed")
 
 
-def _feed(table: MqttTable, desk: Desk) -> Feed:
+def _feed(table: MqttTable, api: AgentApi) -> Feed:
     from edge_agent.northbound.broker import Broker
     from edge_agent.northbound.delivery import Delivery
     from edge_agent.northbound.feed import Feed
 
     broker = Broker.load(table)
-    delivery = Delivery(desk, table.site, f"{broker.url.address.host} {broker.root}/{table.site}")
-    return Feed(table, broker, desk, delivery)
+    delivery = Delivery(api, table.site, f"{broker.url.address.host} {broker.root}/{table.site}")
+    return Feed(table, broker, api, delivery)
 
 
 def _web(
-    file: SiteFile, desk: Desk, feed: Feed | None, access: Access | None, simulated: bool
+    file: SiteFile, api: AgentApi, feed: Feed | None, access: Access | None, simulated: bool
 ) -> Callable[[Listener], Awaitable[None]]:
     from edge_agent.northbound.access import Access
     from edge_agent.northbound.metrics import Metrics
@@ -104,15 +110,17 @@ def _web(
         "has_statements": file.source is not None,
         "simulated": simulated,
     }
-    metrics = Metrics(desk.board, lambda: feed.connected if feed else None)
-    past = Past(desk, file.demand_charge, file.source)
-    return WebServer(access or Access.load(file.http), desk, metrics, past, facts).serve
+    metrics = Metrics(api.status_cache, lambda: feed.connected if feed else None)
+    past = Past(api, file.demand_charge, file.source)
+    return WebServer(access or Access.load(file.http), api, metrics, past, facts).serve
 
 
-def _scada(table: ScadaTable, desk: Desk, agent: Agent, stack: AsyncExitStack) -> Callable[[Listener], Awaitable[None]]:
+def _scada(
+    table: ScadaTable, api: AgentApi, agent: Agent, stack: AsyncExitStack
+) -> Callable[[Listener], Awaitable[None]]:
     from edge_agent.northbound.scada import ScadaServer
 
-    command, polled = RemoteCommand(desk, lambda: agent.overrides.current, table.heartbeat_s), asyncio.Event()
+    command, polled = RemoteCommand(api, lambda: agent.overrides.current, table.heartbeat_s), asyncio.Event()
 
     async def watch() -> None:
         while await polled.wait():
@@ -124,19 +132,19 @@ def _scada(table: ScadaTable, desk: Desk, agent: Agent, stack: AsyncExitStack) -
 
     agent.after_poll.append(polled.set)
     stack.callback(asyncio.create_task(_kept_running("scada", watch)).cancel)
-    return ScadaServer(table, desk, command).serve
+    return ScadaServer(table, api, command).serve
 
 
-def _notifier(file: SiteFile, desk: Desk, agent: Agent) -> Notifier:
+def _notifier(file: SiteFile, api: AgentApi, agent: Agent) -> Notifier:
     from edge_agent.database.outbox import load_told
     from edge_agent.northbound.notify.notifier import Notifier
 
     control_loop = asyncio.get_running_loop()
 
     def record(level: str, event: str, message: str) -> None:
-        control_loop.call_soon_threadsafe(agent.books.event, agent.utc_s(), level, event, message)
+        control_loop.call_soon_threadsafe(agent.persistence.event, agent.utc_s(), level, event, message)
 
-    return Notifier(file, desk, agent.books.recorder.load(load_told) or {}, record)
+    return Notifier(file, api, agent.persistence.recorder.load(load_told) or {}, record)
 
 
 async def _kept_running(name: str, serve: Server) -> None:

@@ -56,7 +56,7 @@ async def report_status(agent: Agent) -> None:
 
 
 async def close_day(agent: Agent) -> None:
-    charge, recorder = agent.controller.accounts.charge, agent.books.recorder
+    charge, recorder = agent.controller.accounts.charge, agent.persistence.recorder
     from_s, to_s = (_midnight_s(charge, agent.clock.utc_s(), days_later) for days_later in (-1, 0))
     try:
         intervals = await recorder.call(lambda database: database.intervals(from_s, to_s))

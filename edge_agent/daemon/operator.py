@@ -55,7 +55,7 @@ class Operator:
             )
             agent.overrides.set(None)
             agent.controller.try_again()
-            agent.books.event(now_s, "info", "override_cleared", message + why, who)
+            agent.persistence.event(now_s, "info", "override_cleared", message + why, who)
         else:
             self._slot()
             group = agent.controller.group
@@ -67,7 +67,7 @@ class Operator:
             override = Override(request.action, request.kw, now_s, now_s + request.for_s, who, request.why)
             agent.overrides.set(override)
             message = f"{override} until {self._charge.local(override.until_s):%Y-%m-%d %H:%M:%S}"
-            agent.books.event(now_s, "warning", "override_set", message + why, who)
+            agent.persistence.event(now_s, "warning", "override_set", message + why, who)
             rated_kw = {"discharge": group.rated_kw, "charge": group.rated_charge_kw}.get(request.action, request.kw)
             if request.kw > rated_kw:
                 message += f"; the limiter will cut it to the rated {rated_kw:g} kW"
@@ -85,9 +85,9 @@ class Operator:
             )
         calls, message = changed_calls(accounts, request, agent.utc_s())
         if calls != accounts.calls:
-            agent.books.note_ended_calls(each for each in accounts.calls if each.end_s <= agent.utc_s())
+            agent.persistence.note_ended_calls(each for each in accounts.calls if each.end_s <= agent.utc_s())
             accounts.calls, name = calls, "call_cancelled" if request.cancel else "call_announced"
-            agent.books.event(agent.utc_s(), "info", name, message + (request.why and f": {request.why}"), who)
+            agent.persistence.event(agent.utc_s(), "info", name, message + (request.why and f": {request.why}"), who)
         return await self._saved(message)
 
     async def _set_peak(self, request: Request, who: str) -> dict[str, Any]:
@@ -110,13 +110,15 @@ class Operator:
         before_kw = agent.observer.accounts.ledgers[index].peak_kwh(slot) / hours
         for shadow, controller in {False: agent.observer, agent.shadow: agent.controller}.items():
             controller.accounts.ledgers[index].set_peak(slot.period, request.kw * hours, None)
-            agent.books.note_peak(shadow, controller.accounts.ledgers[index], slot, agent.utc_s())
-        agent.books.note_stated_peak(names[index], slot.period, request.kw, agent.utc_s())
+            agent.persistence.note_peak(shadow, controller.accounts.ledgers[index], slot, agent.utc_s())
+        agent.persistence.note_stated_peak(names[index], slot.period, request.kw, agent.utc_s())
         message = (
             f"the {f'{names[index]} ' * (len(names) > 1)}peak of {spoken(slot.period)} is now "
             f"{request.kw:,.1f} {charge.unit}; it was {before_kw:,.1f} {charge.unit}"
         )
-        agent.books.event(agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who)
+        agent.persistence.event(
+            agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who
+        )
         return await self._saved(message)
 
     async def _forget(self, request: Request, who: str) -> dict[str, Any]:
@@ -126,7 +128,7 @@ class Operator:
         span = records.span_of(request, self._charge, now_s)
 
         def stop_writing_it() -> None:
-            for controller in agent.books.controllers.values():
+            for controller in agent.persistence.controllers.values():
                 if controller.intervals and not request.undo:
                     controller.intervals.forget(*span)
 
@@ -136,7 +138,7 @@ class Operator:
 
     async def _saved(self, message: str) -> dict[str, Any]:
         """An action that is not on disk stays in force, since a `hold` may be urgent, but is not called done."""
-        saved = await self._agent.books.commit()
+        saved = await self._agent.persistence.commit()
         if not saved:
             message += "; the disk is failing, so this will not survive a restart"
         if self._agent.shadow:
@@ -144,15 +146,18 @@ class Operator:
         return {"message": message, "saved": saved}
 
     async def _events(self, most: int) -> list[dict[str, Any]]:
-        books = self._agent.books
-        events = [*await books.recorder.call(lambda database: database.events(most)), *books.unsaved_events][-most:]
+        persistence = self._agent.persistence
+        events = [
+            *await persistence.recorder.call(lambda database: database.events(most)),
+            *persistence.unsaved_events,
+        ][-most:]
         return records.event_rows(events, self._charge)
 
     async def _history(self, request: Request) -> dict[str, Any]:
         agent, slot = self._agent, self._slot()
         now_s = min(max(agent.utc_s(), slot.start_s), slot.end_s - 1)  # The open interval is not history yet.
         page = partial(records.history_page, request=request, charge=self._charge, now_s=now_s, shadow=agent.shadow)
-        return await agent.books.recorder.call(page)
+        return await agent.persistence.recorder.call(page)
 
     def _slot(self) -> Slot:
         if not (intervals := self._agent.observer.intervals):

@@ -7,20 +7,20 @@ from dataclasses import replace
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
-from edge_agent.daemon.books import Books
+from edge_agent.daemon.persistence import Persistence
 
 
 class Overrides:
-    def __init__(self, books: Books) -> None:
-        self._books = books
+    def __init__(self, persistence: Persistence) -> None:
+        self._persistence = persistence
         self._deadline_s: float | None = None
 
     @property
     def current(self) -> Override | None:
-        return self._books.override
+        return self._persistence.override
 
     def set(self, override: Override | None) -> None:
-        self._books.override, self._deadline_s = override, None
+        self._persistence.override, self._deadline_s = override, None
 
     def at(self, utc_s: float, monotonic_s: float) -> Override | None:
         override = self.current
@@ -30,7 +30,7 @@ class Overrides:
             self._deadline_s = monotonic_s + override.until_s - max(utc_s, override.from_s)
         deadline_s = self._deadline_s
         if monotonic_s >= deadline_s:
-            self._books.event(utc_s, "info", "override_expired", str(override), override.who)
+            self._persistence.event(utc_s, "info", "override_expired", str(override), override.who)
             self.set(None)
         elif abs(shift_s := utc_s + deadline_s - monotonic_s - override.until_s) > CLOCK_STEP_S:
             self.set(replace(override, from_s=override.from_s + shift_s, until_s=override.until_s + shift_s))

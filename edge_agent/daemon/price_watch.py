@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge_agent.control.alarm_kinds import Alarm, alarm
-from edge_agent.daemon.books import DISK_PATIENCE_S
+from edge_agent.daemon.persistence import DISK_PATIENCE_S
 from edge_agent.errors import UserError
 from edge_agent.tariff.tariff import Tariff
 

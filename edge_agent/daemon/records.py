@@ -59,7 +59,7 @@ def history_page(
     """`shadow` says whose levels to show."""
     from_s, to_s = span_of(request, charge, now_s)
     if request.aside:
-        found = database.set_aside(from_s, to_s, MAX_HISTORY_ROWS + 1)
+        found = database.excluded(from_s, to_s, MAX_HISTORY_ROWS + 1)
         rows = [_row(charge, interval, None, None) | {"reason": reason} for interval, reason in found]
     else:
         real = database.intervals(from_s, min(to_s, charge.slot_at(now_s).start_s), most=MAX_HISTORY_ROWS + 1)

@@ -16,7 +16,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.controller import Cycle
-from edge_agent.daemon.books import DISK_PATIENCE_S, Books
+from edge_agent.daemon.persistence import DISK_PATIENCE_S, Persistence
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import Database
 from edge_agent.database.repairs import rework_all_peaks, withdraw_misdated
@@ -32,10 +32,10 @@ log = structlog.get_logger()
 
 
 class Repairer:
-    def __init__(self, books: Books, file: SiteFile, utc_s: Callable[[], float]) -> None:
+    def __init__(self, persistence: Persistence, file: SiteFile, utc_s: Callable[[], float]) -> None:
         self.lock = asyncio.Lock()
         """Held while the accounts are being replaced."""
-        self._books, self._file, self._utc_s = books, file, utc_s
+        self._persistence, self._file, self._utc_s = persistence, file, utc_s
         self._meanwhile: list[tuple[bool, Interval]] | None = None
         self._owed: deque[Job[object]] = deque()
         self._task: asyncio.Task[None] | None = None
@@ -43,10 +43,13 @@ class Repairer:
 
     async def repair(self, job: Job[T], before: Callable[[], None] = lambda: None) -> T:
         """Control goes on meanwhile. `before` is called once everything is on disk."""
-        books = self._books
+        persistence = self._persistence
 
         def work(database: Database) -> tuple[T, dict[bool, Accounts]]:
-            result, restored = database.change(job), {shadow: self._file.new_accounts() for shadow in books.controllers}
+            result, restored = (
+                database.change(job),
+                {shadow: self._file.new_accounts() for shadow in persistence.controllers},
+            )
             for shadow, accounts in restored.items():
                 database.restore(accounts, shadow, self._utc_s())
             return result, restored
@@ -55,23 +58,23 @@ class Repairer:
             meanwhile: list[tuple[bool, Interval]] = []
             self._meanwhile = meanwhile
             try:
-                if not await books.commit():
-                    raise UserError(books.recorder.failure or "the disk is too slow just now: try again")
+                if not await persistence.commit():
+                    raise UserError(persistence.recorder.failure or "the disk is too slow just now: try again")
                 before()
-                result, restored = await books.recorder.call(work)
+                result, restored = await persistence.recorder.call(work)
             finally:
                 self._meanwhile = None
-            for shadow, controller in books.controllers.items():
+            for shadow, controller in persistence.controllers.items():
                 controller.accounts.adopt(restored[shadow])
                 controller.start_over()
             for shadow, interval in meanwhile:
-                books.controllers[shadow].accounts.record(interval)
-                books.note_peaks(shadow, interval, self._utc_s())
+                persistence.controllers[shadow].accounts.record(interval)
+                persistence.note_peaks(shadow, interval, self._utc_s())
         return result
 
     def convert_at_start(self) -> None:
         """If the disk refuses, that is done before the first write that it takes, and the accounts follow."""
-        recorder, charges = self._books.recorder, self._file.billed.charges
+        recorder, charges = self._persistence.recorder, self._file.billed.charges
 
         def convert_now(database: Database) -> bool:
             for message in database.change(partial(convert, file=self._file, now_s=self._utc_s())):
@@ -83,19 +86,19 @@ class Repairer:
             self._owed.append(lambda connection: rework_all_peaks(connection, charges, self._utc_s()))
 
     def note_cycle(self, shadow: bool, cycle: Cycle) -> None:
-        books, timeline = self._books, self._books.controllers[shadow].timeline
+        persistence, timeline = self._persistence, self._persistence.controllers[shadow].timeline
         if self._meanwhile is not None and not timeline.former:
             self._meanwhile += [(shadow, interval) for interval in cycle.recorded]
         if shadow:
             return
         if cycle.clock_came_back:
             right_s = [interval.start_s for interval in cycle.recorded]
-            charges, wrong_s, now_s = self._file.billed.charges, books.misdated_s, self._utc_s()
+            charges, wrong_s, now_s = self._file.billed.charges, persistence.misdated_s, self._utc_s()
             self._owed.append(lambda connection: withdraw_misdated(connection, charges, wrong_s, right_s, now_s))
         elif timeline.step_s > FUTURE_S and not self._owed:  # History that seemed to lie ahead may now lie behind.
             self._owed.append(lambda _: None)
         if not timeline.former:
-            books.misdated_s = set()
+            persistence.misdated_s = set()
 
     async def catch_up(self, monotonic_s: float) -> None:
         """Starts the repairs that the clock has made necessary."""

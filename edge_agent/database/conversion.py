@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.database.aside import move_aside
+from edge_agent.database.excluded import exclude
 from edge_agent.database.peak_keys import rule_of
 from edge_agent.database.repairs import rework_all_peaks
 from edge_agent.database.rows import Event, write_events
@@ -71,7 +71,7 @@ def _meter(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, A
         change = "the meter's `invert` changed"
         if old["meter"] != new["meter"]:
             change = f"the meter changed from {old['meter']} to {new['meter']}"
-        count = len(move_aside(connection, "settings", _MEASURED))
+        count = len(exclude(connection, "settings", _MEASURED))
         connection.execute(f"UPDATE intervals_aside SET reason = 'settings' WHERE reason = 'forgotten' AND {_MEASURED}")
         yield f"{change}, so the {count:,} intervals that it measured are set aside: use seed or set-peak. {_UNDO}"
     elif old["ratio"] != new["ratio"]:
@@ -96,14 +96,14 @@ def _storage(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str,
         count = _rewrite(connection, where, turned, ())
         yield f"the sign of the storage's power changed, so it is turned round in {count:,} intervals. {_UNDO}"
     elif flipped:
-        count = len(move_aside(connection, "settings", where))
+        count = len(exclude(connection, "settings", where))
         yield f"the sign of {flipped[0]} changed, so {count:,} intervals with storage in them are set aside. {_UNDO}"
 
 
 def _rewrite(connection: sqlite3.Connection, where: str, change: str, values: Sequence[float]) -> int:
     """Keeps the originals aside. What shadow mode imagined from wrong readings gives way to the real rows."""
     connection.execute(f"CREATE TEMP TABLE converted AS SELECT * FROM intervals WHERE shadow = 0 AND {where}")
-    move_aside(connection, "settings", "(length_s, start_s) IN (SELECT length_s, start_s FROM converted)")
+    exclude(connection, "settings", "(length_s, start_s) IN (SELECT length_s, start_s FROM converted)")
     count = connection.execute(f"UPDATE converted SET {change}", values).rowcount
     for shadow in (0, 1):
         connection.execute("UPDATE converted SET shadow = ?", (shadow,))

@@ -13,7 +13,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.demand_log import HISTORY_DAYS
 from edge_agent.accounts.interval import Interval
 from edge_agent.control.planner import Outcome
-from edge_agent.database.aside import move_aside
+from edge_agent.database.excluded import exclude
 from edge_agent.database.formats import INTERVAL, OUTCOME
 from edge_agent.database.opening import connect, is_damage, replace_damaged
 from edge_agent.database.peak_keys import WITHOUT, rule_of
@@ -100,7 +100,7 @@ class Database:
         def write(connection: sqlite3.Connection) -> None:
             for shadow, start_s in batch.displacing:
                 place = (shadow, length_s, start_s)
-                move_aside(connection, "displaced", "shadow = ? AND length_s = ? AND start_s = ?", place)
+                exclude(connection, "displaced", "shadow = ? AND length_s = ? AND start_s = ?", place)
             write_intervals(connection, ((shadow, row) for (shadow, _), row in batch.intervals.items()))
             decisions = [
                 (shadow, length_s, self._policy_name, *OUTCOME.to_row(outcome))
@@ -131,7 +131,7 @@ class Database:
     def intervals(self, from_s: float, to_s: float, shadow: bool = False, most: int = -1) -> list[Interval]:
         return [INTERVAL.from_row(row) for row in self._span("intervals", INTERVAL.columns, from_s, to_s, shadow, most)]
 
-    def set_aside(self, from_s: float, to_s: float, most: int) -> list[tuple[Interval, str]]:
+    def excluded(self, from_s: float, to_s: float, most: int) -> list[tuple[Interval, str]]:
         """Each with the reason."""
         rows = self._span("intervals_aside", f"{INTERVAL.columns}, reason", from_s, to_s, False, most)
         return [(INTERVAL.from_row(row[:-1]), row[-1]) for row in rows]

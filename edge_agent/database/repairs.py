@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.database.aside import move_aside, put_back
+from edge_agent.database.excluded import exclude, reinstate
 from edge_agent.database.formats import INTERVAL
 from edge_agent.database.peak_keys import rule_of
 from edge_agent.database.rows import FUTURE_S, Batch, Peak, write_peaks
@@ -25,7 +25,7 @@ _OVERLAPS = "start_s < ? AND start_s + length_s > ?"
 
 def forget(connection: sqlite3.Connection, charges: Sequence[DemandCharge], span: Span, now_s: float) -> int:
     """Sets aside every interval that touches `span`. Returns how many there were."""
-    starts_s = move_aside(connection, "forgotten", _OVERLAPS, (span[1], span[0]))
+    starts_s = exclude(connection, "forgotten", _OVERLAPS, (span[1], span[0]))
     rework_peaks(connection, charges, now_s, starts_s)
     return len(starts_s)
 
@@ -35,7 +35,7 @@ def undo(
 ) -> int:
     """Brings back what was forgotten, or else the `originals` that a change of settings or `seed` set aside."""
     reasons = "'settings', 'seed'" if originals else "'forgotten'"
-    starts_s = put_back(connection, f"reason IN ({reasons}) AND {_OVERLAPS}", (span[1], span[0]))
+    starts_s = reinstate(connection, f"reason IN ({reasons}) AND {_OVERLAPS}", (span[1], span[0]))
     rework_peaks(connection, charges, now_s, starts_s)
     return len(starts_s)
 
@@ -50,8 +50,8 @@ def withdraw_misdated(
     """The rows that start at `wrong_s` were dated by a wrong clock. Those at `right_s` are true again."""
     for start_s in set(wrong_s) - set(right_s):
         row = ("shadow IN (0, 1) AND length_s = ? AND start_s = ?", (charges[0].interval_s, start_s))
-        move_aside(connection, "clock", *row)
-        put_back(connection, f"reason = 'displaced' AND {row[0]}", row[1])
+        exclude(connection, "clock", *row)
+        reinstate(connection, f"reason = 'displaced' AND {row[0]}", row[1])
     rework_peaks(connection, charges, now_s, [*wrong_s, *right_s])
 
 

@@ -12,7 +12,7 @@ from functools import partial
 
 from edge_agent.control.sensing.interval_meter import MAX_GAP_S
 from edge_agent.database.outbox import Cursor, events_after, load_cursor, save_cursor
-from edge_agent.northbound.desk import PAGE_ROWS, Desk
+from edge_agent.northbound.agent_api import PAGE_ROWS, AgentApi
 
 UNSETTLED_S = MAX_GAP_S + 3600
 """An interval can change for this long, when a gap is filled from the counter."""
@@ -23,8 +23,8 @@ Send = Callable[[str, Sequence[str]], Awaitable[None]]
 
 
 class Delivery:
-    def __init__(self, desk: Desk, site: str, destination: str) -> None:
-        self._desk = desk
+    def __init__(self, api: AgentApi, site: str, destination: str) -> None:
+        self._api = api
         self._site = site
         self._destination = destination
         self._cursor: Cursor | None = None
@@ -33,21 +33,21 @@ class Delivery:
 
     async def catch_up(self, send: Send) -> None:
         """`send` takes a kind of record and its payloads, and returns when they are acknowledged."""
-        desk = self._desk
-        self._cursor = cursor = self._cursor or await desk.database(partial(load_cursor, destination=self._destination))
+        api = self._api
+        self._cursor = cursor = self._cursor or await api.database(partial(load_cursor, destination=self._destination))
         await self._events(cursor, send)
-        if interval := desk.board.latest.status["interval"]:
+        if interval := api.status_cache.latest.status["interval"]:
             await self._intervals(cursor, send, datetime.fromisoformat(interval["start"]).timestamp())
-        if self._unsaved >= PAGE_ROWS or (self._unsaved and desk.monotonic_s() - self._saved_s >= SAVE_EVERY_S):
-            self._saved_s, self._unsaved = desk.monotonic_s(), 0
-            await desk.database(partial(save_cursor, cursor=deepcopy(cursor)))
+        if self._unsaved >= PAGE_ROWS or (self._unsaved and api.monotonic_s() - self._saved_s >= SAVE_EVERY_S):
+            self._saved_s, self._unsaved = api.monotonic_s(), 0
+            await api.database(partial(save_cursor, cursor=deepcopy(cursor)))
 
     async def _events(self, cursor: Cursor, send: Send) -> None:
-        desk = self._desk
-        while rows := await desk.database(lambda db: events_after(db, cursor.event_id, cursor.event_time_s, PAGE_ROWS)):
+        api = self._api
+        while rows := await api.database(lambda db: events_after(db, cursor.event_id, cursor.event_time_s, PAGE_ROWS)):
             payloads = [
                 json.dumps(
-                    {"site": self._site, "id": number, "time": desk.local(int(event.time_s)).isoformat()}
+                    {"site": self._site, "id": number, "time": api.local(int(event.time_s)).isoformat()}
                     | {"level": event.level, "event": event.event, "message": event.message, "who": event.who}
                 )
                 for number, event in rows
@@ -60,7 +60,7 @@ class Delivery:
         cursor.settled_s = min(cursor.settled_s, open_s - UNSETTLED_S)  # The clock may have gone back.
         from_s: float | None = cursor.settled_s
         while from_s is not None:
-            rows, from_s = await self._desk.history(from_s, open_s)
+            rows, from_s = await self._api.history(from_s, open_s)
             payloads = {
                 str(int(datetime.fromisoformat(row["timestamp"]).timestamp())): json.dumps({"site": self._site} | row)
                 for row in rows

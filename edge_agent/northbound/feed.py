@@ -15,10 +15,10 @@ from paho.mqtt.client import MQTTMessage
 
 from edge_agent.config.northbound import MqttTable
 from edge_agent.errors import UserError
+from edge_agent.northbound.agent_api import AgentApi
 from edge_agent.northbound.broker import Broker, BrokerError, Refused, Session
 from edge_agent.northbound.call_body import call_request
 from edge_agent.northbound.delivery import Delivery
-from edge_agent.northbound.desk import Desk
 
 LOOK_EVERY_S = 0.25
 RECORDS_EVERY_S = 15.0
@@ -30,11 +30,11 @@ log = structlog.get_logger()
 
 
 class Feed:
-    def __init__(self, table: MqttTable, broker: Broker, desk: Desk, delivery: Delivery) -> None:
+    def __init__(self, table: MqttTable, broker: Broker, api: AgentApi, delivery: Delivery) -> None:
         self.connected = False
         self._table = table
         self._broker = broker
-        self._desk, self._board = desk, desk.board
+        self._api, self._status_cache = api, api.status_cache
         self._delivery = delivery
         self._topic = f"{broker.root}/{table.site}"
         self._records_due = asyncio.Event()
@@ -78,11 +78,11 @@ class Feed:
         told_state, told_news, told_s = None, None, -math.inf
         while not records.done():
             session.check()
-            snapshot = self._board.latest
-            state, news = "stale" if self._board.is_stale(snapshot) else "online", _news(snapshot.status)
+            sample = self._status_cache.latest
+            state, news = "stale" if self._status_cache.is_stale(sample) else "online", _news(sample.status)
             if news != told_news or loop.time() - told_s >= table.status_every_s:
                 told_s = loop.time()
-                payload = json.dumps({"site": table.site, "every_s": table.status_every_s} | snapshot.status)
+                payload = json.dumps({"site": table.site, "every_s": table.status_every_s} | sample.status)
                 await session.publish(f"{self._topic}/status", [payload], retain=True)
             if state != told_state:  # After the status, so that an old one is never taken for online.
                 await session.publish(f"{self._topic}/state", [state], retain=True)
@@ -131,10 +131,10 @@ class Feed:
             while True:
                 payload = await waiting.get()
                 # A retained one can come before the agent knows the time.
-                while self._board.latest.status["interval"] is None:  # noqa: ASYNC110
+                while self._status_cache.latest.status["interval"] is None:  # noqa: ASYNC110
                     await asyncio.sleep(LOOK_EVERY_S)
                 try:
-                    reply = await self._desk.call("mqtt", str(self._broker.url), call_request(payload))
+                    reply = await self._api.call("mqtt", str(self._broker.url), call_request(payload))
                 except UserError as error:
                     reply = {"error": str(error)}
                 with suppress(Refused):  # The call stands, whether or not the broker lets it be answered.

@@ -8,7 +8,7 @@ from typing import Any
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from edge_agent.northbound.board import MODES, Board
+from edge_agent.northbound.status_cache import MODES, StatusCache
 
 PREFIX = "edge_agent_"
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -49,18 +49,18 @@ _CHARGE = {
 class Metrics:
     """`broker_connected` gives None if no broker is configured."""
 
-    def __init__(self, board: Board, broker_connected: Callable[[], bool | None]) -> None:
-        self._board = board
+    def __init__(self, status_cache: StatusCache, broker_connected: Callable[[], bool | None]) -> None:
+        self._status_cache = status_cache
         self._broker_connected = broker_connected
 
     def text(self) -> bytes:
         return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
-        board, snapshot = self._board, self._board.latest
-        stale, status = board.is_stale(snapshot), snapshot.status
-        yield CounterMetricFamily(PREFIX + "polls", "Polls since the start", snapshot.polls)
-        yield from _gauge("status_age_seconds", "Time since the latest poll", board.age_s(snapshot))
+        status_cache, sample = self._status_cache, self._status_cache.latest
+        stale, status = status_cache.is_stale(sample), sample.status
+        yield CounterMetricFamily(PREFIX + "polls", "Polls since the start", sample.polls)
+        yield from _gauge("status_age_seconds", "Time since the latest poll", status_cache.age_s(sample))
         yield from _gauge("stale", "1 if the control loop has stopped polling", stale)
         yield from _gauge("mqtt_connected", "1 while connected to the broker", self._broker_connected())
         if stale:

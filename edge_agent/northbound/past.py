@@ -10,7 +10,7 @@ from typing import Any
 from edge_agent.accounts.interval import Interval
 from edge_agent.database.database import DAY_S, Database
 from edge_agent.errors import UserError
-from edge_agent.northbound.desk import PAGE_ROWS, Busy, Desk
+from edge_agent.northbound.agent_api import PAGE_ROWS, AgentApi, Busy
 from edge_agent.northbound.statements import Format, statement_bytes
 from edge_agent.tariff.charge import ONE_DAY, DemandCharge
 from edge_agent.tariff.month import period_named
@@ -21,13 +21,13 @@ MOST_PERIODS = 120
 class Past:
     """`hours` is every billed hour, as one charge."""
 
-    def __init__(self, desk: Desk, hours: DemandCharge, site_file: Path | None) -> None:
-        self._desk, self._hours, self._site_file = desk, hours, site_file
+    def __init__(self, api: AgentApi, hours: DemandCharge, site_file: Path | None) -> None:
+        self._api, self._hours, self._site_file = api, hours, site_file
         self._drawing_up = asyncio.Lock()
 
     async def periods(self, open_s: float) -> list[dict[str, str]]:
         """From the present one back to the first record."""
-        oldest = await self._desk.database(lambda database: database.intervals(0, open_s, most=1))
+        oldest = await self._api.database(lambda database: database.intervals(0, open_s, most=1))
         first_day, day = (self._hours.local(at_s).date() for at_s in (oldest[0].start_s if oldest else open_s, open_s))
         periods: list[dict[str, str]] = []
         while day >= first_day and len(periods) < MOST_PERIODS:
@@ -42,7 +42,7 @@ class Past:
         end_s, stride_s = min(hours.midnight_s(period.end), int(open_s)), max(PAGE_ROWS * hours.interval_s, DAY_S)
         days: dict[str, dict[str, float]] = {}
         for from_s in range(hours.midnight_s(period.first), end_s, stride_s):
-            real, imagined = await self._desk.database(partial(_rows, from_s, min(from_s + stride_s, end_s)))
+            real, imagined = await self._api.database(partial(_rows, from_s, min(from_s + stride_s, end_s)))
             for row in real:
                 if hours.slot_at(row.start_s).window_open_s is not None:
                     day = days.setdefault(hours.local(row.start_s).date().isoformat(), {})

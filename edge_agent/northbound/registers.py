@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from edge_agent.northbound.board import MODES, Snapshot, alarm_kinds
+from edge_agent.northbound.status_cache import MODES, StatusSample, alarm_kinds
 
 MAP_VERSION = 1
 STATUS_COUNT = 100
@@ -56,10 +56,10 @@ VALUES = {
 """Each is a signed 32-bit count of this many to the unit."""
 
 
-def status_words(snapshot: Snapshot, age_s: float, stale: bool) -> list[int]:
-    """Of a stale snapshot, only the heartbeat, the age and the time are given."""
-    status = snapshot.status
-    words = [MAP_VERSION, snapshot.polls % 0x10000, min(int(age_s), 0xFFFF)]
+def status_words(sample: StatusSample, age_s: float, stale: bool) -> list[int]:
+    """Of a stale sample, only the heartbeat, the age and the time are given."""
+    status = sample.status
+    words = [MAP_VERSION, sample.polls % 0x10000, min(int(age_s), 0xFFFF)]
     words += [0, UNKNOWN, _alarm_bits({"other"}), UNKNOWN, UNKNOWN] if stale else _state_words(status)
     words += divmod(int(datetime.fromisoformat(status["time"]).timestamp()) % 2**32 if status["time"] else 0, 0x10000)
     for path, scale in VALUES.items():

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from edge_agent.control.override import Override
 from edge_agent.errors import UserError
-from edge_agent.northbound.desk import Busy, Desk
+from edge_agent.northbound.agent_api import AgentApi, Busy
 from edge_agent.northbound.registers import OVERRIDES
 
 INTERFACE = "scada"
@@ -46,9 +46,9 @@ def is_remote(override: Override | None) -> bool:
 class RemoteCommand:
     """An operator outranks it. `current` gives the override in force."""
 
-    def __init__(self, desk: Desk, current: Callable[[], Override | None], heartbeat_s: float) -> None:
+    def __init__(self, api: AgentApi, current: Callable[[], Override | None], heartbeat_s: float) -> None:
         self.block = Block()
-        self._desk = desk
+        self._api = api
         self._current = current
         self._heartbeat_s = heartbeat_s
         self._beat_s = self._leased_s = -math.inf
@@ -62,14 +62,14 @@ class RemoteCommand:
             held = list(self.block[:3])
             action, kw, heartbeat = [*held[:offset], *words, *held[offset + len(words) :]]
             if heartbeat != self.block.heartbeat:
-                self._beat_s, self.block = self._desk.monotonic_s(), self.block._replace(heartbeat=heartbeat)
+                self._beat_s, self.block = self._api.monotonic_s(), self.block._replace(heartbeat=heartbeat)
             if action >= len(OVERRIDES) or kw > MAX_KW:
                 raise UserError(f"the command is 0 to {len(OVERRIDES) - 1}, and its power 0 to {MAX_KW} kW")
             if action and (action, kw) != self.block[:2]:
                 await self._command(client, action, kw)
             elif not action and offset == 0:
                 self.block = Block(0, kw, heartbeat)
-                await end_remote(self._desk, self._current(), f"{client} wrote command 0")
+                await end_remote(self._api, self._current(), f"{client} wrote command 0")
             else:
                 self.block = self.block._replace(kw=kw)
 
@@ -90,26 +90,26 @@ class RemoteCommand:
 
     async def _review(self) -> None:
         if self.block.state != State.IN_FORCE:
-            await end_remote(self._desk, self._current(), "its write was not completed")
+            await end_remote(self._api, self._current(), "its write was not completed")
         elif not is_remote(self._current()):
             self.block = self.block._replace(action=0, state=State.DISPLACED)
         elif self._is_silent:
             self.block = self.block._replace(action=0, state=State.LAPSED)
-            await end_remote(self._desk, self._current(), f"its heartbeat stopped for {self._heartbeat_s:g} s")
-        elif self._desk.monotonic_s() - self._leased_s > RENEW_AFTER_S:
+            await end_remote(self._api, self._current(), f"its heartbeat stopped for {self._heartbeat_s:g} s")
+        elif self._api.monotonic_s() - self._leased_s > RENEW_AFTER_S:
             await self._lease(self._client, self.block.action, self.block.kw)
 
     async def _lease(self, client: str, action: int, kw: int) -> None:
         name, why = OVERRIDES[action], "for as long as its heartbeat lasts"
-        await self._desk.override(INTERFACE, client, action=name, kw=kw * (name != "hold"), for_s=LEASE_S, why=why)
-        self._client, self._leased_s = client, self._desk.monotonic_s()
+        await self._api.override(INTERFACE, client, action=name, kw=kw * (name != "hold"), for_s=LEASE_S, why=why)
+        self._client, self._leased_s = client, self._api.monotonic_s()
 
     @property
     def _is_silent(self) -> bool:
-        return self._desk.monotonic_s() - self._beat_s > self._heartbeat_s
+        return self._api.monotonic_s() - self._beat_s > self._heartbeat_s
 
 
-async def end_remote(desk: Desk, override: Override | None, why: str) -> None:
+async def end_remote(api: AgentApi, override: Override | None, why: str) -> None:
     """No ration applies to this."""
     if override and is_remote(override):
-        await desk.handle({"command": "override", "action": "clear", "why": why}, override.who)
+        await api.handle({"command": "override", "action": "clear", "why": why}, override.who)

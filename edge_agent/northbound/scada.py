@@ -16,7 +16,7 @@ from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from edge_agent.config.northbound import ScadaTable
 from edge_agent.errors import UserError
-from edge_agent.northbound.desk import Busy, Desk
+from edge_agent.northbound.agent_api import AgentApi, Busy
 from edge_agent.northbound.listener import REQUESTS_PER_S, Listener, Pace
 from edge_agent.northbound.refusals import Refusals
 from edge_agent.northbound.registers import STATUS_COUNT, status_words
@@ -31,10 +31,10 @@ _READS, _WRITES = (3, 4), (6, 16)
 
 
 class ScadaServer:
-    def __init__(self, table: ScadaTable, desk: Desk, command: RemoteCommand) -> None:
-        self.desk = desk
+    def __init__(self, table: ScadaTable, api: AgentApi, command: RemoteCommand) -> None:
+        self.api = api
         self.command = command
-        self.refusals = Refusals(INTERFACE, desk.monotonic_s)
+        self.refusals = Refusals(INTERFACE, api.monotonic_s)
         self._writers = table.write_from
         self._decoder = DecodePDU(True)
         self._pace = Pace(REQUESTS_PER_S)
@@ -82,9 +82,12 @@ class _Registers:
     client: str
 
     async def async_getValues(self, _unit: int, _function: int, address: int, count: int) -> list[int] | ExcCodes:
-        board = self.server.desk.board
-        snapshot = board.latest
-        words = [*status_words(snapshot, board.age_s(snapshot), board.is_stale(snapshot)), *self.server.command.block]
+        status_cache = self.server.api.status_cache
+        sample = status_cache.latest
+        words = [
+            *status_words(sample, status_cache.age_s(sample), status_cache.is_stale(sample)),
+            *self.server.command.block,
+        ]
         return words[address : address + count] if address + count <= len(words) else ExcCodes.ILLEGAL_ADDRESS
 
     async def async_setValues(self, _unit: int, _function: int, address: int, words: list[int]) -> ExcCodes | None:
@@ -92,7 +95,7 @@ class _Registers:
         if not 0 <= offset <= WRITABLE_COUNT - len(words):
             return ExcCodes.ILLEGAL_ADDRESS
         try:
-            await server.desk.on_control_loop(server.command.write(self.client, offset, words))
+            await server.api.on_control_loop(server.command.write(self.client, offset, words))
         except UserError as error:
             server.refusals.note(self.client, str(error))
             return ExcCodes.DEVICE_BUSY if isinstance(error, Busy) else ExcCodes.ILLEGAL_VALUE

@@ -19,8 +19,8 @@ from pydantic import Field, model_validator
 from edge_agent.database.database import DAY_S
 from edge_agent.errors import UserError, suggest
 from edge_agent.northbound.access import Access
+from edge_agent.northbound.agent_api import PAGE_ROWS, PATIENCE_S, AgentApi, Busy, TooOften
 from edge_agent.northbound.call_body import call_request
-from edge_agent.northbound.desk import PAGE_ROWS, PATIENCE_S, Busy, Desk, TooOften
 from edge_agent.northbound.listener import REQUESTS_PER_S, Listener, Pace
 from edge_agent.northbound.metrics import CONTENT_TYPE, Metrics
 from edge_agent.northbound.past import Past
@@ -65,14 +65,14 @@ class OverrideBody(Table):
 class WebServer:
     """`facts` are what the page shows that is not in the status."""
 
-    def __init__(self, access: Access, desk: Desk, metrics: Metrics, past: Past, facts: dict[str, Any]) -> None:
+    def __init__(self, access: Access, api: AgentApi, metrics: Metrics, past: Past, facts: dict[str, Any]) -> None:
         self._access = access
-        self._desk = desk
+        self._api = api
         self._metrics = metrics
         self._past = past
         self._facts = facts | {"takes_commands": access.token is not None}
         self._pace = Pace(REQUESTS_PER_S)
-        self._refusals = Refusals(INTERFACE, desk.monotonic_s)
+        self._refusals = Refusals(INTERFACE, api.monotonic_s)
         self._files = {
             "/" if file.name == "index.html" else f"/page/{file.name}": (file.read_bytes(), _TYPES[suffix])
             for file in (files(__package__) / "page").iterdir()
@@ -158,18 +158,18 @@ class WebServer:
         return web.Response(body=body, content_type=_STATEMENT_TYPES[file_format], charset="utf-8", headers=headers)
 
     async def _health(self, _request: web.Request) -> web.Response:
-        board, snapshot = self._desk.board, self._desk.board.latest
-        health = "stale" if board.is_stale(snapshot) else "safe" if snapshot.status["mode"] == "safe" else "ok"
-        body = {"status": health, "age_s": round(board.age_s(snapshot), 1)}
+        status_cache, sample = self._api.status_cache, self._api.status_cache.latest
+        health = "stale" if status_cache.is_stale(sample) else "safe" if sample.status["mode"] == "safe" else "ok"
+        body = {"status": health, "age_s": round(status_cache.age_s(sample), 1)}
         return web.json_response(body, status=200 if health == "ok" else 503)
 
     async def _scrape(self, _request: web.Request) -> web.Response:
         return web.Response(body=self._metrics.text(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _status(self, _request: web.Request) -> web.Response:
-        board, snapshot = self._desk.board, self._desk.board.latest
-        code = 503 if board.is_stale(snapshot) else 200
-        return web.json_response(snapshot.status, status=code, headers={"Age": str(int(board.age_s(snapshot)))})
+        status_cache, sample = self._api.status_cache, self._api.status_cache.latest
+        code = 503 if status_cache.is_stale(sample) else 200
+        return web.json_response(sample.status, status=code, headers={"Age": str(int(status_cache.age_s(sample)))})
 
     async def _history(self, request: web.Request) -> web.Response:
         _check_query(request, "from", "to")
@@ -177,15 +177,15 @@ class WebServer:
         from_s, to_s = self._time_s(request, "from", open_s - DAY_S), self._time_s(request, "to", open_s)
         if len(request.query) == 2 and to_s <= from_s:
             raise UserError("`to` is before `from`: swap them")
-        rows, next_s = await self._desk.history(from_s, min(to_s, open_s))
-        return web.json_response({"rows": rows, "next": next_s and self._desk.local(next_s).isoformat()})
+        rows, next_s = await self._api.history(from_s, min(to_s, open_s))
+        return web.json_response({"rows": rows, "next": next_s and self._api.local(next_s).isoformat()})
 
     async def _events(self, request: web.Request) -> web.Response:
         _check_query(request, "last")
         last = request.query.get("last", "50")
         if not (re.fullmatch("[0-9]{1,4}", last) and 1 <= int(last) <= PAGE_ROWS):
             raise UserError(f"last: give a whole number from 1 to {PAGE_ROWS}")
-        return web.json_response(await self._desk.events(int(last)))
+        return web.json_response(await self._api.events(int(last)))
 
     async def _override(self, request: web.Request) -> web.Response:
         try:
@@ -195,18 +195,18 @@ class WebServer:
         if not isinstance(body, dict) or "action" not in body:
             raise UserError('the body is not a command: send JSON like {"action": "limit", "kw": 400, "for_s": 1800}')
         asked = validated(body, OverrideBody, "override", Path()).model_dump(exclude_none=True)
-        desk = self._desk
-        return web.json_response(await desk.on_control_loop(desk.override(INTERFACE, str(request.remote), **asked)))
+        api = self._api
+        return web.json_response(await api.on_control_loop(api.override(INTERFACE, str(request.remote), **asked)))
 
     async def _call(self, request: web.Request) -> web.Response:
         try:
             payload = await asyncio.wait_for(request.read(), PATIENCE_S)
         except (OSError, web.RequestPayloadError):
             payload = b""
-        return web.json_response(await self._desk.call(INTERFACE, str(request.remote), call_request(payload)))
+        return web.json_response(await self._api.call(INTERFACE, str(request.remote), call_request(payload)))
 
     def _open_s(self) -> float:
-        if not (interval := self._desk.board.latest.status["interval"]):
+        if not (interval := self._api.status_cache.latest.status["interval"]):
             raise Busy("the agent does not know the time yet: wait for its first poll, or set the gateway's clock")
         return datetime.fromisoformat(interval["start"]).timestamp()
 
@@ -217,7 +217,7 @@ class WebServer:
         text = re.sub(r"(T[\d:.]+) (\d\d:\d\d)$", r"\1+\2", text[:40])  # In a query, a bare + arrives as a space.
         try:
             moment = datetime.fromisoformat(text) + timedelta(days=key == "to" and len(text) <= len("2025-07-14"))
-            return moment.replace(tzinfo=moment.tzinfo or self._desk.local(0).tzinfo).timestamp()
+            return moment.replace(tzinfo=moment.tzinfo or self._api.local(0).tzinfo).timestamp()
         except (ValueError, OverflowError):
             raise UserError(f"{key}: {text!r} is not a time: write it like 2025-07-14 or 2025-07-14T14:30") from None
 

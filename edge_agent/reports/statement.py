@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from edge_agent.northbound.board import tidied
+from edge_agent.northbound.status_cache import tidied
 from edge_agent.statement import words
 from edge_agent.statement.causes import CAUSES
 from edge_agent.tariff.prices import money

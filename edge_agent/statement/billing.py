@@ -77,10 +77,10 @@ def _figures(history: History, flow: Flow, shadow: bool) -> tuple[Levels, Levels
     without_kw, with_kw = Levels(), Levels()
     for charge in history.tariff.charges:
         load_kw, import_kw = _measured(charge, history.without), _measured(charge, flow)
-        for period, stated in history.snapshot.stated_peaks(charge.name).items():
+        for period, stated in history.database.stated_peaks(charge.name).items():
             load_kw[period], import_kw[period] = _as_stated(charge, period, stated, history.without, flow)
-        saved_load = history.snapshot.peaks(rule_of(charge) + WITHOUT, shadow)
-        for period, saved in history.snapshot.peaks(rule_of(charge), shadow).items():
+        saved_load = history.database.peaks(rule_of(charge) + WITHOUT, shadow)
+        for period, saved in history.database.peaks(rule_of(charge), shadow).items():
             if saved.start_s is not None and saved.start_s < history.oldest_s:  # Its interval is no longer kept.
                 import_kw[period] = max(import_kw.get(period, 0.0), saved.peak_kw)
                 load_kw[period] = max(load_kw.get(period, 0.0), saved_load.get(period, saved).peak_kw)

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from edge_agent.config.loading import Site
-from edge_agent.database.snapshot import snapshot_of
+from edge_agent.database.database_copy import copy_of
 from edge_agent.statement import operation, words
 from edge_agent.statement.billing import Bills, draw_up, weight_of
 from edge_agent.statement.go_live import go_live_checks
@@ -27,8 +27,8 @@ Row = dict[str, Any]
 def statement_of(site: Site, month: str | None, now_s: float, with_foresight: bool = True) -> Row:
     """Without `month`, for the latest billing period that has records."""
     now_s -= site.file.charge[0].offset_s
-    with snapshot_of(site, now_s) as snapshot:
-        history = History(site, snapshot, month, now_s)
+    with copy_of(site, now_s) as database:
+        history = History(site, database, month, now_s)
         drawn, hours = draw_up(history, with_foresight), history.hours
         lines = [*_demand_lines(history, drawn), *_other_lines(history, drawn)]
         totals = {side: _total(history, lines, side) for side in SIDES}

@@ -11,7 +11,7 @@ import numpy as np
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.loading import Site
 from edge_agent.database.database import DAY_S
-from edge_agent.database.snapshot import Snapshot
+from edge_agent.database.database_copy import DatabaseCopy
 from edge_agent.errors import UserError
 from edge_agent.statement.modes import Modes
 from edge_agent.tariff.charge import ONE_DAY
@@ -42,13 +42,13 @@ class History:
     `rows` are the intervals with the storage: as measured or, in a go-live report, as shadow mode imagined them.
     """
 
-    def __init__(self, site: Site, snapshot: Snapshot, month: str | None, now_s: float) -> None:
-        self.site, self.snapshot = site, snapshot
+    def __init__(self, site: Site, database: DatabaseCopy, month: str | None, now_s: float) -> None:
+        self.site, self.database = site, database
         self.accounts = site.file.new_accounts()
-        self.tariff = replace(self.accounts.tariff, calls=snapshot.calls())
+        self.tariff = replace(self.accounts.tariff, calls=database.calls())
         self.hours = hours = self.tariff.hours
         open_s = hours.slot_at(now_s).start_s
-        if not (extent_s := snapshot.extent_s(open_s)):
+        if not (extent_s := database.extent_s(open_s)):
             raise UserError(f"no interval has closed yet: let the agent run for {hours.interval_minutes} minutes")
         self.oldest_s, calendar = extent_s[0], hours.calendar
         first_day, last_day = (hours.local(at_s).date() for at_s in extent_s)
@@ -60,18 +60,18 @@ class History:
         self.to_s = min(self.end_s, open_s)
 
         read_from_s = self._needed_from_s()
-        self.real = snapshot.intervals(read_from_s, self.to_s, False)
+        self.real = database.intervals(read_from_s, self.to_s, False)
         if max(self.real, default=0) < hours.midnight_s(self.month.first):
             months = dict.fromkeys(f"{calendar.period('month', day).first:%Y-%m}" for day in (first_day, last_day))
             raise UserError(f"nothing is recorded for {month}: the records cover {' to '.join(months)}")
-        self.events = snapshot.events(self.to_s)
+        self.events = database.events(self.to_s)
         self.modes = Modes(self.events)
-        self._replaced_s = snapshot.replaced_by_seed()
-        imagined = snapshot.intervals(read_from_s, self.to_s, True)
+        self._replaced_s = database.replaced_by_seed()
+        imagined = database.intervals(read_from_s, self.to_s, True)
         self.sources = {start_s: self._source(row, imagined.get(start_s)) for start_s, row in self.real.items()}
         self.starts_s = [start_s for start_s in self.real if start_s >= self.from_s]
         self.kind = _kind([self.sources[start_s] for start_s in self.starts_s])
-        self.outcomes = snapshot.outcomes(read_from_s, self.to_s, self.kind == "shadow")
+        self.outcomes = database.outcomes(read_from_s, self.to_s, self.kind == "shadow")
         self.rows = {
             start_s: _as_imagined(row, imagined.get(start_s)) if self.sources[start_s] == "shadow" == self.kind else row
             for start_s, row in self.real.items()

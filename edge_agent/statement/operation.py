@@ -36,7 +36,7 @@ def availability(history: History) -> dict[str, float] | None:
         first_s += length_s
     starts_s = np.arange(max(first_s, history.from_s), history.to_s, length_s)
     billed_s = starts_s[billed_in(history.hours, starts_s)].tolist()
-    if history.kind == "seeded" or not billed_s or not history.snapshot.has_every_event(billed_s[0]):
+    if history.kind == "seeded" or not billed_s or not history.database.has_every_event(billed_s[0]):
         return None
     stopped_s = fault_s = override_s = 0.0
     for start_s in billed_s:

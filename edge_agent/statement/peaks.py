@@ -34,7 +34,7 @@ def _rows_of(history: History, charge: DemandCharge, line: Line) -> Iterator[dic
     grid, load = history.with_storage.between(*span), history.without.between(*span)
     common = {"charge": charge.name, "period": line.period, "unit": charge.unit}
 
-    stated = history.snapshot.stated_peaks(charge.name).get(line.period)
+    stated = history.database.stated_peaks(charge.name).get(line.period)
     members = members_of(charge, grid.starts_s, billed_in(charge, grid.starts_s))
     if stated and charge.measure.statistic.kind == "max":
         members = members[grid.starts_s[members[:, 0]] >= charge.slot_at(stated.written_s).start_s]

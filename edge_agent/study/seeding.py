@@ -14,9 +14,9 @@ from typing import NamedTuple
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.loading import Site
-from edge_agent.database.aside import move_aside
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME, KEPT_ROWS, Database
+from edge_agent.database.excluded import exclude
 from edge_agent.database.repairs import rework_peaks
 from edge_agent.database.rows import Event, write_events, write_intervals
 from edge_agent.errors import UserError
@@ -111,7 +111,7 @@ def _write(
     connection: sqlite3.Connection, charges: Sequence[DemandCharge], fresh: Sequence[Interval], now_s: float
 ) -> list[str]:
     own = "shadow IN (0, 1) AND length_s = ? AND start_s = ? AND quality != 'imported'"
-    replaced = sum(len(move_aside(connection, "seed", own, (each.length_s, each.start_s))) for each in fresh)
+    replaced = sum(len(exclude(connection, "seed", own, (each.length_s, each.start_s))) for each in fresh)
     # Shadow mode learns from its own rows.
     write_intervals(connection, ((shadow, each) for each in fresh for shadow in (False, True)))
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]

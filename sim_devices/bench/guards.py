@@ -32,7 +32,7 @@ from edge_agent.control.units.hybrid import Hybrid
 from edge_agent.control.units.supervisor import Supervisor
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.agent import Agent
-from edge_agent.daemon.books import Books
+from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.repairer import Repairer
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
@@ -150,7 +150,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     ),
     "supervision": lambda: patch.object(Supervisor, "observe"),
     "replan": lambda: patch.object(planner, "REPLAN_EVERY_S", math.inf),
-    "saved-state": lambda: patch.object(Books, "restore"),
+    "saved-state": lambda: patch.object(Persistence, "restore"),
     "clock-steps": lambda: _together(
         patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
         patch.object(timeline.Timeline, "read_clock"),

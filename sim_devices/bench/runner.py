@@ -249,5 +249,5 @@ async def _vanish(agent: Agent) -> None:
     """As after kill -9: no release, and nothing more written down."""
     agent.solver.close()
     agent.equipment.close()
-    agent.books.recorder.close()
+    agent.persistence.recorder.close()
     await asyncio.sleep(0)

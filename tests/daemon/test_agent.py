@@ -61,7 +61,7 @@ async def test_a_restart_in_mid_window_keeps_the_peak_and_the_energy_spent(tmp_p
 
 async def test_a_crash_never_lets_energy_be_spent_twice(tmp_path, monkeypatch):
     async def die(agent):
-        agent.books.recorder.close()
+        agent.persistence.recorder.close()
 
     monkeypatch.setattr(Agent, "shut_down", die)
     bench, small = Live(tmp_path, [600], Battery(250, 5000)), SMALL
@@ -150,7 +150,7 @@ async def test_a_wrong_device_is_refused_before_any_write(tmp_path):
 
 async def test_after_a_crash_release_only_hands_back_what_was_held_and_nothing_else(tmp_path, monkeypatch):
     async def die(agent):
-        agent.books.recorder.close()
+        agent.persistence.recorder.close()
 
     bench, victron = Live(tmp_path), {'"sunspec-der"': '"victron-ess"', "unit = 1\npower": "power"}
     async with bench.site(SteppedClock(NOON_S), victron):

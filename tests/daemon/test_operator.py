@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from edge_agent.daemon import books, records
+from edge_agent.daemon import persistence, records
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
 from edge_agent.database.database import Database
@@ -19,7 +19,7 @@ DISCHARGE = {"command": "override", "action": "discharge", "kw": 30, "for_s": 20
 
 async def test_an_override_is_audited_outlives_a_crash_and_expires(tmp_path, monkeypatch):
     async def die(agent):
-        agent.books.recorder.close()
+        agent.persistence.recorder.close()
 
     live = Live(tmp_path)
     with monkeypatch.context() as crash:
@@ -118,7 +118,7 @@ async def test_the_socket_refuses_nonsense_at_once(tmp_path_factory, line):
 async def test_an_action_is_on_a_slow_disk_before_it_is_acknowledged(tmp_path, monkeypatch, asked, query):
     live, save, found = Live(tmp_path), Database.save, []
     hook, replies = asking(live, {10: asked})
-    monkeypatch.setattr(books, "DISK_PATIENCE_S", 0)
+    monkeypatch.setattr(persistence, "DISK_PATIENCE_S", 0)
     monkeypatch.setattr(Database, "save", lambda *arguments: time.sleep(0.05) or save(*arguments))
 
     async def each_poll(elapsed_s):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from edge_agent.northbound import desk, past
+from edge_agent.northbound import agent_api, past
 from edge_agent.northbound.access import Access
 from tests.northbound.room import HTTP, READ_TOKEN, TOKEN, WITH_TOKEN, Room, certificate, until
 
@@ -153,7 +153,7 @@ def test_beyond_loopback_even_reading_needs_a_token():
 
 
 async def test_history_comes_in_pages_and_leaves_out_the_open_interval(tmp_path, monkeypatch):
-    monkeypatch.setattr(desk, "PAGE_ROWS", 2)
+    monkeypatch.setattr(agent_api, "PAGE_ROWS", 2)
     async with Room(tmp_path).open(HTTP) as room:
         await room.advance(950)
         _, first = await room.ask("/api/history?from=2025-06-02T12:00&to=2025-06-02")

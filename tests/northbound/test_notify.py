@@ -17,9 +17,9 @@ from edge_agent.database.database import Database
 from edge_agent.database.outbox import load_told
 from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
-from edge_agent.northbound.board import Board
-from edge_agent.northbound.notify import courier, notifier, sender
-from edge_agent.northbound.notify.courier import Message
+from edge_agent.northbound.notify import notifier, send_process, sender
+from edge_agent.northbound.notify.send_process import Message
+from edge_agent.northbound.status_cache import StatusCache
 from tests.northbound.inboxes import SECRET, Mailbox, WebInbox, free_port
 from tests.northbound.room import Room, until, with_tables
 from tests.rig import DAY_S, NOON_S, interval, site_file
@@ -45,9 +45,9 @@ def in_process(monkeypatch):
     """The same sender, without a new interpreter for each message."""
 
     async def carry_out(job):
-        return courier.Outcome(**await asyncio.to_thread(sender.carry_out, job))
+        return send_process.Outcome(**await asyncio.to_thread(sender.carry_out, job))
 
-    monkeypatch.setattr(courier, "_in_child", carry_out)
+    monkeypatch.setattr(send_process, "_in_child", carry_out)
 
 
 def notify_table(folder, *urls, keys="", heartbeat=None):
@@ -66,7 +66,7 @@ def site_with(folder, *urls, **more):
 
 
 class Gateway:
-    """A notifier with a real database, whose status and clock a test sets. It stands in for the desk."""
+    """A notifier with a real database, whose status and clock a test sets. It stands in for the agent."""
 
     def __init__(self, config):
         self.file = load_site(config).file
@@ -74,7 +74,7 @@ class Gateway:
         self.now_s, self.events, self.saves, self.is_disk_full = NOON_S, [], 0, False
         self.status = {"mode": "shaving", "shadow": False, "override": None, "alarms": []}
         self.charge = {"name": "on-peak", "unit": "kW", "peak_kw": 0, "peak_without_kw": 480, "floor_kw": 0}
-        self.board = Board({}, self.monotonic_s)
+        self.status_cache = StatusCache({}, self.monotonic_s)
         self.restart()
 
     def restart(self):
@@ -94,9 +94,9 @@ class Gateway:
         for _ in range(seconds // step_s):
             self.now_s += step_s
             time = datetime.fromtimestamp(self.now_s, UTC).isoformat()
-            self.board.post(self.status | {"time": time, "charges": [self.charge | {"period": time[:7]}]})
+            self.status_cache.post(self.status | {"time": time, "charges": [self.charge | {"period": time[:7]}]})
             async with asyncio.TaskGroup() as tasks:
-                self.notifier.look(self.board.latest, tasks)
+                self.notifier.look(self.status_cache.latest, tasks)
 
 
 async def test_a_dead_destination_gets_one_message_for_its_backlog_and_the_other_gets_none_twice(
@@ -235,7 +235,7 @@ async def test_the_heartbeat_needs_a_loop_that_works(tmp_path, web, in_process, 
     assert web.paths == [f"/{SECRET}"] * 2
     await gateway.run(900, alarms=[METER_LOST | {"name": "control_step"}])
     assert len(web.paths) == 2
-    gateway.board.post(gateway.board.latest.status | {"alarms": []})
+    gateway.status_cache.post(gateway.status_cache.latest.status | {"alarms": []})
     serving = asyncio.create_task(gateway.notifier.serve())
     await until(lambda: len(web.paths) == 3 and gateway.notifier._heartbeat.task is None)
     for _ in range(20):  # Time passes without a poll.
@@ -256,7 +256,7 @@ async def test_the_agent_mails_an_alarm_beside_a_hung_server_and_kills_that_send
         hung.settimeout(30)
         tables = notify_table(tmp_path, f"json://127.0.0.1:{hung.getsockname()[1]}/{SECRET}", mail.url, f"x://{SECRET}")
         async with room.open(tables):
-            room.agent.books.recorder.database.damaged_file = tmp_path / "old.db"
+            room.agent.persistence.recorder.database.damaged_file = tmp_path / "old.db"
             await room.advance(10)
             connection, _ = await asyncio.to_thread(hung.accept)
             await until(lambda: mail.mails and any(log["event"] == "notify_failed" for log in logs))
@@ -272,8 +272,8 @@ async def test_the_agent_mails_an_alarm_beside_a_hung_server_and_kills_that_send
 
 
 async def test_a_sender_that_does_not_finish_is_given_up(monkeypatch):
-    monkeypatch.setattr(courier, "TIMEOUT_S", 0)
-    outcome = await courier.Destination("a", None, f"json://127.0.0.1:{free_port()}").send(Message("a", "b"))
+    monkeypatch.setattr(send_process, "TIMEOUT_S", 0)
+    outcome = await send_process.Destination("a", None, f"json://127.0.0.1:{free_port()}").send(Message("a", "b"))
     assert not outcome.delivered
     assert "did not finish" in outcome.problem
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from edge_agent.northbound import registers
-from edge_agent.northbound.board import MODES, Snapshot
 from edge_agent.northbound.listener import MAX_CONNECTIONS
+from edge_agent.northbound.status_cache import MODES, StatusSample
 from tests.northbound.room import Room
 from tests.rig import NOON_S
 
@@ -65,7 +65,7 @@ async def test_signs_missing_readings_and_alarms_are_encoded(tmp_path):
         status = room.agent.status()
     alarms = [{"name": name} for name in ("meter_lost", "not_charging:a:b", "from_a_later_release")]
     status |= {"mode": "charging", "grid_kw": None, "storage_kw": -12.3, "load_kw": 1e12, "limited_by": "full"}
-    words = registers.status_words(Snapshot(status | {"alarms": alarms}, 65_537, 0), 0, False)
+    words = registers.status_words(StatusSample(status | {"alarms": alarms}, 65_537, 0), 0, False)
     assert (words[1], words[3] & 0b11, words[4:7]) == (1, 0b01, [6, 1 << 13 | 0b11, 6])
     assert struct.unpack(">3i", struct.pack(">6H", *words[10:16])) == (MISSING, -123, 2**31 - 1)
     for names in (MODES, registers.ALARMS[1:], registers.LIMITS[1:], registers.OVERRIDES[1:]):

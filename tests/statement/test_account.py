@@ -163,7 +163,7 @@ async def test_a_month_that_went_live_counts_only_what_was_really_saved_and_the_
 
     async def each_poll(elapsed_s):
         if elapsed_s == 1206:
-            await live.agent.books.commit()
+            await live.agent.persistence.commit()
             seen.update(json.loads(cli(*command)[1]))
 
     status = await live.run(606, 1210, changes, each_poll)

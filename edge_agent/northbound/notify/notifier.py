@@ -1,4 +1,4 @@
-"""Watches the board, and sends each destination its news for as long as it takes. None waits for another."""
+"""Watches the status, and sends each destination its news for as long as it takes. None waits for another."""
 
 from __future__ import annotations
 
@@ -17,12 +17,19 @@ import structlog
 from edge_agent.config.schema import SiteFile
 from edge_agent.database.outbox import Told, save_told
 from edge_agent.errors import UserError
-from edge_agent.northbound.board import Snapshot, alarm_kinds
-from edge_agent.northbound.desk import Desk
+from edge_agent.northbound.agent_api import AgentApi
 from edge_agent.northbound.notify import wording
-from edge_agent.northbound.notify.courier import HEARTBEAT, Destination, Message, Outcome, call_heartbeat, heartbeat_url
 from edge_agent.northbound.notify.news import Bulletin, News, Status
+from edge_agent.northbound.notify.send_process import (
+    HEARTBEAT,
+    Destination,
+    Message,
+    Outcome,
+    call_heartbeat,
+    heartbeat_url,
+)
 from edge_agent.northbound.statements import statement_bytes
+from edge_agent.northbound.status_cache import StatusSample, alarm_kinds
 
 LOOK_EVERY_S = 0.5
 GATHER_S = 10.0
@@ -71,18 +78,18 @@ class _Reader:
 
 
 class Notifier:
-    def __init__(self, file: SiteFile, desk: Desk, told: dict[str, Told], record: Record) -> None:
+    def __init__(self, file: SiteFile, api: AgentApi, told: dict[str, Told], record: Record) -> None:
         assert file.notify
         self._table, self._source, self._charges = file.notify, file.source, file.billed.charges
-        self._desk, self._record = desk, record
+        self._api, self._record = api, record
         self._readers = [
             _Reader(Destination.load(number, table), told.get(table.url_file.name, Told()))
             for number, table in enumerate(file.notify.to, start=1)
         ]
         self._heartbeat_url = heartbeat_url(file.notify)
-        self._heartbeat = _Lane(not_before_s=desk.monotonic_s() + min(FIRST_BEAT_S, file.notify.heartbeat_s))
+        self._heartbeat = _Lane(not_before_s=api.monotonic_s() + min(FIRST_BEAT_S, file.notify.heartbeat_s))
         self._saving = _Lane()
-        self._saved, self._saved_s = deepcopy(self._told), desk.monotonic_s()
+        self._saved, self._saved_s = deepcopy(self._told), api.monotonic_s()
         self._drafting = asyncio.Lock()
         self._statement: tuple[str, Message] | None = None
 
@@ -92,13 +99,13 @@ class Notifier:
             tasks.create_task(self._examine())
             polls = 0
             while True:
-                if (snapshot := self._desk.board.latest).polls != polls:  # So a dead loop has no heartbeat.
-                    polls = snapshot.polls
-                    self.look(snapshot, tasks)
+                if (sample := self._api.status_cache.latest).polls != polls:  # So a dead loop has no heartbeat.
+                    polls = sample.polls
+                    self.look(sample, tasks)
                 await asyncio.sleep(LOOK_EVERY_S)
 
-    def look(self, snapshot: Snapshot, tasks: asyncio.TaskGroup) -> None:
-        status, now_s = snapshot.status, snapshot.at_s
+    def look(self, sample: StatusSample, tasks: asyncio.TaskGroup) -> None:
+        status, now_s = sample.status, sample.at_s
         if status["mode"] == "starting":  # No alarm has been looked for yet.
             return
 
@@ -149,7 +156,7 @@ class Notifier:
         except UserError as error:
             reader.failed_drafts += 1
             if reader.failed_drafts < STATEMENT_TRIES:
-                reader.statements.rest(self._desk.monotonic_s(), has_failed=True)
+                reader.statements.rest(self._api.monotonic_s(), has_failed=True)
                 return
             message = wording.of_missing_statement(self._table.site, month, str(error))
         if await self._send(reader, reader.statements, message):
@@ -168,7 +175,7 @@ class Notifier:
 
     async def _send(self, reader: _Reader, lane: _Lane, message: Message) -> bool:
         outcome = await reader.destination.send(message)
-        lane.rest(self._desk.monotonic_s(), has_failed=not outcome.delivered)
+        lane.rest(self._api.monotonic_s(), has_failed=not outcome.delivered)
         self._report(lane, reader.destination.label, outcome)
         if outcome.delivered:
             log.info("notified", to=reader.destination.label, subject=message.title)
@@ -198,11 +205,11 @@ class Notifier:
     async def _save(self) -> None:
         told = deepcopy(self._told)
         try:
-            await self._desk.database(partial(save_told, told=told))
+            await self._api.database(partial(save_told, told=told))
         except UserError:  # A failing disk has its own alarm, which is sent from memory.
-            self._saving.rest(self._desk.monotonic_s(), has_failed=True)
+            self._saving.rest(self._api.monotonic_s(), has_failed=True)
         else:
-            self._saved, self._saved_s = told, self._desk.monotonic_s()
+            self._saved, self._saved_s = told, self._api.monotonic_s()
 
 
 def _gist(told: Told) -> object:

@@ -1,4 +1,7 @@
-"""Moves intervals, with their decisions, out of the history and back into it."""
+"""Excludes intervals, with their decisions, from the history, and reinstates them.
+
+Excluded rows are kept in the tables `intervals_aside` and `decisions_aside`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ Reason = Literal["forgotten", "settings", "seed", "clock", "displaced"]
 _KEY = "shadow = ? AND length_s = ? AND start_s = ?"
 
 
-def move_aside(connection: sqlite3.Connection, reason: Reason, where: str, values: Sequence[Any] = ()) -> list[int]:
+def exclude(connection: sqlite3.Connection, reason: Reason, where: str, values: Sequence[Any] = ()) -> list[int]:
     """`where` picks rows of `intervals`. Returns their starts."""
     keys = connection.execute(f"SELECT shadow, length_s, start_s FROM intervals WHERE {where}", values).fetchall()
     for key in keys:
@@ -20,7 +23,7 @@ def move_aside(connection: sqlite3.Connection, reason: Reason, where: str, value
     return sorted({start_s for _, _, start_s in keys})
 
 
-def put_back(connection: sqlite3.Connection, where: str, values: Sequence[Any] = ()) -> list[int]:
+def reinstate(connection: sqlite3.Connection, where: str, values: Sequence[Any] = ()) -> list[int]:
     """`where` picks rows of `intervals_aside`. The latest of each start comes back, and what stood there goes aside."""
     query = f"SELECT max(id), shadow, length_s, start_s, quality FROM intervals_aside WHERE {where} GROUP BY 2, 3, 4"
     starts_s = set()

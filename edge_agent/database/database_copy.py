@@ -26,7 +26,7 @@ PAGES_A_STEP = 256
 PATIENCE_S = 30.0
 
 
-class Snapshot:
+class DatabaseCopy:
     def __init__(self, connection: sqlite3.Connection, length_s: int) -> None:
         self._connection = connection
         self._length_s = length_s
@@ -86,7 +86,7 @@ class Snapshot:
 
 
 @contextmanager
-def snapshot_of(site: Site, now_s: float) -> Iterator[Snapshot]:
+def copy_of(site: Site, now_s: float) -> Iterator[DatabaseCopy]:
     """In today's format, and converted to the site file as the agent's next start would convert it."""
     path = site.state_dir / FILE_NAME
     with closing(sqlite3.connect(":memory:")) as connection:
@@ -95,7 +95,7 @@ def snapshot_of(site: Site, now_s: float) -> Iterator[Snapshot]:
             migrate(connection)
             with connection:
                 convert(connection, site.file, now_s)
-            yield Snapshot(connection, site.file.demand_charge.interval_s)
+            yield DatabaseCopy(connection, site.file.demand_charge.interval_s)
         except UnknownFormat as error:
             raise UserError(f"{path} {error}") from error
         except (sqlite3.OperationalError, PermissionError) as error:

@@ -11,8 +11,8 @@ from typing import Any, Protocol, TypeVar
 
 from edge_agent.database.database import Database
 from edge_agent.errors import UserError
-from edge_agent.northbound.board import Board, tidied
 from edge_agent.northbound.control_socket import Handler
+from edge_agent.northbound.status_cache import StatusCache, tidied
 
 PAGE_ROWS = 500
 """Of history or events in one reply. The control loop's thread builds it, in a few milliseconds."""
@@ -38,10 +38,10 @@ class Records(Protocol):
 
 
 @dataclass
-class Desk:
+class AgentApi:
     """Made on the control loop. `override` runs there, so call it through `on_control_loop`."""
 
-    board: Board
+    status_cache: StatusCache
     handle: Handler
     records: Records
     local: Callable[[float], datetime]
@@ -61,7 +61,7 @@ class Desk:
             raise Busy(f"the agent did not answer in {PATIENCE_S:g} s: look at its status, and try again") from None
 
     async def override(self, interface: str, client: str, **request: Any) -> dict[str, Any]:
-        ends_one = request["action"] == "clear" and self.board.latest.status["override"]
+        ends_one = request["action"] == "clear" and self.status_cache.latest.status["override"]
         return await self._command(interface, client, request | {"command": "override"}, bool(ends_one))
 
     async def call(self, interface: str, client: str, request: dict[str, Any]) -> dict[str, Any]:

@@ -39,7 +39,7 @@ OPERATOR_PATIENCE_S = 8.0
 log = structlog.get_logger()
 
 
-class Books:
+class Persistence:
     """`controllers` are keyed by whether they are shadow mode's."""
 
     def __init__(

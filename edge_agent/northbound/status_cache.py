@@ -14,7 +14,7 @@ MODES = ("starting", "idle", "shaving", "override", "degraded", "safe", "chargin
 """The register map numbers them in this order, so a new one goes last."""
 
 
-class Snapshot:
+class StatusSample:
     def __init__(self, status: dict[str, Any], polls: int, at_s: float) -> None:
         self.polls = polls
         self.at_s = at_s
@@ -27,19 +27,19 @@ class Snapshot:
         return status
 
 
-class Board:
+class StatusCache:
     def __init__(self, status: dict[str, Any], monotonic_s: Callable[[], float]) -> None:
         self._monotonic_s = monotonic_s
-        self.latest = Snapshot(status, 0, monotonic_s())
+        self.latest = StatusSample(status, 0, monotonic_s())
 
     def post(self, status: dict[str, Any]) -> None:
-        self.latest = Snapshot(status, self.latest.polls + 1, self._monotonic_s())
+        self.latest = StatusSample(status, self.latest.polls + 1, self._monotonic_s())
 
-    def age_s(self, snapshot: Snapshot) -> float:
-        return self._monotonic_s() - snapshot.at_s
+    def age_s(self, sample: StatusSample) -> float:
+        return self._monotonic_s() - sample.at_s
 
-    def is_stale(self, snapshot: Snapshot) -> bool:
-        return self.age_s(snapshot) > STALE_S
+    def is_stale(self, sample: StatusSample) -> bool:
+        return self.age_s(sample) > STALE_S
 
 
 def tidied(value: Any) -> Any:
