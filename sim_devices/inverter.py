@@ -50,6 +50,8 @@ class Inverter:
         """What it takes from the grid by itself, whatever it is told."""
         self.pv_kw = 0.0
         self.has_grid = True
+        self.has_backup = False
+        """Whether it supplies the site in a power cut. It does so only while nobody commands it."""
         self.false_soc_pct: float | None = None
         self.gauge_error_pct = 0.0
         self.report_factor = 1.0
@@ -97,6 +99,10 @@ class Inverter:
         return self.pv_kw - self.forced_charge_kw if self.has_grid else 0.0
 
     @property
+    def is_backing_up(self) -> bool:
+        return self.has_backup and not self.has_grid and self._target_kw is None
+
+    @property
     def ramp_kw_per_s(self) -> float:
         return self.model.power_kw * min(self.model.ramp_pct_per_s, self.slowest_pct_per_s) / 100
 
@@ -123,8 +129,8 @@ class Inverter:
         """Go to `revert_kw`, and stop a stack, after `timeout_s` unless armed again first."""
         self.revert_at_s, self._revert_kw = self.time_s + timeout_s, revert_kw
 
-    def begin_segment(self) -> tuple[float, float]:
-        """The slope of its power from now, and until when that holds."""
+    def begin_segment(self, unsupplied_kw: float = 0.0) -> tuple[float, float]:
+        """The slope of its power from now, and until when that holds. `unsupplied_kw` is the load in a power cut."""
         now_s, model = self.time_s, self.model
         if self.revert_at_s <= now_s:
             self.revert_at_s = math.inf
@@ -145,7 +151,7 @@ class Inverter:
             least_kw, target_kw = 0.0, max(target_kw, model.min_power_kw) if self.running else 0.0
             end_s = end_s if self.running else min(end_s, self._running_from_s)
         if not self.has_grid:
-            least_kw = most_kw = 0.0
+            least_kw = most_kw = min(max(unsupplied_kw, 0.0), most_kw) if self.is_backing_up else 0.0
         target_kw = min(max(target_kw, least_kw), most_kw)
         self.power_kw = min(max(self.power_kw, least_kw), most_kw)
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from sim_devices.plant import MeterValues, Plant
 
+PHASE_VOLTS, GRID_HZ = 230, 50
+
 
 @dataclass
 class MeterSource:

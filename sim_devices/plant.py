@@ -49,6 +49,10 @@ class Plant:
         self._segments = deque([_Segment(start_s, self.grid, 0.0)])
 
     @property
+    def has_grid(self) -> bool:
+        return all(unit.has_grid for unit in self.units)
+
+    @property
     def storage_kw(self) -> float:
         return sum(unit.power_kw for unit in self.units)
 
@@ -72,15 +76,17 @@ class Plant:
         segments = self._segments
         while self.time_s < to_s:
             load_kw, load_changes_s = self.load.at(self.time_s)
-            if not all(unit.has_grid for unit in self.units):
-                load_kw = 0.0
-            courses = [unit.begin_segment() for unit in self.units]
+            courses, unsupplied_kw = [], load_kw
+            for unit in self.units:
+                courses.append(unit.begin_segment(unsupplied_kw))
+                unsupplied_kw -= unit.power_kw
+            has_grid = self.has_grid
             end_s = min(to_s, load_changes_s, *(until_s for _, until_s in courses))
-            at_start = MeterValues(load_kw - self.storage_kw, self.grid.import_kwh, self.grid.export_kwh)
+            at_start = MeterValues(unsupplied_kw if has_grid else 0.0, self.grid.import_kwh, self.grid.export_kwh)
             segments.append(_Segment(self.time_s, at_start, -sum(slope for slope, _ in courses)))
             for unit, (slope, _) in zip(self.units, courses, strict=True):
                 unit.run_segment(slope, end_s)
-            unaided_kw = load_kw - sum(unit.alone_kw for unit in self.units)
+            unaided_kw = load_kw - sum(unit.alone_kw for unit in self.units) if has_grid else 0.0
             self.unaided_kwh += max(unaided_kw, 0.0) * (end_s - self.time_s) / 3600
             self.grid, self.time_s = segments[-1].at(end_s), end_s
             while len(segments) > 1 and segments[1].start_s <= end_s - self.meter_lag_s:

@@ -14,7 +14,7 @@ from edge_agent.devices.profile import Profile
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Write
 from edge_agent.devices.profile_points import Condition
 from sim_devices.inverter import Inverter
-from sim_devices.meter_source import MeterSource
+from sim_devices.meter_source import GRID_HZ, PHASE_VOLTS, MeterSource
 from sim_devices.profile_registers import Registers
 from sim_devices.profile_start_up import SimStartUp, value_for
 
@@ -27,7 +27,7 @@ def _largest(inverter: Inverter) -> dict[str, float]:
 class ProfileMeter(Registers):
     def __init__(self, profile: Profile, source: MeterSource, unit: int, base_address: int = 40_000) -> None:
         highest_kw = max(map(abs, source.plant.load.kw)) + sum(each.model.power_kw for each in source.plant.units)
-        super().__init__(profile, unit, base_address, {"kw": highest_kw, "kva": highest_kw, "kwh": 1e6})
+        super().__init__(profile, unit, base_address, {"kw": highest_kw, "kva": highest_kw, "kwh": 1e6, "v": 500})
         self._source = source
 
     def refresh(self) -> None:
@@ -36,6 +36,8 @@ class ProfileMeter(Registers):
         reactive = {} if kvar is None else {"reactive_kvar": kvar}
         for name, value in {
             "apparent_kva": math.hypot(shown.power_kw, kvar or 0.0),
+            "voltage_v": PHASE_VOLTS * self._source.plant.has_grid,
+            "frequency_hz": GRID_HZ * self._source.plant.has_grid,
             **reactive,
             **shown._asdict(),
         }.items():
@@ -97,6 +99,7 @@ class ProfileStorage(Registers):
         self.set("power_kw", powers[0][1] - (inverter.pv_kw if pv else 0.0))
         self.set("soc_pct", inverter.shown_soc_pct)
         self.set("stored_kwh", inverter.shown_kwh)
+        self.set("grid_connected", inverter.has_grid)
         for name in self._control.limits:
             self.set(name, inverter.limit_kw)
         for name in set(self._control.charge_limits) - set(self._control.limits):

@@ -70,7 +70,8 @@ class Registers:
             point, raw = placed.point, value / (self._scale(placed) or math.inf)
             least, most = codec.limits(point.type)
             if point.codes:
-                raw = min(range(len(point.codes)), key=lambda code: abs(point.codes[code] - raw))
+                usable = (code for code in range(len(point.codes)) if code not in placed.missing)
+                raw = min(usable, default=0, key=lambda code: abs(point.codes[code] - raw))
             if point.bits:
                 mask = (2 << point.bits[1]) - (1 << point.bits[0])
                 raw = int(self._raw(placed)) & ~mask | round(raw) << point.bits[0] & mask

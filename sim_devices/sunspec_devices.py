@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 
 from sim_devices.inverter import Inverter
-from sim_devices.meter_source import MeterSource
+from sim_devices.meter_source import GRID_HZ, PHASE_VOLTS, MeterSource
 from sim_devices.sunspec_layout import VENDOR_MODEL, Image, fitting_scale_factor
-
-PHASE_VOLTS = 230
 
 
 class _SunSpecDevice:
@@ -45,13 +43,15 @@ class SimMeter(_SunSpecDevice):
         self._source = source
         self._model = model
         self._integers = model < 210
-        self.image.set(model, Hz=50, Evt=0, **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), PHASE_VOLTS))
-        self.image.set(model, **dict.fromkeys(("PPV", "PPVab", "PPVbc", "PPVca"), 400))
+        self.image.set(model, Evt=0)
         if self._integers:
             self.image.set(model, V_SF=0, Hz_SF=0, TotWh_SF=0)
 
     def refresh(self) -> None:
-        shown = self._source.values()
+        shown, live = self._source.values(), self._source.plant.has_grid
+        self.image.set(self._model, Hz=GRID_HZ * live)
+        self.image.set(self._model, **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), PHASE_VOLTS * live))
+        self.image.set(self._model, **dict.fromkeys(("PPV", "PPVab", "PPVbc", "PPVca"), 400 * live))
         watts, import_wh, export_wh = (1000 * value for value in shown)
         amps = abs(watts) / PHASE_VOLTS
         if self._integers:
@@ -91,7 +91,7 @@ class SimBattery(_SunSpecDevice):
         energy_factor = fitting_scale_factor(1000 * battery.energy_kwh, 65_000)
         self._kw_per_count, self._kwh_per_count = 10**watts_factor / 1000, 10**energy_factor / 1000
         rating = battery.power_kw / self._kw_per_count
-        image.set(701, ACType=2, St=1, InvSt=3, ConnSt=1, Alrm=0, W_SF=watts_factor, TotWh_SF=0)
+        image.set(701, ACType=2, St=1, InvSt=3, Alrm=0, W_SF=watts_factor, TotWh_SF=0)
         image.set(702, WMaxRtg=rating, WChaRteMaxRtg=rating, WDisChaRteMaxRtg=rating, CtrlModes=0b10)
         image.set(702, WMax=rating, WChaRteMax=rating, W_SF=watts_factor)
         image.set(703, ES=1)
@@ -108,6 +108,7 @@ class SimBattery(_SunSpecDevice):
             image.set(704, **{name: image.get(704, f"{name}Rvrt") for name in ("WSet", "WSetPct", "WSetEna")})
         remaining_s = self._reverts_at_s - inverter.time_s
         image.set(701, W=min(max(inverter.shown_kw / self._kw_per_count, -32_767), 32_767))
+        image.set(701, ConnSt=int(inverter.has_grid))
         image.set(701, TotWhInj=1000 * inverter.discharged_kwh, TotWhAbs=1000 * inverter.charged_kwh)
         image.set(702, WDisChaRteMax=inverter.limit_kw / self._kw_per_count)
         image.set(704, WSetRvrtRem=math.ceil(remaining_s) if math.isfinite(remaining_s) else 0)

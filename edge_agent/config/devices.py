@@ -26,7 +26,7 @@ from edge_agent.devices.link import Peer
 from edge_agent.devices.meter import Invert
 from edge_agent.devices.profile import Kind
 from edge_agent.devices.profile_control import Control
-from edge_agent.devices.storage import Terms
+from edge_agent.devices.storage_settings import Terms
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6

@@ -21,6 +21,8 @@ class MeterReading(NamedTuple):
     reactive_kvar: float | None = None
     supplied_kvar: float = 0.0
     """What the storage had been told to take off that."""
+    has_grid: bool | None = None
+    """False if the meter shows neither voltage nor power. None if it gives no voltage or frequency."""
 
 
 class Flash(NamedTuple):
@@ -50,6 +52,8 @@ class StorageReading(NamedTuple):
     flash: Flash | None = None
     charge_problem: str | None = None
     """Why its charge limit is zero, if a setting says so."""
+    has_grid: bool | None = None
+    """Whether the inverter says that it is connected to the grid. None if it does not say, or is not yet started."""
 
 
 class Command(NamedTuple):

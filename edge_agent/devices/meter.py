@@ -11,6 +11,10 @@ from edge_agent.devices.points import Points
 
 IMPOSSIBLE_KW = 1e6
 """No site behind one meter draws a gigawatt."""
+LIVE_V, LIVE_HZ = 20.0, 30.0
+"""A live grid is above these, even as seen through PTs."""
+NO_POWER_KW = 0.05
+"""A meter without voltage shows less than this, before its ratio."""
 
 Invert = bool | Literal["power", "setpoint"]
 
@@ -47,6 +51,20 @@ class Meter:
     def apparent_kva(self) -> float | None:
         return self._scaled(self.points.value("apparent_kva"))
 
+    @property
+    def carries_power(self) -> bool:
+        return abs(self.points.value("power_kw") or 0.0) >= NO_POWER_KW
+
+    @property
+    def has_grid(self) -> bool | None:
+        """Power proves that the grid is there, so the loss of the one phase that is read is no power cut."""
+        voltage_v, frequency_hz = self.points.value("voltage_v"), self.points.value("frequency_hz")
+        if voltage_v is not None:
+            return self.carries_power or voltage_v > LIVE_V
+        if frequency_hz is not None:
+            return self.carries_power or frequency_hz > LIVE_HZ
+        return None
+
     async def read(self, monotonic_s: Callable[[], float]) -> MeterReading:
         await self.points.poll(monotonic_s())
         return self.reading(monotonic_s())
@@ -67,6 +85,7 @@ class Meter:
             self.export_kwh,
             self._import in points.profile.points or self._import in points.profile.derived,
             self.reactive_kvar,
+            has_grid=self.has_grid,
         )
 
     def _scaled(self, value: float | None) -> float | None:

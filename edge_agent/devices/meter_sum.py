@@ -41,7 +41,16 @@ class MeterSum:
         has_counter = all(reading.has_counter for reading in readings)
         kvars = [reading.reactive_kvar for reading in readings if reading.reactive_kvar is not None]
         kvar = sum(kvars) if len(kvars) == len(readings) else None
-        return MeterReading(monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh, has_counter, kvar)
+        total = MeterReading(
+            monotonic_s(), power_kw, import_kwh, step_kwh, None, step_kw, export_kwh, has_counter, kvar
+        )
+        return total._replace(has_grid=self._has_grid())
+
+    def _has_grid(self) -> bool | None:
+        """One feeder that is switched off is no power cut while another is live."""
+        if all(meter.has_grid is None for meter in self._meters):
+            return None
+        return any(meter.has_grid or meter.carries_power for meter in self._meters)
 
     def _refuse_if_frozen(self, index: int, reading: MeterReading) -> None:
         """The others keep the sum moving, so the loop's own watch would miss it."""

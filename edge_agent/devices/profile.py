@@ -29,6 +29,12 @@ _REQUIRED_READINGS: dict[Kind, tuple[str, ...]] = {
 }
 _AC_MODELS = (101, 102, 103, 111, 112, 113, 701)
 _OTHER_READINGS = ("import_kwh", "export_kwh", "soc_pct", "stored_kwh")
+_GRID_READINGS: dict[Kind, tuple[str, ...]] = {
+    "meter": ("voltage_v", "frequency_hz"),
+    "battery": ("grid_connected",),
+    "fuel-cell": ("grid_connected",),
+    "bms": (),
+}
 _SINCE_FORMAT_2 = frozenset(
     {"evidence", "wrong_device", "faults", "base_address", "bits", "codes", "times", "every_s", "has_bit"}
     | {"is_missing", "reading", "at_most", "only_if", "start_up", "setpoint_adds", "charge_blockers"}
@@ -100,7 +106,7 @@ class Profile(Table):
     def in_use(self) -> set[str]:
         """The points that the agent acts on. The others are only for `probe` to show."""
         written = [write.point for write in self.control.writes] if self.control else []
-        return self.points_behind([*self._named_readings, *_OTHER_READINGS, *written])
+        return self.points_behind([*self._named_readings, *_OTHER_READINGS, *_GRID_READINGS[self.kind], *written])
 
     @property
     def has_ac_power(self) -> bool:

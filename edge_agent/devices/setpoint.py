@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Control, Write
-
-if TYPE_CHECKING:
-    from edge_agent.devices.storage import Terms
+from edge_agent.devices.storage_settings import Terms
 
 HEARTBEAT_MODULUS = 0x7FFF
 

@@ -10,28 +10,15 @@ from edge_agent.control.ration import Ration
 from edge_agent.control.readings import Command, Flash, StorageReading
 from edge_agent.devices import codec, obstacles
 from edge_agent.devices.errors import DeviceError, Refused
-from edge_agent.devices.meter import Invert
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Step, Write
 from edge_agent.devices.setpoint import Setpoint
 from edge_agent.devices.start_up import StartUp
+from edge_agent.devices.storage_settings import Terms
 
 KEEP_ALIVES_PER_TIMEOUT = 3
 IMPOSSIBLE_RATINGS = 20
 """Power this many times the rating is a decoding fault."""
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What the site file says of the unit."""
-
-    power_kw: float
-    revert_s: int
-    invert: Invert = False
-    allow_no_watchdog: bool = False
-    flash_writes_per_day: int = 20
-    reactive_kvar: float | None = None
-    """To supply while it is commanded. None leaves its reactive power alone."""
 
 
 @dataclass
@@ -135,6 +122,7 @@ class Storage:
             if self._in_flash
             else None,
             charge_problem,
+            self._has_grid() if running else None,
         )
 
     def prepare(self) -> None:
@@ -209,6 +197,10 @@ class Storage:
             self._bms_fault = f"its BMS cannot be read: {error}"
         else:
             self._bms_fault = None
+
+    def _has_grid(self) -> bool | None:
+        connected = self.points.value("grid_connected")
+        return None if connected is None else connected != 0
 
     def _limit_kw(self, names: Sequence[str]) -> float | None:
         """The least of the device's own limits and what its setpoint register can hold."""

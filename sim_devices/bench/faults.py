@@ -119,6 +119,7 @@ class Injector:
             "cuts-off": (inverter, "empty_pct", value, 0.0),
             "stops-charging": (inverter, "full_pct", value, 100.0),
             "pv": (inverter, "pv_kw", value, 0.0),
+            "backup": (inverter, "has_backup", True, False),
             "no-timer": (inverter, "has_timer", False, True),
         }
         if fault.kind in settings:

@@ -29,7 +29,7 @@ class LiveLoad(Load):
 class Mirror(Inverter):
     """Holds the power that the real inverter last reported."""
 
-    def begin_segment(self) -> tuple[float, float]:
+    def begin_segment(self, unsupplied_kw: float = 0.0) -> tuple[float, float]:
         return 0.0, math.inf
 
 

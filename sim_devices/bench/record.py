@@ -114,9 +114,9 @@ class Record:
         self._time("no export", "the site", exports, slowest, sluggish_s)
         for spec, unit, written_s in zip(self._specs, plant.units, self.written_s, strict=True):
             rated_kw = spec.store.power_kw
-            if unit.alone_kw != self._alone[spec.name][0]:
+            if unit.alone_kw != self._alone[spec.name][0] or unit.is_backing_up:
                 self._alone[spec.name] = (unit.alone_kw, now_s)
-            discharging = unit.power_kw - unit.pv_kw > self._noise_share * rated_kw
+            discharging = unit.power_kw - unit.pv_kw > self._noise_share * rated_kw and not unit.is_backing_up
             if unit.power_kw > rated_kw * (1 + self._noise_share):
                 self._breach("rate limit", f"{spec.name} gave {unit.power_kw:,.1f} of {rated_kw:g} kW")
             most_taken_kw = max(spec.charge_kw, rated_kw * (unit.gain < 0), unit.forced_charge_kw)

@@ -54,6 +54,7 @@ StorageFault = Literal[
     "cuts-off",
     "stops-charging",
     "pv",
+    "backup",
     "no-timer",
     "meddled",
 ]

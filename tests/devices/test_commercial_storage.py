@@ -70,7 +70,7 @@ COMMERCIAL = {
     ),
     "sigenergy-plant": Case(
         {
-            "inputs": dict.fromkeys(range(30_014, 30_052), 0)
+            "inputs": dict.fromkeys(range(30_009, 30_052), 0)
             | spread({30014: [640], 30035: [0, 1000, -1, -2500], 30047: [0, 40_000, 0, 50_000, 1]}),
             "words": spread({40001: [0, 0], 40029: [0], 40031: [2]}),
         },

@@ -84,7 +84,7 @@ async def test_the_agent_loads_only_its_own_profiles_and_polls_only_what_it_uses
     catalog._shipped.cache_clear()
     live = Live(tmp_path)
     await live.run(-10, 0, {"sunspec-meter": "janitza-umg511"})
-    assert set(live.agent.equipment.meter.points.placed) == {"power_kw", "import_kwh", "export_kwh"}
+    assert set(live.agent.equipment.meter.points.placed) == {"power_kw", "import_kwh", "export_kwh", "voltage_v"}
     assert catalog._shipped.cache_info().currsize == 3  # With sunspec-meter, which the simulator looks at.
 
 

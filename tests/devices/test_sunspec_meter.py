@@ -58,7 +58,7 @@ async def test_the_scale_factor_comes_with_its_value_on_every_poll():
         device.words |= {2 + 18: 0x10000 - 1500, 2 + 22: 0xFFFF}
         device.reads.clear()
         assert (await meter.read(lambda: 0)).power_kw == pytest.approx(-0.15)
-    assert device.reads == [range(2 + 18, 2 + 55)]
+    assert device.reads == [range(2 + 7, 2 + 55)]
 
 
 async def test_the_map_is_found_again_after_a_reconnection():

@@ -7,7 +7,8 @@ import pytest
 
 from edge_agent.control.readings import Command
 from edge_agent.devices.catalog import find_profile
-from edge_agent.devices.storage import Storage, Terms
+from edge_agent.devices.storage import Storage
+from edge_agent.devices.storage_settings import Terms
 from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
 
 
