@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edge_agent.errors import UserError
 from edge_agent.ownership import owner_problem
+from edge_agent.run_files import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, max_mib: int) -> bytes:
+    note_input(path)
     too_large = UserError(f"{path} is larger than the limit of {max_mib} MiB: check that it is the right file")
     try:
         if path.stat().st_size > max_mib * 2**20:

@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from edge_agent.errors import UserError, suggest
+from edge_agent.input_limits import check_text, check_values
+from edge_agent.run_files import note_named_files
 from edge_agent.text_file import read_text
 
 MAX_MIB = 1
@@ -63,14 +65,20 @@ def load_toml(path: Path, model: type[T]) -> T:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
+    """Every TOML file of a user's is read here, within the limits of `input_limits`."""
+    text = read_text(path, MAX_MIB)
     try:
-        return tomllib.loads(read_text(path, MAX_MIB))
-    except RecursionError as error:
-        raise UserError(f"{path} nests too deeply: check that it is the right file") from error
-    except ValueError as error:
+        check_text(text)
+        tables = tomllib.loads(text)
+        check_values(tables)
+    except tomllib.TOMLDecodeError as error:
         raise UserError(
             f'{path} is not valid TOML: {error}. Write key = value, with text in "straight quotes"'
         ) from error
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from error
+    note_named_files(tables, path.parent)
+    return tables
 
 
 def validated(tables: dict[str, Any], model: type[T], source: str, folder: Path) -> T:

@@ -13,6 +13,7 @@ from edge_agent.cli.options import Bounds, Json, check_range, check_ratings, pri
 from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
+from edge_agent.run_files import check_writable, write_output
 
 USUAL_POLICIES = ["anytime", "threshold", "yesterday", "openems", "guided"]
 
@@ -69,8 +70,8 @@ def backtest(
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
     )
-    shared.check_writable("--dispatch-csv", dispatch_csv, file, report, tariff, calls)
-    shared.check_writable("--report", report, file, tariff, calls)
+    check_writable("--dispatch-csv", dispatch_csv)
+    check_writable("--report", report)
     study, prices, site = shared.study_from(file, hints, billed, bounds_kw)
     study = shared.with_calls(study, calls, site.zone or hints.zone)
     study, wear_cost, max_export_kw = shared.with_site(study, site, wear_cost, max_export_kw)
@@ -95,11 +96,11 @@ def backtest(
     headline = installed if policy in (None, ["all"]) else None
     shown = sorted(results, key=lambda result: result.case.policy != headline)
     if dispatch_csv:
-        shared.write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
+        write_output("--dispatch-csv", dispatch_csv, backtest_report.dispatch_csv(study, results[0]))
     if report:
         from edge_agent.reports.report import report_html
 
-        shared.write_output("--report", report, report_html(file.name, study, shown, prices, installed=installed))
+        write_output("--report", report, report_html(file.name, study, shown, prices, installed=installed))
     if as_json:
         print_json(compare(study, results, prices))
         return

@@ -11,6 +11,7 @@ import typer
 
 from edge_agent.cli.options import confirm
 from edge_agent.errors import UserError
+from edge_agent.run_files import claim_output
 
 if TYPE_CHECKING:
     from sim_devices.bench.runner import Run, Runner
@@ -56,6 +57,8 @@ def bench(
         loaded = [load_scenario(find_scenario(name), meter_link, storage_link) for name in scenarios]
         if len({scenario.name for scenario in loaded}) < len(loaded):
             raise UserError("two scenarios have one name, and would share their result files: rename one")
+        for name in ("junit.xml", *(f"{scenario.name}.{suffix}" for scenario in loaded for suffix in ("txt", "png"))):
+            claim_output("--out", out / name)
         if any(any(scenario.real[1:]) for scenario in loaded):
             if without:
                 raise UserError("--without is never used on a real inverter: remove one of them")

@@ -26,6 +26,7 @@ from edge_agent.places import (
     found_site_file,
     named_site_file,
 )
+from edge_agent.run_files import claim_output, note_input
 
 if TYPE_CHECKING:
     from edge_agent.config.schema import SiteFile
@@ -94,7 +95,7 @@ def init(
     """Write a site file. It asks for what the flags leave out."""
     from tzlocal import get_localzone_name
 
-    from edge_agent.commissioning.site_text import site_text
+    from edge_agent.commissioning.site_text import HEADING, site_text
     from edge_agent.config.devices import STACK_KEYS
     from edge_agent.config.schema import SiteFile
     from edge_agent.config.tariff_file import read_tariff
@@ -111,6 +112,10 @@ def init(
         raise UserError(problem)
     if config.exists() and not force:
         raise UserError(f"{config} exists: edit it, give another --config, or replace it with --force")
+    for suffix in ("", ".new", ".bak"):
+        claim_output("--config", Path(f"{config}{suffix}"))
+    if load_file:  # It is read last, and a failure to read it does not stop the writing.
+        note_input(load_file)
     needed = (
         timezone,
         meter_profile,
@@ -190,7 +195,7 @@ def init(
         tables["policy"]["name"] = _better_policy(site, load_file, hints)
     tables["policy"].setdefault("bounds_kw", None)
     notes = {meter_table["profile"]: meter.data.notes, storage_table["profile"]: storage.data.notes}
-    _write(config, f"# {INVENTED}\n" * bool(invented) + site_text(tables, notes))
+    _write(config, site_text(tables, notes, [INVENTED, HEADING] if invented else [HEADING]))
     for note in imported.notes if imported else ():
         print(f"Note: {note}")
     if site.billed.unproved and tables["policy"]["name"] == "anytime":

@@ -35,6 +35,7 @@ from edge_agent.cli import (
     tariff,
 )
 from edge_agent.errors import UserError
+from edge_agent.run_files import one_run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _TRYING = (demo.demo, inspect.inspect, tariff.tariff, tariff.bill, backtest.backtest, size.size, sim.sim, bench.bench)
@@ -70,7 +71,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A gateway's locale is often plain ASCII.
     try:
-        app(prog_name="edge-agent")
+        with one_run():
+            app(prog_name="edge-agent")
     except UserError as error:
         sys.stdout.flush()
         print(*(f"error: {line}" for line in str(error).splitlines()), sep="\n", file=sys.stderr)

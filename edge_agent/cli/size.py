@@ -13,6 +13,7 @@ from edge_agent.cli.options import Bounds, Json, check_range, print_json
 from edge_agent.cli.reading_options import reads_load
 from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
+from edge_agent.run_files import check_writable, write_output
 
 if TYPE_CHECKING:
     from edge_agent.study.comparison import Prices
@@ -82,7 +83,7 @@ def size(
     costs = sizing.Costs(cost_per_kw or 0, cost_per_kwh or 0, years, **rates_pct) if has_costs else None
     if len(names := shared.policy_names(["anytime" if policy is None else policy])) != 1:
         raise UserError("--policy: size is for one policy: give one name")
-    shared.check_writable("--report", report, file, tariff, calls)
+    check_writable("--report", report)
     powers_kw, energies_kwh = _sizes("--power-kw", power_kw), _sizes("--energy-kwh", energy_kwh)
     study, prices, site = shared.study_from(file, hints, billed, bounds_kw)
     study = shared.with_calls(study, calls, site.zone or hints.zone)
@@ -131,7 +132,7 @@ def size(
             shown.sort(key=lambda result: result is not best)
         sweep = Sweep(rows, chosen, why, name, notes)
         page = report_html(file.name, study, shown, prices, sweep, best.case.policy if best else None)
-        shared.write_output("--report", report, page)
+        write_output("--report", report, page)
     if as_json:
         print_json(
             {

@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from edge_agent.cli.options import Config, Json
-from edge_agent.cli.study_options import check_writable, write_output
 from edge_agent.errors import UserError
+from edge_agent.run_files import check_writable, write_output
 
 commands = typer.Typer()
 

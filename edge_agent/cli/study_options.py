@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -219,23 +218,3 @@ def policy_names(given: list[str]) -> list[str]:
         return list(
             dict.fromkeys(name for word in words for name in (POLICIES if word == "all" else [canonical_name(word)]))
         )
-
-
-def check_writable(flag: str, path: Path | None, *others: Path | None) -> None:
-    """Before the run, so that no long one is wasted."""
-    if path is None:
-        return
-    if any(
-        other and (path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)))
-        for other in others
-    ):
-        raise UserError(f"{flag}: {path} is the load file, or another output: give another name")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise UserError(f"{flag}: cannot write {path}: give a file in a folder that exists and is yours")
-
-
-def write_output(flag: str, path: Path, text: str) -> None:
-    try:
-        path.write_text(text, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise UserError(f"{flag}: cannot write {path} ({error.strerror}): give another place") from error

@@ -18,6 +18,8 @@ import typer
 
 from edge_agent.cli.options import Config, ask, ask_or_read, check_range
 from edge_agent.errors import UserError
+from edge_agent.input_limits import parse_json
+from edge_agent.run_files import claim_output
 
 EVENTS = 2000
 
@@ -35,13 +37,14 @@ def support_bundle(
     from edge_agent.toml_file import MAX_MIB, read_tables
 
     check_range("--days", days, 1, 400)
+    claim_output("--out", out)
     redactor = Redactor()
     parts: dict[str, Any] = {"site.json": redactor.site(read_tables(config)), "versions.json": _versions()}
     for folder in (state_dir_of(config), config.parent.absolute()):
         redactor.hide(str(folder))
     sources: dict[str, Callable[[], Any]] = {
         "profiles.json": partial(_own_profiles, config),
-        "commissioning.json": lambda: json.loads(read_text(state_dir_of(config) / FILE_NAME, MAX_MIB)),
+        "commissioning.json": lambda: parse_json(read_text(state_dir_of(config) / FILE_NAME, MAX_MIB)),
         "events.json": partial(ask_or_read, config, "events", most=EVENTS),
         "intervals.json": partial(_intervals, config, days),
         "status.json": partial(ask, config, "status"),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import textwrap
 from collections.abc import Sequence
-from datetime import date
 from typing import Any
+
+import tomlkit
+from tomlkit.items import Item, Table
 
 _COMMENTS = {
     "timezone": "The zone in which the tariff's hours are given.",
@@ -30,34 +31,58 @@ _COMMENTS = {
     "bounds_kw": "The lowest and highest interval demand. Without it, the first window is only watched.",
 }
 _WIDTH = 34
-_HEADING = "The site file of edge-agent. After any change, run edge-agent check."
+HEADING = "The site file of edge-agent. After any change, run edge-agent check."
 
 
-def site_text(tables: dict[str, Any], notes: dict[str, list[str]], heading: Sequence[str] = (_HEADING,)) -> str:
+def site_text(tables: dict[str, Any], notes: dict[str, list[str]], heading: Sequence[str] = (HEADING,)) -> str:
     """`notes` are by profile name. A value of None is written as a comment, to be filled in."""
-    lines = [line for each in heading for line in textwrap.wrap(each, 110, initial_indent="# ", subsequent_indent="# ")]
+    document = tomlkit.document()
+    for line in _wrapped(heading):
+        document.add(tomlkit.comment(line))
     for name, each in tables.items():
-        for table in each if isinstance(each, list) else [each]:
-            lines += ["", f"[[{name}]]" if isinstance(each, list) else f"[{name}]"]
-            for note in filter(str.isprintable, notes.get(table.get("profile", ""), [])):
-                lines += textwrap.wrap(note, 110, initial_indent="# ", subsequent_indent="# ")
-            for key, value in table.items():
-                setting = f"# {key} = [100, 600]" if value is None else f"{key} = {_toml(value)}"
-                lines.append(
-                    f"{setting:<{_WIDTH}} # {_COMMENTS[key]}" if key in _COMMENTS and name != "energy" else setting
-                )
-    return "\n".join(lines) + "\n"
+        comments = {} if name == "energy" else _COMMENTS
+        if isinstance(each, list):
+            repeated = tomlkit.aot()
+            for settings in each:
+                repeated.append(_table(settings, notes, comments))
+            document.add(name, repeated)
+        else:
+            document.add(name, _table(each, notes, comments))
+    return tomlkit.dumps(document)
 
 
-def _toml(value: Any) -> str:
-    """JSON's strings and numbers are TOML's too, but for one character that TOML must escape."""
+def _wrapped(paragraphs: Sequence[str]) -> list[str]:
+    """A comment may hold no control character."""
+    printable = ("".join(each if each.isprintable() else " " for each in text) for text in paragraphs)
+    return [line for text in printable for line in textwrap.wrap(text, 108)]
+
+
+def _table(settings: dict[str, Any], notes: dict[str, list[str]], comments: dict[str, str]) -> Table:
+    table = tomlkit.table()
+    table.trivia.indent = "\n"
+    for line in _wrapped([note for note in notes.get(settings.get("profile", ""), []) if note.isprintable()]):
+        table.add(tomlkit.comment(line))
+    for key, value in settings.items():
+        if value is None:
+            table.add(tomlkit.comment(f"{f'{key} = [100, 600]':<{_WIDTH - 2}} # {comments[key]}"))
+            continue
+        item = _item(value)
+        if key in comments:
+            item.comment(comments[key])
+            item.trivia.comment_ws = " " * max(_WIDTH + 1 - len(f"{key} = {item.as_string()}"), 1)
+        table.add(key, item)
+    return table
+
+
+def _item(value: Any) -> Item:
+    """Inner tables stay inline, so that each key stands under the heading that the manual gives it."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list) and any(isinstance(each, dict) for each in value):
-        return "[\n" + "".join(f"    {_toml(each)},\n" for each in value) + "]"
-    if isinstance(value, date):
-        return value.isoformat()
+        inline = tomlkit.inline_table()
+        inline.update({key: _item(each) for key, each in value.items()})
+        return inline
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    whole = isinstance(value, float) and value.is_integer()
-    return json.dumps(int(value) if whole else value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        array = tomlkit.array()
+        array.extend(map(_item, value))
+        return array.multiline(any(isinstance(each, dict) for each in value))
+    item: Item = tomlkit.item(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return item

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import json
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from edge_agent.config.urdb_keys import in_api_spelling, leaves_the_bill_alone
+from edge_agent.input_limits import parse_json
 
 Schedule = Annotated[
     list[Annotated[list[int], Field(min_length=24, max_length=24)]], Field(min_length=12, max_length=12)
@@ -83,9 +83,9 @@ class Record(_Lenient):
 
 def _one_record(text: str) -> dict[str, Any]:
     try:
-        found = json.loads(text)
-        found = json.loads(found) if isinstance(found, str) else found  # Some tools save the reply as one string.
-    except (ValueError, RecursionError) as error:
+        found = parse_json(text)
+        found = parse_json(found) if isinstance(found, str) else found  # Some tools save the reply as one string.
+    except ValueError as error:
         raise ValueError(f"it is not valid JSON ({str(error)[:80]}): download the record again") from error
     records = found.get("items", [found]) if isinstance(found, dict) else found
     if not isinstance(records, list) or len(records) != 1 or not isinstance(records[0], dict):

@@ -21,6 +21,7 @@ from edge_agent.devices.profile import Kind
 from edge_agent.devices.profile_points import Register
 from edge_agent.devices.sunspec import Chain, discover
 from edge_agent.errors import UserError
+from edge_agent.run_files import claim_output
 from edge_agent.text_file import read_text
 
 MAX_MIB = 20
@@ -104,6 +105,7 @@ class Recording:
     @contextmanager
     def saved_to(self, path: Path) -> Iterator[None]:
         """The file is made first, so that a bad path costs no test, and filled however that test ends."""
+        claim_output("--record", path)
         with _blaming(path):
             file = path.open("x", encoding="utf-8")
         try:
