@@ -27,9 +27,9 @@ class Rig:
         return Plant(load, [Inverter(self.model(spec), self.soc_pct) for spec in specs], start_s, self.meter_lag_s)
 
     def model(self, spec: UnitSpec) -> Battery:
-        store, stack = spec.store, spec.stack
+        store, fuel_cell = spec.store, spec.fuel_cell
         ratings = (store.power_kw, store.energy_kwh, store.efficiency)
-        if stack is None:
+        if fuel_cell is None:
             return Battery(*ratings, self.ramp_pct_per_s)
-        ramp_pct_per_s = 100 * max(stack.ramp_up_kw_per_s, stack.ramp_down_kw_per_s) / store.power_kw
-        return FuelCell(*ratings, ramp_pct_per_s, startup_s=stack.startup_s, min_power_kw=stack.min_power_kw)
+        ramp_pct_per_s = 100 * max(fuel_cell.ramp_up_kw_per_s, fuel_cell.ramp_down_kw_per_s) / store.power_kw
+        return FuelCell(*ratings, ramp_pct_per_s, startup_s=fuel_cell.startup_s, min_power_kw=fuel_cell.min_power_kw)

@@ -96,7 +96,7 @@ def init(
     from tzlocal import get_localzone_name
 
     from edge_agent.commissioning.site_text import HEADING, site_text
-    from edge_agent.config.devices import STACK_KEYS
+    from edge_agent.config.devices import FUEL_CELL_KEYS
     from edge_agent.config.schema import SiteFile
     from edge_agent.config.tariff_file import read_tariff
     from edge_agent.config.tariff_templates import INVENTED, template_file, template_names
@@ -154,7 +154,7 @@ def init(
         "allow_no_watchdog": False,
     }
     stack = (startup_s, min_power_kw, ramp_up_kw_per_s, ramp_down_kw_per_s, min_run_s, min_rest_s)
-    for key, value in zip(STACK_KEYS, stack, strict=True):
+    for key, value in zip(FUEL_CELL_KEYS, stack, strict=True):
         if value is not None or storage.data.kind == "fuel-cell":
             storage_table[key] = get(f"--{key.replace('_', '-')}", value, f"Its {key}", _number)
     for table in imported.tables.get("energy", ()) if tariff and imported else ():
@@ -284,7 +284,7 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.study.trace import Trace
 
     accounts = site.new_accounts()
-    names = candidates(accounts.tariff, bool(accounts.recharge) and not any(spec.stack for spec in site.specs))
+    names = candidates(accounts.tariff, bool(accounts.recharge) and not any(spec.fuel_cell for spec in site.specs))
     cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in names]
     try:
         trace = Trace.read(load_file, hints, site.site.timezone)

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 from edge_agent.clock import Clock
 from edge_agent.commissioning.check import Verdict
+from edge_agent.control import tuning
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.units.response import LONGEST_DEAD_TIME_S
-from edge_agent.control.units.unit import NEARLY_FULL_PCT
 from edge_agent.database.commissioning import Findings
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.meter import Meter
@@ -49,7 +48,7 @@ class PulseResult:
 
 
 def default_pulse_kw(spec: UnitSpec) -> float:
-    return max(PULSE_SHARE * spec.store.power_kw, spec.stack.min_power_kw if spec.stack else 0.0)
+    return max(PULSE_SHARE * spec.store.power_kw, spec.fuel_cell.min_power_kw if spec.fuel_cell else 0.0)
 
 
 class PulseTest:
@@ -77,9 +76,9 @@ class PulseTest:
             result.add(Verdict("FAIL", name, obstacle))
             return
         # A stack cannot go to zero and back, so its pulse is on top of its minimum.
-        base_kw = self._spec.stack.min_power_kw if self._spec.stack else 0.0
+        base_kw = self._spec.fuel_cell.min_power_kw if self._spec.fuel_cell else 0.0
         pulse_kw = min(pulse_kw, self._spec.store.power_kw - base_kw) or pulse_kw
-        if (self._spec.stack or self._spec.start_s) and not await self._start(self._spec.startup_s):
+        if (self._spec.fuel_cell or self._spec.start_s) and not await self._start(self._spec.startup_s):
             result.add(Verdict("FAIL", name, "it was not running after twice startup_s: check that value"))
             return
         self._say(f"{name}: stepping by {pulse_kw:,.1f} kW, four times")
@@ -90,7 +89,7 @@ class PulseTest:
             result.add(verdict)
         if result.findings.failure:
             return
-        if not self._spec.stack:
+        if not self._spec.fuel_cell:
             result.add(self._time_the_response(levels, pulse_kw, result.findings))
         if self._spec.charge_kw:
             verdict = await self._charging(min(pulse_kw, self._spec.charge_kw), levels[-1])
@@ -121,7 +120,7 @@ class PulseTest:
                 f"the meter shows {-load_kw:,.1f} kW of export: if the site is not generating, its sign is wrong, "
                 "so set `invert` under [meter]; otherwise try again when the site imports"
             )
-        if load_kw < pulse_kw + (self._spec.stack.min_power_kw if self._spec.stack else 0.0):
+        if load_kw < pulse_kw + (self._spec.fuel_cell.min_power_kw if self._spec.fuel_cell else 0.0):
             return (
                 f"the meter shows only {load_kw:,.2f} kW of load, so the pulse would export: give a smaller "
                 "--pulse-kw, or if the load is really larger, correct ct_ratio under [meter]"
@@ -151,8 +150,8 @@ class PulseTest:
 
     async def _hold(self, setpoint_kw: float, pulse_kw: float) -> list[Sample]:
         """Until the storage has arrived or settled, or should have, and the meter has had time to show it."""
-        stack, timing = self._spec.stack, self._timing
-        ramp_s = (setpoint_kw / stack.ramp_up_kw_per_s if stack else 0.0) + LONGEST_DEAD_TIME_S
+        stack, timing = self._spec.fuel_cell, self._timing
+        ramp_s = (setpoint_kw / stack.ramp_up_kw_per_s if stack else 0.0) + tuning.LONGEST_DEAD_TIME_S
         samples = [await self._sample(Command(setpoint_kw))]
         arrived_s = samples[0].at_s + ramp_s
         while samples[-1].at_s < arrived_s + timing.max_lag_s + SPARE_LAG_S + (PLATEAU_POLLS - 1) * timing.poll_s:
@@ -218,7 +217,7 @@ class PulseTest:
         if max(abs(taken_kw - pulse_kw), abs(risen_kw - pulse_kw)) <= SCALE_TOLERANCE * pulse_kw:
             return Verdict("ok", name, shown)
         takes_less = -SCALE_TOLERANCE < taken_kw / pulse_kw < 1 - SCALE_TOLERANCE
-        if takes_less and (self._soc_pct or 0.0) >= NEARLY_FULL_PCT:
+        if takes_less and (self._soc_pct or 0.0) >= tuning.NEARLY_FULL_PCT:
             return Verdict("note", name, f"{shown}: at {self._soc_pct:.0f}% it may be full, so this is not proved yet")
         fix = "allow charging from the grid in the device" if takes_less else "check the profile's writes for charging"
         return Verdict("FAIL", name, f"{shown}: {fix}, or set charge_kw = 0")
@@ -240,7 +239,7 @@ class PulseTest:
     async def _fall_silent(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
         """Whether the pulse ended by itself, or None if the meter does not bear that out."""
         spec, opted_in = self._spec, self._storage.terms.allow_no_watchdog
-        if (spec.stack or spec.start_s) and not self._running:  # An earlier try shut it down.
+        if (spec.fuel_cell or spec.start_s) and not self._running:  # An earlier try shut it down.
             await self._start(spec.startup_s)
         await self._hold(base_kw + pulse_kw, pulse_kw)
         self._say(f"{spec.name}: falling silent, to see its {spec.revert_s:g} s watchdog end the pulse")

@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.control.settings import Stack, Timing, UnitSpec
+from edge_agent.control.settings import FuelCellSpec, Timing, UnitSpec
 from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Peer
@@ -31,7 +31,7 @@ from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6
 MAX_METERS = 8
-STACK_KEYS = tuple(field.name for field in fields(Stack))
+FUEL_CELL_KEYS = tuple(field.name for field in fields(FuelCellSpec))
 
 
 def _profile_of(kinds: Collection[Kind]) -> PlainValidator:
@@ -183,20 +183,20 @@ class StorageTable(DeviceTable):
         return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, kvar)
 
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
-        stack = None if self.startup_s is None else Stack(*(getattr(self, key) for key in STACK_KEYS))
-        efficiency = self.efficiency or (1.0 if stack else StorageRating.DEFAULT_EFFICIENCY)
+        fuel_cell = None if self.startup_s is None else FuelCellSpec(*(getattr(self, key) for key in FUEL_CELL_KEYS))
+        efficiency = self.efficiency or (1.0 if fuel_cell else StorageRating.DEFAULT_EFFICIENCY)
         spare_kvar = math.sqrt(self.rating_kva**2 - self._most_kw**2) if self.rating_kva else 0.0
         store = StorageRating(
             self.power_kw, self.energy_kwh, self.reserve_pct, efficiency, self.wear_cost_per_kwh, spare_kvar
         )
         # A charging setpoint that never lapses could set the month's peak, so that has to be asked for.
-        usual_kw = self.power_kw if self.control.can_charge and not (stack or self.allow_no_watchdog) else 0.0
+        usual_kw = self.power_kw if self.control.can_charge and not (fuel_cell or self.allow_no_watchdog) else 0.0
         charge_kw = usual_kw if self.charge_kw is None else self.charge_kw
         return UnitSpec(
             name,
             store,
             self.terms.revert_s,
-            stack,
+            fuel_cell,
             charge_kw if recharge else 0.0,
             self._may_have_pv,
             self.control.start_s,
@@ -246,10 +246,10 @@ class StorageTable(DeviceTable):
 
     @model_validator(mode="after")
     def _suits_its_profile(self) -> Self:
-        given = [key for key in STACK_KEYS if getattr(self, key) is not None]
+        given = [key for key in FUEL_CELL_KEYS if getattr(self, key) is not None]
         if self.profile.data.kind == "battery" and given:
             raise ValueError(f"{given[0]} is for a fuel cell, and {self.profile.name} is a battery: remove it")
-        if self.profile.data.kind == "fuel-cell" and (lacking := [key for key in STACK_KEYS if key not in given]):
+        if self.profile.data.kind == "fuel-cell" and (lacking := [key for key in FUEL_CELL_KEYS if key not in given]):
             raise ValueError(f"a fuel cell needs {', '.join(lacking)}: add each from its data sheet")
         if self.hybrid and given:
             raise ValueError(f"hybrid is for a battery inverter with PV, and {self.profile.name} is not: remove it")

@@ -235,6 +235,6 @@ class SiteFile(Table):
                 f"[[storage]] revert_s of {hasty[0].name} would expire between polls, which are {poll_s:g} s apart: "
                 "raise it"
             )
-        if POLICIES[self.policy.name].trades and any(spec.stack for spec in self.specs):
+        if POLICIES[self.policy.name].trades and any(spec.fuel_cell for spec in self.specs):
             raise ValueError('[policy] economic does not know what fuel costs: with a fuel cell, use name = "guided"')
         return self

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from edge_agent.control import tuning
 from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import WRONG_WAY, Faults, unit_fault
-from edge_agent.control.sensing.pace import SPAN_S
 from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import Unit
 
@@ -38,18 +38,22 @@ def alarms_of(controller: Controller, faults: Faults) -> dict[str, Alarm]:
     alarms = dict([*_of_meter(controller, faults), *_of_store(controller), *_of_agent(controller, faults)])
     for unit in controller.group.units:
         missed_a_poll = unit.reading is None and unit.counts(controller.snapshot.monotonic_s)
-        fault = None if missed_a_poll and not unit.supervisor.benched else unit_fault(unit, faults)
+        fault = None if missed_a_poll and not unit.supervisor.locked_out else unit_fault(unit, faults)
         alarms.update(_of_unit(unit, fault, controller.sensor.grid_is_down))
     return alarms
 
 
 def notes_of(controller: Controller) -> dict[str, str]:
     """What the loop has measured and adapted to, by name. None of it needs anyone to act."""
-    pace, notes = controller.sensor.pace, {}
-    if pace.refresh_s:
-        notes["meter_refresh"] = f"the meter refreshes only every {pace.refresh_s:.0f} s, so the loop waits for it"
-    if pace.lag_s:
-        notes["meter_lag"] = f"the meter and the storage are {pace.lag_s:.0f} s apart, so the loop waits that long"
+    meter_timing, notes = controller.sensor.meter_timing, {}
+    if meter_timing.refresh_s:
+        notes["meter_refresh"] = (
+            f"the meter refreshes only every {meter_timing.refresh_s:.0f} s, so the loop waits for it"
+        )
+    if meter_timing.lag_s:
+        notes["meter_lag"] = (
+            f"the meter and the storage are {meter_timing.lag_s:.0f} s apart, so the loop waits that long"
+        )
     for unit in controller.group.units:
         name, response = unit.spec.name, unit.response
         if response.response_s > unit.spec.response_s or response.dead_time_s > controller.timing.max_lag_s:
@@ -58,7 +62,7 @@ def notes_of(controller: Controller) -> dict[str, str]:
             )
         if unit.pv_kw or (unit.hybrid and unit.hybrid.highest_kw):
             notes[f"pv:{name}"] = f"{name} gives power when left alone, which is taken for PV and is not curtailed"
-        if (cutoff_pct := unit.gauge.count.cutoff_pct) is not None:
+        if (cutoff_pct := unit.soc.count.cutoff_pct) is not None:
             notes[f"cutoff:{name}"] = f"{name} stopped giving at {cutoff_pct:.0f}%, so no energy under that is planned"
     return notes
 
@@ -83,7 +87,7 @@ def _of_agent(controller: Controller, faults: Faults) -> Named:
 def _of_meter(controller: Controller, faults: Faults) -> Named:
     sensor, intervals = controller.sensor, controller.intervals
     if sensor.meter is None:
-        yield alarm("meter_lost", f"the meter is lost: {faults.meter or sensor.watch.problem}")
+        yield alarm("meter_lost", f"the meter is lost: {faults.meter or sensor.plausibility.problem}")
     charge = controller.accounts.tariff.reactive_charge
     if charge and sensor.meter and sensor.meter.reactive_kvar is None and not charge.measure.quantity.power_factor:
         message = (
@@ -91,7 +95,7 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "check it with edge-agent probe, or state the load's power_factor under [tariff]"
         )
         yield alarm("meter_reactive", message, PASSING_S)
-    if sensor.counters.blames_power:
+    if sensor.counters.power_is_faulty:
         message = (
             "the meter's power disagrees with its energy counter, which is used instead, and nothing is recharged: "
             "check the power register's type, scale and sign with edge-agent probe"
@@ -99,7 +103,7 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
         yield alarm("meter_power", message)
     elif (
         intervals and intervals.counter_in_doubt and (not sensor.meter or sensor.meter.has_counter)
-    ) or sensor.counters.disputes > 1:
+    ) or sensor.counters.mismatches > 1:
         message = (
             "the meter's energy counter is missing or disagrees with its power, so power is integrated: "
             "check `invert`, and the profile with edge-agent probe"
@@ -113,9 +117,9 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
             "check its CTs, its voltage fuses and ct_ratio, and then run edge-agent commission"
         )
         yield alarm("meter_scale", message)
-    if sensor.pace.hunts:
+    if sensor.meter_timing.hunts:
         message = "the storage swings to and fro under a steady load: raise max_lag_s, and look for another controller"
-        yield alarm("hunting", message, SPAN_S)
+        yield alarm("hunting", message, tuning.LAG_FIT_SPAN_S)
     asked, load_kw = controller.planner.asked if controller.planner else None, sensor.load_kw or 0.0
     if asked and 0 < asked.situation.problem.low < -load_kw * controller.accounts.charge.interval_h:
         message = (
@@ -126,8 +130,8 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
 
 
 def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
-    name, store, supervisor, gauge = unit.spec.name, unit.spec.store, unit.supervisor, unit.gauge
-    level_pct, allowed_kw = gauge.believed_pct, unit.reading.limit_kw if unit.reading else None
+    name, store, supervisor, gauge = unit.spec.name, unit.spec.store, unit.supervisor, unit.soc
+    level_pct, allowed_kw = gauge.estimated_pct, unit.reading.limit_kw if unit.reading else None
     above_pct = math.inf if level_pct is None else level_pct - store.reserve_pct
     fix = "check its own limits and mode, and whether something else commands it"
     if grid_is_down:
@@ -135,12 +139,12 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
     elif unit.gives_nothing and (cutoff_pct := gauge.count.cutoff_pct) is not None:
         fix = f"it stopped at {cutoff_pct:.0f}%: if that is its own cut-off, raise reserve_pct above it; or else {fix}"
     if fault:
-        is_benched = supervisor.benched and unit.usable
+        is_benched = supervisor.locked_out and unit.usable
         kind = "unavailable" if not is_benched else "wrong_direction" if supervisor.reversed else "not_delivering"
         yield alarm(kind, f"{name}: {fault}", unit=name)
-    elif DISCHARGE in supervisor.doubts:
+    elif DISCHARGE in supervisor.restrictions:
         shortfall = f"gives {supervisor.most_kw(DISCHARGE):,.1f} kW when told {supervisor.seen[1]:,.1f} kW"
-        if unit.stack and unit.reading and not unit.reading.running:
+        if unit.fuel_cell and unit.reading and not unit.reading.running:
             shortfall = "did not start, or gave too little when it last ran"
         yield alarm("not_delivering", f"{name} {shortfall}: {fix}", PASSING_S, unit=name)
     elif allowed_kw == 0 and above_pct > 1 and unit.reading and unit.reading.running:
@@ -156,22 +160,23 @@ def _of_unit(unit: Unit, fault: str | None, grid_is_down: bool) -> Named:
     if gauge.doubt:
         what = {"stuck": "does not follow the energy that flows", "rose": "jumped up", "fell": "fell suddenly"}
         message = (
-            f"the state of charge of {name} {what[gauge.doubt]}: it shows {gauge.shown_pct:.0f}%, and the agent plans "
-            f"on {level_pct:.0f}%. Check its BMS and energy_kwh; edge-agent override clear believes the gauge again"
+            f"the state of charge of {name} {what[gauge.doubt]}: it shows {gauge.reported_pct:.0f}%, and the agent "
+            f"plans on {level_pct:.0f}%. Check its BMS and energy_kwh; edge-agent override clear believes the gauge "
+            "again"
         )
         yield alarm("gauge", message, worse=above_pct <= 1, unit=name)
 
 
 def _of_store(controller: Controller) -> Named:
     snapshot, intervals, accounts = controller.snapshot, controller.intervals, controller.accounts
-    batteries = [unit for unit in controller.group.units if unit.gauge.believed_pct is not None and unit.usable]
+    batteries = [unit for unit in controller.group.units if unit.soc.estimated_pct is not None and unit.usable]
     if not (snapshot and intervals and batteries):
         return
     short_kwh = sum(map(_short_kwh, batteries))
     if short_kwh <= 0:
         return
     sensor, recharge, load_kw = controller.sensor, accounts.recharge, controller.sensor.load_kw or 0.0
-    is_barred = sensor.counters.blames_power or sensor.steps.wrong_gain is not None
+    is_barred = sensor.counters.power_is_faulty or sensor.steps.wrong_gain is not None
     if recharge and accounts.recharges_in(intervals.slot):
         if is_barred:
             message = "the battery is low, and is not recharged while the meter is in doubt: mend the meter"
@@ -204,5 +209,5 @@ def _of_store(controller: Controller) -> Named:
 def _short_kwh(unit: Unit) -> float:
     """What it lacks to be ready."""
     store = unit.spec.store
-    held_kwh = store.energy_kwh * ((unit.gauge.believed_pct or 0.0) - store.reserve_pct) / 100 * store.efficiency
+    held_kwh = store.energy_kwh * ((unit.soc.estimated_pct or 0.0) - store.reserve_pct) / 100 * store.efficiency
     return READY_SHARE * store.usable_kwh - held_kwh

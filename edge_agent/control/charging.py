@@ -3,22 +3,13 @@
 from __future__ import annotations
 
 from edge_agent.accounts.accounts import Accounts
+from edge_agent.control import tuning
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
 from edge_agent.control.trader import Trade
 from edge_agent.control.units.group import UnitGroup
 from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh, free_up_to_kw, supply_kw
 from edge_agent.tariff.charge import Slot
-
-MARGIN_SHARE = 0.02
-"""Of the ceiling: the utility's meter may read a little higher than ours, or turn a little later."""
-PLAN_MARGIN_SHARE = 0.005
-"""In its place under a plan, which counts on the headroom. It is the accuracy of a revenue meter."""
-LOOK_AHEAD_S = 30.0
-SLOW_SHARE = 0.1
-"""Of an interval. Devices that are this much slower than usual could not make up for charging that ran on into one."""
-DEADBAND_SHARE = 0.02
-"""Of the charging power. It rises only in steps this large, so that noise does not reach the setpoint."""
 
 
 class Charging:
@@ -67,17 +58,19 @@ class Charging:
         if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
             return None
         level_kw = self._accounts.lowered_kw(slot, level_kw)
-        self.ceiling_kw = level_kw = level_kw * (1 - (PLAN_MARGIN_SHARE if trade else MARGIN_SHARE))
+        self.ceiling_kw = level_kw = level_kw * (
+            1 - (tuning.PLANNED_CHARGE_MARGIN_SHARE if trade else tuning.CHARGE_MARGIN_SHARE)
+        )
         if high_kw is not None:
             most_kw, worst_kw = level_kw, max(high_kw, *self._highest_kw, load_kw)
             if trade:  # It may make up late in the interval for what caution held back, since only the mean is billed.
-                most_kw = max(supply_kw(self._accounts) * (1 - MARGIN_SHARE), level_kw)
+                most_kw = max(supply_kw(self._accounts) * (1 - tuning.CHARGE_MARGIN_SHARE), level_kw)
                 worst_kw = min(worst_kw, max(load_kw, 0.0) + trade.rise_kw)
             level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, worst_kw))
         if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
             level_kw = min(level_kw, self._next_ceiling_kw(slot, delay_s))
-        headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, DEADBAND_SHARE * self._group.rated_charge_kw
-        step_kw = min(step_kw, MARGIN_SHARE * self.ceiling_kw)
+        headroom_kw, step_kw = max(level_kw, 0.0) - load_kw, tuning.CHARGE_DEADBAND_SHARE * self._group.rated_charge_kw
+        step_kw = min(step_kw, tuning.CHARGE_MARGIN_SHARE * self.ceiling_kw)
         steady = 0 <= headroom_kw - before_kw < step_kw
         self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
         if ordered_kw is not None:
@@ -102,7 +95,7 @@ class Charging:
         After such a jump the charging goes on for the reaction time, and then the storage discharges.
         """
         group, remaining_s = self._group, max(intervals.remaining_s, 1.0)
-        ahead_s = min(LOOK_AHEAD_S, remaining_s)
+        ahead_s = min(tuning.CHARGE_AHEAD_S, remaining_s)
         relief_kw = min(group.ready_kw, group.energy_left_kwh * 3600 / (remaining_s + group.run_on_s))
         late_kws = (worst_kw - load_kw + relief_kw) * min(self._reaction_s, remaining_s)
         later_kws = max(worst_kw - relief_kw, load_kw, 0.0) * (remaining_s - ahead_s)
@@ -113,6 +106,6 @@ class Charging:
         """A setpoint must not run on into a window, or a period, that has less headroom."""
         charge, coming = self._accounts.charge, self._accounts.charge.slot_at(slot.end_s)
         slowness_s = delay_s - self._max_lag_s + self._group.slowness_s
-        if coming.window_open_s is not None and slowness_s > SLOW_SHARE * charge.interval_s:
+        if coming.window_open_s is not None and slowness_s > tuning.SLOW_DEVICE_SHARE * charge.interval_s:
             return 0.0
         return (free_up_to_kw if self._is_ordered else ceiling_kw)(self._accounts, coming) or 0.0

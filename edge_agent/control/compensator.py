@@ -5,14 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import UnitSpec
-
-CLEAR_STEP_SHARE = 0.25
-"""Of what can be spared. A smaller step would be lost in the load's own changes."""
-WRONG_STEPS = 3
-"""In a row. The load can hide one step, but hardly this many."""
-DEADBAND_SHARE = 0.02
 
 
 class Compensator:
@@ -28,7 +23,7 @@ class Compensator:
 
     @property
     def is_reversed(self) -> bool:
-        return self._wrong_steps >= WRONG_STEPS
+        return self._wrong_steps >= tuning.REACTIVE_WRONG_STEPS
 
     def try_again(self) -> None:
         self._wrong_steps = 0
@@ -52,13 +47,13 @@ class Compensator:
 
     def _step(self, meter_kvar: float, spare_kvar: float, now_s: float) -> None:
         wanted_kvar = min(max(self.supplied_kvar + meter_kvar, -spare_kvar), spare_kvar)
-        if abs(self._step_kvar) >= CLEAR_STEP_SHARE * spare_kvar:
+        if abs(self._step_kvar) >= tuning.REACTIVE_STEP_SHARE * spare_kvar:
             if (meter_kvar - self._before_kvar) / self._step_kvar > 0.5:
                 self._wrong_steps += 1
                 wanted_kvar = 0.0 if self.supplied_kvar else math.copysign(spare_kvar, meter_kvar)
             else:
                 self._wrong_steps = 0
         self._step_kvar = 0.0
-        if abs(wanted_kvar - self.supplied_kvar) >= DEADBAND_SHARE * spare_kvar or not wanted_kvar:
+        if abs(wanted_kvar - self.supplied_kvar) >= tuning.REACTIVE_DEADBAND_SHARE * spare_kvar or not wanted_kvar:
             self._step_kvar, self._before_kvar = wanted_kvar - self.supplied_kvar, meter_kvar
             self.supplied_kvar, self._stepped_s = wanted_kvar, now_s

@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeVar
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.control import tuning
 from edge_agent.control.charging import Charging
 from edge_agent.control.compensator import Compensator
-from edge_agent.control.nudging import under_check
+from edge_agent.control.meter_check import under_check
 from edge_agent.control.override import Override
 from edge_agent.control.plan import Solvable
 from edge_agent.control.planner import GIVE_BACK_SHARE, Means, Outcome, Planner
@@ -20,20 +21,15 @@ from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.sensing.sensor import Sensor
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.steering import Aim, Progress, Steering
+from edge_agent.control.steering import DischargeCurve, Progress, Steering
 from edge_agent.control.trader import Trade, Trader
 from edge_agent.control.units.group import Call, UnitGroup
 from edge_agent.control.units.supervisor import DISCHARGE
-from edge_agent.control.units.unit import Moment
+from edge_agent.control.units.unit import PollTime
 from edge_agent.policies.base import Policy
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.recharging import free_up_to_kw
 from edge_agent.tariff.charge import Slot
-
-SLOW_START_SHARE = 1 / 3
-"""A fuel cell that takes more of an interval than this to start is kept running through the window."""
-FORMER_LEVEL_S = 1800.0
-"""When the clock is set out of a window, that window's level is still held for this long."""
 
 Reading = TypeVar("Reading", MeterReading, StorageReading)
 
@@ -80,7 +76,7 @@ class Controller:
         self.timing = timing
         self._steering = Steering(timing)
         self._slot: Slot | None = None
-        self._wish_kw = 0.0
+        self._requested_kw = 0.0
         self._level_kw: float | None = None
 
     @property
@@ -117,27 +113,27 @@ class Controller:
             self.planner.start_over()
         self._steering.forget_load()
         self.charging = Charging(self.accounts, self.group, self.timing)
-        self._wish_kw, self._slot = self.group.sent_kw, None
+        self._requested_kw, self._slot = self.group.sent_kw, None
 
     def recover(self) -> None:
         """After a step that failed. The caller makes the storage safe."""
         for unit in self.group.units:
             unit.command, unit.sent_kw = None, 0.0
-        highest_kw, self.sensor = self.sensor.watch.highest_kw, Sensor(self.timing, self.group.rated_kw)
-        self.sensor.watch.expect(highest_kw)
+        highest_kw, self.sensor = self.sensor.plausibility.highest_kw, Sensor(self.timing, self.group.rated_kw)
+        self.sensor.plausibility.expect(highest_kw)
         self.start_over()
 
     def _sense(self, snapshot: Snapshot, elapsed_s: float) -> Snapshot:
         now_s, utc_s, sensor = snapshot.monotonic_s, snapshot.utc_s, self.sensor
         self.timeline.read_clock(utc_s, now_s)
         slot = self._slot_at(utc_s)
-        moment = Moment(now_s, elapsed_s, utc_s, slot.window_open_s if slot else None, self.timeline.jumped)
+        time = PollTime(now_s, elapsed_s, utc_s, slot.window_open_s if slot else None, self.timeline.jumped)
         storage, was_down = [_if_finite(reading) for reading in snapshot.storage], sensor.grid_is_down
         for unit, reading in zip(self.group.units, storage, strict=True):
-            unit.observe(moment, reading, was_down)
-        blamed_power = sensor.counters.blames_power
+            unit.observe(time, reading, was_down)
+        power_was_faulty = sensor.counters.power_is_faulty
         meter = sensor.sense(now_s, _if_finite(snapshot.meter), self.group)
-        if sensor.counters.blames_power and not blamed_power:
+        if sensor.counters.power_is_faulty and not power_was_faulty:
             self._steering.forget_load()
         if was_down and not sensor.grid_is_down:
             for unit in self.group.units:
@@ -212,7 +208,7 @@ class Controller:
             if slot.window_open_s is not None:
                 self.charging.open_window()
             if bounds_kw := self.accounts.bounds_kw(slot):
-                self.sensor.watch.expect(bounds_kw[1])
+                self.sensor.plausibility.expect(bounds_kw[1])
         if left and left.end_s == slot.start_s and not self.timeline.step_s:
             self.accounts.advance(slot)
         opens_s = [open_s for open_s, _ in self.accounts.charge.spans_between(slot.start_s, slot.start_s + DAY_S)]
@@ -231,7 +227,7 @@ class Controller:
             return Call(None, load_kw or 0.0, halt=True)
         active = bool(override or planner.asked)
         if load_kw is None or (override and override.action == "hold"):
-            self._wish_kw = 0.0
+            self._requested_kw = 0.0
             self.charging.stop()
             return Call(0.0 if active else None, load_kw or 0.0, halt=True)
         hours = self.accounts.charge.interval_h
@@ -242,32 +238,36 @@ class Controller:
             )
         headroom_kw = self._headroom_kw(snapshot, intervals, load_kw, high_kw)
         if sensor.steps.is_reversed:
-            self._wish_kw = 0.0
+            self._requested_kw = 0.0
         elif override and override.action == "discharge":
-            self._wish_kw = override.kw
+            self._requested_kw = override.kw
         elif override and override.action == "charge":
             self._give_back(snapshot, intervals.slot, high_kw)
         elif override:
             self._hold_under(snapshot, override.kw)
         elif high_kw is not None:
-            aim = Aim(partial(self._net_kwh, planner.discharge_kwh), partial(self._net_kwh, planner.guarded_kwh))
-            self._steer(snapshot, high_kw, aim)
+            curve = DischargeCurve(
+                partial(self._net_kwh, planner.discharge_kwh), partial(self._net_kwh, planner.guarded_kwh)
+            )
+            self._steer(snapshot, high_kw, curve)
             if not self.timeline.former:
                 self._level_kw = planner.level_kwh(self.projected_kwh or 0.0) / hours
         elif (level_kw := self._former_level_kw(snapshot.monotonic_s)) is not None:
-            active, self._wish_kw = True, load_kw - level_kw
-        wish_kw = max(self._wish_kw if active else 0.0, self.trade.sell_kw) if self.trade.sell_kw else self._wish_kw
+            active, self._requested_kw = True, load_kw - level_kw
+        requested_kw = (
+            max(self._requested_kw if active else 0.0, self.trade.sell_kw) if self.trade.sell_kw else self._requested_kw
+        )
         active |= self.trade.sell_kw > 0
         call = Call(
-            wish_kw if active else None,
+            requested_kw if active else None,
             min(load_kw, sensor.net_load.least_kw) + self.trade.export_kw,
             self._to_keep_warm(snapshot.utc_s),
-            headroom_kw=None if active and wish_kw > 0 else headroom_kw,
+            headroom_kw=None if active and requested_kw > 0 else headroom_kw,
             at_risk=bool(planner.asked and load_kw * hours > planner.asked.situation.least_peak),
         )
         if planner.asked and not override:
-            sensor.steps.insist(snapshot.monotonic_s)
-        if sensor.bears_out_charging:
+            sensor.steps.check_after_fall(snapshot.monotonic_s)
+        if sensor.is_verified:
             return call
         return under_check(call, sensor, self.group, snapshot.monotonic_s, override is not None)
 
@@ -298,17 +298,17 @@ class Controller:
 
     def _former_level_kw(self, now_s: float) -> float | None:
         former, slot = self.timeline.former, self.timeline.former_slot(now_s)
-        is_billed = former and slot and slot.window_open_s is not None and now_s - former.left_s < FORMER_LEVEL_S
+        is_billed = former and slot and slot.window_open_s is not None and now_s - former.left_s < tuning.FORMER_LEVEL_S
         return self._level_kw if is_billed else None
 
     def _hold_under(self, snapshot: Snapshot, level_kw: float) -> None:
         excess_kwh = partial(_excess_kwh, level_kw * self.accounts.charge.interval_h)
-        self._steer(snapshot, math.inf, Aim(excess_kwh, excess_kwh))
+        self._steer(snapshot, math.inf, DischargeCurve(excess_kwh, excess_kwh))
 
     def _give_back(self, snapshot: Snapshot, slot: Slot, high_kw: float | None) -> None:
         """Under an order to charge, discharge only what this interval took, and only if that would set a peak."""
         if high_kw is None:
-            self._wish_kw = 0.0
+            self._requested_kw = 0.0
             return
         free_kwh = free_up_to_kw(self.accounts, slot) * (1 - GIVE_BACK_SHARE) * self.accounts.charge.interval_h
         free_kwh = min(free_kwh, self.accounts.allowed_kwh(slot, free_kwh))
@@ -316,7 +316,7 @@ class Controller:
         def net_kwh(demand_kwh: float) -> float:
             return min(demand_kwh - free_kwh, 0.0)
 
-        self._steer(snapshot, high_kw, Aim(net_kwh, net_kwh))
+        self._steer(snapshot, high_kw, DischargeCurve(net_kwh, net_kwh))
 
     def _net_kwh(self, discharge_kwh: Callable[[float], float], demand_kwh: float) -> float:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
@@ -328,7 +328,7 @@ class Controller:
         free_kwh = min(self.planner.free_kwh, self.accounts.allowed_kwh(self._slot, self.planner.free_kwh))
         return min(demand_kwh - free_kwh, 0.0)
 
-    def _steer(self, snapshot: Snapshot, high_kw: float, aim: Aim) -> None:
+    def _steer(self, snapshot: Snapshot, high_kw: float, curve: DischargeCurve) -> None:
         intervals, load_kw = self.intervals, max(self._steering.load_kw or 0.0, 0.0)
         assert intervals
         demand_kwh = intervals.import_kwh(load_kw) + intervals.storage_kwh
@@ -337,13 +337,13 @@ class Controller:
             slowness_s = self.sensor.delay_s - self.timing.max_lag_s
             delivered_kwh, ready_kw = intervals.storage_kwh, self.group.ready_kw
             progress = Progress(demand_kwh, delivered_kwh, intervals.remaining_s, high_kw, ready_kw, slowness_s)
-            self._wish_kw = self._steering.wish_kw(progress, load_kw, self._wish_kw, aim)
+            self._requested_kw = self._steering.requested_kw(progress, load_kw, self._requested_kw, curve)
 
     def _to_keep_warm(self, utc_s: float) -> frozenset[str]:
         charge, names = self.accounts.charge, []
         for unit in self.group.units:
             # A battery's converter burns no fuel, so it is started ahead however quick it is.
-            if unit.spec.startup_s > (SLOW_START_SHARE * charge.interval_s if unit.stack else 0.0):
+            if unit.spec.startup_s > (tuning.SLOW_START_SHARE * charge.interval_s if unit.fuel_cell else 0.0):
                 slots = (charge.slot_at(utc_s), charge.slot_at(utc_s + unit.spec.startup_s))
                 if any(slot.window_open_s is not None and self.accounts.bounds_kw(slot) for slot in slots):
                     names.append(unit.spec.name)
@@ -357,7 +357,7 @@ class Controller:
         for unit in self.group.units:
             if unit.limited_by:
                 causes.add(unit.limited_by)
-            if not unit.usable or DISCHARGE in unit.supervisor.doubts:
+            if not unit.usable or DISCHARGE in unit.supervisor.restrictions:
                 causes.add("storage")
 
 

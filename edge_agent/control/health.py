@@ -29,7 +29,7 @@ def unit_fault(unit: Unit, faults: Faults) -> str | None:
         return fault
     if unit.reading is None:
         return "it does not answer"
-    if unit.reading.problem or not unit.supervisor.benched:
+    if unit.reading.problem or not unit.supervisor.locked_out:
         return unit.reading.problem
     if unit.supervisor.reversed:
         return "it went the opposite way to its setpoint: if that recurs, check its sign with edge-agent commission"
@@ -56,7 +56,7 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
     if controller.intervals is None:
         return "safe", "the gateway's clock is not set, so the window is unknown: set it, or check NTP"
     down = [f"{unit.spec.name} cannot be commanded: {fault}" for unit in units if (fault := unit_fault(unit, faults))]
-    meter_fault = faults.meter or controller.sensor.watch.problem
+    meter_fault = faults.meter or controller.sensor.plausibility.problem
     if controller.sensor.meter is None:
         return "safe", f"the meter is lost, so nothing is discharged: {meter_fault}"
     if len(down) == len(units):
@@ -70,9 +70,9 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
         return "override", f"{said}; {_charging_state(controller)}" if override.action == "charge" else said
     if down:
         return "degraded", "; ".join(down)
-    if astray := [unit.spec.name for unit in units if DISCHARGE in unit.supervisor.doubts]:
+    if astray := [unit.spec.name for unit in units if DISCHARGE in unit.supervisor.restrictions]:
         return "degraded", f"{' and '.join(astray)} is not following its setpoint"
-    if controller.sensor.counters.blames_power:
+    if controller.sensor.counters.power_is_faulty:
         return "degraded", "the meter's power is wrong, so its energy counter is used instead"
     accounts, slot, charging = controller.accounts, controller.intervals.slot, controller.charging
     if slot.window_open_s is None:

@@ -21,21 +21,21 @@ class Limits(NamedTuple):
     """How far the import is under the most that charging may take it to."""
 
 
-def limit(wish_kw: float, limits: Limits) -> tuple[float, Limit | None]:
+def limit(requested_kw: float, limits: Limits) -> tuple[float, Limit | None]:
     """The wish within the rate limit, the device's live limit, c, no export and the headroom; and what cut it."""
-    if wish_kw < 0 < limits.charge_kw:
+    if requested_kw < 0 < limits.charge_kw:
         charge_kw, name = _least(
-            -wish_kw,
+            -requested_kw,
             (limits.charge_kw, "rating"),
             (limits.device_charge_kw, "device"),
             (limits.room_kwh * 3600 / limits.run_on_s, "full"),
             (limits.headroom_kw, "headroom"),
         )
         return 0.0 - charge_kw, name
-    if not wish_kw > 0:  # Also catches NaN.
+    if not requested_kw > 0:  # Also catches NaN.
         return 0.0, None
     return _least(
-        wish_kw,
+        requested_kw,
         (limits.rated_kw, "rating"),
         (limits.device_kw, "device"),
         (limits.energy_left_kwh * 3600 / limits.run_on_s, "energy"),
@@ -43,6 +43,6 @@ def limit(wish_kw: float, limits: Limits) -> tuple[float, Limit | None]:
     )
 
 
-def _least(wish_kw: float, *ceilings: tuple[float | None, Limit]) -> tuple[float, Limit | None]:
+def _least(requested_kw: float, *ceilings: tuple[float | None, Limit]) -> tuple[float, Limit | None]:
     ceiling_kw, name = min(((kw, name) for kw, name in ceilings if kw is not None), key=lambda ceiling: ceiling[0])
-    return (wish_kw, None) if wish_kw <= ceiling_kw else (max(ceiling_kw, 0.0), name)
+    return (requested_kw, None) if requested_kw <= ceiling_kw else (max(ceiling_kw, 0.0), name)

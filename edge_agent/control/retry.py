@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-FIRST_WAIT_S = 10.0
-URGENT_WAIT_S = 30.0
-LONGEST_WAIT_S = 900.0
+from edge_agent.control import tuning
 
 
 @dataclass
@@ -15,8 +13,8 @@ class Retry:
 
     doubted_s: float
     tried_s: float
-    least_wait_s: float = FIRST_WAIT_S
+    least_wait_s: float = tuning.FIRST_WAIT_S
 
     def is_due(self, now_s: float, urgent: bool) -> bool:
-        wait_s = min(self.tried_s - self.doubted_s, URGENT_WAIT_S if urgent else LONGEST_WAIT_S)
+        wait_s = min(self.tried_s - self.doubted_s, tuning.URGENT_WAIT_S if urgent else tuning.LONGEST_WAIT_S)
         return now_s - self.tried_s >= max(wait_s, self.least_wait_s)

@@ -27,7 +27,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Stack:
+class FuelCellSpec:
     """What a fuel cell needs, beyond what a battery does."""
 
     startup_s: float
@@ -45,7 +45,7 @@ class UnitSpec:
     name: str
     store: StorageRating
     revert_s: float = 15.0
-    stack: Stack | None = None
+    fuel_cell: FuelCellSpec | None = None
     charge_kw: float = 0.0
     """Zero for a unit that is never charged."""
     may_have_pv: bool = False
@@ -55,12 +55,12 @@ class UnitSpec:
 
     @property
     def startup_s(self) -> float:
-        return self.stack.startup_s if self.stack else self.start_s
+        return self.fuel_cell.startup_s if self.fuel_cell else self.start_s
 
     @property
     def response_s(self) -> float:
         """The most that it should take to go from rated power to zero."""
-        return 10.0 + (self.store.power_kw / self.stack.ramp_down_kw_per_s if self.stack else 0.0)
+        return 10.0 + (self.store.power_kw / self.fuel_cell.ramp_down_kw_per_s if self.fuel_cell else 0.0)
 
     @property
     def run_on_s(self) -> float:

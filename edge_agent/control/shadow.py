@@ -23,7 +23,7 @@ class Shadow:
         for index, unit in enumerate(self.controller.group.units):
             on = unit.command is not None and unit.command.run
             self._on_since_s[index] = min(self._on_since_s[index], now_s) if on else math.inf
-            running = not unit.spec.stack or now_s - self._on_since_s[index] >= unit.spec.stack.startup_s
+            running = not unit.spec.fuel_cell or now_s - self._on_since_s[index] >= unit.spec.fuel_cell.startup_s
             storage.append(StorageReading(now_s, unit.sent_kw, None, running=running))
         meter = snapshot.meter
         if meter:

@@ -199,7 +199,7 @@ def _guarantee(controller: Controller) -> _Guarantee:
 
 
 def _unproved_store(units: list[Unit]) -> str | None:
-    if any(unit.stack for unit in units):
+    if any(unit.fuel_cell for unit in units):
         return "the proof does not cover a fuel cell's start-up, ramp and minimum output"
     hours = [unit.energy_left_kwh / unit.spec.store.power_kw for unit in units]
     if min(hours) < ALIKE_SHARE * max(hours):

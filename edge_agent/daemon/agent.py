@@ -148,7 +148,7 @@ class Agent:
             await asyncio.gather(*(self._apply(name, None) for name in self._storage))
             for name, channel in self._storage.items():
                 await channel.cancel()
-                if self.equipment.storage[name].custody.held:
+                if self.equipment.storage[name].ownership.held:
                     message = f"{name} could not be released, so its watchdog must end the setpoint: {channel.error}"
                     self.persistence.event(self.utc_s(), "error", "release_failed", message)
         self.equipment.close()
@@ -182,7 +182,7 @@ class Agent:
         orders = {
             name: command
             for name, reading, command in zip(self._storage, readings, cycle.commands, strict=True)
-            if reading and not self.shadow and (not settling or equipment.storage[name].custody.held)
+            if reading and not self.shadow and (not settling or equipment.storage[name].ownership.held)
         }
         for name, command in orders.items():
             if command:
@@ -197,7 +197,7 @@ class Agent:
         errors = {
             name: str(channel.error) for name, channel in self._storage.items() if channel.error and not self.shadow
         }
-        meter_fault = str(self._meter.error) if self._meter.error else self.observer.sensor.watch.problem
+        meter_fault = str(self._meter.error) if self._meter.error else self.observer.sensor.plausibility.problem
         self._faults = Faults(meter_fault, errors, self.solver.failure)
         self.conditions.review(self.controller, self._faults, equipment.storage, self.utc_s(), now_s, settling)
 
@@ -235,9 +235,9 @@ class Agent:
         channel, storage = self._storage[name], self.equipment.storage[name]
         if command:
             await channel.write(storage.command(command, self.clock.monotonic_s()))
-        elif storage.custody.held:
+        elif storage.ownership.held:
             await channel.write(storage.release())
-            if not storage.custody.held:
+            if not storage.ownership.held:
                 log.info("released", unit=name)
 
     def _note_found(self, table: str, points: Points, error: Exception | None) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.control import tuning
 from edge_agent.control.plan_words import step_in_words
 from edge_agent.control.planner import Outcome
-from edge_agent.control.sensing.interval_meter import WHOLE_SHARE
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
@@ -55,7 +55,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
 
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     known_s = interval.seen_s + interval.filled_s
-    if is_open and charge.interval_s - intervals.remaining_s - known_s > (1 - WHOLE_SHARE) * charge.interval_s:
+    if is_open and charge.interval_s - intervals.remaining_s - known_s > (1 - tuning.WHOLE_SHARE) * charge.interval_s:
         lines.append(f"Only {_length(known_s)} of it has been seen, and the rest is taken to be at the present load.")
     if outcome and not is_open and interval.quality == "partial":
         # The level and the target that were kept are for the demand that was seen, as if it were all.

@@ -106,7 +106,7 @@ def _web(
         "site": file.mqtt and file.mqtt.site,
         "rated_kw": sum(spec.store.power_kw for spec in file.specs),
         "charge_kw": sum(spec.charge_kw for spec in file.specs),
-        "has_fuel_cell": any(spec.stack for spec in file.specs),
+        "has_fuel_cell": any(spec.fuel_cell for spec in file.specs),
         "has_statements": file.source is not None,
         "simulated": simulated,
     }

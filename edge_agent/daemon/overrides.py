@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from edge_agent.control import tuning
 from edge_agent.control.override import Override
-from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon.persistence import Persistence
 
@@ -32,7 +32,7 @@ class Overrides:
         if monotonic_s >= deadline_s:
             self._persistence.event(utc_s, "info", "override_expired", str(override), override.who)
             self.set(None)
-        elif abs(shift_s := utc_s + deadline_s - monotonic_s - override.until_s) > CLOCK_STEP_S:
+        elif abs(shift_s := utc_s + deadline_s - monotonic_s - override.until_s) > tuning.CLOCK_STEP_S:
             self.set(replace(override, from_s=override.from_s + shift_s, until_s=override.until_s + shift_s))
             self._deadline_s = deadline_s
         return self.current

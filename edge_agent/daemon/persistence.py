@@ -15,14 +15,14 @@ from edge_agent.accounts.ledger import Ledger
 from edge_agent.control.controller import Controller, Cycle
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
-from edge_agent.control.units.allowance import Spent
+from edge_agent.control.units.energy_budget import Spent
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.unit_state import restore_unit, unit_state
 from edge_agent.database.checkpoint import Checkpoint, load_checkpoint
 from edge_agent.database.formats import CALL
 from edge_agent.database.rows import ENDED_CALL, Batch, Event
-from edge_agent.devices.storage import Custody, Storage
+from edge_agent.devices.storage import ControlOwnership, Storage
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
 
@@ -54,8 +54,8 @@ class Persistence:
         self._shadow = True in controllers
         self._batch = Batch()
         self._promised: dict[str, Spent] = {}
-        self._custody: dict[str, Custody] = {}
-        self._stacks_on: dict[str, bool] = {}
+        self._ownership: dict[str, ControlOwnership] = {}
+        self._fuel_cells_on: dict[str, bool] = {}
         self._displaced: set[tuple[bool, int]] = set()
         self._saved_s = -math.inf
         self._writing: asyncio.Future[None] | None = None
@@ -66,14 +66,14 @@ class Persistence:
         now_s = utc_s if utc_s >= CLOCK_SET_FROM_S else math.inf
         for shadow, controller in self.controllers.items():
             self.recorder.load(lambda database: database.restore(controller.accounts, shadow, now_s))  # noqa: B023
-            controller.timeline.bookmark = saved.bookmarks.get(shadow)
+            controller.timeline.resume_point = saved.resume_points.get(shadow)
         for unit in self._units:
             name = unit.spec.name
-            unit.allowance.spent = saved.spent.get(name, unit.allowance.spent)
+            unit.budget.spent = saved.spent.get(name, unit.budget.spent)
             if name in saved.units:
                 restore_unit(unit, saved.units[name], utc_s, monotonic_s)
-        for name, custody in saved.custody.items():
-            self._storage[name].custody = custody
+        for name, ownership in saved.ownership.items():
+            self._storage[name].ownership = ownership
         if saved.calls is not None:
             self.controllers[self._shadow].accounts.calls = saved.calls
         self.override = saved.override
@@ -118,9 +118,13 @@ class Persistence:
         """Call before the commands go out."""
         urgent = any(self._outruns_its_record(unit) for unit in self._units)
         urgent |= not self._shadow and any(
-            self._custody.get(name) != each.custody for name, each in self._storage.items()
+            self._ownership.get(name) != each.ownership for name, each in self._storage.items()
         )
-        urgent |= any(unit.stack.on != self._stacks_on.get(unit.spec.name, False) for unit in self._units if unit.stack)
+        urgent |= any(
+            unit.fuel_cell.on != self._fuel_cells_on.get(unit.spec.name, False)
+            for unit in self._units
+            if unit.fuel_cell
+        )
         waited = monotonic_s - self._saved_s >= EVENTS_WAIT_S
         if urgent or self._batch.intervals or (self._batch.events and waited):
             self._saved_s = monotonic_s
@@ -136,26 +140,28 @@ class Persistence:
     async def save(self, stopping: bool = False) -> None:
         """Returns when it is on disk, or sooner if the disk is slow."""
         batch, self._batch = self._batch, Batch()
-        bookmarks, units = {}, {}
+        resume_points, units = {}, {}
         for shadow, controller in self.controllers.items():
             if intervals := controller.intervals:
-                bookmarks[shadow], interval = intervals.bookmark(), intervals.so_far()
+                resume_points[shadow], interval = intervals.resume_point(), intervals.so_far()
                 if interval.seen_s and controller.accounts.would_keep(interval):
                     self._note_interval(batch, shadow, interval)
         for unit in self._units:
             name, store = unit.spec.name, unit.spec.store
-            still_ours = self._storage[name].custody.held
+            still_ours = self._storage[name].ownership.held
             ahead_s = unit.run_on_s if still_ours else unit.response.response_s
             more_kwh = _run_on_kwh(unit, ahead_s if stopping else unit.run_on_s + AHEAD_S)
             margin_kwh = AHEAD_SHARE * store.usable_kwh if more_kwh and not stopping else 0.0
             self._promised[name] = _plus(unit, more_kwh + margin_kwh)
-            self._stacks_on[name] = bool(unit.stack and unit.stack.on)
+            self._fuel_cells_on[name] = bool(unit.fuel_cell and unit.fuel_cell.on)
             if snapshot := self.controllers[self._shadow].snapshot:
                 units[name] = unit_state(unit, snapshot.utc_s, snapshot.monotonic_s, stopping)
             if not self._shadow:
-                self._custody[name] = replace(self._storage[name].custody)
+                self._ownership[name] = replace(self._storage[name].ownership)
         calls = self.controllers[self._shadow].accounts.calls
-        checkpoint = Checkpoint(self._shadow, bookmarks, self._promised, units, self._custody, self.override, calls)
+        checkpoint = Checkpoint(
+            self._shadow, resume_points, self._promised, units, self._ownership, self.override, calls
+        )
         batch.state |= checkpoint.to_state()
         disk_is_keeping_up = self._writing is None or self._writing.done()
         self._writing = self.recorder.save(batch)
@@ -193,7 +199,7 @@ def _run_on_kwh(unit: Unit, seconds: float) -> float:
 
 
 def _plus(unit: Unit, more_kwh: float) -> Spent:
-    spent = unit.allowance.spent
-    if unit.allowance.in_window:
+    spent = unit.budget.spent
+    if unit.budget.in_window:
         return replace(spent, window_kwh=spent.window_kwh + more_kwh)
     return replace(spent, outside_kwh=spent.outside_kwh + more_kwh)

@@ -20,7 +20,7 @@ from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.state_lock import sole_owner
 from edge_agent.daemon.systemd import notify
-from edge_agent.database.checkpoint import custody_state, load_checkpoint
+from edge_agent.database.checkpoint import load_checkpoint, ownership_state
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch
 from edge_agent.devices.errors import DeviceError
@@ -74,13 +74,13 @@ async def release_only(site: Site) -> None:
         in_doubt = (saved is None or recorder.database.damaged_file is not None) and not file.site.shadow
         failures = []
         for name, storage in equipment.storage.items():
-            if saved and name in saved.custody:
-                storage.custody = saved.custody[name]
-            storage.custody.held |= in_doubt
+            if saved and name in saved.ownership:
+                storage.ownership = saved.ownership[name]
+            storage.ownership.held |= in_doubt
             try:
                 if await storage.release():
                     log.info("released", unit=name)
-                    await recorder.save(Batch(state=custody_state({name: storage.custody})))
+                    await recorder.save(Batch(state=ownership_state({name: storage.ownership})))
             except DeviceError as error:
                 failures.append(f"{name} could not be released, so its watchdog must end the setpoint: {error}")
     if failures:

@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from edge_agent.control.override import Override
-from edge_agent.control.sensing.interval_meter import Bookmark
-from edge_agent.control.units.allowance import Spent
+from edge_agent.control.sensing.interval_meter import ResumePoint
+from edge_agent.control.units.energy_budget import Spent
 from edge_agent.database.database import Database
 from edge_agent.database.formats import (
-    BOOKMARK,
     CALL,
-    CUSTODY,
     OVERRIDE,
+    OWNERSHIP,
+    RESUME_POINT,
     SPENT,
     UNIT,
     Format,
@@ -25,7 +25,7 @@ from edge_agent.database.formats import (
     UnitState,
 )
 from edge_agent.database.rows import ENDED_CALL
-from edge_agent.devices.storage import Custody
+from edge_agent.devices.storage import ControlOwnership
 from edge_agent.tariff.calls import CalledEvent
 
 K = TypeVar("K")
@@ -37,23 +37,23 @@ class Checkpoint:
     """
     Attributes:
         shadow: Whether it is shadow mode's, which is kept apart from the state of real control.
-        bookmarks: Keyed by whether the meter is shadow mode's imagined one.
-        spent, units, custody: Keyed by the unit's name.
+        resume_points: Keyed by whether the meter is shadow mode's imagined one.
+        spent, units, ownership: Keyed by the unit's name.
         calls: None if none were ever saved.
     """
 
     shadow: bool
-    bookmarks: dict[bool, Bookmark] = field(default_factory=dict)
+    resume_points: dict[bool, ResumePoint] = field(default_factory=dict)
     spent: dict[str, Spent] = field(default_factory=dict)
     units: dict[str, UnitState] = field(default_factory=dict)
-    custody: dict[str, Custody] = field(default_factory=dict)
+    ownership: dict[str, ControlOwnership] = field(default_factory=dict)
     override: Override | None = None
     calls: tuple[CalledEvent, ...] | None = None
 
     def to_state(self) -> dict[str, Any]:
-        state = custody_state(self.custody)
-        for shadow, bookmark in self.bookmarks.items():
-            state[_key("meter", shadow)] = BOOKMARK.to_json(bookmark)
+        state = ownership_state(self.ownership)
+        for shadow, resume_point in self.resume_points.items():
+            state[_key("meter", shadow)] = RESUME_POINT.to_json(resume_point)
         for name, spent in self.spent.items():
             state[_key(f"spent:{name}", self.shadow)] = SPENT.to_json(spent)
         for name, unit in self.units.items():
@@ -71,10 +71,10 @@ def load_checkpoint(database: Database, shadow: bool, unit_names: Collection[str
         values = {name: database.read_state(key, stored_as.from_json) for name, key in keys.items()}
         return {name: value for name, value in values.items() if value is not None}
 
-    custody = read(CUSTODY, {name: f"custody:{name}" for name in unit_names})
+    ownership = read(OWNERSHIP, {name: f"custody:{name}" for name in unit_names})
     for name in unit_names:
         if f"custody:{name}" in database.unusable_state and not shadow:
-            custody[name] = Custody(held=True)  # It may be held, so it must be released.
+            ownership[name] = ControlOwnership(held=True)  # It may be held, so it must be released.
     for key in database.state_keys("custody:"):
         if key.removeprefix("custody:") not in unit_names:
             database.read_state(key, _require_released)
@@ -83,17 +83,17 @@ def load_checkpoint(database: Database, shadow: bool, unit_names: Collection[str
     database.read_state(_key("calls", not shadow), calls_from)
     return Checkpoint(
         shadow,
-        bookmarks=read(BOOKMARK, {each: _key("meter", each) for each in {False, shadow}}),
+        resume_points=read(RESUME_POINT, {each: _key("meter", each) for each in {False, shadow}}),
         spent=read(SPENT, {name: _key(f"spent:{name}", shadow) for name in unit_names}),
         units=read(UNIT, {name: _key(f"unit:{name}", shadow) for name in unit_names}),
-        custody=custody,
+        ownership=ownership,
         override=database.read_state(_key("override", shadow), _override_from),
         calls=database.read_state(_key("calls", shadow), calls_from),
     )
 
 
-def custody_state(custody: dict[str, Custody]) -> dict[str, Any]:
-    return {f"custody:{name}": CUSTODY.to_json(each) for name, each in custody.items()}
+def ownership_state(ownership: dict[str, ControlOwnership]) -> dict[str, Any]:
+    return {f"custody:{name}": OWNERSHIP.to_json(each) for name, each in ownership.items()}
 
 
 def calls_from(stored: Any) -> tuple[CalledEvent, ...]:
@@ -107,7 +107,7 @@ def _override_from(stored: Any) -> Override | None:
 
 
 def _require_released(stored: Any) -> None:
-    if CUSTODY.from_json(stored).held:
+    if OWNERSHIP.from_json(stored).held:
         raise FormatMismatch("that unit was never released, and the site file no longer names it")
 
 

@@ -15,10 +15,10 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.control.override import Override
 from edge_agent.control.planner import Outcome
 from edge_agent.control.sensing.counter import Counter
-from edge_agent.control.sensing.interval_meter import Bookmark
-from edge_agent.control.units.allowance import Spent
-from edge_agent.control.units.gauge import Count
-from edge_agent.devices.storage import Custody
+from edge_agent.control.sensing.interval_meter import ResumePoint
+from edge_agent.control.units.energy_budget import Spent
+from edge_agent.control.units.soc_estimator import SocCount
+from edge_agent.devices.storage import ControlOwnership
 from edge_agent.tariff.calls import CalledEvent
 
 T = TypeVar("T")
@@ -103,7 +103,7 @@ class PvState(NamedTuple):
 class UnitState(NamedTuple):
     """What the agent has learned of a unit. A fuel cell had stopped by the wall-clock time `stopped_by_s`."""
 
-    soc: Count
+    soc: SocCount
     pv: PvState | None = None
     stopped_by_s: float | None = None
 
@@ -147,7 +147,7 @@ COUNTER = Format(
     Key("blind_s", NUMBER),
     Key("highest_kw", NUMBER),
 )
-BOOKMARK = Format(Bookmark, Key("utc_s", NUMBER), Key("counter", COUNTER))
+RESUME_POINT = Format(ResumePoint, Key("utc_s", NUMBER), Key("counter", COUNTER))
 SPENT = Format(
     Spent,
     Key("window_open_s", int),
@@ -156,8 +156,8 @@ SPENT = Format(
     Key("left_open_s", int, optional=True),
     Key("left_kwh", NUMBER, optional=True),
 )
-CUSTODY = Format(
-    Custody,
+OWNERSHIP = Format(
+    ControlOwnership,
     Key("held", bool),
     Key("saved", dict),
     Key("flash_day", int),
@@ -166,7 +166,7 @@ CUSTODY = Format(
     Key("left_writes", NUMBER, optional=True),
 )
 SOC_COUNT = Format(
-    Count,
+    SocCount,
     Key("anchor_pct", NUMBER | None),
     Key("flowed_pct", NUMBER),
     Key("error_pct", NUMBER),

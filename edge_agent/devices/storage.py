@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from edge_agent.control.ration import Ration
+from edge_agent.control.quota import Quota
 from edge_agent.control.readings import Command, Flash, StorageReading
 from edge_agent.devices import codec, obstacles
 from edge_agent.devices.errors import DeviceError, Refused
@@ -22,7 +22,7 @@ IMPOSSIBLE_RATINGS = 20
 
 
 @dataclass
-class Custody:
+class ControlOwnership:
     """What must outlive the agent for the device to be handed back as it was found."""
 
     held: bool = False
@@ -31,7 +31,7 @@ class Custody:
     flash_writes: int = 0
     left_day: int = 0
     left_writes: int = 0
-    """These two are as in `Ration`."""
+    """These two are as in `Quota`."""
 
 
 class Storage:
@@ -39,7 +39,7 @@ class Storage:
         assert points.profile.control, "a storage profile is validated to have one"
         self.points = points
         self.terms = terms
-        self.custody = Custody()
+        self.ownership = ControlOwnership()
         self.in_control = False
         """Whether the device is known to be following our setpoint."""
         self.drops = 0
@@ -72,14 +72,14 @@ class Storage:
 
     def begin_day(self, day: int, jumped: bool) -> None:
         """Renews the flash budget. `jumped` says that the clock did not run on into `day`."""
-        custody = self.custody
-        if day == custody.flash_day or not (self._in_flash or custody.flash_writes):
+        ownership = self.ownership
+        if day == ownership.flash_day or not (self._in_flash or ownership.flash_writes):
             return
-        ration = Ration(custody.flash_day, custody.flash_writes, custody.left_day, custody.left_writes)
-        ration = ration.jumped(day, self._just_written) if jumped else ration.renewed(day)
-        custody.flash_day, custody.flash_writes = ration.turn, int(ration.used)
-        custody.left_day, custody.left_writes = ration.left_turn, int(ration.left_used)
-        self._just_written = min(self._just_written, custody.flash_writes)
+        quota = Quota(ownership.flash_day, ownership.flash_writes, ownership.left_day, ownership.left_writes)
+        quota = quota.jumped(day, self._just_written) if jumped else quota.renewed(day)
+        ownership.flash_day, ownership.flash_writes = quota.number, int(quota.used)
+        ownership.left_day, ownership.left_writes = quota.former_number, int(quota.former_used)
+        self._just_written = min(self._just_written, ownership.flash_writes)
 
     async def read(self, monotonic_s: Callable[[], float]) -> StorageReading:
         try:
@@ -99,7 +99,7 @@ class Storage:
         points, control = self.points, self._control
         power_kw = points.needed("power_kw") * (-1 if self.terms.invert in (True, "power") else 1) + 0.0
         if self._bms_fault:
-            return StorageReading(at_s, power_kw, None, problem=self._bms_fault, held=self.custody.held)
+            return StorageReading(at_s, power_kw, None, problem=self._bms_fault, held=self.ownership.held)
         gauge = points.bms or points
         soc_pct = gauge.needed("soc_pct") if points.profile.kind == "battery" else gauge.value("soc_pct")
         if not 0 <= (soc_pct or 0) <= 101 or abs(power_kw) > IMPOSSIBLE_RATINGS * self.terms.power_kw + 1000:
@@ -117,8 +117,8 @@ class Storage:
             self._problem(at_s),
             running,
             0.0 if charge_problem else self._limit_kw(control.charge_limits),
-            self.custody.held,
-            Flash(self._flash_is_set(), 2 * self.custody.flash_writes < self.terms.flash_writes_per_day)
+            self.ownership.held,
+            Flash(self._flash_is_set(), 2 * self.ownership.flash_writes < self.terms.flash_writes_per_day)
             if self._in_flash
             else None,
             charge_problem,
@@ -127,13 +127,13 @@ class Storage:
 
     def prepare(self) -> None:
         """Note what `command` is about to change, so that it can be saved before it is changed."""
-        if not self.custody.held:
+        if not self.ownership.held:
             ours = {write.point: write.value for write in self._control.take}
             found = {write.point: self.points.value(write.point) for write in self._control.release if write.restore}
-            self.custody.saved = {
+            self.ownership.saved = {
                 name: value for name, value in found.items() if value is not None and value != ours.get(name)
             }
-            self.custody.held = True
+            self.ownership.held = True
 
     async def command(self, command: Command, now_s: float) -> None:
         """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
@@ -165,7 +165,7 @@ class Storage:
 
         Each write is tried whatever becomes of the others, and it stays ours until all have passed.
         """
-        if not self.custody.held:
+        if not self.ownership.held:
             return False
         self.in_control, self._command = False, Command(0.0, False)
         self._setpoint.zero()
@@ -184,7 +184,7 @@ class Storage:
                 failures.append(str(error))
         if failures:
             raise DeviceError("; ".join(dict.fromkeys(failures)))
-        self.custody.held = False
+        self.ownership.held = False
         return True
 
     async def _read_bms(self, bms: Points, now_s: float) -> None:
@@ -217,7 +217,7 @@ class Storage:
         lacks = obstacles.lacks(points, control, not terms.allow_no_watchdog, terms.reactive_kvar is not None)
         if problem := lacks or obstacles.blocked(points, control) or self._start_up.problem(now_s):
             return problem
-        if self.custody.flash_writes >= self.terms.flash_writes_per_day and not self._flash_is_set():
+        if self.ownership.flash_writes >= self.terms.flash_writes_per_day and not self._flash_is_set():
             return (
                 f"today's {self.terms.flash_writes_per_day} writes to its flash are used up: find what keeps "
                 "changing its mode, or raise flash_writes_per_day"
@@ -243,7 +243,7 @@ class Storage:
         return points.words(write.point) == points.encoded(write.point, self._value_of(write))
 
     def _value_of(self, write: Write) -> float:
-        return self._setpoint.value_for(write, self.terms, self.custody.saved)
+        return self._setpoint.value_for(write, self.terms, self.ownership.saved)
 
     def _requests(self, writes: Sequence[Write]) -> Iterator[list[Write]]:
         together: list[Write] = []
@@ -264,9 +264,9 @@ class Storage:
         if any(points.placed[write.point].point.flash for write, _ in together if write.point in points.placed):
             if all(points.words(write.point) == points.encoded(write.point, value) for write, value in together):
                 return
-            if self.custody.flash_writes >= self.terms.flash_writes_per_day and not releasing:
+            if self.ownership.flash_writes >= self.terms.flash_writes_per_day and not releasing:
                 raise DeviceError(f"today's writes to the flash of {points} are used up")
-            self.custody.flash_writes += 1
+            self.ownership.flash_writes += 1
             self._just_written += 1
         try:
             await points.write([(write.point, value) for write, value in together])

@@ -10,11 +10,11 @@ from copy import deepcopy
 from datetime import datetime
 from functools import partial
 
-from edge_agent.control.sensing.interval_meter import MAX_GAP_S
+from edge_agent.control import tuning
 from edge_agent.database.outbox import Cursor, events_after, load_cursor, save_cursor
 from edge_agent.northbound.agent_api import PAGE_ROWS, AgentApi
 
-UNSETTLED_S = MAX_GAP_S + 3600
+UNSETTLED_S = tuning.MAX_GAP_S + 3600
 """An interval can change for this long, when a gap is filled from the counter."""
 SAVE_EVERY_S = 3600.0
 """The cursor is saved this seldom, to spare the card. A restart repeats what was sent since."""

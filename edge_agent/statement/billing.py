@@ -135,7 +135,7 @@ def _lowest_figures(history: History, tariff: Tariff, without_kw: Levels) -> Lev
 def _refill_cost(history: History, tariff: Tariff) -> float:
     """At the mean price of the hours that no demand charge bills."""
     specs = history.site.file.specs
-    if history.kind != "shadow" or history.accounts.recharge or any(spec.stack for spec in specs):
+    if history.kind != "shadow" or history.accounts.recharge or any(spec.fuel_cell for spec in specs):
         return 0.0
     given_kwh = sum(history.rows[at_s].storage_kwh for at_s in history.starts_s if history.sources[at_s] == "shadow")
     starts_s = np.array(history.starts_s)

@@ -97,7 +97,7 @@ def _losses(history: History) -> dict[str, Any]:
 
     if history.kind != "live":
         return unknown("the agent has not driven the battery")
-    if any(spec.stack for spec in history.site.file.specs):
+    if any(spec.fuel_cell for spec in history.site.file.specs):
         return unknown("a fuel cell's output is counted with the battery's")
     left_kwh = {at_s: each.energy_left_kwh for at_s, each in history.outcomes.items() if at_s >= history.from_s}
     most_kwh = max(left_kwh.values(), default=0.0)

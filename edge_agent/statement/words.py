@@ -151,7 +151,7 @@ def _of_prices(figures: dict[str, Any], history: History, drawn: Bills) -> Itera
         return
     if not tariff.energy:
         yield "The site file has no [[energy]] prices, so the energy that the battery loses or moves is not priced."
-    if any(spec.stack for spec in history.site.file.specs):
+    if any(spec.fuel_cell for spec in history.site.file.specs):
         yield "The battery's figures include the fuel cell. Its fuel is not priced, and must be taken off the saving."
     if wear_cost := figures["storage"]["wear_cost"]:
         yield f"Wear is not on the bill. At the site file's price it comes to {money(wear_cost, tariff.currency)}."

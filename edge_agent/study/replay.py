@@ -10,8 +10,8 @@ from typing import NamedTuple
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
+from edge_agent.control import tuning
 from edge_agent.control.settings import UnitSpec
-from edge_agent.control.units.unit import TOP_UP_PCT
 from edge_agent.policies.base import Foresight, Policy
 from edge_agent.policies.baselines import TUNING_WINDOWS
 from edge_agent.policies.economic import Economic
@@ -159,7 +159,7 @@ class _Replay:
         self._expect(slot)
         steps_kw, full_kwh = self._study.trace.between(slot.start_s, slot.end_s), self._store.usable_kwh
         highest_kw = steps_kw.max() + max(accounts.largest_rise_kw(slot), steps_kw.max() - steps_kw.min())
-        energy_kwh = full_kwh if energy_kwh > TOP_UP_PCT / 100 * full_kwh else energy_kwh
+        energy_kwh = full_kwh if energy_kwh > tuning.TOP_UP_PCT / 100 * full_kwh else energy_kwh
         if not is_quiet(accounts, slot, energy_kwh, highest_kw * hours):
             orders = self._orders(self._policy, slot, energy_kwh, min(load_kw, steps_kw[0]) * hours)
             if any(orders.storage(kw * hours, energy_kwh) for kw in (steps_kw.min(), highest_kw)):

@@ -16,19 +16,19 @@ from unittest.mock import patch
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import planner, steering
+from edge_agent.control import planner, tuning
 from edge_agent.control.charging import Charging
-from edge_agent.control.ration import Ration
+from edge_agent.control.quota import Quota
 from edge_agent.control.retry import Retry
 from edge_agent.control.sensing import counter, interval_meter, timeline
 from edge_agent.control.sensing.cross_check import CrossCheck
-from edge_agent.control.sensing.meter_watch import MeterWatch
+from edge_agent.control.sensing.meter_timing import MeterTiming
 from edge_agent.control.sensing.net_load import NetLoad
-from edge_agent.control.sensing.pace import Pace
+from edge_agent.control.sensing.plausibility import PlausibilityCheck
 from edge_agent.control.sensing.sensor import Sensor
 from edge_agent.control.sensing.step_check import StepCheck
-from edge_agent.control.units.gauge import Gauge
 from edge_agent.control.units.hybrid import Hybrid
+from edge_agent.control.units.soc_estimator import SocEstimator
 from edge_agent.control.units.supervisor import Supervisor
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.agent import Agent
@@ -110,8 +110,8 @@ def _without_flash(self: Storage, at_s: float, real: Any = Storage.reading) -> A
     return real(self, at_s)._replace(flash=None)
 
 
-def _only_later_windows(self: Ration, turn: int, *_: object) -> Ration:
-    return Ration(turn, 0, 0, 0) if turn > self.turn else self
+def _only_later_windows(self: Quota, turn: int, *_: object) -> Quota:
+    return Quota(turn, 0, 0, 0) if turn > self.number else self
 
 
 def _agree(self: CrossCheck, *_: object) -> bool:
@@ -126,8 +126,8 @@ async def _raise(self: Agent, error: Exception) -> None:
 GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "counter-check": lambda: patch.object(counter.Counter, "_judge", _trust_any_step),
     "scale-factors": lambda: patch.object(Points, "scale", _first_scale_factor),
-    "wild-power": lambda: patch.object(MeterWatch, "_is_wild", return_value=False),
-    "frozen-meter": lambda: patch.object(MeterWatch, "_is_frozen", return_value=False),
+    "wild-power": lambda: patch.object(PlausibilityCheck, "_is_outlier", return_value=False),
+    "frozen-meter": lambda: patch.object(PlausibilityCheck, "_is_frozen", return_value=False),
     "meter-grace": lambda: _after(
         Sensor, "__init__", lambda self, *_: setattr(self, "_timing", replace(self._timing, grace_s=math.inf))
     ),
@@ -141,7 +141,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "pacing": lambda: _after(Points, "__init__", _no_manners),
     "redial": lambda: patch.object(Link, "close", _never_hang_up),
     "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
-    "smoothing": lambda: patch.multiple(steering, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
+    "smoothing": lambda: patch.multiple(tuning, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
     "solver-fallback": lambda: _after(planner.Planner, "enter", lambda self, *_: setattr(self, "_held_level_kwh", 1e9)),
     "reversion-timer": lambda: _after(Storage, "__init__", _no_timer),
     "retake": lambda: _after(Storage, "__init__", lambda self, *_: self._watched.clear()),
@@ -160,24 +160,26 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "cross-check": lambda: _together(patch.object(CrossCheck, "_judge", _agree), patch.object(StepCheck, "suspect")),
     "retry": lambda: patch.object(Retry, "is_due", return_value=False),
     "grid-return": lambda: patch.object(Supervisor, "try_again"),
-    "slow-ramp": lambda: patch("edge_agent.control.units.supervisor.MOVED_SHARE", math.inf),
+    "slow-ramp": lambda: _after(Supervisor, "__init__", lambda self, *_: setattr(self, "_moved_kw", math.inf)),
     "cover": lambda: patch.object(Supervisor, "most_kw", return_value=math.inf),
     "flash-for-shaving": lambda: _together(
-        patch.object(Storage, "reading", _without_flash), patch("edge_agent.control.units.unit.TOP_UP_REST_S", 0)
+        patch.object(Storage, "reading", _without_flash), patch.object(tuning, "TOP_UP_REST_S", 0)
     ),
     "hybrid": lambda: patch.object(Hybrid, "observe"),
     "estimates": lambda: patch.object(Interval, "measured_kwh", property(lambda self: self.grid_kwh)),
     "alarms": lambda: patch("edge_agent.daemon.conditions.alarms_of", return_value={}),
     "gauge": lambda: patch.object(Unit, "_flowed_pct", return_value=0.0),
-    "pace": lambda: _together(patch.object(Pace, "observe"), patch.object(Pace, "age_s", return_value=0.0)),
-    "calendar": lambda: patch.multiple(Ration, jumped=_only_later_windows, renewed=_only_later_windows),
-    "cut-off": lambda: patch.object(Gauge, "note_delivery"),
+    "pace": lambda: _together(
+        patch.object(MeterTiming, "observe"), patch.object(MeterTiming, "age_s", return_value=0.0)
+    ),
+    "calendar": lambda: patch.multiple(Quota, jumped=_only_later_windows, renewed=_only_later_windows),
+    "cut-off": lambda: patch.object(SocEstimator, "note_delivery"),
     "poll-guard": lambda: patch.object(Agent, "_make_safe", _raise),
     "conversion": lambda: patch.object(Repairer, "convert_at_start"),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
     "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
     "limiter": lambda: patch(
-        "edge_agent.control.units.group.limit", lambda wish_kw, _: (min(max(wish_kw, 0.0), 1e4), None)
+        "edge_agent.control.units.group.limit", lambda requested_kw, _: (min(max(requested_kw, 0.0), 1e4), None)
     ),
 }
 

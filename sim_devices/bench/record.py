@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.sensing.meter_watch import FROZEN_S
+from edge_agent.control import tuning
 from edge_agent.control.settings import Timing, UnitSpec
 from sim_devices.inverter import Inverter
 from sim_devices.plant import Plant
@@ -158,7 +158,7 @@ class Record:
             episode.since_s, episode.excused = None, False
             return
         episode.since_s = now_s if episode.since_s is None else episode.since_s
-        blind_s = max(timing.grace_s, FROZEN_S) + spec.revert_s
+        blind_s = max(timing.grace_s, tuning.FROZEN_S) + spec.revert_s
         episode.excused |= now_s - self.troubled_s <= blind_s
         reaction_s = timing.max_lag_s + 2 * timing.poll_s + spec.response_s + sluggish_s
         reaction_s += blind_s if episode.excused else 0.0

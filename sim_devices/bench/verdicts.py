@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from itertools import chain, pairwise
 from typing import NamedTuple
 
-from edge_agent.control.sensing.pace import reversals
+from edge_agent.control.sensing.meter_timing import reversals
 from edge_agent.tariff.charge import DemandCharge
 from sim_devices.bench.runner import Run
 from sim_devices.bench.scenario import Expectation

@@ -159,7 +159,7 @@ class AnySite(RuleBasedStateMachine):
             assert -spec.charge_kw - 1e-6 <= unit.command.setpoint_kw <= spec.store.power_kw + 1e-6
             if own_kw > 1e-6:
                 assert reading.soc_pct > spec.store.reserve_pct
-                assert unit.allowance.spent_kwh + own_kw * spec.run_on_s / 3600 <= spec.store.usable_kwh + 1e-6
+                assert unit.budget.spent_kwh + own_kw * spec.run_on_s / 3600 <= spec.store.usable_kwh + 1e-6
                 assert reading.limit_kw is None or own_kw <= reading.limit_kw + 1e-6
             if own_kw < -1e-6:
                 assert snapshot.meter

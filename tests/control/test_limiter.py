@@ -23,6 +23,6 @@ def test_the_tightest_limit_wins(change, expected):
     assert limit(math.inf, ROOMY._replace(**change)) == expected
 
 
-@pytest.mark.parametrize(("wish_kw", "setpoint_kw"), [(120, 120), (-50, 0), (math.nan, 0)])
-def test_a_wish_passes_unless_it_is_not_a_discharge(wish_kw, setpoint_kw):
-    assert limit(wish_kw, ROOMY) == (setpoint_kw, None)
+@pytest.mark.parametrize(("requested_kw", "setpoint_kw"), [(120, 120), (-50, 0), (math.nan, 0)])
+def test_a_wish_passes_unless_it_is_not_a_discharge(requested_kw, setpoint_kw):
+    assert limit(requested_kw, ROOMY) == (setpoint_kw, None)

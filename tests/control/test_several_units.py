@@ -9,16 +9,18 @@ from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
 from edge_agent.control.health import Faults
-from edge_agent.control.settings import Stack, UnitSpec
+from edge_agent.control.settings import FuelCellSpec, UnitSpec
 from edge_agent.control.status import status_of
 from edge_agent.policies.registry import policy_named
 from edge_agent.study.closed_loop import run_window
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
 
-STACK = Stack(startup_s=60, min_power_kw=20, ramp_up_kw_per_s=1, ramp_down_kw_per_s=2, min_run_s=600, min_rest_s=300)
+FUEL_CELL = FuelCellSpec(
+    startup_s=60, min_power_kw=20, ramp_up_kw_per_s=1, ramp_down_kw_per_s=2, min_run_s=600, min_rest_s=300
+)
 BATTERY = UnitSpec("battery", StorageRating(150, 40))
-CELL = UnitSpec("cell", StorageRating(100, 120), stack=STACK)
+CELL = UnitSpec("cell", StorageRating(100, 120), fuel_cell=FUEL_CELL)
 
 
 def run(specs, loads_kw, step_s=300, watch=None):
@@ -58,7 +60,7 @@ def test_a_fuel_cell_shaves_alone():
 
 
 def test_a_slow_starter_is_started_before_it_is_needed():
-    slow = replace(CELL, stack=replace(STACK, startup_s=900))
+    slow = replace(CELL, fuel_cell=replace(FUEL_CELL, startup_s=900))
     plant, _, peak_kw, _ = run([slow], [100] * 4 + [590] + [100] * 7)
     assert (plant.units[0].runs_s[0][0], peak_kw < 510) == (NOON_S, True)
 
@@ -88,7 +90,7 @@ def test_each_unit_keeps_to_its_own_limits_and_together_they_export_nothing(load
             assert unit.discharged_kwh <= spec.store.usable_kwh
         if (plant.time_s - NOON_S) % 120 > 70:  # Past the fuel cell's own ramp.
             # While one unit hands over to another, the load is known only to within one poll's ramp.
-            assert plant.storage_kw <= max(plant.load.at(plant.time_s)[0], 0) + 2 * STACK.ramp_up_kw_per_s
+            assert plant.storage_kw <= max(plant.load.at(plant.time_s)[0], 0) + 2 * FUEL_CELL.ramp_up_kw_per_s
 
     _, setpoints_kw, _, _ = run(specs, loads_kw, 120, check)
     assert all(kw <= spec.store.power_kw for row in setpoints_kw for kw, spec in zip(row, specs, strict=True))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.control.ration import Ration
-from edge_agent.control.units.allowance import Allowance
+from edge_agent.control.quota import Quota
+from edge_agent.control.units.energy_budget import EnergyBudget
 from edge_agent.control.units.supervisor import DISCHARGE, Supervisor
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from
@@ -21,10 +21,10 @@ def trials(seconds, at_risk, gain=lambda now_s: -1):
     """When a 100 kW unit, that answers `gain` times its setpoint, was tried; the most asked; and its last state."""
     supervisor, setpoint_kw, tried_s, asked_kw = Supervisor(100), 0.0, [], []
     for now_s in range(seconds):
-        supervisor.observe(now_s, gain(now_s) * setpoint_kw, setpoint_kw, patience_s=13)
+        supervisor.observe(now_s, gain(now_s) * setpoint_kw, setpoint_kw, timeout_s=13)
         before_kw = setpoint_kw
-        setpoint_kw = supervisor.trial_kw(DISCHARGE, now_s, at_risk, 80) if supervisor.benched else 80
-        if supervisor.benched and setpoint_kw:
+        setpoint_kw = supervisor.trial_kw(DISCHARGE, now_s, at_risk, 80) if supervisor.locked_out else 80
+        if supervisor.locked_out and setpoint_kw:
             asked_kw.append(setpoint_kw)
             tried_s += [] if before_kw else [now_s]
     return tried_s, max(asked_kw), supervisor.state
@@ -48,7 +48,7 @@ def test_a_unit_that_mends_is_followed_again():
 
 
 def test_a_year_ahead_and_back_neither_renews_nor_withholds_the_allowance():
-    allowance = Allowance()
+    allowance = EnergyBudget()
     allowance.follow(NOON_S, NOON_S, jumped=True)
     allowance.spend(30)
     allowance.follow(NOON_S + YEAR_S, NOON_S + YEAR_S, jumped=True)
@@ -60,7 +60,7 @@ def test_a_year_ahead_and_back_neither_renews_nor_withholds_the_allowance():
 
 
 def test_setting_the_clock_back_a_day_renews_no_flash_writes():
-    assert Ration(20_000, 6, 0, 0).jumped(19_999, just_used=0).used == 6
+    assert Quota(20_000, 6, 0, 0).jumped(19_999, just_used=0).used == 6
 
 
 SHAVING = {

@@ -40,7 +40,7 @@ async def test_a_start_that_takes_five_minutes_is_over_when_the_window_opens(tmp
     async def each_poll(at_s):
         start_up = live.sim.storage[0].start_up
         start_up.step_s = 0 if start_up.states(0)["state"] == 7 else 300
-        running[round(at_s)] = (start_up.is_running, live.agent.equipment.storage["battery"].custody.held)
+        running[round(at_s)] = (start_up.is_running, live.agent.equipment.storage["battery"].ownership.held)
 
     changes = {'"sunspec-der"': '"socomec-sunsys"\nallow_no_watchdog = true'}
     status = await live.run(-440, 20, changes, each_poll)

@@ -220,7 +220,7 @@ async def test_a_flash_register_is_written_only_to_change_it():
         device.system[2902] = 3
         assert (2902, 3) not in await poll(device, storage, 0)
         await storage.release()
-    assert (device.system[2902], storage.custody.flash_writes) == (1, 1)
+    assert (device.system[2902], storage.ownership.flash_writes) == (1, 1)
 
 
 async def test_solaredge_is_not_put_into_remote_mode_by_the_agent():

@@ -9,7 +9,7 @@ from edge_agent.commissioning.probe import probe
 from edge_agent.config.loading import load_site
 from edge_agent.database.opening import connect
 from edge_agent.devices.errors import DeviceError, WrongDevice
-from edge_agent.devices.storage import Custody
+from edge_agent.devices.storage import ControlOwnership
 from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
 from tests.devices.test_commercial_storage import OUTBACK, SOCOMEC
 from tests.devices.test_vendor_meters import COMMERCIAL
@@ -32,9 +32,9 @@ async def test_a_refused_write_does_not_end_the_release_and_custody_lasts_until_
         device.read_only.add(13050)
         with pytest.raises(DeviceError, match="refused writing register 13050"):
             await storage.release()
-        assert (device.words[13049], storage.custody.held) == (0, True)
+        assert (device.words[13049], storage.ownership.held) == (0, True)
         device.read_only.clear()
-        assert (await storage.release(), device.words[13050], storage.custody.held) == (True, 0xCC, False)
+        assert (await storage.release(), device.words[13050], storage.ownership.held) == (True, 0xCC, False)
 
 
 async def test_the_failures_of_a_release_are_reported_together():
@@ -49,7 +49,7 @@ async def test_the_failures_of_a_release_are_reported_together():
 async def test_a_unit_that_cannot_be_read_is_released_all_the_same():
     async with unit("sungrow-sh") as (device, storage):
         device.inputs.clear()
-        storage.custody = Custody(held=True)
+        storage.ownership = ControlOwnership(held=True)
         assert (await storage.release(), device.writes) == (True, CASES["sungrow-sh"].release)
 
 
@@ -138,7 +138,7 @@ async def test_huawei_charges_within_its_rated_charge_power():
 @pytest.mark.parametrize("saved", [{}, {"limit_kw": 11.4}])
 async def test_solaredge_is_never_released_to_more_than_its_battery_can_give(saved):
     async with unit("solaredge-storedge", power_kw=7) as (device, storage):
-        storage.custody = Custody(held=True, saved=saved)
+        storage.ownership = ControlOwnership(held=True, saved=saved)
         await storage.release()
     assert device.writes[1] == (0xE010, 0x4000, 0x459C)  # 5000.0 W
 
@@ -146,7 +146,7 @@ async def test_solaredge_is_never_released_to_more_than_its_battery_can_give(sav
 async def test_nor_after_a_poll_that_failed():
     async with unit("solaredge-storedge", power_kw=7) as (device, storage):
         await storage.read(lambda: 0)
-        storage.custody, device.tamper = Custody(held=True), lambda request, _: bytes([request[0] | 0x80, 6])
+        storage.ownership, device.tamper = ControlOwnership(held=True), lambda request, _: bytes([request[0] | 0x80, 6])
         with pytest.raises(DeviceError, match="busy"):
             await storage.read(lambda: 1)
         device.tamper = lambda _, reply: reply

@@ -5,15 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
-
-AGREEMENT = 0.2
-"""The counter is believed while it is within this share of integrated power. Its faults (a zero,
-an unknown wrap, a swapped meter, a wrong scale) are far outside, and power's sampling error is inside."""
-SKEW_S = 10.0
-"""The two may also differ by this long and a poll at the highest power, since they are not sampled together."""
-GAP_POWER_FACTOR = 1.5
-"""A gap is filled only if its mean power is within this many times the highest that was seen."""
 
 
 class Step(NamedTuple):
@@ -60,9 +53,9 @@ class Counter:
         if counted_kwh < 0 and reading.import_modulus_kwh:
             counted_kwh += reading.import_modulus_kwh
         surplus_kwh = counted_kwh - self.pending_kwh
-        slack_kwh = reading.import_step_kwh + self.highest_kw * (SKEW_S + poll_s + self.held_s) / 3600
-        gap_kwh = GAP_POWER_FACTOR * self.highest_kw * self.blind_s / 3600
-        tolerance_kwh = slack_kwh + AGREEMENT * self.pending_kwh
+        slack_kwh = reading.import_step_kwh + self.highest_kw * (tuning.COUNTER_SKEW_S + poll_s + self.held_s) / 3600
+        gap_kwh = tuning.GAP_POWER_FACTOR * self.highest_kw * self.blind_s / 3600
+        tolerance_kwh = slack_kwh + tuning.COUNTER_AGREEMENT_SHARE * self.pending_kwh
         if counted_kwh < 0 or not -tolerance_kwh <= surplus_kwh <= tolerance_kwh + gap_kwh:
             return Step("rejected", surplus_kwh, slack_kwh)
         return Step("gap" if self.blind_s else "correction", surplus_kwh, slack_kwh)

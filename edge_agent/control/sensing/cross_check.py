@@ -6,20 +6,9 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.sensing.counter import AGREEMENT
-from edge_agent.control.sensing.meter_watch import SLOWEST_COUNTER_S
 from edge_agent.control.settings import Timing
-
-LEAST_SPAN_S = 5.0
-STAND_IN_SPAN_S = 15.0
-"""Power that is worked out from the counter is a mean over at least this long."""
-FLOOR_SHARE = 0.05
-"""Of the highest known power. A smaller difference is no dispute: a meter may count each phase by itself."""
-PLAUSIBLE_FACTOR = 2.0
-"""A counter that runs this many times faster than the highest known power is itself at fault."""
-RELAPSE_S = 3600.0
-"""A wrong register can be right at some loads. For this long, it is the first to be blamed again."""
 
 
 @dataclass
@@ -37,18 +26,18 @@ class CrossCheck:
     def __init__(self, timing: Timing) -> None:
         self.is_waiting = True
         """Whether the counter has yet to speak on the power that is shown now."""
-        self.disputes = 0
+        self.mismatches = 0
         """How many spans in a row the two have disagreed on, with a counter that could be right."""
         self.hidden_kw = 0.0
         """What the counter says is imported beyond the power that is shown."""
         self.counted_load_kw: float | None = None
         """The load by the counters, while it is the power register that is wrong."""
-        self.blames_power = False
+        self.power_is_faulty = False
         self._timing = timing
         self._last: MeterReading | None = None
         self._span: _Span | None = None
-        self._moved_s = self._blamed_s = -math.inf
-        self._gaps_s = deque([SLOWEST_COUNTER_S], maxlen=3)
+        self._moved_s = self._faulty_s = -math.inf
+        self._gaps_s = deque([tuning.SLOWEST_COUNTER_S], maxlen=3)
         self._has_agreed = self._has_jumped = self._fell_into_export = False
 
     def note_jump(self, jump_kw: float) -> None:
@@ -63,15 +52,15 @@ class CrossCheck:
         last, self._last, now_s = self._last, reading, reading.at_s
         self._fell_into_export &= reading.power_kw < 0
         if reading.import_kwh is None:  # With no counter, such an export cannot be told from a register's overflow.
-            self._span, self.is_waiting, self.disputes, self.hidden_kw = None, self._fell_into_export, 0, 0.0
+            self._span, self.is_waiting, self.mismatches, self.hidden_kw = None, self._fell_into_export, 0, 0.0
             self.counted_load_kw = None
-            self.blames_power = False
+            self.power_is_faulty = False
             return
         if last and (last.import_kwh is None or now_s - last.at_s > self._timing.longest_poll_s):
             last = self._span = None
         moved = bool(last and reading.import_kwh != last.import_kwh)
         if moved:
-            self._gaps_s.append(min(now_s - self._moved_s, SLOWEST_COUNTER_S))
+            self._gaps_s.append(min(now_s - self._moved_s, tuning.SLOWEST_COUNTER_S))
             self._moved_s = now_s
         span = self._span
         if span and last and (span.is_aligned or not moved):
@@ -80,7 +69,7 @@ class CrossCheck:
             span.storage_kws += storage_kw * elapsed_s
             span.lowest_kw = min(span.lowest_kw, reading.power_kw)
             span.highest_kw = max(span.highest_kw, reading.power_kw)
-            least_s = STAND_IN_SPAN_S if self.blames_power else LEAST_SPAN_S
+            least_s = tuning.COUNTER_POWER_SPAN_S if self.power_is_faulty else tuning.COUNTER_SPAN_S
             is_due = now_s - span.first.at_s >= (least_s if moved else max(least_s, 1.5 * min(self._gaps_s)))
             is_due &= moved or now_s - self._moved_s >= 1.5 * min(self._gaps_s)
             if not (is_due and self._judge(span, reading, highest_kw, lag_s, failed)):
@@ -92,18 +81,20 @@ class CrossCheck:
         first, span_s = span.first, reading.at_s - span.first.at_s
         counted_kw = _rate_kw(first.import_kwh, reading.import_kwh, span_s)
         exported_kw = _rate_kw(first.export_kwh, reading.export_kwh, span_s)
-        shown_kw, floor_kw = span.imported_kws / span_s, FLOOR_SHARE * highest_kw
-        apart_kw = abs(counted_kw - shown_kw) - max(AGREEMENT * max(counted_kw, shown_kw), floor_kw)
-        most_kw = PLAUSIBLE_FACTOR * highest_kw
+        shown_kw, floor_kw = span.imported_kws / span_s, tuning.MISMATCH_FLOOR_SHARE * highest_kw
+        apart_kw = abs(counted_kw - shown_kw) - max(
+            tuning.COUNTER_AGREEMENT_SHARE * max(counted_kw, shown_kw), floor_kw
+        )
+        most_kw = tuning.COUNTER_PLAUSIBLE_FACTOR * highest_kw
         exported_kw = exported_kw if 0 <= exported_kw <= most_kw else 0.0
         counted_load_kw = counted_kw - exported_kw + span.storage_kws / span_s
         if apart_kw <= 0:
             # With nothing imported, a register that is known to be wrong agrees with the import counter for free.
-            shows_false_export = -span.highest_kw > PLAUSIBLE_FACTOR * exported_kw + floor_kw
-            self.blames_power &= shows_false_export and reading.export_kwh is not None
-            self.counted_load_kw = counted_load_kw if self.blames_power else None
+            shows_false_export = -span.highest_kw > tuning.COUNTER_PLAUSIBLE_FACTOR * exported_kw + floor_kw
+            self.power_is_faulty &= shows_false_export and reading.export_kwh is not None
+            self.counted_load_kw = counted_load_kw if self.power_is_faulty else None
             self._has_agreed |= max(counted_kw, exported_kw) > floor_kw
-            self.is_waiting, self._has_jumped, self.disputes, self.hidden_kw = False, False, 0, 0.0
+            self.is_waiting, self._has_jumped, self.mismatches, self.hidden_kw = False, False, 0, 0.0
             return True
         sampling_kws = max(counted_kw, shown_kw) * self._timing.poll_s + (span.highest_kw - span.lowest_kw) * lag_s
         is_plausible = 0 < counted_kw <= most_kw or (counted_kw == 0 and exported_kw > floor_kw)
@@ -112,13 +103,13 @@ class CrossCheck:
             return False
         self.is_waiting = self._has_agreed = False
         self._has_jumped &= is_plausible
-        self.disputes = self.disputes + 1 if is_plausible else 0
+        self.mismatches = self.mismatches + 1 if is_plausible else 0
         self.hidden_kw = max(counted_kw - (shown_kw or span.highest_kw), 0.0) if is_plausible else 0.0
         contradicts = span.highest_kw < 0 or counted_kw == 0
-        relapsed = reading.at_s - self._blamed_s < RELAPSE_S
-        self.blames_power |= self.disputes > 1 and (self._has_jumped or contradicts or failed or relapsed)
-        self._blamed_s = reading.at_s if self.blames_power else self._blamed_s
-        self.counted_load_kw = counted_load_kw if self.blames_power and 0 <= counted_kw <= most_kw else None
+        relapsed = reading.at_s - self._faulty_s < tuning.POWER_RELAPSE_S
+        self.power_is_faulty |= self.mismatches > 1 and (self._has_jumped or contradicts or failed or relapsed)
+        self._faulty_s = reading.at_s if self.power_is_faulty else self._faulty_s
+        self.counted_load_kw = counted_load_kw if self.power_is_faulty and 0 <= counted_kw <= most_kw else None
         return True
 
 

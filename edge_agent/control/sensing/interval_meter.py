@@ -7,21 +7,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from edge_agent.accounts.interval import Interval, Quality
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.sensing.counter import AGREEMENT, Counter, Step
+from edge_agent.control.sensing.counter import Counter, Step
 from edge_agent.control.settings import Timing
 from edge_agent.tariff.charge import DemandCharge, Slot
 
-CLOCK_STEP_S = 2.0
-"""The wall clock has been set if it gains or loses this much on the monotonic clock in one poll."""
-WHOLE_SHARE = 0.99
-"""An interval counts as whole if this share of it is accounted for."""
-MAX_GAP_S = 86_400
-"""A longer gap is left empty: its mean would say nothing about any one interval."""
-REACTIVE_SMOOTHING_S = 10.0
 
-
-class Book(Protocol):
+class IntervalLog(Protocol):
     """Where the intervals go."""
 
     charge: DemandCharge
@@ -31,7 +24,7 @@ class Book(Protocol):
     def recorded(self, slot: Slot) -> Interval | None: ...
 
 
-class Bookmark(NamedTuple):
+class ResumePoint(NamedTuple):
     """Where the meter stood when the open interval was saved, so that a restart is just a gap."""
 
     utc_s: float
@@ -39,7 +32,7 @@ class Bookmark(NamedTuple):
 
 
 @dataclass
-class _Tally:
+class _Totals:
     slot: Slot
     integrated_kwh: float = 0.0
     correction_kwh: float = 0.0
@@ -68,24 +61,24 @@ class IntervalMeter:
 
     def __init__(
         self,
-        accounts: Book,
+        accounts: IntervalLog,
         timing: Timing,
         utc_s: float,
         monotonic_s: float,
-        bookmark: Bookmark | None = None,
+        resume_point: ResumePoint | None = None,
     ) -> None:
         self._accounts = accounts
         self._timing = timing
         self._counter = Counter()
-        if bookmark and 0 <= utc_s - bookmark.utc_s <= MAX_GAP_S:
-            self._counter, monotonic_s = replace(bookmark.counter), monotonic_s - (utc_s - bookmark.utc_s)
-            utc_s = bookmark.utc_s
+        if resume_point and 0 <= utc_s - resume_point.utc_s <= tuning.MAX_GAP_S:
+            self._counter, monotonic_s = replace(resume_point.counter), monotonic_s - (utc_s - resume_point.utc_s)
+            utc_s = resume_point.utc_s
         self._utc_s, self._monotonic_s = utc_s, monotonic_s
         self._grid_kw: float | None = None
         self._storage_kw: float | None = None
         self._kvar: float | None = None
         self._smoothed_kvar = self._supplied_kvar = 0.0
-        self._unfilled: list[_Tally] = []
+        self._unfilled: list[_Totals] = []
         self._open = self._opened(utc_s)
         self.counter_in_doubt = False
 
@@ -111,9 +104,9 @@ class IntervalMeter:
 
     def import_kwh(self, assumed_kw: float) -> float:
         """Import so far, with any unknown part of the interval taken to be at `assumed_kw`."""
-        tally = self._open
-        unknown_s = max(self._utc_s - self.slot.start_s - tally.seen_s - tally.filled_s, 0.0)
-        return tally.import_kwh + max(assumed_kw, 0.0) * unknown_s / 3600
+        totals = self._open
+        unknown_s = max(self._utc_s - self.slot.start_s - totals.seen_s - totals.filled_s, 0.0)
+        return totals.import_kwh + max(assumed_kw, 0.0) * unknown_s / 3600
 
     @property
     def heading_kvarh(self) -> float | None:
@@ -127,25 +120,25 @@ class IntervalMeter:
         """The open interval as it stands."""
         return self._as_interval(self._open)
 
-    def copy(self, accounts: Book) -> IntervalMeter:
+    def copy(self, accounts: IntervalLog) -> IntervalMeter:
         """One that goes on from here by itself, and records in `accounts`."""
         other = copy(self)
         other._accounts, other._counter, other._open = accounts, replace(self._counter), replace(self._open)
-        other._unfilled = [replace(tally) for tally in self._unfilled]
+        other._unfilled = [replace(totals) for totals in self._unfilled]
         return other
 
     def forget(self, from_s: float, to_s: float) -> None:
         """Write nothing more of what it has seen in that time."""
-        if any(tally.slot.start_s < to_s and from_s < tally.slot.end_s for tally in (*self._unfilled, self._open)):
+        if any(totals.slot.start_s < to_s and from_s < totals.slot.end_s for totals in (*self._unfilled, self._open)):
             self._abandon_gap()
         if self.slot.start_s < to_s and from_s < self.slot.end_s:
-            self._open = _Tally(self.slot)
+            self._open = _Totals(self.slot)
 
-    def bookmark(self) -> Bookmark:
+    def resume_point(self) -> ResumePoint:
         counter = replace(self._counter)
         if counter.blind_s:
             counter.forget()
-        return Bookmark(self._utc_s, counter)
+        return ResumePoint(self._utc_s, counter)
 
     def update(
         self,
@@ -180,8 +173,8 @@ class IntervalMeter:
             self._supplied_kvar = meter.supplied_kvar if meter else 0.0
             self._note_reactive(meter.reactive_kvar if meter else None, elapsed_s)
 
-        touched: list[_Tally] = []
-        if abs(drift_s) > CLOCK_STEP_S or elapsed_s > MAX_GAP_S:
+        touched: list[_Totals] = []
+        if abs(drift_s) > tuning.CLOCK_STEP_S or elapsed_s > tuning.MAX_GAP_S:
             self._add(None, mean_storage_kw, elapsed_s)
             self._abandon_gap()
             self._enter(self._open, touched)
@@ -195,38 +188,38 @@ class IntervalMeter:
             self._add(mean_grid_kw, mean_storage_kw, elapsed_s)
         if meter and (step := self._counter.check(meter, self._timing.poll_s)):
             self._apply(step, touched)
-        elif self._counter.blind_s > MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
+        elif self._counter.blind_s > tuning.MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
             self._abandon_gap()
         if not sure:
             self._open.guessed_kwh = self._open.import_kwh
-        return [self._as_interval(tally) for tally in touched]
+        return [self._as_interval(totals) for totals in touched]
 
     def _note_reactive(self, kvar: float | None, elapsed_s: float) -> None:
         if kvar is not None:
-            share = 1.0 if self._kvar is None else elapsed_s / (elapsed_s + REACTIVE_SMOOTHING_S)
+            share = 1.0 if self._kvar is None else elapsed_s / (elapsed_s + tuning.REACTIVE_SMOOTHING_S)
             self._smoothed_kvar += share * (kvar - self._smoothed_kvar)
         self._kvar = kvar
 
     def _add(self, grid_kw: float | None, storage_kw: float, elapsed_s: float) -> None:
-        tally = self._open
-        tally.storage_kwh += storage_kw * elapsed_s / 3600
-        tally.discharged_kwh += max(storage_kw, 0.0) * elapsed_s / 3600
+        totals = self._open
+        totals.storage_kwh += storage_kw * elapsed_s / 3600
+        totals.discharged_kwh += max(storage_kw, 0.0) * elapsed_s / 3600
         if grid_kw is None:
-            tally.blind_s += elapsed_s
+            totals.blind_s += elapsed_s
             self._counter.blind_s += elapsed_s
             return
         energy_kwh = max(grid_kw, 0.0) * elapsed_s / 3600
-        tally.integrated_kwh += energy_kwh
-        tally.export_kwh += max(-grid_kw, 0.0) * elapsed_s / 3600
-        tally.seen_s += elapsed_s
+        totals.integrated_kwh += energy_kwh
+        totals.export_kwh += max(-grid_kw, 0.0) * elapsed_s / 3600
+        totals.seen_s += elapsed_s
         if self._kvar is not None:
-            tally.reactive_kvarh += self._kvar * elapsed_s / 3600
-            tally.supplied_kvarh += self._supplied_kvar * elapsed_s / 3600
-            tally.reactive_s += elapsed_s
+            totals.reactive_kvarh += self._kvar * elapsed_s / 3600
+            totals.supplied_kvarh += self._supplied_kvar * elapsed_s / 3600
+            totals.reactive_s += elapsed_s
         self._counter.pending_kwh += energy_kwh
 
-    def _apply(self, step: Step, touched: list[_Tally]) -> None:
-        tally, gappy = self._open, [*self._unfilled, self._open]
+    def _apply(self, step: Step, touched: list[_Totals]) -> None:
+        totals, gappy = self._open, [*self._unfilled, self._open]
         if step.kind == "gap":
             blind_s = sum(each.blind_s for each in gappy)
             for each in gappy if blind_s else ():
@@ -235,69 +228,74 @@ class IntervalMeter:
                 if each.blind_s < blind_s:  # The counter gives the gap's total, but not which side it fell on.
                     each.guessed_kwh += max(share_kwh, 0.0)
                 each.filled_s += each.blind_s
-                if each is not tally:
+                if each is not totals:
                     self._enter(each, touched)
         elif step.kind == "correction":
-            tally.correction_kwh, tally.confirmed = tally.correction_kwh + step.surplus_kwh, True
+            totals.correction_kwh, totals.confirmed = totals.correction_kwh + step.surplus_kwh, True
             # Small steps that all lean one way mean a wrong scale, so the whole interval drops them.
-            tally.disagrees = abs(tally.correction_kwh) > step.slack_kwh + AGREEMENT * tally.integrated_kwh
-        self.counter_in_doubt |= tally.disagrees
-        self._unfilled, tally.blind_s = [], 0.0
+            totals.disagrees = (
+                abs(totals.correction_kwh) > step.slack_kwh + tuning.COUNTER_AGREEMENT_SHARE * totals.integrated_kwh
+            )
+        self.counter_in_doubt |= totals.disagrees
+        self._unfilled, totals.blind_s = [], 0.0
 
     def _abandon_gap(self) -> None:
         if self._counter.blind_s:
             self._counter.forget()
         self._unfilled, self._open.blind_s, self._counter.blind_s = [], 0.0, 0.0
 
-    def _close(self, touched: list[_Tally]) -> None:
-        tally = self._open
-        self._enter(tally, touched)
-        if (quality := self._as_interval(tally).quality) in ("counter", "power"):
+    def _close(self, touched: list[_Totals]) -> None:
+        totals = self._open
+        self._enter(totals, touched)
+        if (quality := self._as_interval(totals).quality) in ("counter", "power"):
             self.counter_in_doubt = quality == "power"
-        if tally.blind_s:
-            self._unfilled.append(tally)
-        self._open = self._opened(tally.slot.end_s)
+        if totals.blind_s:
+            self._unfilled.append(totals)
+        self._open = self._opened(totals.slot.end_s)
 
-    def _enter(self, tally: _Tally, touched: list[_Tally]) -> None:
-        interval = self._as_interval(tally)
-        if (interval.seen_s or tally.filled_s or interval.discharged_kwh) and self._accounts.record(interval):
-            touched += [] if any(each is tally for each in touched) else [tally]
+    def _enter(self, totals: _Totals, touched: list[_Totals]) -> None:
+        interval = self._as_interval(totals)
+        if (interval.seen_s or totals.filled_s or interval.discharged_kwh) and self._accounts.record(interval):
+            touched += [] if any(each is totals for each in touched) else [totals]
 
-    def _as_interval(self, tally: _Tally) -> Interval:
+    def _as_interval(self, totals: _Totals) -> Interval:
         length_s = self._accounts.charge.interval_s
-        stood_still = tally is self._open and self._counter.pending_kwh > tally.integrated_kwh / 2
+        stood_still = totals is self._open and self._counter.pending_kwh > totals.integrated_kwh / 2
         quality: Quality = "power"
-        if tally.seen_s + tally.filled_s < WHOLE_SHARE * length_s:
+        if totals.seen_s + totals.filled_s < tuning.WHOLE_SHARE * length_s:
             quality = "partial"
-        elif tally.seen_s < WHOLE_SHARE * length_s or tally.guessed_kwh > (1 - WHOLE_SHARE) * tally.import_kwh:
+        elif (
+            totals.seen_s < tuning.WHOLE_SHARE * length_s
+            or totals.guessed_kwh > (1 - tuning.WHOLE_SHARE) * totals.import_kwh
+        ):
             quality = "estimated"
-        elif not tally.disagrees and ((tally.confirmed and not stood_still) or tally.integrated_kwh == 0):
+        elif not totals.disagrees and ((totals.confirmed and not stood_still) or totals.integrated_kwh == 0):
             quality = "counter"
-        energies_kwh = (tally.import_kwh, tally.storage_kwh, tally.discharged_kwh)
-        known_s, kvarh = tally.seen_s + tally.filled_s, None
-        if tally.reactive_s > known_s / 2:  # No counter fills its gaps, so its mean stands in.
-            kvarh = tally.reactive_kvarh * known_s / tally.reactive_s
+        energies_kwh = (totals.import_kwh, totals.storage_kwh, totals.discharged_kwh)
+        known_s, kvarh = totals.seen_s + totals.filled_s, None
+        if totals.reactive_s > known_s / 2:  # No counter fills its gaps, so its mean stands in.
+            kvarh = totals.reactive_kvarh * known_s / totals.reactive_s
         return Interval(
-            tally.slot.start_s,
+            totals.slot.start_s,
             length_s,
             *energies_kwh,
-            tally.seen_s,
+            totals.seen_s,
             quality,
-            tally.filled_s,
-            tally.guessed_kwh,
-            tally.export_kwh,
+            totals.filled_s,
+            totals.guessed_kwh,
+            totals.export_kwh,
             kvarh,
-            tally.supplied_kvarh,
+            totals.supplied_kvarh,
         )
 
-    def _opened(self, utc_s: float) -> _Tally:
+    def _opened(self, utc_s: float) -> _Totals:
         slot = self._accounts.charge.slot_at(utc_s)
         earlier = self._accounts.recorded(slot)
         # More known than has passed means that the clock went back: adding to it would make a false peak.
-        if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + CLOCK_STEP_S:
-            return _Tally(slot)
+        if not earlier or earlier.seen_s + earlier.filled_s > utc_s - slot.start_s + tuning.CLOCK_STEP_S:
+            return _Totals(slot)
         energies_kwh = (earlier.storage_kwh, earlier.discharged_kwh)
-        return _Tally(
+        return _Totals(
             slot,
             earlier.grid_kwh,
             0.0,

@@ -46,7 +46,7 @@ class NetLoad:
         self.spread_kw = max(before_kw[1], self._range_kw[1]) - min(before_kw[0], self._range_kw[0])
 
     def update(self, meter: MeterReading, storage_kw: float, is_paired: bool = False) -> None:
-        """`is_paired` says that the two are of one moment."""
+        """`is_paired` says that the two are of one time."""
         least_kw, most_kw = (storage_kw, storage_kw) if is_paired else self._range_kw
         low_kw, high_kw = meter.power_kw + least_kw, meter.power_kw + most_kw
         self.least_kw = (

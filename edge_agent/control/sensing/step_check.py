@@ -7,26 +7,8 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from edge_agent.control import tuning
 from edge_agent.control.retry import Retry
-from edge_agent.control.units.response import MOVED_SHARE
-
-NUDGE_SHARE = 0.1
-"""Of the storage's power: the least step that the check makes for itself."""
-NUDGE_NOISES = 5.0
-"""Or this many times the load's usual swing, if that is more."""
-NOISE_SPAN_S = 10.0
-LEAST_STEP_SHARE = 0.7
-"""Of a nudge: a smaller step is not judged."""
-RIGHT_GAINS = (0.8, 1.3)
-SOUND_GAIN = 0.95
-"""Losses between an inverter and the meter explain this much."""
-AGREEING_MISSES = 3
-LONGEST_STEP_S = 30.0
-"""Beyond the delays. Over a longer time, the load has moved too much for a step to be judged."""
-SUSPICION_S = 180.0
-"""A suspicion that no step has settled in this time is dropped."""
-UNPROVED_S = 1800.0
-"""A sudden fall may be a lost phase. If no step has come by itself in this time, it is worth a nudge."""
 
 
 class _Sample(NamedTuple):
@@ -39,7 +21,7 @@ class _Sample(NamedTuple):
 class StepCheck:
     """A step that answers the load can look wrong by chance, so it only raises a suspicion.
 
-    Nudges, which have no such cause, decide. They are small, and shaving goes on under them.
+    Test pulses, which have no such cause, decide. They are small, and shaving goes on under them.
     """
 
     def __init__(self, rated_kw: float) -> None:
@@ -58,9 +40,9 @@ class StepCheck:
         self._fell_s = math.inf
         self._suspected_s = self._switched_s = -math.inf
         self._retry = Retry(0.0, 0.0)
-        self._nudge_kw = self._own_step_kw = 0.0
+        self._pulse_kw = self._own_step_kw = 0.0
         self._is_own_step = False
-        self._longest_s = LONGEST_STEP_S
+        self._longest_s = tuning.LONGEST_STEP_S
         self._quiet: list[_Sample] = []
         self._swings_kw: deque[float] = deque(maxlen=9)
 
@@ -71,15 +53,15 @@ class StepCheck:
     @property
     def is_open(self) -> bool:
         """Whether the meter has yet to pass."""
-        return self.wrong_gain is not None or self.suspected_gain is not None or self._nudge_kw != 0
+        return self.wrong_gain is not None or self.suspected_gain is not None or self._pulse_kw != 0
 
     @property
     def step_kw(self) -> float:
-        return max(NUDGE_SHARE * self._rated_kw, NUDGE_NOISES * self.noise_kw)
+        return max(tuning.PULSE_SHARE * self._rated_kw, tuning.PULSE_NOISE_FACTOR * self.noise_kw)
 
     def shown_share(self, now_s: float) -> float:
         """What a meter that passed, but not by much, showed of the latest step. Charging must allow for the rest."""
-        return self._shown_share if now_s - self._shown_s < UNPROVED_S else 1.0
+        return self._shown_share if now_s - self._shown_s < tuning.UNPROVED_S else 1.0
 
     def suspect(self, now_s: float, gain: float = 1.0) -> None:
         """Have the meter prove itself. One that is already in doubt is tried at once."""
@@ -96,43 +78,43 @@ class StepCheck:
         if jump_kw < 0 or self.wrong_gain is not None:
             self.suspect(now_s)
 
-    def insist(self, now_s: float) -> None:
+    def check_after_fall(self, now_s: float) -> None:
         """Call in billed hours. A meter that reads too low would otherwise never see a step."""
-        if now_s - self._fell_s >= UNPROVED_S:
+        if now_s - self._fell_s >= tuning.UNPROVED_S:
             self._fell_s = math.inf
-            self.suspect(now_s, RIGHT_GAINS[0])
+            self.suspect(now_s, tuning.RIGHT_GAINS[0])
 
-    def acquit(self) -> None:
+    def clear(self) -> None:
         self._fell_s = math.inf
-        self.wrong_gain, self.suspected_gain, self._misses, self._nudge_kw = None, None, [], 0.0
+        self.wrong_gain, self.suspected_gain, self._misses, self._pulse_kw = None, None, [], 0.0
 
     def lose_track(self) -> None:
         self._level, self._before, self._is_steady, self._quiet = None, None, False, []
 
-    def nudge_kw(self, now_s: float, direction: int, urgent: bool) -> float:
-        """What to add to the setpoint. `direction` is the one in which a new nudge has room, or 0 for neither."""
+    def pulse_kw(self, now_s: float, direction: int, urgent: bool) -> float:
+        """What to add to the setpoint. `direction` is the one in which a new test pulse has room, or 0 for neither."""
         is_overdue = now_s - self._switched_s > self._longest_s
         is_due = self.is_open and (self.wrong_gain is None or self._retry.is_due(now_s, urgent))
-        if self._nudge_kw:
+        if self._pulse_kw:
             if is_overdue or not self._is_own_step:
-                self._nudge_kw, self._switched_s, self._is_own_step = 0.0, now_s, True
+                self._pulse_kw, self._switched_s, self._is_own_step = 0.0, now_s, True
                 self._retry.tried_s = now_s
         elif direction and is_due and (is_overdue or (self._is_steady and not self._is_own_step)):
-            self._nudge_kw, self._switched_s, self._is_own_step = direction * self.step_kw, now_s, True
+            self._pulse_kw, self._switched_s, self._is_own_step = direction * self.step_kw, now_s, True
             self._own_step_kw = self.step_kw
-        return self._nudge_kw
+        return self._pulse_kw
 
     def observe(
         self, now_s: float, grid_kw: float, storage_kw: float, setpoint_kw: float, delay_s: float, is_new: bool
     ) -> None:
         """The meter has shown a step of the storage's after `delay_s`. `is_new` says that any of its values moved."""
         sample, level = _Sample(now_s, grid_kw, storage_kw, setpoint_kw), self._level
-        self._longest_s = LONGEST_STEP_S + 2 * delay_s
-        if now_s - self._suspected_s > SUSPICION_S and self.wrong_gain is None:
+        self._longest_s = tuning.LONGEST_STEP_S + 2 * delay_s
+        if now_s - self._suspected_s > tuning.SUSPICION_S and self.wrong_gain is None:
             self.suspected_gain, self._misses = None, []
         self._is_own_step &= now_s - self._switched_s <= self._longest_s
         moved_kw = max(abs(storage_kw - level.storage_kw), abs(setpoint_kw - level.setpoint_kw)) if level else math.inf
-        if level is None or moved_kw > MOVED_SHARE * self._rated_kw:
+        if level is None or moved_kw > tuning.MOVED_SHARE * self._rated_kw:
             self._level, self._is_steady, self._quiet = sample, False, []
             return
         self._is_steady = now_s - level.at_s >= delay_s
@@ -146,21 +128,21 @@ class StepCheck:
             step_kw = storage_kw - before.storage_kw
             self._judge(now_s, gain := (before.grid_kw - grid_kw) / step_kw)
             if self._has_passed:
-                is_low = gain < SOUND_GAIN and (1 - gain) * abs(step_kw) > self.noise_kw
+                is_low = gain < tuning.SOUND_GAIN and (1 - gain) * abs(step_kw) > self.noise_kw
                 self._shown_share, self._shown_s = gain if is_low else 1.0, now_s
-        elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < MOVED_SHARE * self._rated_kw:
+        elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < tuning.MOVED_SHARE * self._rated_kw:
             self._is_own_step = False  # It has come and gone, and was too small to tell by.
         self._before = sample
 
     def _is_a_step(self, before: _Sample, after: _Sample) -> bool:
         """Large enough to stand out of the noise, and of our making: a unit that follows the load proves nothing."""
         step_kw, told_kw = after.storage_kw - before.storage_kw, after.setpoint_kw - before.setpoint_kw
-        least_kw = LEAST_STEP_SHARE * (self._own_step_kw if self._is_own_step else self.step_kw)
-        return abs(step_kw) >= least_kw and told_kw / step_kw > LEAST_STEP_SHARE
+        least_kw = tuning.LEAST_STEP_SHARE * (self._own_step_kw if self._is_own_step else self.step_kw)
+        return abs(step_kw) >= least_kw and told_kw / step_kw > tuning.LEAST_STEP_SHARE
 
     def _measure_noise(self, sample: _Sample) -> None:
         self._quiet.append(sample)
-        if sample.at_s - self._quiet[0].at_s >= NOISE_SPAN_S:
+        if sample.at_s - self._quiet[0].at_s >= tuning.NOISE_SPAN_S:
             powers_kw = [each.grid_kw for each in self._quiet]
             self._swings_kw.append(max(powers_kw) - min(powers_kw))
             self._quiet = [sample]
@@ -168,13 +150,13 @@ class StepCheck:
 
     def _judge(self, now_s: float, gain: float) -> None:
         was_own_step, self._is_own_step = self._is_own_step, False
-        had_passed, self._has_passed = self._has_passed, RIGHT_GAINS[0] <= gain <= RIGHT_GAINS[1]
+        had_passed, self._has_passed = self._has_passed, tuning.RIGHT_GAINS[0] <= gain <= tuning.RIGHT_GAINS[1]
         if self._has_passed:
             if had_passed or (self.wrong_gain is None and not self._misses):  # After a miss, once may be luck.
-                self.acquit()
+                self.clear()
         elif self.wrong_gain is None:
             self.suspect(now_s, gain)
             if was_own_step:
-                self._misses = [miss for miss in self._misses if abs(miss - gain) < 1 - RIGHT_GAINS[0]] + [gain]
-            if len(self._misses) >= AGREEING_MISSES:
+                self._misses = [miss for miss in self._misses if abs(miss - gain) < 1 - tuning.RIGHT_GAINS[0]] + [gain]
+            if len(self._misses) >= tuning.AGREEING_MISSES:
                 self.wrong_gain, self.suspected_gain, self._retry = median(self._misses), None, Retry(now_s, now_s)

@@ -7,17 +7,14 @@ from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.sensing.interval_meter import CLOCK_STEP_S, MAX_GAP_S, Bookmark, IntervalMeter
+from edge_agent.control.sensing.interval_meter import IntervalMeter, ResumePoint
 from edge_agent.control.settings import Timing
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 CLOCK_SET_FROM_S = 1_000_000_000
 """September 2001. A gateway without a clock battery boots in 1970 or 2000."""
-TRIM_S = 10.0
-"""A smaller step is a trim of the clock, not another time."""
-LONGEST_EXCURSION_S = 7 * MAX_GAP_S
-"""A clock that has not come back by then is taken to have been set right."""
 
 
 class Recorded(NamedTuple):
@@ -28,7 +25,7 @@ class Recorded(NamedTuple):
 
 
 @dataclass
-class Former:
+class FormerClock:
     """The intervals by the clock as it was before it was set."""
 
     charge: DemandCharge
@@ -46,11 +43,11 @@ class Former:
 
 class Timeline:
     def __init__(self, accounts: Accounts, timing: Timing) -> None:
-        self.bookmark: Bookmark | None = None
+        self.resume_point: ResumePoint | None = None
         """Set it before the first update, to go on from an earlier run."""
         self.intervals: IntervalMeter | None = None
         """None while the wall clock is not set."""
-        self.former: Former | None = None
+        self.former: FormerClock | None = None
         self.step_s = 0.0
         """How far the wall clock was set before the latest poll."""
         self.jumped = True
@@ -66,11 +63,11 @@ class Timeline:
         """Call first in each poll."""
         before_s, self._offset_s = self._offset_s, utc_s - monotonic_s
         drift_s = 0.0 if before_s is None else self._offset_s - before_s
-        self.step_s = drift_s if abs(drift_s) > CLOCK_STEP_S else 0.0
-        if self.former and monotonic_s - self.former.left_s > LONGEST_EXCURSION_S:
+        self.step_s = drift_s if abs(drift_s) > tuning.CLOCK_STEP_S else 0.0
+        if self.former and monotonic_s - self.former.left_s > tuning.LONGEST_EXCURSION_S:
             self.former = self._former_intervals = None
-        if abs(drift_s) > TRIM_S and self.intervals and not self.former and before_s is not None:
-            self.former = Former(self._accounts.charge, before_s, monotonic_s)
+        if abs(drift_s) > tuning.CLOCK_TRIM_S and self.intervals and not self.former and before_s is not None:
+            self.former = FormerClock(self._accounts.charge, before_s, monotonic_s)
             self._former_intervals = self.intervals.copy(self.former)
         self.jumped = before_s is None or self.step_s != 0
 
@@ -85,7 +82,7 @@ class Timeline:
     ) -> Recorded:
         """See `IntervalMeter.update`."""
         former, intervals = self.former, self._former_intervals
-        if former and intervals and self.step_s and abs(utc_s - now_s - former.offset_s) <= TRIM_S:
+        if former and intervals and self.step_s and abs(utc_s - now_s - former.offset_s) <= tuning.CLOCK_TRIM_S:
             self.intervals, self.former, self._former_intervals = intervals.copy(self._accounts), None, None
             latest = self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure)
             for interval in former.closed.values():
@@ -97,6 +94,6 @@ class Timeline:
             self.intervals = None
             return Recorded([])
         if self.intervals is None:
-            self.intervals = IntervalMeter(self._accounts, self._timing, utc_s, now_s, self.bookmark)
-            self.bookmark = None
+            self.intervals = IntervalMeter(self._accounts, self._timing, utc_s, now_s, self.resume_point)
+            self.resume_point = None
         return Recorded(self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure))

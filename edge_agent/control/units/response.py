@@ -5,12 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
+from edge_agent.control import tuning
 from edge_agent.control.settings import Timing, UnitSpec
-
-MOVED_SHARE = 0.02
-"""Of its rating: a smaller change in power may be noise."""
-LONGEST_DEAD_TIME_S = 60.0
-"""A unit that takes longer to move was not slow, but stopped."""
 
 
 class Response:
@@ -18,11 +14,11 @@ class Response:
         self.ramp_kw_per_s = math.inf
         """Infinite until it has been seen to hold a setpoint back."""
         self._spec, self._timing = spec, timing
-        self._moved_kw = MOVED_SHARE * spec.store.power_kw
+        self._moved_kw = tuning.MOVED_SHARE * spec.store.power_kw
         self._dead_times_s = deque([0.0, 0.0], maxlen=2)
         self._before: tuple[float, float] | None = None
         self._resting: tuple[float, float] | None = None
-        self._chased_from: tuple[float, float] | None = None
+        self._ramping_from: tuple[float, float] | None = None
         self._fastest_kw_per_s = 0.0
 
     @property
@@ -36,7 +32,7 @@ class Response:
         return max(self._spec.response_s, self.dead_time_s + self._spec.store.power_kw / self.ramp_kw_per_s)
 
     @property
-    def patience_s(self) -> float:
+    def timeout_s(self) -> float:
         """How long it may stand still short of its setpoint."""
         return max(self._spec.response_s, 1.5 * max(self._dead_times_s)) + self._timing.max_lag_s
 
@@ -51,7 +47,7 @@ class Response:
         self._dead_times_s.extend([dead_time_s, dead_time_s])
 
     def lose_track(self) -> None:
-        self._before = self._resting = self._chased_from = None
+        self._before = self._resting = self._ramping_from = None
 
     def observe(self, now_s: float, power_kw: float, setpoint_kw: float) -> None:
         """`setpoint_kw` has been in force since the last poll."""
@@ -69,7 +65,7 @@ class Response:
         (rested_s, rested_kw), self._resting = self._resting, None
         was_told_to = (setpoint_kw - rested_kw) * (power_kw - rested_kw) > 0
         dead_time_s = before_s - rested_s - self._moved_kw / self.ramp_kw_per_s
-        if was_told_to and dead_time_s <= LONGEST_DEAD_TIME_S:
+        if was_told_to and dead_time_s <= tuning.LONGEST_DEAD_TIME_S:
             self._dead_times_s.append(max(dead_time_s, 0.0))
 
     def _time_the_ramp(self, now_s: float, slope_kw_per_s: float, gap_kw: float) -> None:
@@ -79,12 +75,12 @@ class Response:
             self.ramp_kw_per_s = max(self.ramp_kw_per_s, speed_kw_per_s)
         behind_kw = max(speed_kw_per_s * (self.dead_time_s + delay_s), 5 * self._moved_kw)
         if slope_kw_per_s * gap_kw <= 0 or abs(gap_kw) < behind_kw:
-            self._chased_from = None
+            self._ramping_from = None
             return
         assert self._before
-        if self._chased_from is None:
-            self._chased_from, self._fastest_kw_per_s = self._before, 0.0
+        if self._ramping_from is None:
+            self._ramping_from, self._fastest_kw_per_s = self._before, 0.0
         self._fastest_kw_per_s = max(self._fastest_kw_per_s, speed_kw_per_s)
-        from_s, from_kw = self._chased_from
+        from_s, from_kw = self._ramping_from
         if now_s - from_s >= delay_s and abs(self._before[1] - from_kw) >= self._moved_kw:
             self.ramp_kw_per_s = self._fastest_kw_per_s

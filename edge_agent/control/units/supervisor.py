@@ -3,12 +3,12 @@
                    falls short                   a trial is due
     following ---------------------> limited -------------------+
       ^   |                                                     v
-      |   +------------------------> benched ---------------> trial ---- fails: back, to wait longer
+      |   +------------------------> locked_out ---------------> trial ---- fails: back, to wait longer
       |     goes the wrong way,                                 |
       |     or moves by itself                                  |
       +------------------------------ passes -------------------+
 
-A limited unit is counted on for what it gives, and a benched one for nothing. A trial is small, so that a unit whose
+A limited unit is counted on for what it gives, and a locked_out one for nothing. A trial is small, so that a unit whose
 sign is wrong adds little to the import. The waits double, but are cut short while a peak is at risk.
 """
 
@@ -19,20 +19,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
-from edge_agent.control.retry import FIRST_WAIT_S, LONGEST_WAIT_S, Retry
-from edge_agent.control.units.response import LONGEST_DEAD_TIME_S, MOVED_SHARE
-
-NOISE_SHARE = 0.03
-"""Of its rating."""
-MISS_SHARE = 0.1
-"""Of its setpoint. It follows while it is within the sum of the two."""
-TRIAL_SHARE = 0.05
-"""Of its rating: what a trial asks of a unit that is not known to do anything."""
-GLITCH_S = 1.0
-"""Power in the wrong direction is believed once it has lasted this long."""
-RELAPSE_S = 60.0
-RELAPSE_FACTOR = 4.0
-"""A unit that passes its trial and goes wrong again that soon rests this many times longer."""
+from edge_agent.control import tuning
+from edge_agent.control.retry import Retry
 
 DISCHARGE, CHARGE = 1, -1
 
@@ -40,7 +28,7 @@ State = Literal["following", "limited", "benched", "trial"]
 
 
 @dataclass
-class Doubt:
+class Restriction:
     """In one direction. Powers are magnitudes."""
 
     most_kw: float
@@ -50,83 +38,83 @@ class Doubt:
 
 class Supervisor:
     def __init__(self, rated_kw: float) -> None:
-        self.doubts: dict[int, Doubt] = {}
-        self.benched = False
+        self.restrictions: dict[int, Restriction] = {}
+        self.locked_out = False
         """It did something other than fall short, so it is asked for nothing but trials."""
         self.reversed = False
         self.seen = (0.0, 0.0)
         """Its power and its setpoint at the latest verdict."""
-        self.trial_step_kw = TRIAL_SHARE * rated_kw
-        self._noise_kw, self._moved_kw = NOISE_SHARE * rated_kw, MOVED_SHARE * rated_kw
+        self.trial_step_kw = tuning.TRIAL_SHARE * rated_kw
+        self._noise_kw, self._moved_kw = tuning.UNIT_NOISE_SHARE * rated_kw, tuning.MOVED_SHARE * rated_kw
         self._told: deque[tuple[float, float]] = deque()
         self._told_kw = self._furthest_kw = self._gap_kw = 0.0
         self._progressed_s = self._not_reversed_s = self._passed_s = -math.inf
-        self._rest_s = FIRST_WAIT_S
+        self._rest_s = tuning.FIRST_WAIT_S
         self._is_at_rest = True
 
     @property
     def state(self) -> State:
-        if any(doubt.trial_from_s is not None for doubt in self.doubts.values()):
+        if any(restriction.trial_from_s is not None for restriction in self.restrictions.values()):
             return "trial"
-        return "benched" if self.benched else "limited" if self.doubts else "following"
+        return "benched" if self.locked_out else "limited" if self.restrictions else "following"
 
     def most_kw(self, direction: int) -> float:
         """What can be counted on."""
-        return self.doubts[direction].most_kw if direction in self.doubts else math.inf
+        return self.restrictions[direction].most_kw if direction in self.restrictions else math.inf
 
     def does_nothing(self, direction: int) -> bool:
         return self.most_kw(direction) < self._noise_kw
 
     def trial_kw(self, direction: int, now_s: float, urgent: bool, share_kw: float) -> float:
         """The least to ask of it just now, so that it can prove itself. `share_kw` is what it would be asked anyway."""
-        if not (doubt := self.doubts.get(direction)):
+        if not (restriction := self.restrictions.get(direction)):
             return 0.0
         # Falling short does no harm, so a unit that is needed at its limit is never left untried.
-        is_needed = urgent and not self.benched and share_kw > doubt.most_kw - self.trial_step_kw
-        is_due = doubt.retry.is_due(now_s, urgent) and (self._is_at_rest or not self.benched)
-        if not (is_needed or is_due or doubt.trial_from_s is not None):
+        is_needed = urgent and not self.locked_out and share_kw > restriction.most_kw - self.trial_step_kw
+        is_due = restriction.retry.is_due(now_s, urgent) and (self._is_at_rest or not self.locked_out)
+        if not (is_needed or is_due or restriction.trial_from_s is not None):
             return 0.0
         # What it already does goes the right way. Twice that finds a unit that gives only a share of its setpoint.
-        return 2 * doubt.most_kw + self.trial_step_kw
+        return 2 * restriction.most_kw + self.trial_step_kw
 
     def is_a_trial(self, direction: int, setpoint_kw: float) -> bool:
         """Whether it asks enough beyond what is known to show anything."""
-        known_kw = self.doubts[direction].most_kw if direction in self.doubts else 0.0
+        known_kw = self.restrictions[direction].most_kw if direction in self.restrictions else 0.0
         return direction * setpoint_kw > known_kw + 0.9 * self.trial_step_kw
 
     def limit(self, direction: int, most_kw: float, now_s: float) -> None:
-        doubt = self.doubts.setdefault(direction, Doubt(most_kw, Retry(now_s, now_s)))
-        doubt.most_kw = most_kw
+        restriction = self.restrictions.setdefault(direction, Restriction(most_kw, Retry(now_s, now_s)))
+        restriction.most_kw = most_kw
 
     def try_again(self) -> None:
         """The cause may have gone."""
-        if not self.benched:
-            self.doubts.clear()
-        for doubt in self.doubts.values():
-            doubt.retry.tried_s = -math.inf
+        if not self.locked_out:
+            self.restrictions.clear()
+        for restriction in self.restrictions.values():
+            restriction.retry.tried_s = -math.inf
 
-    def observe(self, now_s: float, power_kw: float, setpoint_kw: float | None, patience_s: float) -> None:
+    def observe(self, now_s: float, power_kw: float, setpoint_kw: float | None, timeout_s: float) -> None:
         """`setpoint_kw` has been in force since the last poll. It is None while the unit is not ours to judge."""
         self._remember(now_s, power_kw if setpoint_kw is None else setpoint_kw)
         self._is_at_rest = setpoint_kw is None or abs(power_kw) <= self._noise_kw
         is_approaching = self._note_progress(now_s, power_kw, power_kw if setpoint_kw is None else setpoint_kw)
         if setpoint_kw is None:
             self._not_reversed_s = now_s
-            for doubt in self.doubts.values():
-                doubt.trial_from_s = None
+            for restriction in self.restrictions.values():
+                restriction.trial_from_s = None
             return
         if is_approaching or not self._is_reversed(power_kw, setpoint_kw):
             self._not_reversed_s = now_s
-        for direction in list(self.doubts):
-            self._judge_trial(direction, now_s, direction * power_kw, direction * setpoint_kw, patience_s)
-        has_stalled = now_s - self._progressed_s > patience_s
+        for direction in list(self.restrictions):
+            self._judge_trial(direction, now_s, direction * power_kw, direction * setpoint_kw, timeout_s)
+        has_stalled = now_s - self._progressed_s > timeout_s
         direction = DISCHARGE if setpoint_kw > 0 else CHARGE
         falls_short = -self._noise_kw <= direction * power_kw < direction * setpoint_kw
-        if now_s - self._not_reversed_s > GLITCH_S or (has_stalled and not falls_short):
-            self._bench(now_s, power_kw, setpoint_kw)
+        if now_s - self._not_reversed_s > tuning.GLITCH_S or (has_stalled and not falls_short):
+            self._lock_out(now_s, power_kw, setpoint_kw)
         elif has_stalled:
-            if self.benched:
-                self.benched, self.doubts = False, {}
+            if self.locked_out:
+                self.locked_out, self.restrictions = False, {}
             if direction == DISCHARGE:
                 self.seen = (power_kw, setpoint_kw)
             self.limit(direction, min(max(direction * power_kw, 0.0), self.most_kw(direction)), now_s)
@@ -136,13 +124,13 @@ class Supervisor:
         if told_kw != self._told_kw:
             self._told.append((now_s, self._told_kw))
             self._told_kw = told_kw
-        while self._told and now_s - self._told[0][0] > LONGEST_DEAD_TIME_S:
+        while self._told and now_s - self._told[0][0] > tuning.LONGEST_DEAD_TIME_S:
             self._told.popleft()
 
     def _note_progress(self, now_s: float, power_kw: float, setpoint_kw: float) -> bool:
         """A unit that moves toward its setpoint is following it, however slowly."""
         gap_kw, gap_before_kw = setpoint_kw - power_kw, self._gap_kw
-        is_there = abs(gap_kw) <= self._noise_kw + MISS_SHARE * abs(setpoint_kw)
+        is_there = abs(gap_kw) <= self._noise_kw + tuning.UNIT_MISS_SHARE * abs(setpoint_kw)
         self._gap_kw = 0.0 if is_there else gap_kw
         gained_kw = (power_kw - self._furthest_kw) * math.copysign(1, gap_kw)
         if is_there or gap_kw * gap_before_kw <= 0 or gained_kw >= self._moved_kw:
@@ -158,31 +146,35 @@ class Supervisor:
         explained_kw = max((told_kw * math.copysign(1, power_kw) for _, told_kw in self._told), default=0.0)
         return abs(power_kw) > max(explained_kw, 0.0) + self._noise_kw
 
-    def _judge_trial(self, direction: int, now_s: float, power_kw: float, asked_kw: float, patience_s: float) -> None:
-        if not (doubt := self.doubts.get(direction)):
+    def _judge_trial(self, direction: int, now_s: float, power_kw: float, asked_kw: float, timeout_s: float) -> None:
+        if not (restriction := self.restrictions.get(direction)):
             return
         margin_kw = self.trial_step_kw / 2
         is_tried = self.is_a_trial(direction, direction * asked_kw)
-        if self.benched and is_tried and abs(power_kw - asked_kw) < margin_kw:
-            self.benched, self.doubts, self._passed_s = False, {}, now_s
-        elif not self.benched and asked_kw > 0 and power_kw > doubt.most_kw + margin_kw:
-            doubt.most_kw = power_kw
+        if self.locked_out and is_tried and abs(power_kw - asked_kw) < margin_kw:
+            self.locked_out, self.restrictions, self._passed_s = False, {}, now_s
+        elif not self.locked_out and asked_kw > 0 and power_kw > restriction.most_kw + margin_kw:
+            restriction.most_kw = power_kw
             if self._gap_kw == 0:
-                del self.doubts[direction]
+                del self.restrictions[direction]
         elif not is_tried:
-            doubt.trial_from_s = None
-        elif doubt.trial_from_s is None:
-            doubt.trial_from_s = now_s
-        elif now_s - doubt.trial_from_s > patience_s and now_s - self._progressed_s > patience_s:
-            doubt.trial_from_s, doubt.retry.tried_s = None, now_s
+            restriction.trial_from_s = None
+        elif restriction.trial_from_s is None:
+            restriction.trial_from_s = now_s
+        elif now_s - restriction.trial_from_s > timeout_s and now_s - self._progressed_s > timeout_s:
+            restriction.trial_from_s, restriction.retry.tried_s = None, now_s
 
-    def _bench(self, now_s: float, power_kw: float, setpoint_kw: float) -> None:
-        if not self.benched:
-            relapsed = now_s - self._passed_s < RELAPSE_S
-            self._rest_s = min(RELAPSE_FACTOR * self._rest_s, LONGEST_WAIT_S) if relapsed else FIRST_WAIT_S
+    def _lock_out(self, now_s: float, power_kw: float, setpoint_kw: float) -> None:
+        if not self.locked_out:
+            relapsed = now_s - self._passed_s < tuning.UNIT_RELAPSE_S
+            self._rest_s = (
+                min(tuning.UNIT_RELAPSE_FACTOR * self._rest_s, tuning.LONGEST_WAIT_S)
+                if relapsed
+                else tuning.FIRST_WAIT_S
+            )
             retry = Retry(now_s, now_s, self._rest_s)
-            self.doubts = {direction: Doubt(0.0, retry) for direction in (DISCHARGE, CHARGE)}
-            self.benched, self.reversed, self.seen = True, power_kw * setpoint_kw < 0, (power_kw, setpoint_kw)
+            self.restrictions = {direction: Restriction(0.0, retry) for direction in (DISCHARGE, CHARGE)}
+            self.locked_out, self.reversed, self.seen = True, power_kw * setpoint_kw < 0, (power_kw, setpoint_kw)
         elif setpoint_kw:
-            for doubt in self.doubts.values():
-                doubt.trial_from_s, doubt.retry.tried_s = None, now_s
+            for restriction in self.restrictions.values():
+                restriction.trial_from_s, restriction.retry.tried_s = None, now_s

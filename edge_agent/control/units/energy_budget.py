@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from edge_agent.control.ration import Ration
-
-FAR_AHEAD_S = 6 * 3600
-"""A window that opens this long after the present was entered on a wrong date."""
+from edge_agent.control import tuning
+from edge_agent.control.quota import Quota
 
 
 @dataclass
@@ -15,7 +13,7 @@ class Spent:
     """Discharge in the latest window, and apart from that, since it closed. Each may reach c.
 
     Recharging that the agent commanded and measured is taken off both, after losses. The `left`
-    pair is as in `Ration`.
+    pair is as in `Quota`.
     """
 
     window_open_s: int = 0
@@ -25,7 +23,7 @@ class Spent:
     left_kwh: float = 0.0
 
 
-class Allowance:
+class EnergyBudget:
     def __init__(self) -> None:
         self.spent = Spent()
         self.in_window = False
@@ -50,12 +48,12 @@ class Allowance:
         """`jumped` says that the clock did not run on to `utc_s`. Returns whether c was renewed."""
         spent, just_spent_kwh = self.spent, self._just_spent_kwh * self.in_window
         self.in_window = window_open_s is not None
-        if window_open_s is None and jumped and spent.left_open_s <= utc_s < spent.window_open_s - FAR_AHEAD_S:
+        if window_open_s is None and jumped and spent.left_open_s <= utc_s < spent.window_open_s - tuning.FAR_AHEAD_S:
             window_open_s = spent.left_open_s
         if window_open_s is None or window_open_s == spent.window_open_s:
             return False
-        ration = Ration(spent.window_open_s, spent.window_kwh, spent.left_open_s, spent.left_kwh)
-        ration = ration.jumped(window_open_s, just_spent_kwh) if jumped else ration.renewed(window_open_s)
-        self.spent = Spent(ration.turn, ration.used, 0.0, ration.left_turn, ration.left_used)
-        self._just_spent_kwh = min(just_spent_kwh, ration.used)
-        return ration.used == 0
+        quota = Quota(spent.window_open_s, spent.window_kwh, spent.left_open_s, spent.left_kwh)
+        quota = quota.jumped(window_open_s, just_spent_kwh) if jumped else quota.renewed(window_open_s)
+        self.spent = Spent(quota.number, quota.used, 0.0, quota.former_number, quota.former_used)
+        self._just_spent_kwh = min(just_spent_kwh, quota.used)
+        return quota.used == 0

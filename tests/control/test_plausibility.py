@@ -1,7 +1,7 @@
 import pytest
 
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.sensing.meter_watch import MeterWatch
+from edge_agent.control.sensing.plausibility import PlausibilityCheck
 from edge_agent.control.settings import Timing
 
 
@@ -16,9 +16,9 @@ from edge_agent.control.settings import Timing
     ],
 )
 def test_power_that_its_counter_does_not_count_is_frozen_in_either_direction(power_kw, export_kwh, is_frozen):
-    watch = MeterWatch(Timing(), 250)
+    watch = PlausibilityCheck(Timing(), 250)
     readings = (MeterReading(at_s, power_kw, 100.0, 0.01, export_kwh=export_kwh(at_s)) for at_s in range(200))
-    withheld = [watch.vet(reading, 0.0, 2.0) is None for reading in readings]
+    withheld = [watch.screen(reading, 0.0, 2.0) is None for reading in readings]
     assert (any(withheld), "frozen" in (watch.problem or "")) == (is_frozen, is_frozen)
 
 
@@ -33,9 +33,9 @@ def test_power_that_its_counter_does_not_count_is_frozen_in_either_direction(pow
     ],
 )
 def test_a_wild_rise_needs_the_counter_if_there_ever_was_one(power_kw, counted_s, is_believed):
-    watch, import_kwh = MeterWatch(Timing(), 250), 100.0
+    watch, import_kwh = PlausibilityCheck(Timing(), 250), 100.0
     for at_s in range(60):
         shown_kw = 300 if at_s < 20 else power_kw
         import_kwh += shown_kw / 3600
-        vetted = watch.vet(MeterReading(at_s, shown_kw, import_kwh if at_s in counted_s else None), 0.0, 2.0)
+        vetted = watch.screen(MeterReading(at_s, shown_kw, import_kwh if at_s in counted_s else None), 0.0, 2.0)
     assert (vetted is not None) == is_believed

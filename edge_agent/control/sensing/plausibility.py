@@ -4,43 +4,34 @@ from __future__ import annotations
 
 import math
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
-from edge_agent.control.sensing.pace import FELT_SHARE
 from edge_agent.control.settings import Timing
 
-WILD_FACTOR = 4.0
-"""Power this many times the highest known needs the counter's support, or failing one, repetition."""
-WILD_POLLS = 3
-ABSURD_FACTOR = 20.0
-"""No repetition makes a jump to this many times the highest known power true."""
-FROZEN_S = 10.0
-SLOWEST_COUNTER_S = 60.0
-"""Some meters update their counter only once a minute."""
 
-
-class MeterWatch:
+class PlausibilityCheck:
     def __init__(self, timing: Timing, rated_kw: float) -> None:
         self.problem: str | None = None
         self.good_at_s = -math.inf
         """When the meter last gave a value that is known to be new."""
         self._timing = timing
         self._rated_kw = self.highest_kw = rated_kw
-        self._wild: list[MeterReading] = []
+        self._outliers: list[MeterReading] = []
         self._still: MeterReading | None = None
         self._storage_then_kw = 0.0
         self._storage_moved_s = math.inf
         self._counter_moved_s: float | None = None
-        self._counter_period_s = SLOWEST_COUNTER_S
+        self._counter_period_s = tuning.SLOWEST_COUNTER_S
 
     def expect(self, high_kw: float) -> None:
         self.highest_kw = max(self.highest_kw, high_kw)
 
-    def vet(self, reading: MeterReading | None, storage_kw: float, delay_s: float) -> MeterReading | None:
+    def screen(self, reading: MeterReading | None, storage_kw: float, delay_s: float) -> MeterReading | None:
         """`delay_s` is how long a change may rightly take to show."""
         if reading is None:
             self.problem = None
             return None
-        if self._is_wild(reading):
+        if self._is_outlier(reading):
             self.problem = (
                 f"it shows {reading.power_kw:,.0f} kW, which its energy counter does not bear out: "
                 "check its profile with edge-agent probe, or if that is true, bounds_kw"
@@ -54,36 +45,36 @@ class MeterWatch:
         self.problem, self.good_at_s = None, reading.at_s
         return reading
 
-    def _is_wild(self, reading: MeterReading) -> bool:
-        if abs(reading.power_kw) > WILD_FACTOR * self.highest_kw:
-            if self._wild and self._wild[0].import_kwh is None and reading.import_kwh is not None:
-                self._wild.clear()
+    def _is_outlier(self, reading: MeterReading) -> bool:
+        if abs(reading.power_kw) > tuning.OUTLIER_FACTOR * self.highest_kw:
+            if self._outliers and self._outliers[0].import_kwh is None and reading.import_kwh is not None:
+                self._outliers.clear()
             # Keep the first of a run, from which the counter is compared, and the latest few.
-            self._wild[1:] = self._wild[1:][-WILD_POLLS:]
-            self._wild.append(reading)
-            if len(self._wild) < WILD_POLLS:
+            self._outliers[1:] = self._outliers[1:][-tuning.OUTLIER_POLLS :]
+            self._outliers.append(reading)
+            if len(self._outliers) < tuning.OUTLIER_POLLS:
                 return True
             if reading.power_kw < 0:
                 return False  # No import counter can speak for export, and export moves no storage.
-            if not self._is_borne_out(self._wild[0], reading):
+            if not self._is_confirmed(self._outliers[0], reading):
                 return True
-        self._wild.clear()
+        self._outliers.clear()
         self.highest_kw = max(self.highest_kw, reading.power_kw)
         return False
 
-    def _is_borne_out(self, first: MeterReading, reading: MeterReading) -> bool:
+    def _is_confirmed(self, first: MeterReading, reading: MeterReading) -> bool:
         if reading.import_kwh is not None and first.import_kwh is not None:
             expected_kwh = reading.power_kw * (reading.at_s - first.at_s) / 3600
             return reading.import_kwh - first.import_kwh >= expected_kwh / 2
         if self._counter_moved_s is not None:
             return False  # A meter that has just lost its counter is not one to take at its word.
-        return self._still is None or reading.power_kw <= ABSURD_FACTOR * self.highest_kw
+        return self._still is None or reading.power_kw <= tuning.IMPOSSIBLE_FACTOR * self.highest_kw
 
     def _is_frozen(self, reading: MeterReading, storage_kw: float, delay_s: float) -> bool:
         still, now_s = self._still, reading.at_s
         if still and reading.import_kwh != still.import_kwh:
             if self._counter_moved_s is not None:
-                self._counter_period_s = min(now_s - self._counter_moved_s, SLOWEST_COUNTER_S)
+                self._counter_period_s = min(now_s - self._counter_moved_s, tuning.SLOWEST_COUNTER_S)
             self._counter_moved_s = now_s
         if still is None or _values(reading) != _values(still):
             self._still, self._storage_then_kw, self._storage_moved_s = reading, storage_kw, math.inf
@@ -92,12 +83,15 @@ class MeterWatch:
         still_s, lag_s = now_s - still.at_s, max(delay_s, self._timing.max_lag_s) + 2 * self._timing.poll_s
         if still_s <= lag_s:  # The inverter's reading may be the late one.
             self._storage_then_kw = storage_kw
-        elif abs(storage_kw - self._storage_then_kw) > FELT_SHARE * self._rated_kw + 3 * reading.power_step_kw:
+        elif (
+            abs(storage_kw - self._storage_then_kw)
+            > tuning.VISIBLE_STEP_SHARE * self._rated_kw + 3 * reading.power_step_kw
+        ):
             self._storage_moved_s = min(self._storage_moved_s, now_s)
         if now_s - self._storage_moved_s > lag_s:
             return True
         should_count = abs(reading.power_kw) * still_s / 3600 > 3 * reading.import_step_kwh
-        waited = still_s >= max(FROZEN_S, 2 * lag_s, 1.5 * self._counter_period_s)
+        waited = still_s >= max(tuning.FROZEN_S, 2 * lag_s, 1.5 * self._counter_period_s)
         counter_kwh = reading.export_kwh if reading.power_kw < 0 else reading.import_kwh
         return counter_kwh is not None and should_count and waited
 

@@ -9,20 +9,18 @@ from __future__ import annotations
 
 import math
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import Command
-from edge_agent.control.settings import Stack
-
-BASE_SMOOTHING_S = 30.0
-LEAST_LINGER_S = 60.0
+from edge_agent.control.settings import FuelCellSpec
 
 
-class StackControl:
+class FuelCellControl:
     """A limit always wins over the minimum run time: a stack that may not give its minimum stops."""
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, fuel_cell: FuelCellSpec) -> None:
         self.on = False
         self.stopped_s = -math.inf
-        self._stack = stack
+        self._spec = fuel_cell
         self._running_since_s: float | None = None
         self._wanted_s = self._started_s = -math.inf
         self._setpoint_kw = 0.0
@@ -32,19 +30,19 @@ class StackControl:
             self.on, self.stopped_s, self._running_since_s, self._setpoint_kw = False, now_s, None, 0.0
 
     def fails_to_start(self, now_s: float) -> bool:
-        overdue_s = 2 * self._stack.startup_s + LEAST_LINGER_S
+        overdue_s = 2 * self._spec.startup_s + tuning.FUEL_CELL_LINGER_S
         return self.on and self._running_since_s is None and now_s - self._started_s > overdue_s
 
     def step(
         self, now_s: float, elapsed_s: float, running: bool, base_kw: float, ceiling_kw: float, need: str
     ) -> Command:
         """`need` is "start" if it is wanted, "keep" if it may be wanted soon, and "stop" if not."""
-        stack = self._stack
+        fuel_cell = self._spec
         if need == "start":
             self._wanted_s = now_s
-        if ceiling_kw < stack.min_power_kw or ceiling_kw <= 0:
+        if ceiling_kw < fuel_cell.min_power_kw or ceiling_kw <= 0:
             self.stop(now_s)
-        elif not self.on and need == "start" and now_s - self.stopped_s >= stack.min_rest_s:
+        elif not self.on and need == "start" and now_s - self.stopped_s >= fuel_cell.min_rest_s:
             self.on, self._started_s = True, now_s
         if self.on and not running and need == "stop":
             self.stop(now_s)
@@ -54,15 +52,19 @@ class StackControl:
         if self._running_since_s is None:
             self._running_since_s = now_s
         # Idling for as long as a restart would take never costs more than twice the better choice.
-        linger_s = max(stack.startup_s + stack.min_rest_s, LEAST_LINGER_S)
+        linger_s = max(fuel_cell.startup_s + fuel_cell.min_rest_s, tuning.FUEL_CELL_LINGER_S)
         unwanted = need == "stop" or now_s - self._wanted_s >= linger_s
-        finished = unwanted and now_s - self._running_since_s >= stack.min_run_s
-        if finished and self._setpoint_kw <= stack.min_power_kw:
+        finished = unwanted and now_s - self._running_since_s >= fuel_cell.min_run_s
+        if finished and self._setpoint_kw <= fuel_cell.min_power_kw:
             self.stop(now_s)
             return Command(0.0, False)
         change_kw = (
-            -math.inf if finished else (base_kw - self._setpoint_kw) * elapsed_s / (elapsed_s + BASE_SMOOTHING_S)
+            -math.inf
+            if finished
+            else (base_kw - self._setpoint_kw) * elapsed_s / (elapsed_s + tuning.FUEL_CELL_SMOOTHING_S)
         )
-        change_kw = min(max(change_kw, -stack.ramp_down_kw_per_s * elapsed_s), stack.ramp_up_kw_per_s * elapsed_s)
-        self._setpoint_kw = min(max(self._setpoint_kw + change_kw, stack.min_power_kw), ceiling_kw)
+        change_kw = min(
+            max(change_kw, -fuel_cell.ramp_down_kw_per_s * elapsed_s), fuel_cell.ramp_up_kw_per_s * elapsed_s
+        )
+        self._setpoint_kw = min(max(self._setpoint_kw + change_kw, fuel_cell.min_power_kw), ceiling_kw)
         return Command(self._setpoint_kw)

@@ -8,24 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
 
-FELT_SHARE = 0.05
-"""A change of this share of the storage's power must show at the meter."""
-SLOWEST_REFRESH_S = 60.0
-LONGEST_LAG_S = 30.0
-SPAN_S = 120.0
-"""The lag is fitted to this much of the past,"""
-FIT_EVERY_S = 10.0
-SWING_SHARE = 0.15
-"""if the storage has swung by this share of its power in it."""
-FIT_PER_REVERSAL = 0.05
-"""A few steps in the load can line up with the storage's by chance, so few swings need a close fit."""
-HUNTING_REVERSALS = 6
 
-
-class Pace:
+class MeterTiming:
     def __init__(self, timing: Timing, rated_kw: float) -> None:
         self.refresh_s = 0.0
         """Zero unless the meter has been caught holding an old value."""
@@ -39,18 +27,18 @@ class Pace:
         self._gaps_s: deque[float] = deque(maxlen=2)
         self._delays_s: deque[float] = deque(maxlen=4)
         self._storage_then_kw = 0.0
-        self._felt_s = math.inf
+        self._stepped_s = math.inf
         self._storage: deque[tuple[float, float]] = deque()
         self._meter: deque[tuple[float, float]] = deque()
 
     @property
     def usual_gap_s(self) -> float:
         """For how long it is normal that no value changes."""
-        return min(max(self.refresh_s, min(self._gaps_s, default=0.0)), SLOWEST_REFRESH_S)
+        return min(max(self.refresh_s, min(self._gaps_s, default=0.0)), tuning.SLOWEST_REFRESH_S)
 
     def age_s(self, now_s: float) -> float:
         """How long ago the meter may have taken the power that it shows, beyond its lag."""
-        unchanged_s = min(now_s - self._changed_s, SLOWEST_REFRESH_S)
+        unchanged_s = min(now_s - self._changed_s, tuning.SLOWEST_REFRESH_S)
         return max(unchanged_s, min(now_s - self._power_changed_s, self.refresh_s))
 
     def observe(self, now_s: float, reading: MeterReading | None, storage_kw: float) -> None:
@@ -58,13 +46,13 @@ class Pace:
         self._storage.append((now_s, storage_kw))
         if reading and not last:
             self._changed_s = self._power_changed_s = now_s
-            self._storage_then_kw, self._felt_s = storage_kw, math.inf
+            self._storage_then_kw, self._stepped_s = storage_kw, math.inf
             self._meter.clear()
         elif reading and last:
             self._time_the_refresh(now_s, last, reading, storage_kw)
         if reading and (not last or reading.power_kw != last.power_kw):
             self._meter.append((now_s, reading.power_kw))
-        if now_s - self._fitted_s >= FIT_EVERY_S:
+        if now_s - self._fitted_s >= tuning.LAG_FIT_EVERY_S:
             self._fitted_s = now_s
             self._fit_the_lag(now_s)
 
@@ -75,33 +63,39 @@ class Pace:
             self._gaps_s.append(now_s - self._changed_s)
             self._changed_s = now_s
         if reading.power_kw == last.power_kw:
-            if abs(storage_kw - self._storage_then_kw) > FELT_SHARE * self._rated_kw + 3 * reading.power_step_kw:
-                self._felt_s = min(self._felt_s, now_s)
+            if (
+                abs(storage_kw - self._storage_then_kw)
+                > tuning.VISIBLE_STEP_SHARE * self._rated_kw + 3 * reading.power_step_kw
+            ):
+                self._stepped_s = min(self._stepped_s, now_s)
             return
-        held_s, delay_s = now_s - self._power_changed_s, now_s - self._felt_s
-        self._power_changed_s, self._storage_then_kw, self._felt_s = now_s, storage_kw, math.inf
+        held_s, delay_s = now_s - self._power_changed_s, now_s - self._stepped_s
+        self._power_changed_s, self._storage_then_kw, self._stepped_s = now_s, storage_kw, math.inf
         if held_s <= prompt_s:
             self._delays_s.clear()
-        elif prompt_s < delay_s <= SLOWEST_REFRESH_S:
+        elif prompt_s < delay_s <= tuning.SLOWEST_REFRESH_S:
             self._delays_s.append(min(delay_s + self._timing.poll_s, held_s))
         gap_s = min(self._gaps_s)
-        if self._delays_s and prompt_s < gap_s <= SLOWEST_REFRESH_S:
+        if self._delays_s and prompt_s < gap_s <= tuning.SLOWEST_REFRESH_S:
             self.refresh_s = gap_s
         else:  # Once may have been a freeze.
             self.refresh_s = max(self._delays_s) if len(self._delays_s) > 1 else 0.0
 
     def _fit_the_lag(self, now_s: float) -> None:
         """At the true lag, the storage's steps cancel out of meter plus storage, so that sum is smoothest."""
-        for samples, span_s in ((self._storage, SPAN_S + LONGEST_LAG_S), (self._meter, SPAN_S)):
+        for samples, span_s in (
+            (self._storage, tuning.LAG_FIT_SPAN_S + tuning.LONGEST_LAG_S),
+            (self._meter, tuning.LAG_FIT_SPAN_S),
+        ):
             while len(samples) > 1 and now_s - samples[1][0] > span_s:
                 samples.popleft()
-        powers_kw, swing_kw = [power_kw for _, power_kw in self._storage], SWING_SHARE * self._rated_kw
+        powers_kw, swing_kw = [power_kw for _, power_kw in self._storage], tuning.LAG_FIT_SWING_SHARE * self._rated_kw
         self.hunts = False
         if len(self._meter) < 3 or max(powers_kw) - min(powers_kw) < swing_kw:
             return
         times_s, grid_kw = np.array(self._meter).T
         step_s = self._timing.poll_s
-        lags_s = step_s * np.arange(-(LONGEST_LAG_S // step_s), LONGEST_LAG_S // step_s + 1)
+        lags_s = step_s * np.arange(-(tuning.LONGEST_LAG_S // step_s), tuning.LONGEST_LAG_S // step_s + 1)
         storage_kw = np.interp(times_s - lags_s[:, None], [at_s for at_s, _ in self._storage], powers_kw)
         roughness = np.square(np.diff(grid_kw + storage_kw)).sum(axis=1)
         # Of lags that fit nearly alike, as under a cycling load, the shortest.
@@ -111,10 +105,12 @@ class Pace:
         turns = reversals(powers_kw, swing_kw)
         if is_explained and allowed[best] and roughness[np.abs(lags_s) == self.lag_s].min() > 2 * roughness[best]:
             self.lag_s = 0.0
-        elif is_explained and roughness[best] < roughness[allowed].min() * min(turns * FIT_PER_REVERSAL, 1 / 3):
+        elif is_explained and roughness[best] < roughness[allowed].min() * min(
+            turns * tuning.LAG_FIT_PER_REVERSAL, 1 / 3
+        ):
             self.lag_s = float(abs(lags_s[best]))
         is_unprovoked = roughness[best] < np.square(np.diff(storage_kw[best])).sum() / 4
-        self.hunts = bool(is_unprovoked) and turns >= HUNTING_REVERSALS
+        self.hunts = bool(is_unprovoked) and turns >= tuning.HUNTING_REVERSALS
 
 
 def reversals(powers_kw: Iterable[float], least_kw: float) -> int:
