@@ -15,8 +15,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-
 from edge_agent.control.plan import Plan
+
 from edge_agent.daemon import logs
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from

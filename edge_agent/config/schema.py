@@ -22,7 +22,7 @@ from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.devices.bus import busy_s
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
-from edge_agent.policies.registry import POLICIES, canonical_name, policy_named
+from edge_agent.policies.registry import POLICIES, canonical_name, planner_named
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
 from edge_agent.tariff.zones import zone_named
@@ -53,7 +53,7 @@ def _bounds(value: object) -> tuple[float, float]:
 
 
 def _policy(name: str) -> str:
-    policy_named(name)
+    planner_named(name)
     return canonical_name(name)
 
 

@@ -71,7 +71,8 @@ def _of_agent(controller: Controller, faults: Faults) -> Named:
     assert controller.snapshot
     if controller.intervals is None:
         yield alarm("clock", "the gateway's clock is not set: set it, or check NTP")
-    if not controller.trader and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
+    trades = controller.scheduler and controller.scheduler.planner.trades
+    if not trades and any(call.end_s > controller.snapshot.utc_s for call in controller.accounts.calls):
         message = 'an event is called, and only name = "economic" under [policy] answers it: set that, or cancel it'
         yield alarm("call_ignored", message)
     if controller.compensator and controller.compensator.is_reversed:
@@ -120,8 +121,8 @@ def _of_meter(controller: Controller, faults: Faults) -> Named:
     if sensor.meter_timing.hunts:
         message = "the storage swings to and fro under a steady load: raise max_lag_s, and look for another controller"
         yield alarm("hunting", message, tuning.LAG_FIT_SPAN_S)
-    asked, load_kw = controller.planner.asked if controller.planner else None, sensor.load_kw or 0.0
-    if asked and 0 < asked.situation.problem.low < -load_kw * controller.accounts.charge.interval_h:
+    situation, load_kw = controller.plan.in_force.situation if controller.plan else None, sensor.load_kw or 0.0
+    if situation and 0 < situation.problem.low < -load_kw * controller.accounts.charge.interval_h:
         message = (
             "the meter shows export, at a site whose bounds say that it always imports, so nothing is shaved: "
             "check its CTs and `invert`, or if the site does export, bounds_kw"
@@ -186,7 +187,8 @@ def _of_store(controller: Controller) -> Named:
             yield alarm("recharge_blocked", message, LASTING_S)
     if intervals.slot.window_open_s is not None or controller.next_open_s is None:
         return
-    if controller.trader and not (is_barred or snapshot.override):  # Its plan knows how much the window needs.
+    trades = controller.scheduler and controller.scheduler.planner.trades
+    if trades and not (is_barred or snapshot.override):  # Its plan knows how much the window needs.
         return
     left_s = controller.next_open_s - snapshot.utc_s
     charge_kw = sum(unit.spec.charge_kw for unit in batteries if not unit.refuses_charge)

@@ -6,9 +6,10 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.control import tuning
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.settings import Timing
-from edge_agent.control.trader import Trade
+from edge_agent.control.trade import Trade
 from edge_agent.control.units.group import UnitGroup
-from edge_agent.policies.recharging import ceiling_kw, cheaper_later_kwh, free_up_to_kw, supply_kw
+from edge_agent.policies.plan import Plan
+from edge_agent.policies.recharging import ceiling_kw, free_up_to_kw, supply_kw
 from edge_agent.tariff.charge import Slot
 
 
@@ -22,7 +23,6 @@ class Charging:
         self._group = group
         self._poll_s, self._max_lag_s = timing.poll_s, timing.max_lag_s
         self._reaction_s = 0.0
-        self._waitable: tuple[Slot, float] | None = None
         self._allowed_kw = 0.0
         self._is_ordered = False
         self._highest_kw = [0.0, 0.0]
@@ -44,7 +44,9 @@ class Charging:
         load_kw: float,
         high_kw: float | None,
         delay_s: float,
-        trade: Trade | None = None,
+        plan: Plan,
+        trade: Trade,
+        rise_kw: float,
         ordered_kw: float | None = None,
     ) -> float | None:
         """None if no charging is wanted. `high_kw` is the upper demand bound of a billed interval.
@@ -55,17 +57,18 @@ class Charging:
         self._is_ordered = ordered_kw is not None
         self._reaction_s = delay_s + self._poll_s + self._group.response_s
         self.stop()
-        if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, room_kwh, trade)) is None:
+        trades = plan.trades and not self._is_ordered
+        if not room_kwh or (level_kw := self._wanted_up_to_kw(slot, plan, trade)) is None:
             return None
         level_kw = self._accounts.lowered_kw(slot, level_kw)
         self.ceiling_kw = level_kw = level_kw * (
-            1 - (tuning.PLANNED_CHARGE_MARGIN_SHARE if trade else tuning.CHARGE_MARGIN_SHARE)
+            1 - (tuning.PLANNED_CHARGE_MARGIN_SHARE if trades else tuning.CHARGE_MARGIN_SHARE)
         )
         if high_kw is not None:
             most_kw, worst_kw = level_kw, max(high_kw, *self._highest_kw, load_kw)
-            if trade:  # It may make up late in the interval for what caution held back, since only the mean is billed.
+            if trades:  # It may make up late in the interval for what caution held back, since only the mean is billed.
                 most_kw = max(supply_kw(self._accounts) * (1 - tuning.CHARGE_MARGIN_SHARE), level_kw)
-                worst_kw = min(worst_kw, max(load_kw, 0.0) + trade.rise_kw)
+                worst_kw = min(worst_kw, max(load_kw, 0.0) + rise_kw)
             level_kw = min(most_kw, self._affordable_kw(intervals, level_kw, load_kw, worst_kw))
         if intervals.remaining_s <= self._group.run_on_s + self._reaction_s:
             level_kw = min(level_kw, self._next_ceiling_kw(slot, delay_s))
@@ -75,19 +78,15 @@ class Charging:
         self._allowed_kw = before_kw if steady else max(headroom_kw - step_kw / 2, 0.0)
         if ordered_kw is not None:
             return min(self._allowed_kw, ordered_kw)
-        return max(min(self._allowed_kw, trade.buy_kw), trade.surplus_kw) if trade else self._allowed_kw
+        return max(min(self._allowed_kw, trade.buy_kw), trade.surplus_kw)
 
-    def _wanted_up_to_kw(self, slot: Slot, room_kwh: float, trade: Trade | None) -> float | None:
+    def _wanted_up_to_kw(self, slot: Slot, plan: Plan, trade: Trade) -> float | None:
         if self._is_ordered:
             return free_up_to_kw(self._accounts, slot)
-        if trade:
-            return trade.ceiling_kw if trade.buy_kw or trade.surplus_kw else None
-        if (level_kw := ceiling_kw(self._accounts, slot)) is None:
+        self.waits = trade.waits
+        if plan.charge_ceiling_kwh is None or not (trade.buy_kw or trade.surplus_kw):
             return None
-        if self._waitable is None or self._waitable[0] != slot:
-            self._waitable = (slot, cheaper_later_kwh(self._accounts, slot))
-        self.waits = room_kwh <= self._waitable[1]
-        return None if self.waits else level_kw
+        return plan.charge_ceiling_kwh / self._accounts.charge.interval_h
 
     def _affordable_kw(self, intervals: IntervalMeter, level_kw: float, load_kw: float, worst_kw: float) -> float:
         """The import for now that still ends the interval at `level_kw` if the load then jumps to `worst_kw`.

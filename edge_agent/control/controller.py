@@ -9,27 +9,31 @@ from typing import NamedTuple, TypeVar
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.control import tuning
 from edge_agent.control.charging import Charging
 from edge_agent.control.compensator import Compensator
 from edge_agent.control.meter_check import under_check
 from edge_agent.control.override import Override
-from edge_agent.control.plan import Solvable
-from edge_agent.control.planner import GIVE_BACK_SHARE, Means, Outcome, Planner
 from edge_agent.control.readings import Command, MeterReading, StorageReading
+from edge_agent.control.scheduler import PlanJob, PlanState, Resources, Scheduler
 from edge_agent.control.sensing.interval_meter import IntervalMeter
 from edge_agent.control.sensing.sensor import Sensor
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.steering import DischargeCurve, Progress, Steering
-from edge_agent.control.trader import Trade, Trader
+from edge_agent.control.trade import Trade, trade_of
 from edge_agent.control.units.group import Call, UnitGroup
 from edge_agent.control.units.supervisor import DISCHARGE
 from edge_agent.control.units.unit import PollTime
-from edge_agent.policies.base import Policy
-from edge_agent.policies.economic import Economic
+from edge_agent.policies.planner import Planner
 from edge_agent.policies.recharging import free_up_to_kw
 from edge_agent.tariff.charge import Slot
+
+GIVE_BACK_SHARE = 0.01
+"""An interval that has charged is steered back to this far under its ceiling, if the load then rises."""
+PLAN_GIVE_BACK_SHARE = 0.0025
+"""It takes the place of `GIVE_BACK_SHARE` under a plan that trades, which charges with a smaller margin."""
 
 Reading = TypeVar("Reading", MeterReading, StorageReading)
 
@@ -41,7 +45,7 @@ class Snapshot(NamedTuple):
     monotonic_s: float
     meter: MeterReading | None
     storage: Sequence[StorageReading | None]
-    plan: Solvable | None = None
+    plan: PlanJob | None = None
     override: Override | None = None
 
 
@@ -50,22 +54,22 @@ class Cycle(NamedTuple):
     """For each unit. None leaves it to its own control."""
     recorded: Sequence[Interval] = ()
     outcome: Outcome | None = None
-    to_solve: Solvable | None = None
+    to_solve: PlanJob | None = None
     clock_came_back: bool = False
     """See `Recorded`."""
 
 
 class Controller:
-    """After a step, the public attributes describe it. Without a policy it only measures."""
+    """After a step, the public attributes describe it. Without a planner it only measures."""
 
-    def __init__(self, accounts: Accounts, policy: Policy | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
+    def __init__(self, accounts: Accounts, planner: Planner | None, timing: Timing, specs: Sequence[UnitSpec]) -> None:
         self.accounts = accounts
         self.group = UnitGroup(specs, timing)
-        self.trader = Trader(accounts, policy) if isinstance(policy, Economic) else None
-        self.planner = self.trader or (Planner(accounts, policy) if policy else None)
+        self.scheduler = Scheduler(accounts, planner) if planner else None
+        self.plan: PlanState | None = None
         self.trade = Trade()
         self.charging = Charging(accounts, self.group, timing)
-        self.compensator = Compensator(specs) if policy and accounts.store.spare_kvar else None
+        self.compensator = Compensator(specs) if planner and accounts.store.spare_kvar else None
         self.sensor = Sensor(timing, self.group.rated_kw)
         self.timeline = Timeline(accounts, timing)
         self.snapshot: Snapshot | None = None
@@ -92,10 +96,11 @@ class Controller:
         outcome = None
         if self.intervals and self.intervals.slot != self._slot:
             outcome = self._enter(self.intervals.slot, recorded.intervals)
-        to_solve = self._plan(snapshot)
+        self.plan = self._plan(snapshot)
+        to_solve = self.plan.to_solve if self.plan else None
         group.dispatch(self._call(snapshot), now_s, elapsed_s)
-        if self.planner:
-            self._note_causes(self.planner.causes, snapshot)
+        if self.scheduler:
+            self._note_causes(self.scheduler.causes, snapshot)
         return Cycle(self._commands(snapshot), recorded.intervals, outcome, to_solve, recorded.came_back)
 
     def try_again(self) -> None:
@@ -109,8 +114,8 @@ class Controller:
 
     def start_over(self) -> None:
         """Drop whatever was estimated or planned, after a failed step or a repair of the accounts."""
-        if self.planner:
-            self.planner.start_over()
+        if self.scheduler:
+            self.scheduler.start_over()
         self._steering.forget_load()
         self.charging = Charging(self.accounts, self.group, self.timing)
         self._requested_kw, self._slot = self.group.sent_kw, None
@@ -153,8 +158,8 @@ class Controller:
             self.charging.observe(self._steering.load_kw or 0.0)
         return recorded
 
-    def _plan(self, snapshot: Snapshot) -> Solvable | None:
-        if not (self.planner and (intervals := self.intervals)):
+    def _plan(self, snapshot: Snapshot) -> PlanState | None:
+        if not (self.scheduler and (intervals := self.intervals)):
             return None
         hours = self.accounts.charge.interval_h
         if charge := self.accounts.tariff.reactive_charge:
@@ -162,9 +167,8 @@ class Controller:
         power_kw, left_kwh = self.group.resources(snapshot.monotonic_s, intervals.slot.slots_left * hours)
         at_open_kwh = max(left_kwh + self._drawn_kwh(intervals), 0.0)
         reach_kw = (intervals.storage_kwh + power_kw * intervals.remaining_s / 3600) / hours
-        means = Means(at_open_kwh, power_kw, reach_kw)
-        load_kwh = self._heading_kwh(intervals) if self.trader else None
-        return self.planner.update(snapshot.monotonic_s, snapshot.plan, means, load_kwh)
+        resources = Resources(at_open_kwh, power_kw, reach_kw)
+        return self.scheduler.update(snapshot.monotonic_s, snapshot.plan, resources, self._heading_kwh(intervals))
 
     def _commands(self, snapshot: Snapshot) -> list[Command | None]:
         commands, meter, override = [unit.command for unit in self.group.units], self.sensor.meter, snapshot.override
@@ -216,26 +220,26 @@ class Controller:
         opens_today = self.next_open_s is not None and self.next_open_s // DAY_S == slot.start_s // DAY_S
         self.group.billed_later_today = opens_today or slot.window_open_s is not None
         closed = next((interval for interval in recorded if left and interval.start_s == left.start_s), None)
-        return self.planner.enter(slot, closed) if self.planner else None
+        return self.scheduler.enter(slot, closed) if self.scheduler else None
 
     def _call(self, snapshot: Snapshot) -> Call:
         self.projected_kwh, self.trade = None, Trade()
-        planner, intervals, sensor = self.planner, self.intervals, self.sensor
+        plan, intervals, sensor = self.plan, self.intervals, self.sensor
         override, load_kw = snapshot.override, sensor.load_kw
-        if not planner or not intervals:
+        if not plan or not intervals:
             self.charging.stop()
             return Call(None, load_kw or 0.0, halt=True)
-        active = bool(override or planner.asked)
+        in_force, situation = plan.in_force, plan.in_force.situation
+        active = bool(override or situation)
         if load_kw is None or (override and override.action == "hold"):
             self._requested_kw = 0.0
             self.charging.stop()
             return Call(0.0 if active else None, load_kw or 0.0, halt=True)
         hours = self.accounts.charge.interval_h
-        high_kw = planner.asked.situation.problem.high / hours if planner.asked else None
-        if self.trader and not override and not sensor.steps.is_reversed:
-            self.trade = self.trader.trade(
-                self.group.energy_left_kwh, load_kw, self._steering.rise_kw, intervals.remaining_s
-            )
+        high_kw = situation.problem.high / hours if situation else None
+        if not override and not (in_force.plan.trades and sensor.steps.is_reversed):
+            room_kwh = self.group.room_kwh(snapshot.monotonic_s)
+            self.trade = trade_of(in_force, self.group.energy_left_kwh, room_kwh, load_kw, intervals.remaining_s)
         headroom_kw = self._headroom_kw(snapshot, intervals, load_kw, high_kw)
         if sensor.steps.is_reversed:
             self._requested_kw = 0.0
@@ -247,11 +251,11 @@ class Controller:
             self._hold_under(snapshot, override.kw)
         elif high_kw is not None:
             curve = DischargeCurve(
-                partial(self._net_kwh, planner.discharge_kwh), partial(self._net_kwh, planner.guarded_kwh)
+                partial(self._net_kwh, in_force.shaving_kwh), partial(self._net_kwh, in_force.guarded_kwh)
             )
             self._steer(snapshot, high_kw, curve)
             if not self.timeline.former:
-                self._level_kw = planner.level_kwh(self.projected_kwh or 0.0) / hours
+                self._level_kw = in_force.level_kwh(self.projected_kwh or 0.0) / hours
         elif (level_kw := self._former_level_kw(snapshot.monotonic_s)) is not None:
             active, self._requested_kw = True, load_kw - level_kw
         requested_kw = (
@@ -263,9 +267,9 @@ class Controller:
             min(load_kw, sensor.net_load.least_kw) + self.trade.export_kw,
             self._to_keep_warm(snapshot.utc_s),
             headroom_kw=None if active and requested_kw > 0 else headroom_kw,
-            at_risk=bool(planner.asked and load_kw * hours > planner.asked.situation.least_peak),
+            at_risk=bool(situation and load_kw * hours > situation.least_peak),
         )
-        if planner.asked and not override:
+        if situation and not override:
             sensor.steps.check_after_fall(snapshot.monotonic_s)
         if sensor.is_verified:
             return call
@@ -284,10 +288,17 @@ class Controller:
         unshown_kw = max(snapshot.meter.power_kw, 0.0) * (1 / self.sensor.steps.shown_share(now_s) - 1)
         load_kw += max(counters.hidden_kw, unshown_kw)
         room_kwh = self.group.room_kwh(now_s)
-        # With no plan, it recharges as others do.
-        trade = self.trade if self.trader and self.trader.solved and not override else None
+        assert self.plan
         headroom_kw = self.charging.headroom_kw(
-            intervals, room_kwh, load_kw, high_kw, self.sensor.delay_s, trade, override.kw if override else None
+            intervals,
+            room_kwh,
+            load_kw,
+            high_kw,
+            self.sensor.delay_s,
+            self.plan.in_force.plan,
+            self.trade,
+            self._steering.rise_kw,
+            override.kw if override else None,
         )
         former = self.timeline.former
         if headroom_kw and former and now_s - former.left_s < DAY_S and (slot := self.timeline.former_slot(now_s)):
@@ -320,12 +331,13 @@ class Controller:
 
     def _net_kwh(self, discharge_kwh: Callable[[float], float], demand_kwh: float) -> float:
         """The policy's discharge. It is negative where this interval's charging may stand without raising a peak."""
-        assert self.planner and self.planner.asked  # noqa: PT018
         due_kwh = discharge_kwh(demand_kwh)
         if due_kwh > 0:
             return due_kwh
-        assert self._slot
-        free_kwh = min(self.planner.free_kwh, self.accounts.allowed_kwh(self._slot, self.planner.free_kwh))
+        assert self._slot and self.plan  # noqa: PT018
+        plan = self.plan.in_force.plan
+        free_kwh = (plan.charge_ceiling_kwh or 0.0) * (1 - (PLAN_GIVE_BACK_SHARE if plan.trades else GIVE_BACK_SHARE))
+        free_kwh = min(free_kwh, self.accounts.allowed_kwh(self._slot, free_kwh))
         return min(demand_kwh - free_kwh, 0.0)
 
     def _steer(self, snapshot: Snapshot, high_kw: float, curve: DischargeCurve) -> None:

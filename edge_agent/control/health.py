@@ -48,7 +48,7 @@ def _charging_state(controller: Controller) -> str:
 
 
 def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
-    snapshot, planner, units = controller.snapshot, controller.planner, controller.group.units
+    snapshot, plan, units = controller.snapshot, controller.plan, controller.group.units
     if faults.step:
         return "safe", f"the control step failed, so nothing is discharged: {faults.step}"
     if snapshot is None:
@@ -84,12 +84,12 @@ def mode_of(controller: Controller, faults: Faults) -> tuple[Mode, str]:
         if charging.ceiling_kw is not None:
             return "charging", f"{outside}; recharging, with the import under {charging.ceiling_kw:,.0f} kW"
         return "idle", outside + "; recharging waits for cheaper hours" * charging.waits
-    if not planner or planner.asked is None:
+    if not plan or plan.in_force.situation is None:
         return (
             "idle",
             "only watching until one window has taught the demand bounds; set bounds_kw to start now",
         )
-    if faults.solver and planner.plan is None:
+    if faults.solver and not plan.is_solved:
         return "degraded", f"the solver failed, so the last level is held: {faults.solver}"
     if len(accounts.ledgers) > 1:
         return "shaving", f"billed now by {' and '.join(ledger.charge.name for ledger, _ in accounts.active(slot))}"

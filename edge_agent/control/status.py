@@ -29,22 +29,22 @@ class _Guarantee(NamedTuple):
 
 
 def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
-    accounts, snapshot, planner = controller.accounts, controller.snapshot, controller.planner
+    accounts, snapshot, plan = controller.accounts, controller.snapshot, controller.plan
     ledger, slot = accounts.lead(controller.intervals.slot) if controller.intervals else (accounts.ledgers[0], None)
     charge, hours = ledger.charge, ledger.charge.interval_h
     charges = [_charge_status(accounts, each, slot.start_s) for each in accounts.ledgers] if slot else []
     mode, reason = mode_of(controller, faults)
     override, meter = (snapshot.override, snapshot.meter) if snapshot else (None, None)
     level_kw = hindsight_kw = None
-    if slot and planner and planner.asked:
-        if planner.asked.situation.is_lead and not accounts.tariff.unproved:
-            hindsight_kw = best_possible_kwh(ledger, slot, planner.asked.situation) / hours
+    if slot and plan and (situation := plan.in_force.situation):
+        if situation.is_lead and not accounts.tariff.unproved:
+            hindsight_kw = best_possible_kwh(ledger, slot, situation) / hours
         if controller.projected_kwh is not None:
-            level_kw = planner.level_kwh(controller.projected_kwh) / hours
+            level_kw = plan.in_force.level_kwh(controller.projected_kwh) / hours
     if override:
         level_kw = override.kw if override.action == "limit" else None
     ratio_reason, ratio, worst_kw = _guarantee(controller) if mode == "shaving" else _Guarantee(reason)
-    traded = controller.trader.solved if controller.trader and mode not in ("safe", "override") else None
+    schedule = plan.in_force.plan.schedule if plan and mode not in ("safe", "override") else None
     units = [_unit_status(unit, faults) for unit in controller.group.units]
     gauged = [
         (unit.spec.store.energy_kwh, row["soc_pct"]) for unit, row in zip(controller.group.units, units, strict=True)
@@ -99,7 +99,7 @@ def status_of(controller: Controller, faults: Faults) -> dict[str, Any]:
             if not snapshot or call.end_s > snapshot.utc_s
         ],
         "units": units,
-        "plan": plan_status(traded, accounts.charge, accounts.tariff.currency) if traded else None,
+        "plan": plan_status(schedule(), accounts.charge) if schedule else None,
         "notes": list(notes_of(controller).values()),
     }
 
@@ -174,9 +174,9 @@ def _total(units: list[dict[str, Any]], key: str) -> float | None:
 
 
 def _guarantee(controller: Controller) -> _Guarantee:
-    planner, intervals = controller.planner, controller.intervals
-    assert planner and planner.asked and intervals  # noqa: PT018
-    situation, (ledger, slot) = planner.asked.situation, controller.accounts.lead(intervals.slot)
+    state, intervals = controller.plan, controller.intervals
+    assert state and state.in_force.situation and intervals  # noqa: PT018
+    situation, (ledger, slot) = state.in_force.situation, controller.accounts.lead(intervals.slot)
     if unproved := controller.accounts.tariff.unproved:
         return _Guarantee(unproved)
     if not situation.has_history and controller.accounts.calls_ahead(intervals.slot):
@@ -185,8 +185,7 @@ def _guarantee(controller: Controller) -> _Guarantee:
         return _Guarantee(f"the bound covers {ledger.charge.name}, and is shown in that charge's hours")
     if lapse := _unproved_store(controller.group.units) or _left_bounds(controller, situation):
         return _Guarantee(lapse)
-    plan = planner.plan or planner.earlier_plan
-    if plan is None or (planner.plan is not planner.asked and "replan" in planner.causes):
+    if (plan := state.proved) is None:
         return _Guarantee("this interval's plan is still being solved")
     ratio = period_ratio(ledger, slot, situation, plan.ratio or math.inf)
     worst_kw = worst_peak_kwh(ledger, slot, situation, plan.ratio or math.inf) / ledger.charge.interval_h

@@ -35,7 +35,7 @@ from edge_agent.devices.errors import WrongDevice
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.errors import UserError
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 
 SETTLE_S = 2.0
 """At the start, an inverter may still be acting on the last run's release."""
@@ -73,7 +73,7 @@ class Agent:
 
         timing = replace(file.timing, poll_s=max(file.timing.poll_s, poll_s))
         self.controller = Controller(
-            file.new_accounts(), policy_named(file.policy.name, file.policy.ratio_limit), timing, file.specs
+            file.new_accounts(), planner_named(file.policy.name, file.policy.ratio_limit), timing, file.specs
         )
         self.observer = Controller(file.new_accounts(), None, timing, file.specs) if shadow else self.controller
         self._shadow = Shadow(self.controller) if shadow else None

@@ -7,9 +7,9 @@ from typing import Any
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.control import tuning
 from edge_agent.control.plan_words import step_in_words
-from edge_agent.control.planner import Outcome
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
@@ -37,13 +37,14 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     """The interval that holds `time_s`, or else the open one."""
     controller = agent.controller
     charge, intervals = controller.accounts.charge, controller.intervals
-    if intervals is None or controller.planner is None:
+    if intervals is None or controller.scheduler is None or controller.plan is None:
         raise UserError("the agent does not know the time yet: set the gateway's clock, or wait for its first poll")
     slot = intervals.slot if time_s is None else charge.slot_at(max(time_s, 0))
+    trades = controller.scheduler.planner.trades
     is_open = slot.start_s == intervals.slot.start_s
     if is_open:
         interval, demand_kwh = intervals.so_far(), controller.projected_kwh
-        outcome = None if demand_kwh is None else controller.planner.outcome(demand_kwh)
+        outcome = None if demand_kwh is None else controller.plan.outcome(demand_kwh, controller.scheduler.causes)
     else:
         span = (slot.start_s, slot.end_s, agent.shadow)
         found, outcomes = await agent.persistence.recorder.call(lambda db: (db.intervals(*span), db.outcomes(*span)))
@@ -75,10 +76,8 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
         advised = POLICIES[policy].is_proved and outcome.charge != lead and len(controller.accounts.ledgers) > 1
-        lines += _reasons(
-            charge.interval_h, outcome, demand_kwh, "guided" if advised and not controller.trader else policy
-        )
-    elif controller.trader and slot.window_open_s is None:
+        lines += _reasons(charge.interval_h, outcome, demand_kwh, "guided" if advised and not trades else policy)
+    elif trades and slot.window_open_s is None:
         lines.append(f"It is outside the {charge.window} window, so no peak was at stake.")
     elif is_open and agent.conditions.mode != "shaving":
         lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
@@ -95,7 +94,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     if plan:
         lines.append(f"Just now {plan['why']}.")
         lines += [f"Planned: {step_in_words(step, controller.accounts.tariff.currency)}." for step in plan["steps"]]
-    elif controller.trader and not is_open:
+    elif trades and not is_open:
         lines += _in_money(controller.accounts, interval)
     elif interval.storage_kwh < -IDLE_SHARE * controller.accounts.store.usable_kwh and controller.accounts.recharge:
         lines.append("The battery was recharging, which the agent does only in headroom that raises no peak.")

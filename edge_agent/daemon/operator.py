@@ -13,6 +13,7 @@ from edge_agent.daemon.calls import changed_calls
 from edge_agent.daemon.explain import explain
 from edge_agent.daemon.request import Request, caller, checked
 from edge_agent.errors import UserError, suggest
+from edge_agent.policies.registry import POLICIES
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.periods import spoken
 
@@ -78,7 +79,7 @@ class Operator:
     async def _call(self, request: Request, who: str) -> dict[str, Any]:
         agent, accounts = self._agent, self._agent.controller.accounts
         self._slot()
-        if not (request.cancel or (agent.controller.trader and accounts.tariff.is_priced)):
+        if not (request.cancel or (POLICIES[agent.policy_name].trades and accounts.tariff.is_priced)):
             raise UserError(
                 'a called event is weighed against the peak: set name = "economic" under [policy], give each charge '
                 "a price, and restart. For now, edge-agent override limit KW holds the import down"

@@ -6,7 +6,7 @@ import asyncio
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from edge_agent.control.plan import Solvable
+from edge_agent.control.scheduler import PlanJob
 
 TOO_SLOW_S = 30.0
 """A plan that is given up sooner than this was just asked for late in its interval."""
@@ -14,14 +14,14 @@ TOO_SLOW_S = 30.0
 
 class Solver:
     def __init__(self) -> None:
-        self.solved: Solvable | None = None
+        self.solved: PlanJob | None = None
         self.failure: str | None = None
         """Why the latest plan to finish could not be solved."""
-        self._wanted: Solvable | None = None
+        self._wanted: PlanJob | None = None
         self._thread = ThreadPoolExecutor(1, "solver")
         self._job: Future[None] | None = None
 
-    def submit(self, plan: Solvable) -> None:
+    def submit(self, plan: PlanJob) -> None:
         """An older plan that is still being solved is given up."""
         self._wanted = plan
         self._job = self._thread.submit(self._solve, plan)
@@ -35,7 +35,7 @@ class Solver:
         self._wanted = None
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _solve(self, plan: Solvable) -> None:
+    def _solve(self, plan: PlanJob) -> None:
         started_s = time.monotonic()
         try:
             if plan.solve(lambda: self._wanted is plan):

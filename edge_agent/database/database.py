@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.demand_log import HISTORY_DAYS
 from edge_agent.accounts.interval import Interval
-from edge_agent.control.planner import Outcome
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.database.excluded import exclude
 from edge_agent.database.formats import INTERVAL, OUTCOME
 from edge_agent.database.opening import connect, is_damage, replace_damaged

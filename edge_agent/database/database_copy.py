@@ -10,8 +10,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.config.loading import Site
-from edge_agent.control.planner import Outcome
 from edge_agent.database.checkpoint import calls_from
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME

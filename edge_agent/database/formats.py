@@ -12,8 +12,8 @@ from types import UnionType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.control.override import Override
-from edge_agent.control.planner import Outcome
 from edge_agent.control.sensing.counter import Counter
 from edge_agent.control.sensing.interval_meter import ResumePoint
 from edge_agent.control.units.energy_budget import Spent

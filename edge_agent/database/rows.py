@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.control.planner import Outcome
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.database.formats import INTERVAL
 from edge_agent.database.peak_keys import WITHOUT, rule_of
 from edge_agent.tariff.charge import Slot

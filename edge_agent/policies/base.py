@@ -60,6 +60,11 @@ class Situation:
     def slots_left(self) -> int:
         return self.problem.slots - len(self.past)
 
+    @property
+    def even_share(self) -> float:
+        """The discharge that the store can give in every interval that is left."""
+        return min(self.problem.rate, self.energy_left / self.slots_left)
+
     def discharge(self, demand: float, level: float) -> float:
         """The discharge that brings `demand` down to `level`, as far as the store allows."""
         return min(max(demand - max(level, 0.0), 0.0), self.problem.rate, self.energy_left)

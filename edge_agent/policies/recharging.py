@@ -6,6 +6,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.forecast.usage import prices_ahead
+from edge_agent.policies.plan import EnergyTargets
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
 
@@ -34,7 +35,15 @@ def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
     return free_up_to_kw(accounts, slot) if accounts.recharges_in(slot) else None
 
 
-def cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
+def refill_targets(accounts: Accounts, slot: Slot) -> EnergyTargets:
+    """Fill the store, but for the part that cheaper hours can charge in time."""
+    storage = accounts.storage_model()
+    later_kwh = _cheaper_later_kwh(accounts, slot) if accounts.recharges_in(slot) else 0.0
+    fill_to_kwh = storage.capacity - storage.efficiency * later_kwh
+    return EnergyTargets(fill_to_kwh, fill_to_kwh)
+
+
+def _cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
     """What cheaper intervals can charge before the store is next needed. Only the rest is charged now."""
     tariff, recharge, hours = accounts.tariff, accounts.recharge, accounts.charge.interval_h
     if not (recharge and tariff.energy):

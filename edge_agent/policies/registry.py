@@ -13,55 +13,67 @@ from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.guided import Guided
+from edge_agent.policies.planner import LevelPlanner, Planner
 from edge_agent.policies.several_charges import ForEachCharge, ForTheLeadCharge
 
 
 class Entry(NamedTuple):
+    """A policy that users can name. `policy` is None for a rule on instantaneous power, which no planner can hold."""
+
     policy: Policy | None
-    """None for a rule that acts on instantaneous power, and so only in closed loop."""
     description: str
     sees_future: bool = False
+    spends_under_the_peak: bool = False
+    trades: bool = False
 
     @property
     def is_proved(self) -> bool:
-        return isinstance(self.policy, InBlocks | Guided | Economic)
+        return isinstance(self.policy, InBlocks | Guided)
 
     @property
-    def trades(self) -> bool:
-        return isinstance(self.policy, Economic)
+    def follows_advice(self) -> bool:
+        """Whether history advises it, and a ratio limit clamps that advice."""
+        return isinstance(self.policy, Guided)
 
-    def limited_to(self, ratio_limit: float) -> Policy | None:
-        """Ready for any number of charges."""
+    def planner(self, ratio_limit: float) -> Planner | None:
+        """Make a planner for one site, under any number of charges."""
+        if self.policy is None:
+            return None
         if self.trades:
             return Economic(ratio_limit)
-        policy = Guided(ratio_limit) if isinstance(self.policy, Guided) else self.policy
-        return policy and (ForTheLeadCharge(policy) if self.is_proved else ForEachCharge(policy))
+        policy = Guided(ratio_limit) if self.follows_advice else self.policy
+        for_all_charges = ForTheLeadCharge(policy) if self.is_proved else ForEachCharge(policy)
+        return LevelPlanner(for_all_charges, self.spends_under_the_peak)
 
 
 POLICIES = {
     "anytime": Entry(InBlocks(Anytime()), "Keeps the best possible guarantee, and needs no history"),
     "guided": Entry(Guided(), "Follows the site's history, as far as a looser guarantee allows"),
-    "economic": Entry(Economic(), "As guided, and also trades energy"),
-    "anytime-depleting": Entry(InBlocks(Depleting()), "As anytime, and also spends what no load could need"),
+    "economic": Entry(Guided(), "As guided, and also trades energy", trades=True),
+    "anytime-depleting": Entry(
+        InBlocks(Depleting()), "As anytime, and also spends what no load could need", spends_under_the_peak=True
+    ),
     "pursuit": Entry(InBlocks(Pursuit()), "Keeps the guarantee that it had when the window opened"),
     "threshold": Entry(Threshold(baselines.tuned_level), "A fixed threshold, tuned on the last 30 days"),
     "yesterday": Entry(Threshold(baselines.yesterdays_level), "The level that would have been best yesterday"),
     "openems": Entry(None, "OpenEMS's rule on instantaneous power, tuned on the last 30 days"),
-    "thr-half": Entry(Threshold(baselines.middle_of_bounds), "A threshold halfway between the bounds"),
-    "eql-dis": Entry(EqualDischarge(), "The same discharge in every interval"),
+    "thr-half": Entry(
+        Threshold(baselines.middle_of_bounds), "A threshold halfway between the bounds", spends_under_the_peak=True
+    ),
+    "eql-dis": Entry(EqualDischarge(), "The same discharge in every interval", spends_under_the_peak=True),
     "openems-hindsight": Entry(None, "OpenEMS's rule, tuned on the billing period itself", True),
     "thr-avg": Entry(
-        Threshold(baselines.average_offline_level), "A threshold at the mean of each day's best level", True
+        Threshold(baselines.average_offline_level),
+        "A threshold at the mean of each day's best level",
+        True,
+        spends_under_the_peak=True,
     ),
-    "eql-per": Entry(EqualShare(), "The same share of every interval's demand", True),
+    "eql-per": Entry(EqualShare(), "The same share of every interval's demand", True, spends_under_the_peak=True),
     "rhc-ub": Entry(RecedingHorizon(1.0), "Knows a quarter of the window, and expects the upper bound", True),
     "rhc-lb": Entry(RecedingHorizon(0.0), "Knows a quarter of the window, and expects the lower bound", True),
     "rhc-half": Entry(RecedingHorizon(0.5), "Knows a quarter of the window, and expects the middle", True),
     "offline": Entry(Threshold(baselines.offline_level), "Perfect foresight: the lowest possible peak", True),
 }
-SPENDING_UNDER_THE_PEAK = frozenset(
-    {"anytime-depleting", "thr-half", "thr-avg", "eql-dis", "eql-per", "openems", "openems-hindsight"}
-)
 _PAPERS_NAMES = {"pcr-pmd": "pursuit", "pcr": "pursuit", "ao-pcr": "anytime", "depleting": "anytime-depleting"}
 
 
@@ -74,9 +86,9 @@ def canonical_name(name: str) -> str:
     return plain
 
 
-def policy_named(name: str, ratio_limit: float = DEFAULT_RATIO_LIMIT) -> Policy:
-    """One that can run a real site."""
+def planner_named(name: str, ratio_limit: float = DEFAULT_RATIO_LIMIT) -> Planner:
+    """Make a planner that can run a real site."""
     entry = POLICIES[canonical_name(name)]
-    if entry.policy is None or entry.sees_future:
+    if entry.sees_future or (planner := entry.planner(ratio_limit)) is None:
         raise ValueError(f"{name} is only for comparison in a back-test: use anytime, guided or economic")
-    return entry.limited_to(ratio_limit) or entry.policy
+    return planner

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from edge_agent.accounts.interval import Interval
-from edge_agent.control.planner import Outcome
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.statement.history import History
 from edge_agent.statement.modes import FAULTY
 

@@ -12,10 +12,10 @@ import numpy as np
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.storage_model import Floats
 from edge_agent.control.controller import Controller, Snapshot
-from edge_agent.control.plan import Solvable
 from edge_agent.control.readings import MeterReading, StorageReading
+from edge_agent.control.scheduler import PlanJob
 from edge_agent.control.settings import UnitSpec
-from edge_agent.policies.base import Policy
+from edge_agent.policies.planner import Planner
 from edge_agent.policies.situations import Foresee
 from edge_agent.study.trace import Trace
 from sim_devices.load import Load
@@ -47,7 +47,7 @@ def run_window(
     trace: Trace,
     span_s: tuple[int, int],
     accounts: Accounts,
-    policy: Policy,
+    planner: Planner,
     rig: Rig,
     watch: Callable[[Plant, Controller], None] | None = None,
     specs: Sequence[UnitSpec] = (),
@@ -70,10 +70,10 @@ def run_window(
         )
     known = (~np.isnan(trace.between(open_s, close_s))).tolist()
     plant = rig.plant(window_load(trace, open_s, close_s), specs, open_s)
-    controller = Controller(accounts, policy, rig.timing(), specs)
-    assert controller.planner
-    controller.planner.foresee = foresee
-    plan: Solvable | None = None
+    controller = Controller(accounts, planner, rig.timing(), specs)
+    assert controller.scheduler
+    controller.scheduler.foresee = foresee
+    plan: PlanJob | None = None
     reads_reactive = accounts.tariff.reactive_charge is not None
 
     def poll(now_s: float) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.study.case import WindowLoad, group_windows
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.replay import run_slots
@@ -21,7 +21,7 @@ def share_kept(trace: Trace, window: Window, rig: Rig, days: int = 14) -> float:
 
     It sums the highest `days`, with the demo's store and with bounds from the whole trace.
     """
-    charge, policy = DemandCharge(window, billing="day"), policy_named("anytime")
+    charge, policy = DemandCharge(window, billing="day"), planner_named("anytime")
     windows = group_windows(trace.intervals(charge))
     loads_kw = [load_kw for day in windows for _, load_kw in day]
     bounds_kw = (max(min(loads_kw), 0.0), max(loads_kw))

@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 from edge_agent.clock import SteppedClock
 from edge_agent.control.controller import Controller
-from edge_agent.control.plan import Plan
+from edge_agent.control.scheduler import PlanJob
 from edge_agent.database.database import FILE_NAME, Database
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.pmd import SolverError
@@ -144,7 +144,7 @@ class Injector:
             case "soc-jump":
                 inverter.stored_kwh = inverter.model.energy_kwh * min(value, 100) / 100
             case "solver-fails" if self._is_first(fault):
-                undo.enter_context(patch.object(Plan, "solve", side_effect=SolverError("a fault of the bench")))
+                undo.enter_context(patch.object(PlanJob, "solve", side_effect=SolverError("a fault of the bench")))
             case "step-fails" if self._is_first(fault):
                 undo.enter_context(
                     patch.object(Controller, "step", side_effect=ArithmeticError("a fault of the bench"))

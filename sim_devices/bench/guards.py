@@ -16,7 +16,7 @@ from unittest.mock import patch
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import planner, tuning
+from edge_agent.control import scheduler, tuning
 from edge_agent.control.charging import Charging
 from edge_agent.control.quota import Quota
 from edge_agent.control.retry import Retry
@@ -142,14 +142,16 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "redial": lambda: patch.object(Link, "close", _never_hang_up),
     "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
     "smoothing": lambda: patch.multiple(tuning, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
-    "solver-fallback": lambda: _after(planner.Planner, "enter", lambda self, *_: setattr(self, "_held_level_kwh", 1e9)),
+    "solver-fallback": lambda: _after(
+        scheduler.Scheduler, "enter", lambda self, *_: setattr(self, "_held_level_kwh", 1e9)
+    ),
     "reversion-timer": lambda: _after(Storage, "__init__", _no_timer),
     "retake": lambda: _after(Storage, "__init__", lambda self, *_: self._watched.clear()),
     "flash-budget": lambda: _after(
         Storage, "__init__", lambda self, *_: setattr(self, "terms", replace(self.terms, flash_writes_per_day=10**6))
     ),
     "supervision": lambda: patch.object(Supervisor, "observe"),
-    "replan": lambda: patch.object(planner, "REPLAN_EVERY_S", math.inf),
+    "replan": lambda: patch.object(scheduler, "REPLAN_EVERY_S", math.inf),
     "saved-state": lambda: patch.object(Persistence, "restore"),
     "clock-steps": lambda: _together(
         patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),

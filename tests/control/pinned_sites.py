@@ -17,7 +17,7 @@ from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.status import status_of
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.toml_file import validated
 from sim_devices.load import Load, synthetic_day_kw
 from sim_devices.meter_source import MeterSource
@@ -147,7 +147,7 @@ def polls(site):
     file, start_s = site_file(site), MIDNIGHT_S + round(3600 * site.start_h)
     rig = Rig(POLL_S, soc_pct=site.soc_pct)
     plant = rig.plant(Load(MIDNIGHT_S, 30, synthetic_day_kw(seed=0)), file.specs, start_s)
-    policy = policy_named(file.policy.name, file.policy.ratio_limit)
+    policy = planner_named(file.policy.name, file.policy.ratio_limit)
     accounts = accounts_with_history(file, site, start_s)
     controller = Controller(accounts, policy, replace(file.timing, poll_s=POLL_S), file.specs)
     world, plan = World(MeterSource(plant), plant.units), None

@@ -16,7 +16,7 @@ from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
 from edge_agent.control.readings import Flash, MeterReading, StorageReading
 from edge_agent.control.status import status_of
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.toml_file import validated
 from tests.rig import DAY_S, NOON_S
 
@@ -96,7 +96,7 @@ class AnySite(RuleBasedStateMachine):
             "policy": policy,
         }
         file = validated(tables, SiteFile, "test", Path())
-        self.controller = Controller(file.new_accounts(), policy_named(policy["name"]), file.timing, file.specs)
+        self.controller = Controller(file.new_accounts(), planner_named(policy["name"]), file.timing, file.specs)
         for start_s in range(NOON_S - history_days * DAY_S, NOON_S - 3600, 3600):
             self.controller.accounts.record(Interval(start_s, 3600, 300 + start_s % 7 * 20, 0, 0, 3600, "counter"))
         self.commands = [None] * len(units)

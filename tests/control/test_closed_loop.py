@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.study.closed_loop import run_window
 from edge_agent.study.trace import Trace
 from edge_agent.study.tracking import share_kept
@@ -15,7 +15,7 @@ from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
 
-ANYTIME = policy_named("anytime")
+ANYTIME = planner_named("anytime")
 
 
 @pytest.mark.parametrize("lag_s", [0, 0.5, 1, 2, 3])
@@ -37,7 +37,7 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
     book = accounts("12:00-12:15", StorageRating(500, 500), (0, 100))
     load = trace_from_noon([100] * 5 + [40] * 10, step_s=60)
     rig = Rig(1, lag_s, 10)
-    policy = policy_named("anytime-depleting")
+    policy = planner_named("anytime-depleting")
     run_window(load, (NOON_S, NOON_S + 900), book, policy, rig, lambda p, _: grid_kw.append(p.grid.power_kw))
     assert min(grid_kw[:300] + grid_kw[315:]) > -1e-6
     assert max(grid_kw[315:880]) < 3
@@ -62,7 +62,7 @@ def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, 
             assert plant.storage_kw <= max(load_kw, 0) + 1e-6
 
     book, span_s = accounts("12:00-12:30", store, (0, 600), minutes=5), (NOON_S, NOON_S + 1800)
-    run_window(trace_from_noon(loads_kw, 60), span_s, book, policy_named(name), Rig(1, lag_s), check)
+    run_window(trace_from_noon(loads_kw, 60), span_s, book, planner_named(name), Rig(1, lag_s), check)
 
 
 def test_it_keeps_95_percent_of_the_ideal_cut_on_a_smooth_building():

@@ -13,7 +13,7 @@ from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.status import status_of
 from edge_agent.pmd import Problem, optimal_ratio, step
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from tests.rig import NOON_S, accounts, interval
 
 PROBLEM = Problem(slots=24, capacity=500, rate=62.5, low=25, high=150, floor=7.5)
@@ -24,7 +24,7 @@ class Bench:
     def __init__(self, book=None, start_s=0):
         self.time_s, book = NOON_S + start_s, book or accounts()
         spec = UnitSpec("battery", book.store, charge_kw=book.recharge.power_kw if book.recharge else 0.0)
-        self.controller = Controller(book, policy_named("anytime"), Timing(), [spec])
+        self.controller = Controller(book, planner_named("anytime"), Timing(), [spec])
         self.plan, self.storage_kw, self.closed, self.override = None, 0.0, [], None
 
     def run(self, seconds, load_kw, meter=True, solver=True, soc_pct=100.0, **storage):

@@ -11,7 +11,7 @@ from edge_agent.accounts.ratings import StorageRating
 from edge_agent.control.health import Faults
 from edge_agent.control.settings import FuelCellSpec, UnitSpec
 from edge_agent.control.status import status_of
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.study.closed_loop import run_window
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
@@ -38,7 +38,7 @@ def run(specs, loads_kw, step_s=300, watch=None):
     book = accounts("12:00-13:00", StorageRating.combined(spec.store for spec in specs), minutes=5)
     load = trace_from_noon(loads_kw, step_s)
     given_kwh = run_window(
-        load, (NOON_S, NOON_S + 3600), book, policy_named("anytime"), Rig(2), note, specs
+        load, (NOON_S, NOON_S + 3600), book, planner_named("anytime"), Rig(2), note, specs
     ).storage_kwh
     peak_kw = max(load.between(start_s, start_s + 300).mean() - 12 * kwh for start_s, kwh in given_kwh.items())
     return seen["plant"], setpoints_kw, peak_kw, seen["status"]

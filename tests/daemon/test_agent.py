@@ -12,7 +12,7 @@ from structlog.testing import capture_logs
 
 from edge_agent.clock import SteppedClock
 from edge_agent.config.loading import Site
-from edge_agent.control.plan import Plan
+from edge_agent.control.scheduler import PlanJob
 from edge_agent.daemon import channel, jobs
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.service import release_only
@@ -81,7 +81,7 @@ async def test_bounds_are_learned_from_the_stored_history(tmp_path):
 
 async def test_polling_goes_on_while_the_solver_is_stuck(tmp_path, monkeypatch):
     unstuck = threading.Event()
-    monkeypatch.setattr(Plan, "solve", lambda *_: unstuck.wait(60))
+    monkeypatch.setattr(PlanJob, "solve", lambda *_: unstuck.wait(60))
     status = await Live(tmp_path, [580]).run(0, 120, wait_for_solver=False)
     unstuck.set()
     assert (status["storage_kw"] > 0, status["ratio"]) == (True, None)
@@ -94,7 +94,7 @@ async def test_a_solver_failure_holds_the_last_level(tmp_path, monkeypatch):
 
     async def break_solver(elapsed_s):
         if elapsed_s == 100:
-            monkeypatch.setattr(Plan, "solve", fail)
+            monkeypatch.setattr(PlanJob, "solve", fail)
 
     bench = Live(tmp_path, [400, 420])
     status = await bench.run(-10, 610, SMALL, each_poll=break_solver)

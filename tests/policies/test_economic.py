@@ -17,9 +17,10 @@ from edge_agent.pmd.worst_case import worst_need
 from edge_agent.policies.clamp import Clamp
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.guarantee import period_ratio
-from edge_agent.policies.prospect import is_quiet, prospect_from
-from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
-from edge_agent.policies.trading import Aims, Market, Offer, aims_ahead
+from edge_agent.policies.inputs import plan_inputs
+from edge_agent.policies.plan import EnergyTargets, PlanInForce
+from edge_agent.policies.situations import FLOOR_SHARE, charge_situation, situation_at
+from edge_agent.policies.trading import Market, Offer, aims_ahead
 from edge_agent.study.case import Case, Study
 from edge_agent.study.replay import Stretch, play
 from edge_agent.study.trace import Trace
@@ -123,7 +124,7 @@ def test_the_aims_earn_what_a_linear_program_does(intervals):
     assert earned + last_worth * (energy - 3) == pytest.approx(-best.fun, abs=1e-5)
 
 
-HOSTILE_AIMS = {"sell everything": Aims(0, 0, 0, math.inf), "buy everything": Aims(1e9, 1e9, math.inf, math.inf)}
+HOSTILE_AIMS = {"sell everything": EnergyTargets(0, 0, 0), "buy everything": EnergyTargets(1e9, 1e9)}
 
 
 class Hostile(Economic):
@@ -131,8 +132,8 @@ class Hostile(Economic):
         super().__init__(limit, lambda *_: shaves_kwh)
         self._hostile_aims = aims
 
-    def _aims(self, *_):
-        return self._hostile_aims
+    def _targets(self, *_):
+        return self._hostile_aims, 0
 
 
 def windows_book(store, low_kw, energy=()):
@@ -148,10 +149,11 @@ def windows_book(store, low_kw, energy=()):
 
 def follow(book, policy, start_s, load_kw, energy_kwh):
     """Returns the energy that is left."""
-    orders = policy.orders(prospect_from(book, book.charge.slot_at(start_s), energy_kwh), load_kw / 4)
-    kwh = orders.storage(load_kw / 4, energy_kwh)
+    slot = book.charge.slot_at(start_s)
+    plan = policy.plan(plan_inputs(book, slot, energy_kwh, load_kw / 4, trades=True, load_is_known=True))
+    kwh = PlanInForce(plan, book, slot).storage_kwh(load_kw / 4, energy_kwh)
     book.record(interval(start_s, load_kw, 4 * kwh))
-    return orders.model.after(energy_kwh, kwh)
+    return plan.storage.after(energy_kwh, kwh)
 
 
 STORES = st.builds(StorageRating, st.sampled_from([60, 250, 900]), st.sampled_from([30, 120, 300]))
@@ -186,8 +188,8 @@ def test_the_limit_holds_across_a_period_under_hostile_advice_and_trading(shaves
         loads_kw, energy_kwh, shown = [low_kw + share * (600 - low_kw) for share in shares], store.usable_kwh, []
         for number, load_kw in enumerate(loads_kw):
             slot = book.charge.slot_at(NOON_S + day * DAY_S + number * 900)
-            situation = prospect_from(book, slot, energy_kwh).situation
-            shown.append(period_ratio(ledger, slot, situation, policy.ratio(situation)))
+            situation = situation_at(book, slot, energy_kwh)
+            shown.append(period_ratio(ledger, slot, situation, policy.policy.ratio(situation)))
             energy_kwh = follow(book, policy, slot.start_s, load_kw, energy_kwh)
         best_kwh = max(best_kwh, ledger.hindsight_kwh(tuple(kw / 4 for kw in loads_kw)))
         assert ledger.peak_kwh(slot) <= min(*shown, max(limit, feasible)) * best_kwh + 1e-5
@@ -225,8 +227,10 @@ def test_no_decision_changes_when_the_future_does(seed, now):
 
 def test_skipping_the_quiet_intervals_changes_nothing(monkeypatch):
     days_kw, skipped = np.random.default_rng(1).uniform(0.6, 1.2, (12, 24)) * DAY_KW, []
-    quickly_kw = dispatch_kw(days_kw)
-    monkeypatch.setattr("edge_agent.study.replay.is_quiet", lambda *given: skipped.append(is_quiet(*given)))
+    quickly_kw, idle_up_to_kwh = dispatch_kw(days_kw), Economic.idle_up_to_kwh
+    monkeypatch.setattr(
+        Economic, "idle_up_to_kwh", lambda *given: skipped.append(idle_up_to_kwh(*given) > 0) or -math.inf
+    )
     assert (dispatch_kw(days_kw).ravel(), sum(skipped) > 10) == (pytest.approx(quickly_kw.ravel()), True)
 
 

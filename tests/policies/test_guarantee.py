@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
 from edge_agent.policies.guarantee import period_ratio, worst_peak_kwh
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
 from tests.rig import DAY_S, NOON_S, interval, ledger
 
@@ -17,7 +17,7 @@ from tests.rig import DAY_S, NOON_S, interval, ledger
     days=st.lists(st.lists(st.floats(0, 1), min_size=4, max_size=4), min_size=1, max_size=3),
 )
 def test_every_ratio_shown_in_a_window_holds_for_the_period_when_it_closes(name, low_kw, store, days):
-    book, policy = ledger("12:00-13:00", store, (low_kw, 600)), policy_named(name)
+    book, policy = ledger("12:00-13:00", store, (low_kw, 600)), planner_named(name).policy
     best_kwh = FLOOR_SHARE * 600 / 4
     for day, shares in enumerate(days):
         loads_kw, shown, worst = [low_kw + share * (600 - low_kw) for share in shares], [], []
@@ -34,7 +34,7 @@ def test_every_ratio_shown_in_a_window_holds_for_the_period_when_it_closes(name,
 
 
 def test_the_worst_peak_shown_for_the_last_interval_is_reached_at_the_upper_bound():
-    book, policy = ledger("12:00-13:00", StorageRating(300, 100), (400, 600)), policy_named("anytime")
+    book, policy = ledger("12:00-13:00", StorageRating(300, 100), (400, 600)), planner_named("anytime").policy
     for number, load_kw in enumerate([420, 450, 500, 600]):
         slot = book.charge.slot_at(NOON_S + number * 900)
         situation = charge_situation(book, slot, book.store.usable_kwh - book.spent_kwh(slot))
@@ -46,7 +46,7 @@ def test_the_worst_peak_shown_for_the_last_interval_is_reached_at_the_upper_boun
 
 
 def test_a_window_of_very_many_intervals_is_shaved_in_blocks_without_a_ratio():
-    book, policy = ledger("12:00-18:00", minutes=1), policy_named("anytime")
+    book, policy = ledger("12:00-18:00", minutes=1), planner_named("anytime").policy
     fine = charge_situation(book, book.charge.slot_at(NOON_S), 500)
     quarters = ledger(minutes=4)
     coarse = charge_situation(quarters, quarters.charge.slot_at(NOON_S), 500)

@@ -9,7 +9,7 @@ from edge_agent.accounts.ratings import StorageRating
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -140,7 +140,7 @@ def import_kw(loads_kw, energy_kwh, limit=2, usual_kw=430):
         book.record(interval(NOON_S + day * DAY_S, 80))
         book.record(interval(NOON_S + day * DAY_S + 900, usual_kw if day < -1 else 430, 170))
     load, span_s = trace_from_noon(loads_kw, step_s=60), (NOON_S, NOON_S + 900)
-    looped = run_window(load, span_s, book, policy_named("guided", limit), Rig(), energy_kwh=energy_kwh)
+    looped = run_window(load, span_s, book, planner_named("guided", limit), Rig(), energy_kwh=energy_kwh)
     return sum(loads_kw) / 15 - 4 * looped.storage_kwh[NOON_S]
 
 

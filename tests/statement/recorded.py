@@ -4,8 +4,8 @@ from contextlib import closing
 from datetime import UTC, datetime
 
 from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.outcome import Outcome
 from edge_agent.config.loading import load_site
-from edge_agent.control.planner import Outcome
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch, Event
 from edge_agent.statement.figures import statement_of

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.control.settings import UnitSpec
-from edge_agent.policies.registry import policy_named
+from edge_agent.policies.registry import planner_named
 from edge_agent.study import backtest as module
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
@@ -123,7 +123,7 @@ def test_in_closed_loop_charging_raises_no_interval_that_would_have_stayed_under
         store = StorageRating(250, 400)
         book = Accounts(tariff({"window": "00:00-24:00"}), store, (0, 550), Recharge(250) if charge_kw else None)
         book.record(interval(NOON_S - 900, 320))
-        specs, policy = [UnitSpec("battery", store, charge_kw=charge_kw)], policy_named("threshold")
+        specs, policy = [UnitSpec("battery", store, charge_kw=charge_kw)], planner_named("threshold")
         given_kwh = run_window(load, (NOON_S, NOON_S + 1800), book, policy, Rig(2, lag_s, 10), None, specs, 200)
         assert sum(given_kwh.storage_kwh.values()) < -1 or not charge_kw or np.mean(loads_kw) > 200
         return [4 * book.recorded(book.charge.slot_at(start_s)).grid_kwh for start_s in (NOON_S, NOON_S + 900)]

@@ -1,0 +1,239 @@
+"""Which plan the open interval follows, when to ask for a new one, and what to follow without one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.interval import Interval
+from edge_agent.accounts.ledger import Ledger
+from edge_agent.accounts.outcome import Outcome
+from edge_agent.policies.base import Situation
+from edge_agent.policies.guarantee import best_possible_kwh
+from edge_agent.policies.inputs import PlanInputs, plan_inputs
+from edge_agent.policies.levels import EvenShare, FlatLevel, LevelCurve
+from edge_agent.policies.plan import Plan, PlanInForce
+from edge_agent.policies.planner import Planner
+from edge_agent.policies.situations import Foresee
+from edge_agent.tariff.charge import Slot
+
+REPLAN_SHARE = 0.03
+"""A change of this share in the energy or the power, as when the state of charge jumps, calls for a new plan."""
+REPLAN_EVERY_S = 15.0
+"""A plan is followed for at least this long."""
+MOVED_SHARE_S = 4.0
+"""A plan for one load is made again when the load's move, as a share of the rating, times its age comes to this."""
+SOLVER_PATIENCE_S = 20.0
+"""A plan that takes longer than this is taken not to be coming."""
+
+
+class PlanJob:
+    """One plan to be made. The daemon calls `solve` on another thread, and a back-test just reads `plan`."""
+
+    def __init__(self, planner: Planner, inputs: PlanInputs) -> None:
+        self._planner, self.inputs = planner, inputs
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self._planner.plan(self.inputs)
+
+    def solve(self, still_wanted: Callable[[], bool] = lambda: True) -> bool:
+        """Do all the solving now. Return False if it was given up as no longer wanted."""
+        if self.plan.schedule:
+            self.plan.schedule()
+        return self.plan.level.solve(still_wanted) if self.plan.level else True
+
+
+class Resources(NamedTuple):
+    """What the storage has for the open interval. `at_open_kwh` and `reach_kw` include what it has given so far."""
+
+    at_open_kwh: float
+    power_kw: float
+    reach_kw: float
+    """The most that the interval can average."""
+
+
+class PlanState(NamedTuple):
+    """The plan stage's result for one poll.
+
+    Attributes:
+        in_force: The planner's plan for this interval or, until that is solved, a simple one in its place.
+        proved: The curve whose ratio may be shown. None while nothing that has been solved still applies.
+        to_solve: A plan that became due in this poll.
+    """
+
+    in_force: PlanInForce
+    is_solved: bool
+    proved: LevelCurve | None
+    to_solve: PlanJob | None
+
+    def outcome(self, demand_kwh: float, causes: Iterable[str]) -> Outcome | None:
+        """Describe the interval as if it ended at `demand_kwh`. Return None unless it is being shaved."""
+        in_force, curve = self.in_force, self.in_force.plan.level
+        if curve is None:
+            return None
+        situation, ratio = curve.situation, curve.known_ratio
+        ledger, own = in_force.accounts.governing(in_force.slot)
+        return Outcome(
+            ledger.charge.name,
+            in_force.slot.start_s,
+            in_force.level_kwh(demand_kwh),
+            in_force.shaving_kwh(demand_kwh),
+            situation.energy_left,
+            situation.least_peak,
+            best_possible_kwh(ledger, own, situation),
+            situation.problem.low,
+            situation.problem.high,
+            self.is_solved,
+            ratio if ratio and math.isfinite(ratio) else None,
+            ",".join(sorted(causes)),
+        )
+
+
+class _Asked(NamedTuple):
+    """The latest job, and all whose change calls for another."""
+
+    job: PlanJob
+    at_s: float
+    resources: Resources
+    billed_kwh: list[float]
+    prices: list[object]
+
+
+class Scheduler:
+    def __init__(self, accounts: Accounts, planner: Planner) -> None:
+        self.planner = planner
+        self.causes: set[str] = set()
+        """Whatever else shaped the open interval's discharge."""
+        self.foresee: Foresee | None = None
+        """For a back-test of a policy that sees the future."""
+        self._accounts = accounts
+        self._price_files = accounts.tariff.price_files
+        self._slot: Slot | None = None
+        self._active: list[tuple[Ledger, Slot]] = []
+        self._asked: _Asked | None = None
+        self._state: PlanState | None = None
+        self._solved: Plan | None = None
+        """The latest. It may be of the interval before."""
+        self._followed_s = -math.inf
+        self._earlier_curve: LevelCurve | None = None
+        self._held_level_kwh: float | None = None
+        self._is_overdue = False
+
+    def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
+        """Move to `slot`. Return the outcome of `closed`, the interval that was open until now."""
+        state, outcome = self._state, None
+        if state and closed:
+            outcome = state.outcome(closed.demand_kwh, self.causes)
+            if outcome and (state.is_solved or self._held_level_kwh is not None):
+                self._held_level_kwh = state.in_force.planned_level_kwh(closed.demand_kwh)
+        self._earlier_curve = state.in_force.plan.level if state and state.is_solved else None
+        windows = _windows(self._active)
+        self._slot, self._active = slot, self._accounts.active(slot)
+        if _windows(self._active) != windows:
+            self._held_level_kwh = self._earlier_curve = None
+        self._asked, self._state, self.causes = None, None, set()
+        return outcome
+
+    def start_over(self) -> None:
+        """Drop every plan and level, since the accounts have been worked out again."""
+        self._asked = self._state = self._solved = self._earlier_curve = self._held_level_kwh = None
+
+    def update(self, now_s: float, solved: PlanJob | None, resources: Resources, load_kwh: float | None) -> PlanState:
+        """`solved` is the latest job to have been solved, and `load_kwh` is what the interval is heading for."""
+        slot = self._slot
+        assert slot
+        if self._asked and solved is self._asked.job:
+            self._solved, self._followed_s = self._asked.job.plan, now_s
+        plan = self._solved if self._state and self._solved and self._solved.start_s == slot.start_s else None
+        if self._asked and self._asked.job.inputs.situation:
+            is_late = now_s - self._asked.at_s >= SOLVER_PATIENCE_S
+            self._is_overdue = plan is None and (self._is_overdue or is_late)
+
+        to_solve = None
+        if self._is_due(now_s, resources, load_kwh, plan):
+            to_solve = self._ask(now_s, slot, resources, load_kwh)
+        assert self._asked
+        job, is_solved = self._asked.job, plan is not None
+        if plan is None or (plan.level is None and job.inputs.situation):
+            plan, is_solved = self._stand_in(now_s, slot, job.inputs), False
+        is_outdated = "replan" in self.causes and solved is not job
+        proved = None if is_outdated else plan.level if is_solved else self._earlier_curve
+        self._state = PlanState(PlanInForce(plan, self._accounts, slot), is_solved, proved, to_solve)
+        return self._state
+
+    def _is_due(self, now_s: float, resources: Resources, load_kwh: float | None, plan: Plan | None) -> bool:
+        asked, store = self._asked, self._accounts.store
+        if asked is None:
+            return True
+        if resources.power_kw <= 0:
+            return False
+        age_s, before = now_s - asked.at_s, asked.resources
+        has_changed = resources.power_kw > 2 * before.power_kw or self._prices() != asked.prices
+        if age_s >= REPLAN_EVERY_S:
+            has_changed |= abs(resources.at_open_kwh - before.at_open_kwh) > REPLAN_SHARE * store.usable_kwh
+            has_changed |= abs(resources.power_kw - before.power_kw) > REPLAN_SHARE * store.power_kw
+            has_changed |= self._billed_kwh() != asked.billed_kwh
+        if has_changed and asked.job.inputs.situation:
+            self.causes.add("replan")
+        if has_changed or load_kwh is None or plan is None or plan.load_kwh is None:
+            return has_changed
+        return self._followed_s == now_s and self._load_has_moved(age_s, plan, load_kwh)
+
+    def _load_has_moved(self, age_s: float, plan: Plan, load_kwh: float) -> bool:
+        """Only the level depends on the load, and only where there is something to shave."""
+        assert self._asked and self._slot and plan.load_kwh is not None  # noqa: PT018
+        if self._asked.job.inputs.load_kwh is None:
+            return True
+        load_kwh = self._accounts.as_usual_kwh(self._slot, load_kwh)
+        if plan.level is None or max(load_kwh, plan.load_kwh) < plan.level.level_kwh(load_kwh):
+            return False
+        moved_share = abs(load_kwh - plan.load_kwh) / plan.storage.rate
+        return age_s >= REPLAN_EVERY_S and moved_share * age_s >= MOVED_SHARE_S
+
+    def _ask(self, now_s: float, slot: Slot, resources: Resources, load_kwh: float | None) -> PlanJob:
+        power_kw = resources.power_kw
+        if self._asked and self._asked.job.inputs.situation:  # What it has given so far counts toward its rate.
+            power_kw = min(max(power_kw, resources.reach_kw), self._accounts.store.power_kw)
+        inputs = plan_inputs(
+            self._accounts,
+            slot,
+            resources.at_open_kwh,
+            load_kwh,
+            trades=self.planner.trades,
+            power_kw=power_kw,
+            foresee=self.foresee,
+        )
+        self._asked = _Asked(PlanJob(self.planner, inputs), now_s, resources, self._billed_kwh(), self._prices())
+        return self._asked.job
+
+    def _stand_in(self, now_s: float, slot: Slot, inputs: PlanInputs) -> Plan:
+        """A plan that needs no solver. For a moment, the last interval's trading may go on selling, but not buying."""
+        level = self._stand_in_level(inputs.situation) if inputs.situation else None
+        earlier = self._solved
+        if earlier and earlier.trades and now_s - self._followed_s <= SOLVER_PATIENCE_S:
+            selling = earlier.energy._replace(fill_from_surplus_kwh=0.0, fill_from_grid_kwh=0.0)
+            return replace(earlier, start_s=slot.start_s, level=level, energy=selling, load_kwh=None)
+        return Plan(slot.start_s, inputs.storage, level, inputs.charge_ceiling_kwh, inputs.refill)
+
+    def _stand_in_level(self, situation: Situation) -> LevelCurve:
+        if self._held_level_kwh is not None:
+            return FlatLevel(situation, max(self._held_level_kwh, situation.least_peak))
+        if self._is_overdue:
+            return EvenShare(situation)
+        # Until the first plan comes, take the level that the store can defend in any case.
+        return FlatLevel(situation, max(situation.problem.high - situation.even_share, situation.peak))
+
+    def _billed_kwh(self) -> list[float]:
+        return [ledger.billed_kwh(own) for ledger, own in self._active]
+
+    def _prices(self) -> list[object]:
+        return [self._accounts.calls, *(file.readings for file in self._price_files)]
+
+
+def _windows(active: list[tuple[Ledger, Slot]]) -> list[tuple[Ledger, int | None]]:
+    return [(ledger, own.window_open_s) for ledger, own in active]
