@@ -8,19 +8,29 @@ from sim_devices.inverter import Inverter
 from sim_devices.meter_source import GRID_HZ, PHASE_VOLTS, MeterSource
 from sim_devices.sunspec_layout import VENDOR_MODEL, Image, fitting_scale_factor
 
+_COMMON_LENGTH_AT = 3
+"""Where the common model's length is, after the marker and the model's ID."""
 
-class _SunSpecDevice:
+
+class SunSpecDevice:
     def __init__(self, image: Image, unit: int, model_name: str) -> None:
         self.image = image
         self.units = (unit,)
         self.writable: frozenset[int] = frozenset()
+        self.padding = 0
+        """The registers that a firmware update has added to the common model, which move every later model."""
         image.set(1, Mn="edge-agent", Md=model_name, Vr="1", SN="simulated", DA=unit)
 
     def read(self, unit: int, table: str, span: range) -> list[int] | None:
-        first = span.start - self.image.base_address
-        return self.image.words[first : first + len(span)] if 0 <= first <= len(self.image.words) - len(span) else None
+        first, words = span.start - self.image.base_address, self.image.words
+        if self.padding:
+            end = _COMMON_LENGTH_AT + 1 + words[_COMMON_LENGTH_AT]
+            words = words[:end] + [0x8000] * self.padding + words[end:]
+            words[_COMMON_LENGTH_AT] += self.padding
+        return words[first : first + len(span)] if 0 <= first <= len(words) - len(span) else None
 
     def write(self, unit: int, address: int, words: list[int]) -> bool:
+        address -= self.padding
         span, first = range(address, address + len(words)), address - self.image.base_address
         if not self.writable.issuperset(span):
             return False
@@ -35,7 +45,7 @@ class _SunSpecDevice:
         """Nor any to act on."""
 
 
-class SimMeter(_SunSpecDevice):
+class SimMeter(SunSpecDevice):
     """An integer model changes its scale factor with the load, as some real meters do."""
 
     def __init__(self, source: MeterSource, unit: int = 1, base_address: int = 40_000, model: int = 203) -> None:
@@ -66,7 +76,7 @@ class SimMeter(_SunSpecDevice):
             self.image.set(self._model, VAR=1000 * kvar / 10**factor, **({"VAR_SF": factor} if self._integers else {}))
 
 
-class SimBattery(_SunSpecDevice):
+class SimBattery(SunSpecDevice):
     """Follows model 704's setpoint, in watts or percent, and idles while that is not enabled.
 
     A write to the setpoint, its enable or its timeout restarts the reversion timer. When that

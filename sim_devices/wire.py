@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager, closing, suppress
 from sim_devices.server import LOOPBACK
 
 _MBAP_BYTES = 7
+_GATEWAY_TARGET_FAILED = 11
 
 
 class Wire:
@@ -20,6 +21,8 @@ class Wire:
         self.echoes = False
         self.one_client = False
         self.short_replies = False
+        self.absent_units: set[int] = set()
+        """A gateway keeps the connection, and answers for each of these with exception 11."""
         self.late_units: set[int] = set()
         """The next reply of each arrives only after the request that follows it."""
         self.settle_s = 0.0
@@ -29,12 +32,17 @@ class Wire:
         self._rtu = rtu
         self._clients: list[asyncio.StreamWriter] = []
         self._dead: list[asyncio.StreamWriter] = []
+        self._stale: list[asyncio.StreamWriter] = []
         self._late: dict[int, bytes] = {}
         self._asked_s = -math.inf
 
     def unplug(self) -> None:
         """The sockets that were open never answer again, even once it is plugged back in."""
         self.unplugged, self._dead = True, list(self._clients)
+
+    def go_stale(self) -> None:
+        """The connections that are open repeat their last reply to each read from now on. New ones work."""
+        self._stale = list(self._clients)
 
     @asynccontextmanager
     async def in_front_of(self, device_port: int) -> AsyncIterator[int]:
@@ -73,6 +81,7 @@ class Wire:
         to_device: asyncio.StreamWriter,
     ) -> None:
         connected_s, owed = -math.inf, defaultdict[int, deque[bytes]](deque)
+        answered: dict[bytes, bytes] = {}
         if self.settle_s:
             connected_s = self._clock()
         while request := await reader.read(512):
@@ -81,6 +90,15 @@ class Wire:
                 writer.write(request)
             too_soon = now_s - connected_s < self.settle_s - 0.01 or now_s - before_s < self.spacing_s - 0.01
             if self.silent or too_soon or writer in self._dead:
+                continue
+            unit = request[0 if self._rtu else _MBAP_BYTES - 1]
+            if unit in self.absent_units:
+                writer.write(b"" if self._rtu else _exception(request, _GATEWAY_TARGET_FAILED))
+                continue
+            transaction = request[: 0 if self._rtu else 2]
+            question = request[len(transaction) :]
+            if writer in self._stale and question in answered:
+                writer.write(transaction + answered[question])
                 continue
             to_device.write(request)
             try:
@@ -91,7 +109,8 @@ class Wire:
             if self.short_replies and not self._rtu and reply[_MBAP_BYTES] in (3, 4):
                 size = reply[_MBAP_BYTES + 1] - 2
                 reply = reply[:4] + (size + 3).to_bytes(2) + reply[6:8] + bytes([size]) + reply[11:]
-            unit = request[0 if self._rtu else _MBAP_BYTES - 1]
+            if request[1 if self._rtu else _MBAP_BYTES] in (3, 4):
+                answered[question] = reply[len(transaction) :]
             if unit in self.late_units:
                 self.late_units.remove(unit)
                 self._late[unit] = reply
@@ -101,3 +120,9 @@ class Wire:
             writer.write(replies.popleft())
             while replies and not self._rtu:  # A TCP client can skip a stale reply, and go on waiting.
                 writer.write(replies.popleft())
+
+
+def _exception(request: bytes, code: int) -> bytes:
+    """The Modbus TCP reply that turns a request down."""
+    unit, function = request[_MBAP_BYTES - 1 : _MBAP_BYTES + 1]
+    return request[:4] + (3).to_bytes(2) + bytes([unit, function | 0x80, code])

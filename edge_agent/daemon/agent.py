@@ -22,6 +22,7 @@ from edge_agent.control.shadow import Shadow
 from edge_agent.control.status import status_of
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
+from edge_agent.daemon.device_faults import note_faults
 from edge_agent.daemon.overrides import Overrides
 from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.price_watch import PriceWatch
@@ -200,6 +201,7 @@ class Agent:
         meter_fault = str(self._meter.error) if self._meter.error else self.observer.sensor.plausibility.problem
         self._faults = Faults(meter_fault, errors, self.solver.failure)
         self.conditions.review(self.controller, self._faults, equipment.storage, self.utc_s(), now_s, settling)
+        note_faults(equipment, self.conditions.alarms)
 
     async def _make_safe(self, error: Exception) -> None:
         """Each part is tried whatever becomes of the others, since the fault may be in any of them."""

@@ -65,6 +65,11 @@ class Link:
         async with self._turn:
             await self._connected_client(peer)
 
+    async def hang_up(self) -> None:
+        """Closes it between requests, so that no other device on the link loses a reply."""
+        async with self._turn:
+            self.close()
+
     def close(self) -> None:
         client, self._client = self._client, None
         if client:

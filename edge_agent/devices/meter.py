@@ -67,7 +67,8 @@ class Meter:
 
     async def read(self, monotonic_s: Callable[[], float]) -> MeterReading:
         await self.points.poll(monotonic_s())
-        return self.reading(monotonic_s())
+        with self.points.noting_faults():
+            return self.reading(monotonic_s())
 
     def reading(self, at_s: float) -> MeterReading:
         """From the last poll."""

@@ -61,7 +61,9 @@ class MeterSum:
         still_s = reading.at_s - still.at_s
         should_count = abs(reading.power_kw) * still_s / 3600 > 3 * reading.import_step_kwh
         if still_s > FROZEN_S and should_count and _live_counter_kwh(reading) is not None:
-            raise DeviceError(f"the values of {self._meters[index].points} have frozen: restart it, or its gateway")
+            points = self._meters[index].points
+            points.note_fault()
+            raise DeviceError(f"the values of {points} have frozen: restart it, or its gateway")
 
     def _count(
         self, readings: Sequence[MeterReading], power_kw: float, step_kwh: float

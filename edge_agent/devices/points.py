@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from edge_agent.devices import codec
 from edge_agent.devices.errors import DeviceError, NoAnswer, Refused, WrongDevice
@@ -12,11 +12,14 @@ from edge_agent.devices.link import Link, Peer
 from edge_agent.devices.placement import Bank, Placed, Request, alternatives, requests_for
 from edge_agent.devices.profile import BMS, Profile
 from edge_agent.devices.profile_points import Blocker, Condition
-from edge_agent.devices.sunspec import BASE_ADDRESSES, Chain, discover
+from edge_agent.devices.recovery import Recovery
+from edge_agent.devices.sunspec import BASE_ADDRESSES, Chain, discover, has_grown, has_moved
 
 SILENCES_BEFORE_BACKOFF = 3
 BACKOFF_S = 4.0
 """A silent unit is then asked only this often, so that its timeouts do not starve the others."""
+RECHECK_S = 60.0
+"""What discovery concluded is checked this often, since a device can change and never miss a poll."""
 
 
 class Points:
@@ -44,6 +47,11 @@ class Points:
         self._wanted = profile.points if wanted is None else wanted
         usual = [] if profile.modbus.base_address is None else [profile.modbus.base_address]
         self._bases = tuple(dict.fromkeys([*usual, *BASE_ADDRESSES])) if base_address is None else (base_address,)
+        self._other_base: int | None = None
+        self._recovery = Recovery()
+        self._checked_s = -math.inf
+        self._choices: dict[str, list[Placed]] = {}
+        self._refused: list[Request] = []
         self._slow_read_s: dict[str, float] = {}
         self._found_on_connection: int | None = None
         self._requests: list[Request] = []
@@ -63,19 +71,35 @@ class Points:
         if self._silences >= SILENCES_BEFORE_BACKOFF and 0 <= now_s - self._asked_s < BACKOFF_S:
             raise NoAnswer(self._silence)
         self._asked_s, self.is_current = now_s, False
+        if self._recovery.begin_poll(now_s):
+            await self._reset()
+        with self.noting_faults():
+            if not 0 <= now_s - self._checked_s < RECHECK_S:
+                self._checked_s = now_s
+                await self._recheck()
+            await self._read_due(now_s)
+
+    async def refresh(self) -> None:
+        """Read every point at once, even of a device that has been silent."""
+        await self._read_due(math.inf)
+
+    def note_fault(self) -> None:
+        """Call after each poll whose values make no sense, or whose command fails. A run of them brings a reset."""
+        self._recovery.has_fault = True
+
+    @contextmanager
+    def noting_faults(self) -> Iterator[None]:
         try:
-            await self.link.connect(self.peer)
-            if self._found_on_connection != self.link.connections:  # The map may have moved.
-                await self._find()
-            self._words = {name: self._words[name] for name in self._slow_read_s if name in self._words}
-            for request in self._due(now_s):
-                await self._read(request)
-                if request.every_s:
-                    self._slow_read_s |= {placed.name: now_s for placed in request.points}
-        except NoAnswer as error:
-            self._silences, self._silence = self._silences + 1, str(error)
+            yield
+        except DeviceError:
+            self.note_fault()
             raise
-        self._silences, self.has_answered, self.is_current = 0, True, True
+
+    async def confirm_addresses(self) -> None:
+        """Raises if the SunSpec models have moved, since a write would then land in another register."""
+        if self.chain and await has_moved(self.link, self.peer, self.chain):
+            self.placed, self._words, self.is_current, self._found_on_connection = {}, {}, False, None
+            raise DeviceError(f"the SunSpec models of {self} have moved, so the agent is finding them again")
 
     def words(self, name: str) -> list[int] | None:
         """As last polled."""
@@ -182,6 +206,53 @@ class Points:
         raw = codec.decode(placed.point.type, self._words[name][0], placed.order)
         return None if raw in placed.missing or not math.isfinite(raw) else placed.point.number_in(raw)
 
+    async def _read_due(self, now_s: float) -> None:
+        self.is_current = False
+        try:
+            await self.link.connect(self.peer)
+            if not self._is_found:
+                await self._find()
+            self._words = {name: self._words[name] for name in self._slow_read_s if name in self._words}
+            for request in self._due(now_s):
+                await self._read(request)
+                if request.every_s:
+                    self._slow_read_s |= {placed.name: now_s for placed in request.points}
+        except NoAnswer as error:
+            # Behind a gateway, a device can restart with another map while the connection stays up.
+            self._silences, self._silence, self._found_on_connection = self._silences + 1, str(error), None
+            raise
+        self._silences, self.has_answered, self.is_current = 0, True, True
+
+    @property
+    def _is_found(self) -> bool:
+        """A device may have restarted whenever the link has had to connect again."""
+        return self._found_on_connection == self.link.connections
+
+    async def _reset(self) -> None:
+        await self.link.hang_up()
+        self._found_on_connection = None
+        # A silent device costs a timeout for each base address, so each reset tries only one more.
+        self._bases = (*self._bases[1:], self._bases[0]) if self.chain else self._bases
+        self._other_base = self._bases[0]
+
+    async def _recheck(self) -> None:
+        """Calls for a new discovery if that would now come out differently."""
+        if not self._is_found:
+            return
+        connection, self._found_on_connection = self._found_on_connection, None
+        link, peer, chain = self.link, self.peer, self.chain
+        if chain and (await has_moved(link, peer, chain) or await has_grown(link, peer, chain)):
+            return
+        for request in self._refused:
+            with suppress(Refused):
+                await self._fetch(request)
+                return
+        for name, choices in self._choices.items():
+            chosen = self.placed[name]
+            if (chosen is not choices[0] or self.value(name) is None) and await self._choose(name, choices) != chosen:
+                return
+        self._found_on_connection = connection
+
     def _due(self, now_s: float) -> list[Request]:
         """Slow requests take turns, one a poll, unless they have fallen a whole period behind."""
         due, waiting = [], []
@@ -221,14 +292,14 @@ class Points:
         if request in self._requests:
             self._requests.remove(request)
             self._requests += singles
+            self._refused += [] if singles else [request]
         for single in singles:
             await self._read(single)
 
     async def _find(self) -> None:
         profile = self.profile
         if profile.is_sunspec:
-            # A silent device costs a timeout for each base, so keep to the one that it was found at.
-            bases = (self.chain.base_address,) if self.chain else self._bases
+            bases = self._bases_to_try()
             try:
                 self.chain = await discover(self.link, self.peer, bases)
             except WrongDevice:
@@ -245,11 +316,17 @@ class Points:
         except DeviceError:
             self.placed = earlier
             raise
-        for name, each in found.items():
-            if len(each) > 1 and profile.format > 1:
-                await self._choose(name, each)
-        self._requests = requests_for(self.placed.values(), profile.modbus)
+        self._choices = {name: each for name, each in found.items() if len(each) > 1 and profile.format > 1}
+        for name, choices in self._choices.items():
+            await self._choose(name, choices)
+        self._requests, self._refused = requests_for(self.placed.values(), profile.modbus), []
         self._found_on_connection = self.link.connections
+
+    def _bases_to_try(self) -> list[int]:
+        other, self._other_base = self._other_base, None
+        if not self.chain:
+            return list(self._bases)
+        return [self.chain.base_address] + ([] if other in (None, self.chain.base_address) else [other])
 
     async def _check_identity(self, models: Collection[int]) -> None:
         profile = self.profile
@@ -264,14 +341,16 @@ class Points:
                 "check `link`, `unit` and `profile`"
             )
 
-    async def _choose(self, name: str, choices: Sequence[Placed]) -> None:
+    async def _choose(self, name: str, choices: Sequence[Placed]) -> Placed:
         """The first that has a value; failing that, the first that may yet get one."""
         for choice in choices:
             self.placed[name] = choice
             await self._look_at([name, *choice.point.times])
             if self.value(name) is not None:
-                return
+                return choice
         self.placed[name] = choices[0]
+        self._words.pop(name, None)
+        return choices[0]
 
     async def _look_at(self, names: Iterable[str]) -> None:
         for name in sorted(self.placed.keys() & names):

@@ -17,6 +17,8 @@ from edge_agent.devices.start_up import StartUp
 from edge_agent.devices.storage_settings import Terms
 
 KEEP_ALIVES_PER_TIMEOUT = 3
+RETRY_REFUSED_S = 600.0
+"""An optional write that was refused, such as a timer's, is tried again this often."""
 IMPOSSIBLE_RATINGS = 20
 """Power this many times the rating is a decoding fault."""
 
@@ -53,7 +55,7 @@ class Storage:
         self._start_up = StartUp(control.start_up, points)
         self._was_starting = False
         self._bms_fault: str | None = None
-        self._kept_alive_s = -math.inf
+        self._kept_alive_s = self._taken_s = -math.inf
         self._just_written = 0
         self._refused: set[str] = set()
         self._in_flash = [write for write in control.take if points.profile.points[write.point][0].flash]
@@ -82,17 +84,21 @@ class Storage:
         self._just_written = min(self._just_written, ownership.flash_writes)
 
     async def read(self, monotonic_s: Callable[[], float]) -> StorageReading:
+        points, placed_before = self.points, self.points.placed
         try:
-            await self.points.poll(monotonic_s())
+            await points.poll(monotonic_s())
         except DeviceError:
             self.in_control = False  # Write-only modes cannot be checked, so they are sent again.
             raise
-        watched = (write for write in self._watched if self._setpoint.calls_for(write, self.terms))
-        if self.in_control and not all(map(self._stands, watched)):
-            self.in_control, self.drops = False, self.drops + 1
-        if self.points.bms:
-            await self._read_bms(self.points.bms, monotonic_s())
-        return self.reading(monotonic_s())
+        if points.placed is not placed_before and points.placed != placed_before:
+            self.in_control = False
+        if points.bms:
+            await self._read_bms(points.bms, monotonic_s())
+        with points.noting_faults():
+            watched = (write for write in self._watched if self._setpoint.calls_for(write, self.terms))
+            if self.in_control and not all(map(self._stands, watched)):
+                self.in_control, self.drops = False, self.drops + 1
+            return self.reading(monotonic_s())
 
     def reading(self, at_s: float) -> StorageReading:
         """From the last poll."""
@@ -137,15 +143,21 @@ class Storage:
 
     async def command(self, command: Command, now_s: float) -> None:
         """Call after each successful `read`, changed or not: that is what feeds the watchdog."""
+        with self.points.noting_faults():
+            await self._send_command(command, now_s)
+
+    async def _send_command(self, command: Command, now_s: float) -> None:
         control, step = self._control, self._start_up.step
         before, self._command = self._command, command
         kvar = self.reactive_kvar if command.reactive_kvar is None else command.reactive_kvar
         has_changed = self._setpoint.zero() if step else self._setpoint.aim(command.setpoint_kw, kvar)
         self.prepare()
-        was_in_control, self.in_control = self.in_control, False
+        retries = self._refused and not self._in_flash and now_s - self._taken_s >= RETRY_REFUSED_S
+        was_in_control, self.in_control = self.in_control and not retries, False
         renewing = not was_in_control or now_s - self._kept_alive_s >= self._refresh_s - 0.1
         if not was_in_control:
-            self._refused.clear()
+            await self.points.confirm_addresses()
+            self._refused, self._taken_s = set(), now_s
             await self._write(control.take)
         else:
             renewal = control.renewal if renewing else []
@@ -171,21 +183,32 @@ class Storage:
         self._setpoint.zero()
         self._start_up.abandon()
         failures = []
-        if not self.points.is_current:
-            try:
-                await self.points.poll(math.inf)
-            except DeviceError:
-                if not self.points.placed:
-                    raise
+        await self._find_before_release()
         for together in self._requests(self._control.release):
             try:
                 await self._send(together, releasing=True)
             except DeviceError as error:
                 failures.append(str(error))
         if failures:
+            self.points.note_fault()
             raise DeviceError("; ".join(dict.fromkeys(failures)))
         self.ownership.held = False
         return True
+
+    async def _find_before_release(self) -> None:
+        """A device that cannot be read may still take the writes, so only unknown addresses stop a release."""
+        points = self.points
+        try:
+            if points.is_current:
+                await points.confirm_addresses()
+        except DeviceError:
+            points.is_current = False
+        try:
+            if not points.is_current:
+                await points.refresh()
+        except DeviceError:
+            if not points.placed:
+                raise
 
     async def _read_bms(self, bms: Points, now_s: float) -> None:
         """Its loss is a problem and not an error, so that the converter, which still answers, is released."""
@@ -194,6 +217,7 @@ class Storage:
             if not 0 <= (soc_pct := bms.needed("soc_pct")) <= 101:
                 raise DeviceError(f"{bms} reports an impossible {soc_pct:g}% charge: check it with edge-agent probe")
         except DeviceError as error:
+            bms.note_fault()
             self._bms_fault = f"its BMS cannot be read: {error}"
         else:
             self._bms_fault = None

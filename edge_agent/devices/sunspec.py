@@ -28,25 +28,46 @@ class Chain(NamedTuple):
     """In the device's order. Of a model that repeats, only the first is kept."""
     headers: tuple[int, ...]
     """The address of each ID that was read, the end marker's included."""
+    last_header: tuple[int, list[int]]
+    """The address and the two words of the last model's header, or of the marker if there is no model."""
 
 
 async def discover(link: Link, peer: Peer, bases: Sequence[int] = BASE_ADDRESSES) -> Chain:
     base = await _find_marker(link, peer, bases)
     models: dict[int, Model] = {}
-    address, headers = base + 2, []
+    address, headers, last_header = base + 2, [], (base, MARKER)
     for _ in range(MAX_MODELS):
-        if address > 0xFFFE:
-            break
-        try:
-            model_id, length = await link.read(peer, address, 2)
-        except Refused:  # A chain without an end marker, or one whose marker has no length after it.
+        if (header := await _header(link, peer, address)) is None:
             break
         headers.append(address)
+        model_id, length = header
         if model_id in END_OF_CHAIN:
             break
         models.setdefault(model_id, Model(address, 2 + length))
+        last_header = (address, header)
         address += 2 + length
-    return Chain(base, models, tuple(headers))
+    return Chain(base, models, tuple(headers), last_header)
+
+
+async def has_moved(link: Link, peer: Peer, chain: Chain) -> bool:
+    """One read tells, since a change in the length of any model moves the last one."""
+    address, words = chain.last_header
+    return await _header(link, peer, address) != words
+
+
+async def has_grown(link: Link, peer: Peer, chain: Chain) -> bool:
+    """A device that was walked while it started up may have shown only its first models."""
+    address, words = chain.last_header
+    header = await _header(link, peer, address + 2 + (0 if words == MARKER else words[1]))
+    return header is not None and header[0] not in END_OF_CHAIN
+
+
+async def _header(link: Link, peer: Peer, address: int) -> list[int] | None:
+    """None ends a chain that has no end marker, or one whose marker has no length after it."""
+    try:
+        return await link.read(peer, address, 2) if address <= 0xFFFE else None
+    except Refused:
+        return None
 
 
 async def _find_marker(link: Link, peer: Peer, bases: Sequence[int]) -> int:

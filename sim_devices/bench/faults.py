@@ -129,6 +129,14 @@ class Injector:
                 wire.unplug()
             case "late-reply" if wire:
                 wire.late_units.add(site.file.devices[index].peer.unit)
+            case "gateway-exception" if wire:
+                unit_id = site.file.devices[index].peer.unit
+                wire.absent_units.add(unit_id)
+                undo.callback(wire.absent_units.discard, unit_id)
+            case "stale-connection" if wire:
+                wire.go_stale()
+            case "models-move":
+                change([site.meter, *site.storage][index], "padding", int(value), 0)
             case "meter-swapped":
                 source.import_offset_kwh += value
             case "meter-scaled":

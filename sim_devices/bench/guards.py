@@ -140,6 +140,8 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "shared-connection": lambda: _after(Equipment, "__init__", _own_links),
     "pacing": lambda: _after(Points, "__init__", _no_manners),
     "redial": lambda: patch.object(Link, "close", _never_hang_up),
+    "rediscovery": lambda: patch.object(Points, "_is_found", property(lambda self: bool(self.placed))),
+    "reset": lambda: patch.object(Points, "note_fault"),
     "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
     "smoothing": lambda: patch.multiple(tuning, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
     "solver-fallback": lambda: _after(

@@ -46,6 +46,9 @@ class DirectLink(Link):
             raise DeviceError(f"cannot connect to {self.endpoint}")
         self.connections, self._open = self.connections + (not self._open), True
 
+    def close(self) -> None:
+        self._open = False
+
     async def read(self, peer: Peer, address: int, count: int, table: RegisterTable = "holding") -> list[int]:
         if (words := self._device(peer).read(peer.unit, table, range(address, address + count))) is None:
             raise Refused(f"{self.endpoint} refused reading register {address}")

@@ -35,7 +35,17 @@ MeterFault = Literal[
     "outage",
 ]
 LinkFault = Literal[
-    "silent", "unplugged", "late-reply", "short-replies", "echo", "one-client", "needs-settling", "needs-spacing"
+    "silent",
+    "unplugged",
+    "late-reply",
+    "short-replies",
+    "echo",
+    "one-client",
+    "needs-settling",
+    "needs-spacing",
+    "gateway-exception",
+    "stale-connection",
+    "models-move",
 ]
 StorageFault = Literal[
     "drops-mode",
@@ -96,6 +106,7 @@ _VALUES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("false-gauge", "cuts-off", "stops-charging"), (0, 100)),
     **dict.fromkeys(("power-scaled", "report-scaled", "gauge-error"), (-100, 100)),
     **dict.fromkeys(("meter-scaled", "slow-ramp"), (0.01, 100)),
+    "models-move": (1, 1000),
     **dict.fromkeys(("slow-refresh", "dead-time"), (0, 600)),
 }
 """The faults that need a `value`, and its range."""
@@ -305,6 +316,8 @@ def _problem(scenario: Scenario) -> str | None:
         if (fault.kind in get_args(MeterFault)) != (name == "meter") and fault.kind not in get_args(LinkFault):
             return f"[[fault]] #{number}: {name} cannot have the fault {fault.kind}: change `device`"
         profile = scenario.site.devices[names.index(name)].profile
+        if fault.kind == "models-move" and profile.name not in ("sunspec-meter", "sunspec-der"):
+            return f"[[fault]] #{number}: models-move needs the profile sunspec-meter or sunspec-der"
         if fault.kind == "meddled" and (fault.point not in profile.data.points or profile.name == "sunspec-der"):
             return f"[[fault]] #{number}: meddled needs a `point` of a profile other than sunspec-der"
     for number, expectation in enumerate(file.expect, 1):

@@ -22,7 +22,17 @@ REVERSAL_SHARE = 0.02
 
 _CLOCK = ("clock-error", "clock-unset")
 _STOPPING = ("killed", "restarted", "stalled", "step-fails", "other-settings")
-_BLINDING = (*_CLOCK, *_STOPPING, "silent", "unplugged", "frozen", "false-power", "short-replies")
+_BLINDING = (
+    *_CLOCK,
+    *_STOPPING,
+    "silent",
+    "unplugged",
+    "frozen",
+    "false-power",
+    "short-replies",
+    "gateway-exception",
+    "stale-connection",
+)
 
 
 class Verdict(NamedTuple):
