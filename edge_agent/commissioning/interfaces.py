@@ -66,9 +66,8 @@ def _of_notify(table: NotifyTable) -> Iterator[Verdict]:
             continue
         yield Verdict("ok", "notify", f"{label} ({outcome.service}) gets {subscription(each)}")
         if outcome.is_exposed:
-            yield Verdict(
-                "note", "notify", f"{label} will cross the network unencrypted: use the scheme that ends in s"
-            )
+            fix = "use the scheme that ends in s, without mode=insecure"
+            yield Verdict("note", "notify", f"{label} will cross the network unencrypted: {fix}")
     if heartbeat_url(table):
         yield Verdict("ok", "notify", f"the heartbeat URL is called every {table.heartbeat_s:g} s")
     yield Verdict("note", "notify", "nothing was sent here: run edge-agent notify test")

@@ -61,11 +61,15 @@ def server_tls(key: str, cert_file: Path, key_file: Path | None) -> ssl.SSLConte
 def client_tls(key: str, ca_file: Path | None) -> ssl.SSLContext:
     """It trusts `ca_file`, or else the system's authorities."""
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except ssl.SSLError as error:
         raise UserError(f"{key}: {ca_file} holds no certificate: give the authority's, in PEM form") from error
     except OSError as error:
         raise UserError(f"{key}: cannot read {ca_file} ({error.strerror}): check the path and its owner") from error
+    if ca_file:
+        # From Python 3.13 the default refuses an authority with no key usage extension, as private ones often are.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def load_certificate(key: str, context: ssl.SSLContext, cert_file: Path, key_file: Path | None) -> None:
