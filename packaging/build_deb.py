@@ -15,7 +15,7 @@ from string import Template
 from edge_agent.installing.files import lay_out
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-PYTHON_MINORS = (11, 12, 13)
+PYTHON_MINORS = (11, 12, 13, 14)
 PLATFORMS = {"amd64": "x86_64-manylinux_2_28", "arm64": "aarch64-manylinux_2_28"}
 HOME = "usr/lib/edge-agent"
 LAUNCHER = f"""#!/{HOME}/bin/python3 -I

@@ -224,5 +224,5 @@ def _why_unreachable(endpoint: Endpoint) -> str:
     if not os.access(endpoint.host, os.F_OK):
         return "there is no such port: plug the adapter in, and prefer its name under /dev/serial/by-id"
     if not os.access(endpoint.host, os.R_OK | os.W_OK):
-        return "you may not use the port: join the dialout group"
+        return "you may not use the port: join the dialout group, or for the service, add a DeviceAllow line"
     return "another program holds the port, or it is not a serial port that takes these settings"

@@ -44,7 +44,7 @@ def install(source: Path | None) -> None:
             print(line)
     _stop_and_back_up()
     _run("systemctl", "enable", "--quiet", UNIT)
-    _start()
+    _start("systemctl")
 
 
 def configure_package() -> None:
@@ -56,7 +56,7 @@ def configure_package() -> None:
         return
     _stop_and_back_up()
     if _succeeds("systemctl", "is-enabled", UNIT):
-        _start()
+        _start("deb-systemd-invoke")  # It obeys the administrator's policy-rc.d.
     else:
         print("The service is not enabled. To start it: sudo edge-agent service install")
 
@@ -126,16 +126,19 @@ def _stop_and_back_up() -> None:
     _run("chmod", "--recursive", "g+rX", str(INSTALLED_SITE_FILE.parent))
 
 
-def _start() -> None:
+def _start(program: str) -> None:
     site = load_site(INSTALLED_SITE_FILE).file
     if not _systemd_is_running():
         print("systemd is not running, so the agent starts at the next boot.")
         return
     since = f"@{datetime.now(UTC).timestamp():.0f}"
-    if not _succeeds("systemctl", "start", UNIT):
+    if not _succeeds(program, "start", UNIT):
         log = _run("journalctl", "--unit", UNIT, "--since", since, "--output", "cat").splitlines()
         causes = dict.fromkeys(line.removeprefix("error: ") for line in log if line.startswith("error: "))
         raise UserError("\n".join([*causes, "the agent did not start, and keeps trying: see journalctl -u edge-agent"]))
+    if not _succeeds("systemctl", "is-active", UNIT):
+        print("The agent is stopped, since policy-rc.d forbids a start. To start it: sudo systemctl start edge-agent")
+        return
     if site.site.shadow:
         print(f"The agent is running in shadow mode, until you set shadow = false in {INSTALLED_SITE_FILE}.")
     else:

@@ -1,5 +1,6 @@
 """The parts that need neither root nor systemd. packaging/boot-test covers the rest."""
 
+import runpy
 import sqlite3
 import tomllib
 from contextlib import closing
@@ -9,9 +10,11 @@ from pathlib import Path
 import pytest
 
 from edge_agent.errors import UserError
+from edge_agent.installing import setup
 from edge_agent.installing.access import is_open_to_service
 from edge_agent.installing.backup import back_up
 from edge_agent.installing.files import lay_out
+from tests.rig import site_file
 
 ROOT = Path(__file__).parents[2]
 
@@ -50,3 +53,29 @@ def test_the_sandbox_hides_homes_and_secrets():
 def test_without_root_it_says_so(cli, monkeypatch):
     monkeypatch.setattr("os.geteuid", lambda: 1000)
     assert cli("service", "install") == (1, "", "error: setting up a service needs root: run this with sudo\n")
+
+
+@pytest.mark.parametrize(("is_allowed", "said"), [(True, "The agent is running"), (False, "policy-rc.d forbids")])
+def test_an_upgrade_starts_the_agent_only_if_the_administrator_allows(tmp_path, monkeypatch, capsys, is_allowed, said):
+    commands = []
+
+    def succeeds(*command):
+        commands.append(command[:2])
+        return is_allowed or command[1] != "is-active"
+
+    for step in ("_require_root_and_systemd", "_make_user_and_folders", "_stop_and_back_up"):
+        monkeypatch.setattr(setup, step, lambda: None)
+    monkeypatch.setattr(setup, "INSTALLED_SITE_FILE", site_file(tmp_path))
+    monkeypatch.setattr(setup, "_systemd_is_running", lambda: True)
+    monkeypatch.setattr(setup, "_succeeds", succeeds)
+    setup.configure_package()
+    assert [program for program, action in commands if action == "start"] == ["deb-systemd-invoke"]
+    assert said in capsys.readouterr().out
+
+
+def test_the_manual_names_what_the_package_needs():
+    minors = runpy.run_path(str(ROOT / "packaging/build_deb.py"))["PYTHON_MINORS"]
+    manual = (ROOT / "docs/installing.md").read_text()
+    assert f"Python 3.{minors[0]} to 3.{minors[-1]}" in manual
+    assert "apt install python3-venv ca-certificates" in manual
+    assert "ca-certificates" in (ROOT / "packaging/debian/control").read_text()
