@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edge_agent.load_files.hints import Hints, Role
+from edge_agent.load_files.hints import DateOrder, Hints, Role
 from edge_agent.load_files.words import ALL_UNITS, Quantity
 from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text, load_toml
@@ -36,7 +36,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_texts), Field(max_length=
 class LayoutFile(Table):
     time: Names = ()
     time_format: str | None = None
-    dates: Literal["day-first", "month-first"] | None = None
+    dates: DateOrder | None = None
     stamps: Literal["start", "end"] | None = None
     timezone: Annotated[ZoneInfo | None, from_text(zone_named)] = None
     year: int | None = Field(None, ge=FIRST_YEAR, le=LAST_YEAR)
@@ -50,6 +50,7 @@ class LayoutFile(Table):
     reactive_unit: Annotated[str | None, from_text(lambda name: unit_named(name, "reactive"))] = None
     decimal: Literal["point", "comma"] | None = None
     multiplier: float | None = Field(None, gt=0, le=MAX_MULTIPLIER)
+    hour_25: Literal["last", "repeated"] | None = None
     values: Literal["steps", "register"] | None = None
     rows: dict[str, Names] = Field(default_factory=dict)
     repeats: Literal["first", "last"] | None = None
@@ -85,6 +86,7 @@ def read_layout(path: Path) -> Hints:
         valid=file.valid,
         repeats=file.repeats,
         multiplier=file.multiplier,
+        hour_25=file.hour_25,
         values=file.values,
         reactive_unit=file.reactive_unit,
         time=file.time,

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal, get_type_hints
 import typer
 
 from edge_agent.cli.options import blaming, check_range
-from edge_agent.load_files.hints import Hints, Role
+from edge_agent.load_files.hints import DateOrder, Hints, Role
 
 Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="The unit, if the file has none.")]
 Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
-Dates = Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="How to read 01/02/2025.")]
+Dates = Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2025.")]
 Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="How to read 1,234.")]
 Column = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="The import's heading, number or row label. Several add up.")

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.load_files.hints import Hints
 from edge_agent.load_files.series import Mask, Rows, Seconds, Series
 from edge_agent.load_files.times import DAY_S
 
@@ -58,6 +59,31 @@ def odd_day_starts_s(day_s: int, steps: int, step_s: int, site_zone: tzinfo | No
             utc_s = np.arange(first_s, next_s, step_s)
             return utc_s + offsets_in(zone, utc_s) - day_s
     return None
+
+
+def numbered_starts_s(
+    numbers_by_day: dict[int, Rows], usual: int, hints: Hints
+) -> tuple[dict[int, Seconds], tuple[str, ...]]:
+    """For each day on which the clocks changed, the time of day of each period, counted from 0. Also gives any note.
+
+    Most files count the periods as they pass. Some number them by the clock, and call the repeated hour 25. Those
+    files skip a number in spring.
+    """
+    step_s, hour, starts_s, hour_25 = DAY_S // usual, usual // 24, {}, hints.hour_25
+    for day_s, numbers in numbers_by_day.items():
+        if (short_s := odd_day_starts_s(day_s, usual - hour, step_s, hints.zone)) is None or not len(numbers):
+            continue
+        if numbers.max() == usual - hour - 1:
+            starts_s[day_s], hour_25 = short_s, hour_25 or "last"
+        elif np.array_equal(np.unique(numbers), short_s // step_s):
+            hour_25 = hour_25 or "repeated"
+    long_days = [day_s for day_s, numbers in numbers_by_day.items() if numbers.max(initial=0) == usual + hour - 1]
+    for day_s in long_days:
+        if (long_s := odd_day_starts_s(day_s, usual + hour, step_s, hints.zone)) is not None:
+            once_s, counts = np.unique(long_s, return_counts=True)
+            starts_s[day_s] = np.append(once_s, once_s[counts > 1]) if hour_25 == "repeated" else long_s
+    note = 'Hour 25 is taken as the last of its day. If it is the repeated hour, give hour_25 = "repeated" in --layout.'
+    return starts_s, (note,) if long_days and not hour_25 else ()
 
 
 def at_starts(series: Series, site_zone: tzinfo | None) -> Series:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Literal
 
+DateOrder = Literal["day-first", "month-first", "year-first"]
 Role = Literal["import", "export", "generation", "reactive", "leading", "apparent"]
 
 
@@ -16,7 +17,7 @@ class Hints:
 
     unit: str | None = None
     stamps: Literal["start", "end"] | None = None
-    dates: Literal["day-first", "month-first"] | None = None
+    dates: DateOrder | None = None
     decimal: Literal["point", "comma"] | None = None
     zone: tzinfo | None = None
     year: int | None = None
@@ -28,6 +29,7 @@ class Hints:
     valid: tuple[str, ...] = ()
     repeats: Literal["first", "last"] | None = None
     multiplier: float | None = None
+    hour_25: Literal["last", "repeated"] | None = None
     values: Literal["steps", "register"] | None = None
     reactive_unit: str | None = None
     time: tuple[str, ...] = ()

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 from edge_agent.load_files import words
 from edge_agent.load_files.words import Flow, Quantity, Unit, says
 
-Trait = Literal[
-    # Each of these is a list in the vocabulary.
+WordedTrait = Literal[  # Each of these is a list in the vocabulary.
     "grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power",
-    "exporting_quadrant", "point_of_view", "scaled",
+    "exporting_quadrant", "point_of_view", "scaled", "storage", "yield",
+]  # fmt: skip
+Trait = Literal[
+    WordedTrait,
     "unclear",  # A label that was not understood sets it apart from another series.
     "asked",  # The user named it.
     "certain",  # A standard's code, or the user, gives its direction.
     "titled_export",  # The file's title says that it is export, and no heading does.
     "hinted_export",  # Its title, its name or a label has a word that may mean export or generation.
     "differenced",  # It was worked out from a register.
-]  # fmt: skip
+]
 SECOND_CIRCUIT = "second circuit"
 """In place of a meter, for a load that is metered apart from the rest."""
-_WORDED_TRAITS: tuple[Trait, ...] = (
-    *("grid", "total", "peak", "lowest", "band", "register", "netted", "across_phases", "share", "energy", "power"),
-    *("exporting_quadrant", "point_of_view", "scaled"),
-)
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def coded(unit: Unit | None, flow: Flow | None, meter: str = "") -> Meaning:
 def meaning_of(text: str, codes: Mapping[str, Flow] | None = None) -> Meaning:
     """`codes` are those that the file's other names explain."""
     unit, flow = words.unit_in(text), words.flow_in(text)
-    traits = {trait for trait in _WORDED_TRAITS if says(trait, text)}
+    traits = {trait for trait in get_args(WordedTrait) if says(trait, text)}
     by_code = {codes[word] for word in words.plain(text).split() if word in codes} if codes else set()
     if flow is None and len(by_code) == 1:
         flow = by_code.pop()

@@ -17,7 +17,8 @@ MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", 
 LARGEST = 1e15
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_DECORATION = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})|(?<=\d) ?[kM]?Wh?$", re.I)
+UNIT_AFTER = re.compile(r"(?<=\d) ?([kM]?(?:W|var|VA)h?)$", re.I)
+_DECORATION = re.compile(rf"(?<=\d)[ '\u2019](?=\d{{3}})|{UNIT_AFTER.pattern}", re.I)
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 

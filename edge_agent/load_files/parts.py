@@ -10,9 +10,10 @@ from itertools import pairwise
 import numpy as np
 
 from edge_agent.load_files import words
+from edge_agent.load_files.daylight import looks_solar
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings, is_among
 from edge_agent.load_files.meaning import Meaning, meaning_of
-from edge_agent.load_files.series import Account, Series, flag_text, joined, printable, require_few
+from edge_agent.load_files.series import Account, Series, joined, printable, require_few
 from edge_agent.load_files.timeline import interleave
 
 Part = tuple[str, Callable[[Account], list[Series]]]
@@ -37,9 +38,8 @@ def read_parts(parts: Iterable[Part], hints: Hints, account: Account) -> list[Se
             account.ignore(name, "it has no interval readings")
             failure = NoReadings(f"in {name!r}, {error}")
         except BadFile as error:
-            first, *rest = str(error).split("\n")
-            leave_out = f" (to leave that part out, give {flag_text('--ignore', [name])})" * bool(by_part)
-            raise BadFile("\n".join([f"in {name!r}, {first}{leave_out}", *rest]), error.line) from error
+            leave_out = "\nIf that part is not the site's load, name it with --ignore." * bool(by_part)
+            raise BadFile(f"in {name!r}, {error}{leave_out}", error.line) from error
     if not by_part:
         raise failure
     if len(by_part) == 1:
@@ -58,34 +58,36 @@ def read_parts(parts: Iterable[Part], hints: Hints, account: Account) -> list[Se
     found = []
     for group in alike.values():
         whole = joined(list(group.values()))
-        if _has_rival_values(whole) or _interleave(list(group.values())):
-            found += [_named_for_its_part(series, name, is_rival=True) for name, series in group.items()]
-        elif len(group) == 1:
-            found += [_named_for_its_part(series, name, is_rival=False) for name, series in group.items()]
+        if len(group) == 1 or _are_different_series(whole, list(group.values())):
+            found += [_named_for_its_part(series, name, len(group) > 1) for name, series in group.items()]
         else:
             account.note(f"{whole.name!r} is joined from {len(group)} parts.")
             found.append(whole)
     return found
 
 
-def _has_rival_values(series: Series) -> bool:
-    order = np.argsort(series.elapsed_s, kind="stable")
-    conflicts = (np.diff(series.elapsed_s[order]) == 0) & (np.abs(np.diff(series.values[order])) > 0)
-    return bool(conflicts.sum() > REVISED_SHARE * len(order))
-
-
-def _interleave(parts: list[Series]) -> bool:
+def _are_different_series(whole: Series, parts: list[Series]) -> bool:
+    """Whether parts under one heading contradict each other, fill each other's gaps, or switch to solar power."""
+    order = np.argsort(whole.elapsed_s, kind="stable")
+    conflicts = (np.diff(whole.elapsed_s[order]) == 0) & (np.abs(np.diff(whole.values[order])) > 0)
     times_s = sorted((each.elapsed_s for each in parts if len(each.elapsed_s)), key=np.min)
-    return any(interleave(*pair) for pair in pairwise(times_s))
+    if conflicts.sum() > REVISED_SHARE * len(order) or any(interleave(*pair) for pair in pairwise(times_s)):
+        return True
+    is_directed = whole.meaning.flow not in (None, "import") or "grid" in whole.meaning.traits
+    return (
+        not is_directed
+        and whole.meaning.is_active
+        and len({looks_solar(each.values, each.local_s) for each in parts}) > 1
+    )
 
 
-def _named_for_its_part(series: Series, name: str, is_rival: bool) -> Series:
+def _named_for_its_part(series: Series, name: str, is_one_of_several: bool) -> Series:
     """A part's name says what its series are only where their own headings do not tell them from another's."""
     meaning, said = series.meaning, meaning_of(series.labels[-1])
-    if is_rival and meaning.flow in (None, "import"):
+    if is_one_of_several and meaning.flow in (None, "import"):
         meaning = replace(meaning, flow=said.flow) if said.flow else replace(meaning, flow=None).having("unclear")
-    if said.quantity in ("reactive", "apparent") and (is_rival or not meaning.unit):
+    if said.quantity in ("reactive", "apparent") and (is_one_of_several or not meaning.unit):
         meaning = Meaning(said.quantity, said.flow, said.unit).over(meaning)
-    if said.flow in ("export", "generation") and not is_rival:
+    if said.flow in ("export", "generation") and not is_one_of_several:
         meaning = meaning.having("hinted_export")
     return replace(series, name=f"{series.name} in {name}", meaning=meaning, labels=(*series.labels[:-1], series.name))

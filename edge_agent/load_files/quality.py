@@ -53,18 +53,24 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
 
     zero_count = np.count_nonzero(flagged.values == 0)
     usual_peak = flagged.values[marked[commonest]].max() if marked else 0
+    marking_no_load = set()
     for flag, rows in marked.items():
-        others = has_value.sum() - len(rows)
-        marks_zeros = not flagged.values[rows].any() and zero_count - len(rows) < RARE_ZEROS * others
-        if is_among([flag], hints.missing):
-            verdicts[flag] = "missing"
-        elif is_among([flag], hints.valid):
-            verdicts[flag] = "good"
-        elif verdicts[flag] in ("good", "estimated") and flag != commonest and flag not in flagged.known:
-            marks_outliers = flagged.values[rows].min() > FAR_OUT * usual_peak > 0
-            verdicts[flag] = "unknown" if marks_zeros or marks_outliers else verdicts[flag]
-    if unknown := [flag for flag, verdict in verdicts.items() if verdict == "unknown"]:
-        raise BadFile(_question(flagged, {flag: flagged.values[marked[flag]] for flag in unknown[:MAX_SHOWN]}))
+        values = flagged.values[rows]
+        are_zeros_rare = zero_count - len(rows) < RARE_ZEROS * (has_value.sum() - len(rows))
+        if (are_zeros_rare and not values.any()) or values.min() > FAR_OUT * usual_peak > 0:
+            marking_no_load.add(flag)
+        if is_among([flag], (*hints.missing, *hints.valid)):
+            verdicts[flag] = "missing" if is_among([flag], hints.missing) else "good"
+        elif flag in marking_no_load - {commonest, *flagged.known} and verdicts[flag] in ("good", "estimated"):
+            verdicts[flag] = "unknown"
+    if unknown := [flag for flag, verdict in verdicts.items() if verdict == "unknown"][:MAX_SHOWN]:
+        lines = [f"{printable(flagged.heading)!r} has flags whose meaning is not known: look up what each one means"]
+        for flag in unknown:
+            lines.append(f"  {printable(flag)!r} marks {len(marked[flag]):,}: {a_few(flagged.values[marked[flag]])}")
+        if likely_gaps := [flag for flag in unknown if flag in marking_no_load]:
+            lines += ["The values fit this reading:", f"  {flag_text('--missing', likely_gaps)}"]
+        lines.append("Name a flag that marks a gap with --missing FLAG, and one whose values count with --valid FLAG.")
+        raise BadFile("\n".join(lines))
 
     gaps = np.zeros(len(index), bool)
     for flag, rows in marked.items():
@@ -95,18 +101,7 @@ def _verdict(flag: str, flagged: Flagged) -> Verdict:
         return "unknown"
     if says("flag_estimated", flag):
         return "estimated"
-    return "good" if says("flag_good", flag) or flagged.is_remark else "unknown"
-
-
-def _question(flagged: Flagged, unknown: Mapping[str, Floats]) -> str:
-    lines = [f"{printable(flagged.heading)!r} has flags whose meaning is not known: say what each one means"]
-    for flag, values in unknown.items():
-        lines += [
-            f"  {printable(flag)!r} marks {len(values):,} values: {a_few(values)}",
-            f"    {flag_text('--missing', [flag])}   they are gaps",
-            f"    {flag_text('--valid', [flag])}   they count",
-        ]
-    return "\n".join(lines)
+    return "good" if says("flag_good", flag) or says("band", flag) or flagged.is_remark else "unknown"
 
 
 def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:

@@ -14,6 +14,7 @@ from edge_agent.load_files.formats.cmep import is_cmep, read_cmep
 from edge_agent.load_files.formats.green_button import read_green_button
 from edge_agent.load_files.formats.mscons import is_mscons, read_mscons
 from edge_agent.load_files.formats.nem12 import is_nem12, read_nem12
+from edge_agent.load_files.formats.sdat import read_sdat
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.parts import Part, read_parts
 from edge_agent.load_files.readings import Readings
@@ -47,6 +48,8 @@ def _series(data: bytes, hints: Hints, account: Account, is_member: bool = True)
     except UserError as error:
         raise NoReadings(str(error)) from error
     if text[:1000].lstrip().startswith("<"):
+        if "ValidatedMeteredData" in text[:2000]:
+            return read_sdat(text, hints, account)
         if is_member and "IntervalReading" not in text:  # A style sheet, or a page to print.
             raise NoReadings("it has no Green Button readings: download interval data")
         return read_green_button(text, hints, account)

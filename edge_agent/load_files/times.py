@@ -118,41 +118,45 @@ def is_serial(cell: str) -> bool:
 
 
 def parse_days_s(texts: Sequence[str], lines: Sequence[int], hints: Hints) -> NDArray[np.int64]:
+    """The midnight of each date. Read in the wrong order, days that follow each other fall a month or a year apart."""
     distinct = list(dict.fromkeys(texts))
-    orders = [hints.dates == "day-first"] if hints.dates else [True] if "." in distinct[0] else [True, False]
-    readings = [[_day(text, day_first) for text in distinct] for day_first in orders]
-    whole = [[day for day in days if day is not None] for days in readings if None not in days]
-    if not whole:
-        bad = distinct[max(days.index(None) for days in readings)]
+    orders = [hints.dates] if hints.dates else ["day-first"] if "." in distinct[0] else ["day-first", "month-first"]
+    tried = {order: [_day(text, order) for text in distinct] for order in orders}
+    year_first = [_day(text, "year-first") for text in distinct]
+    if not hints.dates and all(year_first) and 0 < np.ptp(year_first) < 10 * len(distinct):
+        tried["year-first"] = year_first
+    valid = {order: days for order, days in tried.items() if all(days)}
+    if not valid:
+        bad = distinct[max(days.index(0) for days in tried.values())]
         raise BadFile(f"{bad[:40]!r} is not a date: write it like 2024-03-01 14:15", lines[list(texts).index(bad)])
-    # Read the wrong way round, days that follow each other fall a month apart.
-    whole.sort(key=lambda days: max(days) - min(days))
-    if whole[0] != whole[-1] and not 1 <= max(whole[0]) - min(whole[0]) == len(set(whole[0])) - 1:
-        fix = "give --dates day-first or month-first"
-        raise BadFile(f"{distinct[0]!r} could be day first or month first: {fix}", lines[0])
-    by_text = dict(zip(distinct, whole[0], strict=True))
+    closest = min(valid.values(), key=np.ptp)
+    are_consecutive = 1 <= np.ptp(closest) == len(set(closest)) - 1
+    if not are_consecutive and any(days != closest for days in valid.values()):
+        choices = " or ".join(valid)
+        raise BadFile(f"{distinct[0]!r} could be {choices.replace('-', ' ')}: give --dates {choices}", lines[0])
+    by_text = dict(zip(distinct, closest, strict=True))
     return np.fromiter(map(by_text.__getitem__, texts), np.int64, len(texts)) * DAY_S
 
 
-def _day(text: str, day_first: bool) -> int | None:
-    """Days since 1970."""
-    if not _DATE.fullmatch(text) or not split_date(text):
-        return None
+def _day(text: str, order: str) -> int:
+    """Days since 1970, or 0 if the text is not a date in that order."""
+    if not split_date(text):
+        return 0
     numbers = [int(number) for number in re.findall(r"\d+", text)]
     if name := re.search(r"[a-z]+", plain(text)):
         month = next((n for n, names in enumerate(_MONTHS, 1) if re.match(names, name[0])), 0)
-        day, year = numbers[:2]
+        day, year = numbers[1::-1] if order == "year-first" and numbers[1] < 100 else numbers[:2]
     elif len(numbers) == 1:
         year, month, day = numbers[0] // 10_000, numbers[0] // 100 % 100, numbers[0] % 100
-    elif numbers[0] > 999:
+    elif numbers[0] > 999 or order == "year-first":
         year, month, day = numbers[:3]
     else:
-        day, month, year = numbers[:3] if day_first else (numbers[1], numbers[0], numbers[2])
+        day, month, year = numbers[:3] if order == "day-first" else (numbers[1], numbers[0], numbers[2])
     year += 2000 * (year < 100)
     try:
-        return date(year, month, day).toordinal() - _EPOCH_DAY if 1971 <= year <= 2200 else None
+        return date(year, month, day).toordinal() - _EPOCH_DAY if 1971 <= year <= 2200 else 0
     except ValueError:
-        return None
+        return 0
 
 
 def _offset_s(zone: str | None) -> int | None:

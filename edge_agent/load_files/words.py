@@ -119,6 +119,11 @@ def unit_in(text: str) -> Unit | None:
     return ALL_UNITS[found.pop()] if len(found) == 1 else None
 
 
+def unit_of_code(code: str) -> Unit | None:
+    """From a unit's name, or its code in UN/ECE Recommendation 20."""
+    return ALL_UNITS.get({"KWT": "kw", "MAW": "mw", "K3": "kvarh", "KVR": "kvar"}.get(code.upper(), code.lower()))
+
+
 def is_unit(text: str) -> bool:
     """Whether that is all that it says."""
     return plain(text).strip() in ALL_UNITS

@@ -71,5 +71,13 @@ def found(file, *flags):
 
 
 def offered_flags(error):
-    lines = (line.strip() for line in error.splitlines())
-    return [shlex.split(line.partition("   ")[0]) for line in lines if line.startswith("--")]
+    """Each set of flags that a refusal spells out, ready to paste."""
+    return [shlex.split(line) for line in error.splitlines() if line.strip().startswith("--")]
+
+
+def answers(file, *flags):
+    """What `inspect` says with these flags, and after following every offer of every refusal."""
+    said = summary(file, *flags)
+    offers = offered_flags(said) if isinstance(said, str) else []
+    assert not any(set(offer) <= set(flags) for offer in offers), "It offers the flags that it was given."
+    return [said, *(each for offer in offers for each in answers(file, *flags, *offer))]

@@ -64,10 +64,14 @@ LANGUAGES = [
 ]  # fmt: skip
 
 
+def made_up_word(rng):
+    return "".join(rng.choice("jqvxz") + rng.choice("aeiou") for _ in range(3)).title()
+
+
 def _language(rng):
     """A real one, in which some or all of the words may be made up."""
     real, unknown_share = rng.choice(LANGUAGES), rng.choice([0, 0, 0.3, 1])
-    made_up = ("".join(rng.choice("jqvxz") + rng.choice("aeiou") for _ in range(3)).title() for _ in real)
+    made_up = (made_up_word(rng) for _ in real)
     return Language(*(next(made_up) if rng.random() < unknown_share else word for word in real[:-1]), real.encoding)
 
 

@@ -13,7 +13,7 @@ import pytest
 from edge_agent.load_files.hints import Hints
 from edge_agent.load_files.reader import read_readings
 from edge_agent.study.trace import Trace
-from tests.load_files.known import summary
+from tests.load_files.known import answers
 
 HALF_HOUR = timedelta(minutes=30)
 STEPS = [(datetime.fromisoformat("2025-06-13") + n * HALF_HOUR, 1000 + 2.5 * (n * 37 % 96)) for n in range(96)]
@@ -174,14 +174,20 @@ def test_the_public_sessions_give_the_public_trace(trace):
     )
 
 
-@pytest.mark.parametrize("folder", ["exports", "exports/made"])
-def test_the_shared_downloads_give_their_known_answers(trace, folder):
-    answers = trace(f"../{folder}/expected.json")
+@pytest.mark.parametrize("folder", ["exports", "exports/made", "exports/made2"])
+def test_the_shared_downloads_give_their_known_answers_with_every_flag_that_is_offered(trace, folder):
+    expected = trace(f"../{folder}/expected.json")
     figures = ("interval_minutes", "total_kwh", "export_kwh", "peak_kw", "peak_kva", "peak_start", "last_start", "missing_intervals")  # fmt: skip
-    for name, known in json.loads(answers.read_text())["files"].items():
-        found = summary(answers.with_name(name), *known.get("flags", []))
-        assert isinstance(found, str) == ("must_ask" in known), name
-        if "must_ask" not in known:
-            keys = [key for key in figures if key in known]
-            expected = pytest.approx([known["n_intervals"], *map(known.get, keys)], abs=0.001)
-            assert [found["intervals"], *map(found.get, keys)] == expected, name
+    for name, known in json.loads(expected.read_text())["files"].items():
+        file = expected.with_name(name)
+        said = answers(file, *known.get("flags", []))
+        assert isinstance(said[0], str) == ("must_ask" in known), name
+        for flags in [*known.get("answers", []), *[[]] * ("flags" in known)]:
+            said += answers(file, *flags)
+        right = {key: known[key] for key in figures if key in known}
+        right |= {"intervals": known["n_intervals"]} if "n_intervals" in known else {}
+        for each in (each for each in said if not isinstance(each, str)):
+            assert "must_ask" not in known, name
+            for key, value in right.items():
+                slack = 0 if isinstance(value, str) else max(0.001, known.get("tolerance", 0) * value)
+                assert each[key] == pytest.approx(value, abs=slack), (name, key)

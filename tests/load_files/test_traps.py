@@ -16,6 +16,7 @@ from tests.load_files.known import (
     figures,
     found,
     offered_flags,
+    summary,
     table,
 )
 from tests.load_files.made_up import site
@@ -43,6 +44,7 @@ READ = {
     "an unknown name for all phases": ("Start,Phase,kWh", lambda s: f"{s.start},A,{s.drawn * 0.6}\n{s.start},B,{s.drawn * 0.4}\n{s.start},AB,{s.drawn}", NO_SOLAR),
     "coarse energy beside fine power": ("Start,kWh,kW", lambda s: f"{s.start},{s.drawn:.0f},{2 * s.drawn}", NO_SOLAR),
     "a direction in letters": ("Start,Way,kWh", lambda s: f"{s.start},{'D' if s.drawn else 'R'},{s.drawn or s.fed}", ONE_WAY_AT_A_TIME),
+    "numbered meters of which neither can be a part": ("Start,Meter,kWh", lambda s: f"{s.start},71,{s.drawn * (0.4 + s.number % 2 / 5)}\n{s.start},72,{s.drawn * (0.6 - s.number % 2 / 5)}", NO_SOLAR),
     "times with no colon": ("Date,Time,kWh", lambda s: f"{s.start:%Y-%m-%d},{int(f'{s.end:%H%M}') or 2400},{s.drawn}", NO_SOLAR),
 }  # fmt: skip
 
@@ -59,6 +61,7 @@ ASKED = {
     "received by whom": ("Start,Received kWh,Sent kWh", lambda s: f"{s.start},{s.drawn},{s.fed}", ENGINE),
     "a meter for export": ("Start,MPAN,kWh", lambda s: f"{s.start},1200001,{s.drawn}\n{s.start},1200002,{s.fed}", ENGINE),
     "a sub-meter": ("Start,Meter,kWh", lambda s: f"{s.start},Main 1,{s.drawn}\n{s.start},Sub 2,{s.lagging}", NO_SOLAR),
+    "a numbered sub-meter": ("Start,Meter,kWh", lambda s: f"{s.start},1200001,{s.drawn}\n{s.start},1200002,{s.lagging}", NO_SOLAR),
     "a total of both directions": ("Start,Zuvi kWh,Xo kWh,Total kWh", lambda s: f"{s.start},{s.drawn},{s.fed},{s.drawn + s.fed:.3f}", SOLAR),
     "a direction in numbers": ("Start,Way,kWh", lambda s: f"{s.start},{1 if s.drawn else 2},{s.drawn or s.fed}", ONE_WAY_AT_A_TIME),
     "two rows for each time": ("Start,kWh", lambda s: f"{s.start},{s.drawn}\n{s.start},{s.fed}", SOLAR),
@@ -74,18 +77,31 @@ ASKED["blocks of only what flows"] = (
 )
 
 
+# Only the user can settle these. The values of the others bear out one reading, which the refusal offers.
+USERS_FLAGS = {
+    "twin feeders": ["--column", "North kWh", "--column", "South kWh"],
+    "export with no unit": ["--column", "Import kWh", "--export", "Qoxu"],
+    "received by whom": ["--column", "Received kWh", "--export", "Sent kWh"],
+    "a meter for export": ["--column", "1200001", "--export", "1200002"],
+    "a sub-meter": ["--column", "Main 1"],
+    "a numbered sub-meter": ["--column", "1200001"],
+    "a total of both directions": ["--column", "Zuvi kWh", "--export", "Xo kWh"],
+}
+
+
 @pytest.mark.parametrize("trap", ASKED)
-def test_a_trap_that_the_file_leaves_open_is_refused_with_the_flags_for_its_right_reading(tmp_path, trap):
+def test_a_trap_that_the_file_leaves_open_is_refused_and_every_offered_flag_reads_it_right(tmp_path, trap):
     text, steps = ASKED[trap]
     file = saved(tmp_path, text)
-    error = found(file)
-    assert isinstance(error, str)
-    assert any(found(file, *flags) == figures(steps) for flags in offered_flags(error))
+    offers = offered_flags(error := found(file))
+    assert len(offers) == (trap not in USERS_FLAGS)
+    for flags in offers or [USERS_FLAGS[trap]]:
+        assert flags[0] in error
+        assert found(file, *flags) == figures(steps)
 
 
-def test_advice_that_drops_a_series_says_that_it_may_be_export(tmp_path, cli):
-    error = cli("inspect", saved(tmp_path, ASKED["twin feeders"][0]))[2]
-    assert "this leaves out 'South kWh', and any export in it" in error
+def test_advice_says_that_a_series_left_out_may_be_export(tmp_path, cli):
+    assert "is left out, with any export in it" in cli("inspect", saved(tmp_path, ASKED["twin feeders"][0]))[2]
 
 
 REFUSED = {
@@ -131,6 +147,16 @@ def test_a_day_of_23_or_25_hours_keeps_its_energy_and_its_times(tmp_path, layout
     steps = site(3, 60, first_day, days=3, has_solar=False)
     steps[36].drawn = 400
     assert found(saved(tmp_path, ODD_DAYS[layout](steps))) == figures(steps)
+
+
+def test_a_25th_hour_that_nothing_places_is_noted_and_a_layout_file_places_it(tmp_path):
+    steps = site(3, 60, "2025-10-26", days=1, has_solar=False)
+    steps[3].drawn = 400
+    rows = (f"2025-10-26,{n},{s.drawn}" for n, s in enumerate([*steps[:3], *steps[4:], steps[3]], 1))
+    file = saved(tmp_path, "\n".join(["Date,Hour,kWh", *rows]))
+    assert 'hour_25 = "repeated"' in " ".join(summary(file)["notes"])
+    (tmp_path / "layout.toml").write_text('hour_25 = "repeated"')
+    assert found(file, "--layout", tmp_path / "layout.toml") == figures(steps)
 
 
 def test_every_column_is_used_or_named_as_ignored_and_the_checks_are_listed(tmp_path, cli):

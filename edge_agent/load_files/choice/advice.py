@@ -1,67 +1,40 @@
-"""The refusal of a file that can be read in several ways: its candidates, and the flags for each reading."""
+"""The refusal of a file whose series can be read in several ways.
+
+It offers ready flags only for a reading that the values bear out, since a user will paste whatever is offered.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import permutations
 
-from edge_agent.load_files.choice.candidate import Candidate
+from edge_agent.load_files.choice.candidate import Candidate, are_two_directions
 from edge_agent.load_files.hints import BadFile
-from edge_agent.load_files.series import Series, a_few, flag_text
+from edge_agent.load_files.series import a_few, flag_text
 
-MAX_SHOWN = 8
+MAX_SHOWN = 12
+_HOW_TO_NAME = (
+    "Name the grid import with --column NAME, and the export with --export NAME. Repeat a flag for series that add up.",
+    "If the column is the site's own consumption, name what the site generates with --generation NAME.",
+    "A series that you do not name is left out, with any export in it.",
+)
 
-Reading = tuple[str, str]
-"""Flags, and what they mean."""
 
-
-def refusal(problem: str, shown: Sequence[Series], readings: Sequence[Reading]) -> BadFile:
-    lines = [problem, *(f"  {each.name!r}: {a_few(each.values)}" for each in shown[:MAX_SHOWN])]
+def unclear_roles(problem: str, shown: Sequence[Candidate], **offered: Sequence[Candidate]) -> BadFile:
+    """Each keyword is a flag to offer, with the series that it names."""
+    lines = [problem, *(f"  {each.name!r}: {a_few(each.series.values)}" for each in shown[:MAX_SHOWN])]
     if len(shown) > MAX_SHOWN:
         lines.append(f"  and {len(shown) - MAX_SHOWN} more")
-    lines += ["It can be read in these ways:"] * bool(readings)
-    for flags, outcome in readings:
-        lines += [f"  {flags}", f"      {outcome}"]
-    return BadFile("\n".join(lines))
+    if offered:
+        flags = (flag_text(f"--{flag}", [each.name for each in named]) for flag, named in offered.items())
+        lines += ["The values fit this reading:", f"  {' '.join(flags)}", "To read the file in another way:"]
+    return BadFile("\n".join([*lines, *_HOW_TO_NAME]))
 
 
-def reading(imports: Sequence[Candidate], exports: Sequence[Candidate], rivals: Sequence[Candidate]) -> Reading:
-    """It names whichever of `rivals` it leaves out."""
-    flags = [flag_text("--column", [each.name for each in imports]), flag_text("--export", [e.name for e in exports])]
-    said = [f"{_listed(imports, ' + ')} is import"] + [f"{_listed(exports, ' + ')} is export"] * bool(exports)
-    if left_out := [each for each in rivals if each not in (*imports, *exports)]:
-        said.append(f"this leaves out {_listed(left_out, ', ')}, and any export in {'them' if left_out[1:] else 'it'}")
-    return " ".join(filter(None, flags)), "; ".join(said)
-
-
-def _listed(candidates: Sequence[Candidate], joint: str) -> str:
-    more = f" and {len(candidates) - MAX_SHOWN} more" * (len(candidates) > MAX_SHOWN)
-    return joint.join(repr(each.name) for each in candidates[:MAX_SHOWN]) + more
-
-
-def rival_imports(rivals: Sequence[Candidate], exports: Sequence[Candidate], why: str = "") -> BadFile:
-    """`exports` are those that are known to be."""
-    likely = sorted(rivals, key=lambda each: (each.is_daylight_only, each.meaning.flow != "import"))[:MAX_SHOWN]
-    readings = []
-    if not exports:
-        pairs = list(permutations(likely, 2))
-        pairs = [(one, other) for one, other in pairs if other.meaning.flow != "import"] or pairs
-        pairs.sort(key=lambda pair: (pair[0].is_daylight_only, not pair[1].is_daylight_only))
-        readings += [reading([one], [other], rivals) for one, other in pairs[:MAX_SHOWN]]
-    known = exports if len(exports) == 1 else []
-    readings += [reading([each], known, rivals) for each in likely]
-    if len(rivals) <= MAX_SHOWN:
-        readings.append(reading(rivals, known, rivals))
-    problem = f"{len(rivals)} series could each be the load: give --column, and --export for one that is export"
-    return refusal(f"{why}{problem}", [each.series for each in rivals], readings)
-
-
-def rival_exports(rivals: Sequence[Candidate]) -> BadFile:
-    readings = [
-        (flag_text("--export", [each.name]), f"this leaves out {_listed([r for r in rivals if r is not each], ', ')}")
-        for each in rivals[:MAX_SHOWN]
-    ]
-    if len(rivals) <= MAX_SHOWN:
-        readings.append((flag_text("--export", [each.name for each in rivals]), "they are added together"))
-    problem = f"{len(rivals)} series could each be the export: give --export"
-    return refusal(problem, [each.series for each in rivals], readings)
+def unclear_import(candidates: Sequence[Candidate], exports: Sequence[Candidate], why: str = "") -> BadFile:
+    """`exports` are the series that are known to be export."""
+    problem = f"{why}{len(candidates)} series could each be the load: give --column"
+    by_day = [each for each in candidates if each.is_daylight_only]
+    others = [each for each in candidates if not each.is_daylight_only]
+    if len(by_day) == len(others) == 1 and not exports and are_two_directions(others[0].kw, by_day[0].kw):
+        return unclear_roles(problem, candidates, column=others, export=by_day)
+    return unclear_roles(problem, [*candidates, *exports])

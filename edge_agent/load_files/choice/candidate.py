@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from edge_agent.load_files.daylight import looks_solar
 from edge_agent.load_files.meaning import Meaning, Trait
-from edge_agent.load_files.series import Floats, Mask, Seconds, Series
-from edge_agent.load_files.times import DAY_S
+from edge_agent.load_files.series import Account, Floats, Mask, Seconds, Series
+from edge_agent.load_files.words import Flow
 
 TOLERANCE = 0.01
 """Of a value, beyond its rounding, within which two are the same."""
 OPPOSED_CORRELATION = -0.3
-NIGHT_HOURS = (23, 0, 1, 2, 3)
-NOON_HOURS = (10, 15.5)
-"""When the sun may be highest, by the clock."""
+TOGETHER_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,11 @@ class Candidate:
     series: Series
     kw: Floats
     rounding_kw: float
-    is_daylight_only: bool
+    local_s: Seconds
+
+    @cached_property
+    def is_daylight_only(self) -> bool:
+        return looks_solar(self.kw, self.local_s)
 
     @property
     def name(self) -> str:
@@ -40,17 +44,25 @@ class Candidate:
     def known(self) -> Mask:
         return ~np.isnan(self.kw)
 
+    @property
+    def flows(self) -> Mask:
+        return np.asarray(np.nan_to_num(self.kw) != 0)
+
+    def with_flow(self, flow: Flow) -> Candidate:
+        return replace(self, series=replace(self.series, meaning=replace(self.meaning, flow=flow)))
+
     def has(self, trait: Trait) -> bool:
         return trait in self.meaning.traits
 
 
-def looks_solar(values: Floats, local_s: Seconds) -> bool:
-    """Whether it is zero every night, and centred on noon."""
-    hours, sizes = local_s % DAY_S / 3600, np.abs(values)
-    at_night = sizes[np.isin(hours.astype(int), NIGHT_HOURS)]
-    if np.nansum(at_night) > 0 or not np.nansum(sizes) or not len(at_night):
-        return False
-    return bool(NOON_HOURS[0] <= np.nansum(sizes * hours) / np.nansum(sizes) <= NOON_HOURS[1])
+def flowing(candidates: Sequence[Candidate], *flows: Flow | None) -> list[Candidate]:
+    return [each for each in candidates if each.meaning.flow in flows]
+
+
+def without(candidates: list[Candidate], dropped: list[Candidate], reason: str, account: Account) -> list[Candidate]:
+    for each in dropped:
+        account.ignore(each.name, reason)
+    return [each for each in candidates if each not in dropped]
 
 
 def rounding_of(candidates: Sequence[Candidate]) -> float:
@@ -69,14 +81,14 @@ def agree(one: Floats, other: Floats, rounding_kw: float) -> bool:
     return bool((np.abs(one - other) <= slack).all())
 
 
-def never_below(upper: Floats, lower: Floats, rounding_kw: float) -> bool:
-    both = ~np.isnan(upper + lower)
-    return bool(both.any() and (upper[both] >= lower[both] - rounding_kw - TOLERANCE * np.abs(lower[both])).all())
+def never_below(upper: Floats, lower: Floats, rounding_kw: float, in_share: float = 1) -> bool:
+    is_above = (upper >= lower - rounding_kw - TOLERANCE * np.abs(lower))[~np.isnan(upper + lower)]
+    return bool(len(is_above) and is_above.mean() >= in_share)
 
 
-def take_turns(candidates: Sequence[Candidate]) -> bool:
+def never_overlap(candidates: Sequence[Candidate]) -> bool:
     """As tariff registers do. Two may share the step in which the band changes."""
-    busy = np.sum([np.nan_to_num(each.kw) != 0 for each in candidates], axis=0)
+    busy = np.sum([each.flows for each in candidates], axis=0)
     return bool(np.count_nonzero(busy > 1) <= 0.05 * len(busy))
 
 
@@ -87,6 +99,12 @@ def are_opposed(one: Floats, other: Floats) -> bool:
     if len(one) < 3 or any(each.min() >= 0.1 * each.max() or not each.std() for each in (one, other)):
         return False
     return bool(np.corrcoef(one, other)[0, 1] < OPPOSED_CORRELATION)
+
+
+def are_two_directions(import_kw: Floats, other_kw: Floats) -> bool:
+    """Whether they hardly ever flow together. PV yield flows beside import for hours of each morning and evening."""
+    together_kw = np.minimum(np.abs(import_kw), np.abs(other_kw))
+    return bool(np.nansum(together_kw) < TOGETHER_SHARE * min(np.nansum(np.abs(kw)) for kw in (import_kw, other_kw)))
 
 
 def span(values: Floats) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from edge_agent.load_files.choice.named import as_asked, with_unique_names
 from edge_agent.load_files.choice.reactive import reactive_kvar
 from edge_agent.load_files.choice.summaries import check_summary
 from edge_agent.load_files.choice.units import in_kw
+from edge_agent.load_files.daylight import zero_in_the_dark
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.quality import require_no_placeholder
 from edge_agent.load_files.readings import Readings
@@ -94,7 +95,8 @@ def _flows_kw(chosen: Directions, hints: Hints, account: Account) -> tuple[Float
         by_meter[each.meaning.meter.partition("\n")[0]].append(each)
     signed = [_drawn_kw(meter, account) for meter in by_meter.values()]
     if chosen.generation:
-        signed = [added(signed) - np.abs(sum_of(chosen.generation))]
+        made_kw = [zero_in_the_dark(each.kw, each.local_s) for each in chosen.generation]
+        signed = [added(signed) - np.abs(added(made_kw))]
     import_kw = added([kw.clip(min=0) for kw in signed])
     export_kw = np.nansum([(-kw).clip(min=0) for kw in signed], axis=0)
     if chosen.exports:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.load_files.choice.candidate import TOLERANCE, Candidate, added, sum_of
-from edge_agent.load_files.choice.relations import Unsettled, settle
+from edge_agent.load_files.choice.relations import Ambiguous, addends
 from edge_agent.load_files.series import Account, Floats
 
 KVA_TOLERANCE = 0.05
@@ -23,7 +23,7 @@ def reactive_kvar(candidates: list[Candidate], kw: Floats, export_kw: Floats, ac
     kvar, is_exporting = None, export_kw > kw
     try:
         kvar = _from_reactive(of["reactive"], account)
-        apparent = settle([each for each in of["apparent"] if each.meaning.flow != "export"], account)
+        apparent = addends([each for each in of["apparent"] if each.meaning.flow != "export"], account)
         # While the site exports, a meter's kVA may be that of the export.
         apparent = [replace(each, kw=np.where(is_exporting, kw, each.kw)) for each in apparent]
         if kvar is not None and apparent:
@@ -32,8 +32,8 @@ def reactive_kvar(candidates: list[Candidate], kw: Floats, export_kw: Floats, ac
             kvar = _from_kva(sum_of(apparent), apparent, kw, account)
         elif kvar is None and len(of["power factor"]) == 1:
             kvar = _from_power_factor(of["power factor"][0], kw, account)
-    except Unsettled as error:
-        names = ", ".join(repr(each.name) for each in error.rivals[:8])
+    except Ambiguous as error:
+        names = ", ".join(repr(each.name) for each in error.candidates[:8])
         outcome = "there is no kVA" if kvar is None else "they are not checked"
         account.note(f"It is not clear how {names} combine, so {outcome}: name the right one in a --layout file.")
     for each in (each for alike in of.values() for each in alike if each.name not in account.used):
@@ -52,7 +52,7 @@ def _from_reactive(reactive: list[Candidate], account: Account) -> Floats | None
         lagging, leading = signed, []
     if not lagging:
         return None
-    lagging, leading = settle(lagging, account), settle(leading, account)
+    lagging, leading = addends(lagging, account), addends(leading, account)
     account.used |= {each.name: "reactive" for each in lagging} | {each.name: "leading reactive" for each in leading}
     return added([sum_of(lagging), -sum_of(leading)]) if leading else sum_of(lagging)
 

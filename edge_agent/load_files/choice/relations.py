@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, permutations
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from edge_agent.load_files.choice.candidate import (
     agree,
     are_opposed,
     never_below,
+    never_overlap,
     rounding_of,
     span,
     sum_of,
-    take_turns,
+    without,
 )
+from edge_agent.load_files.daylight import is_night
 from edge_agent.load_files.meaning import SECOND_CIRCUIT
 from edge_agent.load_files.series import Account
 
@@ -28,17 +30,17 @@ SAMPLE_STEPS = 100
 CHECK_METER_TOLERANCE = 0.05
 COARSE_SHARE = 0.001
 """Of its peak. A series that is rounded to more gives way to a finer copy."""
-_TELLING_TRAITS = {"total", "netted", "across_phases", "peak", "lowest", "grid", "differenced"}
+_COPY_TRAITS = {"total", "netted", "across_phases", "peak", "lowest", "grid", "differenced"}
 
 
-class Unsettled(Exception):
+class Ambiguous(Exception):
     """Nothing in the file says how these stand to each other."""
 
-    def __init__(self, rivals: list[Candidate]) -> None:
-        self.rivals = rivals
+    def __init__(self, candidates: list[Candidate]) -> None:
+        self.candidates = candidates
 
 
-def settle(candidates: Sequence[Candidate], account: Account) -> list[Candidate]:
+def addends(candidates: Sequence[Candidate], account: Account) -> list[Candidate]:
     by_meter: dict[str, list[Candidate]] = defaultdict(list)
     for each in candidates:
         by_meter[each.meaning.meter].append(each)
@@ -47,32 +49,26 @@ def settle(candidates: Sequence[Candidate], account: Account) -> list[Candidate]
     if len(meters) > 1 and not all(each.has("certain") for each in kept):
         kept = _without_parts(kept, account)
         if _meters_are_in_doubt(kept):
-            raise Unsettled(kept)
+            raise Ambiguous(kept)
     return kept
 
 
 def _of_one_meter(group: list[Candidate], account: Account) -> list[Candidate]:
-    group = _without_idle(group, account)
+    group = _without_zeros(group, account)
     if not all(each.meaning.phase for each in group) or not _are_phases(group):
         group = _without_copies(group, account)
     group = _without_parts(_without_bounds(group, account), account)
     if len(group) > 1 and not (_are_phases(group) or _are_bands(group) or _follow_each_other(group)):
-        raise Unsettled(group)
+        raise Ambiguous(group)
     return group
 
 
-def _without_idle(group: list[Candidate], account: Account) -> list[Candidate]:
+def _without_zeros(group: list[Candidate], account: Account) -> list[Candidate]:
     """A series of zeros adds nothing, unless it alone has some steps, or is the one that the file calls the load."""
-    busy = [each for each in group if np.nan_to_num(each.kw).any()]
-    if not busy:
-        busy = [max(group, key=lambda each: each.known.sum())]
-    covered = np.any([each.known for each in busy], axis=0)
-    is_named = any(each.meaning.flow for each in busy)
-    idle = [each for each in group if each not in busy and covered[each.known].all()]
-    idle = [each for each in idle if is_named or not each.meaning.flow]
-    for each in idle:
-        account.ignore(each.name, "all zero")
-    return [each for each in group if each not in idle]
+    used = [each for each in group if each.flows.any()] or [max(group, key=lambda each: each.known.sum())]
+    covered, is_named = np.any([each.known for each in used], axis=0), any(each.meaning.flow for each in used)
+    zeros = [each for each in group if each not in used and covered[each.known].all()]
+    return without(group, [each for each in zeros if is_named or not each.meaning.flow], "all zero", account)
 
 
 def _preference(candidate: Candidate) -> tuple[object, ...]:
@@ -106,16 +102,18 @@ def _is_copy(one: Candidate, other: Candidate) -> bool:
         return False  # Balanced phases are alike, and still add up.
     first, last = span(other.kw)
     is_covered = one.known[first : last + 1].sum() >= 0.9 * one.known.sum()
-    return is_covered and agree(one.kw, other.kw, rounding_of([one, other])) and not _may_be_twins(one, other)
+    return (
+        is_covered and agree(one.kw, other.kw, rounding_of([one, other])) and not _may_be_parallel_feeders(one, other)
+    )
 
 
-def _may_be_twins(one: Candidate, other: Candidate) -> bool:
+def _may_be_parallel_feeders(one: Candidate, other: Candidate) -> bool:
     """Two feeders that share a load are alike too. Only their names can show that one repeats the other."""
-    sayings = [
-        (each.meaning.unit, each.meaning.flow, each.meaning.phase, each.meaning.traits & _TELLING_TRAITS)
+    named_as = [
+        (each.meaning.unit, each.meaning.flow, each.meaning.phase, each.meaning.traits & _COPY_TRAITS)
         for each in (one, other)
     ]
-    if sayings[0] != sayings[1] or (one.has("differenced") and other.has("differenced") and one.has("register")):
+    if named_as[0] != named_as[1] or (one.has("differenced") and other.has("differenced") and one.has("register")):
         return False
     is_unnamed = any(re.search(r"(block |#)\d+$", each.name) for each in (one, other))
     return not (is_unnamed and not np.nansum(np.abs(one.kw - other.kw)))
@@ -126,14 +124,14 @@ def _without_bounds(group: list[Candidate], account: Account) -> list[Candidate]
     kept = list(group)
     for each in group:
         for other in kept:
-            if other is not each and (reason := _stands_to(each, other)):
+            if other is not each and (reason := _relation(each, other)):
                 account.ignore(each.name, f"{reason} {other.name!r}")
                 kept.remove(each)
                 break
     return kept
 
 
-def _stands_to(one: Candidate, other: Candidate) -> str | None:
+def _relation(one: Candidate, other: Candidate) -> str | None:
     rounding, unit = rounding_of([one, other]), one.meaning.unit
     is_power = unit is not None and not unit.is_energy
     if one.has("peak") and not other.has("peak") and is_power and never_below(one.kw, other.kw, rounding):
@@ -146,20 +144,23 @@ def _stands_to(one: Candidate, other: Candidate) -> str | None:
         return None
     if one.has("netted") and not other.has("netted") and never_below(other.kw, one.kw, rounding):
         return "netted against the other direction, from"
-    if is_power and other.has("differenced") and not one.meaning.phase:
-        both = one.known & other.known
-        if both.any() and np.isclose(one.kw[both].sum(), other.kw[both].sum(), rtol=5 * TOLERANCE):
-            return "power at single moments, which comes to the energy of"
+    both = one.known & other.known
+    is_its_energy = other.meaning.unit and other.meaning.unit.is_energy and _digits(one) == _digits(other)
+    if is_power and both.any() and not one.meaning.phase and (is_its_energy or other.has("differenced")):
+        is_same_sum = np.isclose(one.kw[both].sum(), other.kw[both].sum(), rtol=5 * TOLERANCE)
+        return "power at single moments, which comes to the energy of" if is_same_sum else None
     return None
+
+
+def _digits(candidate: Candidate) -> list[str]:
+    return re.findall(r"\d+", candidate.name)
 
 
 def _without_parts(group: list[Candidate], account: Account) -> list[Candidate]:
     for total in sorted(group, key=lambda each: -np.nansum(np.abs(each.kw))):
         while total in group and (parts := _parts_of(total, [each for each in group if each is not total])):
-            for part in parts:
-                account.ignore(part.name, f"a part of {total.name!r}")
             account.checks.append(f"{total.name!r} is the sum of {', '.join(repr(part.name) for part in parts)}.")
-            group = [each for each in group if each not in parts]
+            group = without(group, parts, f"a part of {total.name!r}", account)
     return group
 
 
@@ -186,7 +187,7 @@ def _are_parts(total: Candidate, parts: Sequence[Candidate]) -> bool:
         return False
     if any(each.has("grid") for each in parts) and not total.has("grid"):
         return False
-    may_be_directions = take_turns(parts) or any(are_opposed(a.kw, b.kw) for a, b in combinations(parts, 2))
+    may_be_directions = never_overlap(parts) or any(are_opposed(a.kw, b.kw) for a, b in combinations(parts, 2))
     return not may_be_directions or all(each.meaning.flow for each in parts)
 
 
@@ -199,16 +200,15 @@ def _are_phases(group: list[Candidate]) -> bool:
 
 def _are_bands(group: list[Candidate]) -> bool:
     """Tariff registers. Import and export take turns too, so their names must rule that out."""
-    if len({(each.meaning.flow, each.meaning.unknown_labels) for each in group}) > 1 or not take_turns(group):
+    if len({(each.meaning.flow, each.meaning.unknown_labels) for each in group}) > 1 or not never_overlap(group):
         return False
     if all(each.has("band") for each in group):
         return True
-    are_numbered = len({_without_numbers(each.name) for each in group}) == 1
-    return are_numbered and all(each.meaning.flow and not each.is_daylight_only for each in group)
+    return differ_only_in_numbers(group) and all(each.meaning.flow and not each.is_daylight_only for each in group)
 
 
-def _without_numbers(name: str) -> str:
-    return re.sub(r"\d+", "#", name)
+def differ_only_in_numbers(group: list[Candidate]) -> bool:
+    return len({re.sub(r"\d+", "#", each.name) for each in group}) == 1
 
 
 def _follow_each_other(group: list[Candidate]) -> bool:
@@ -230,11 +230,17 @@ def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
         return True
     if any(each.is_daylight_only and not each.has("grid") and not each.has("band") for each in kept):
         return not all(each.meaning.flow == "export" for each in kept)
-    for one, other in combinations(kept, 2):
+    for one, other in permutations(kept, 2):
+        if one.meaning.meter == other.meaning.meter or SECOND_CIRCUIT in meters:
+            continue
         both = one.known & other.known
-        difference, size = np.abs(one.kw - other.kw)[both].sum(), np.abs(one.kw)[both].sum()
-        may_be_directions = are_opposed(one.kw, other.kw) and not (one.has("grid") and other.has("grid"))
-        is_in_doubt = difference < CHECK_METER_TOLERANCE * size or (may_be_directions and SECOND_CIRCUIT not in meters)
-        if one.meaning.meter != other.meaning.meter and is_in_doubt:
+        if np.abs(one.kw - other.kw)[both].sum() < CHECK_METER_TOLERANCE * np.abs(one.kw)[both].sum():
+            return True
+        if are_opposed(one.kw, other.kw) and not (one.has("grid") and other.has("grid")):
+            return True
+        # A sub-meter never reads more than its main meter, except by day, when PV may supply it.
+        steps = both & is_night(one.local_s) if (both & is_night(one.local_s)).any() else both
+        main_kw = sum_of([each for each in kept if each.meaning.meter == one.meaning.meter])
+        if other.flows.any() and never_below(main_kw[steps], other.kw[steps], rounding_of([one, other]), 0.95):
             return True
     return False

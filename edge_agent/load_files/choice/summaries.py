@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from edge_agent.load_files.choice import advice
 from edge_agent.load_files.choice.candidate import TOLERANCE
-from edge_agent.load_files.hints import Hints
+from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.numbers import last_digit
 from edge_agent.load_files.readings import Readings
-from edge_agent.load_files.series import Floats, Mask, Series, flag_text
+from edge_agent.load_files.series import Floats, Mask, Series
 from edge_agent.load_files.times import DAY_S
 from edge_agent.load_files.words import UNITS
+
+_IF_NOT_LOAD = "If it is neither import nor export, name it with --ignore"
 
 
 def check_summary(series: Series, readings: Readings, hints: Hints) -> None:
@@ -20,8 +21,7 @@ def check_summary(series: Series, readings: Readings, hints: Hints) -> None:
     unit = meaning.unit or UNITS.get((hints.unit or "").lower())
     is_hourly = series.step_s <= 3600
     if meaning.is_active and len(series.local_s) > 12 * len(np.unique(series.local_s)):
-        problem = f"{series.name!r} has many values for each day, and no times: add them, or leave it out"
-        raise advice.refusal(problem, [series], [_leaving_out(series)])
+        raise BadFile(f"{series.name!r} has many values for each day, and no times: add the times. {_IF_NOT_LOAD}")
     is_part = bool(meaning.phase or meaning.traits & {"band", "peak", "lowest", "register", "share"})
     if not meaning.is_active or not unit or is_part or series.step_s > DAY_S or not (is_hourly or unit.is_energy):
         account.ignore(series.name, f"a value every {series.step_s / 60:,g} minutes, which is not the load's step")
@@ -43,13 +43,8 @@ def check_summary(series: Series, readings: Readings, hints: Hints) -> None:
     is_named = meaning.flow in ("import", "export") or "total" in meaning.traits or not meaning.traits & {"unclear"}
     if is_hourly or (is_whole.any() and is_named and meaning.flow not in ("generation", "onsite")):
         steps = f"a value every {series.step_s / 60:g} minutes, and is not the sum of the {readings.step_s / 60:g}"
-        problem = f"{series.name!r} has {steps}-minute readings: download a span with one step, or leave it out"
-        raise advice.refusal(problem, [series], [_leaving_out(series)])
+        raise BadFile(f"{series.name!r} has {steps}-minute readings: download a span with one step. {_IF_NOT_LOAD}")
     account.ignore(series.name, "sums for whole days, which cannot be checked against the readings")
-
-
-def _leaving_out(series: Series) -> advice.Reading:
-    return flag_text("--ignore", [series.name]), "this leaves it out, and any import or export in it"
 
 
 def _energy_kwh(kw: Floats, readings: Readings, summary: Series, shift_s: int) -> tuple[Floats, Mask]:

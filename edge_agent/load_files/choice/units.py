@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.load_files.choice.candidate import Candidate, agree, are_opposed, looks_solar
+from edge_agent.load_files.choice.candidate import Candidate, agree, are_opposed
+from edge_agent.load_files.daylight import looks_solar
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.numbers import last_digit
 from edge_agent.load_files.series import Account, Floats, Seconds, Series, to_kw
@@ -31,9 +32,9 @@ def in_kw(values: Aligned, local_s: Seconds, hints: Hints, account: Account) -> 
         if series in units:
             factor = float(to_kw(np.ones(1), units[series], series.step_s)[0]) * (hints.multiplier or 1)
             series = replace(series, meaning=replace(series.meaning, unit=units[series]))
-            candidates.append(Candidate(series, each * factor, last_digit(each) * factor, looks_solar(each, local_s)))
+            candidates.append(Candidate(series, each * factor, last_digit(each) * factor, local_s))
         elif series.meaning.quantity == "power factor":
-            candidates.append(Candidate(series, each, 0.0, False))
+            candidates.append(Candidate(series, each, 0.0, local_s))
     return candidates
 
 

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import re
-from array import array
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
 import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
+from edge_agent.load_files.formats.channels import Channel
 from edge_agent.load_files.formats.edifact import segments
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.meaning import Meaning, meaning_of
-from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
+from edge_agent.load_files.quality import Verdict
 from edge_agent.load_files.series import Account, Form, Series, printable, require_few
-from edge_agent.load_files.words import ALL_UNITS
+from edge_agent.load_files.words import ALL_UNITS, unit_of_code
 
 MAX_MIB = 64
 _QUALIFIERS: dict[str, Verdict] = {
@@ -25,18 +25,9 @@ _QUALIFIERS: dict[str, Verdict] = {
     **dict.fromkeys(("67", "201", "Z18", "99"), "estimated"),
     **dict.fromkeys(("20", "ZZZ"), "missing"),
 }
-_UNITS = {"KWH": "kwh", "KWT": "kw", "MWH": "mwh", "MAW": "mw", "K3": "kvarh", "KVR": "kvar", "KVA": "kva"}
 _ENERGY_OF_A_STEP, _MEAN_POWER = ("29", "9"), ("5",)
 _START, _END, _STEP = "163", "164", "672"
 _TIME = re.compile(r"(\d{12})(?:\d\d)?([-+]\d\d?)?")
-
-
-@dataclass
-class _Channel:
-    qualifiers: list[str] = field(default_factory=list)
-    rows: array[float] = field(default_factory=lambda: array("d"))
-    """The value, the start and the end in UTC, and the start's offset, of each."""
-    unit: str = ""
 
 
 def is_mscons(text: str) -> bool:
@@ -53,16 +44,17 @@ def read_mscons(text: str, hints: Hints, account: Account) -> list[Series]:
     found = []
     for (meter, code), channel in channels.items():
         name = printable(f"{meter} {code}" if len(meters) > 1 else code) or "values"
-        if series := _series(name, _meaning(code, channel.unit, meter), channel, hints, account):
-            found.append(replace(series, labels=(meter, code, code.rpartition(":")[2])))
+        meaning = _meaning(code, channel.unit, meter)
+        for series in channel.series(name, meaning, Form("MSCONS"), _QUALIFIERS, hints, account):
+            found.append(at_starts(replace(series, labels=(meter, code, code.rpartition(":")[2])), hints.zone))
     return found
 
 
-def _channels(text: str) -> dict[tuple[str, str], _Channel]:
+def _channels(text: str) -> dict[tuple[str, str], Channel]:
     """By meter and OBIS code."""
-    channels: dict[tuple[str, str], _Channel] = defaultdict(_Channel)
+    channels: dict[tuple[str, str], Channel] = defaultdict(Channel)
     meter, code, is_open = "", "", False
-    last: _Channel | None = None
+    last: Channel | None = None
     # Some give one start and a step, and no time for each value.
     first_s, offset_s, step_s, count = np.nan, np.nan, np.nan, 0
     for segment in segments(text):
@@ -80,8 +72,7 @@ def _channels(text: str) -> dict[tuple[str, str], _Channel]:
         elif tag == "QTY":
             last, start_s = channels[meter, code], first_s + count * step_s
             require_few(len(channels))
-            last.qualifiers.append(first[0])
-            last.rows.extend((_number(first[1]), start_s, start_s + step_s, offset_s))
+            last.add(_number(first[1]), start_s, start_s + step_s, first[0], offset_s)
             last.unit, count = first[2] or last.unit, count + 1
         elif tag == "DTM" and first[0] == _STEP:
             step_s = 60 * _number(first[1])
@@ -118,28 +109,10 @@ def _meaning(code: str, unit_code: str, meter: str) -> Meaning:
     match = re.match(r"(?:(\d)-\d+:)?(\d+)\.(\d+)\.", code)
     if match and match[1] not in (None, "1"):
         return Meaning("other")
-    meaning, unit = meaning_of(code), ALL_UNITS.get(_UNITS.get(unit_code.upper(), unit_code.lower()))
+    meaning, unit = meaning_of(code), unit_of_code(unit_code)
     if unit_code and not unit:
         return Meaning("other")
     if not unit and match and match[3] in (*_ENERGY_OF_A_STEP, *_MEAN_POWER):
         unit = ALL_UNITS["kwh" if match[3] in _ENERGY_OF_A_STEP else "kw"]
     meaning = meaning.over(Meaning(unit.quantity if unit else "active", None, unit, meter=meter))
     return meaning.having("certain", "grid") if meaning.flow else meaning.having("unclear")
-
-
-def _series(name: str, meaning: Meaning, channel: _Channel, hints: Hints, account: Account) -> Series | None:
-    values, starts_s, ends_s, offsets_s = np.array(channel.rows).reshape(-1, 4).T
-    lengths_s = ends_s - starts_s
-    if not (lengths_s > 0).any() or np.nanmedian(lengths_s) > 3600:
-        account.ignore(name, "not values of an hour or less")
-        return None
-    if not (np.isfinite(lengths_s).all() and (starts_s > 3e7).all() and (starts_s < 7e9).all()):
-        raise BadFile(f"a value of {name!r} has no start or no end, or an impossible one: ask for the file again")
-    step_s, has_offsets = max(int(np.median(lengths_s)), 1), not np.isnan(offsets_s).any()
-    if ((lengths_s - step_s) % 3600 if not has_offsets else lengths_s - step_s).any():
-        raise BadFile(f"the values of {name!r} are not all of one length: ask for a span with one")
-    if meaning.quantity != "other":
-        values[gaps_in(Flagged("QTY", channel.qualifiers, np.abs(values), _QUALIFIERS), hints, account)] = np.nan
-    offset_s = offsets_s.astype(np.int64) if has_offsets else None
-    local_s = (starts_s + np.nan_to_num(offsets_s)).astype(np.int64)
-    return at_starts(Series(name, meaning, Form("MSCONS"), step_s, local_s, offset_s, values), hints.zone)

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge_agent.load_files.hints import Hints, is_among
 from edge_agent.load_files.meaning import meaning_of
-from edge_agent.load_files.numbers import MISSING, possible_values
+from edge_agent.load_files.numbers import MISSING, is_number, possible_values
 from edge_agent.load_files.series import Account, Seconds, printable
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import split_date
@@ -35,8 +35,6 @@ class Columns:
     codes: list[int] = field(default_factory=list)
     """Small numbers under an unknown heading."""
     multipliers: list[int] = field(default_factory=list)
-    taking_turns: list[int] = field(default_factory=list)
-    """Those of the labels that never differ between rows of one time."""
 
 
 class _Ignored(Exception):
@@ -53,7 +51,6 @@ def sort_columns(table: Table, taken: Collection[int], times_s: Seconds, hints: 
         except _Ignored as reason:
             if table.headings[column] or table.sample(column):
                 account.ignore(table.name(column), str(reason))
-    found.taking_turns = [n for n in found.labels if not _tells_rows_apart(table, n, time_index)]
     return found
 
 
@@ -74,10 +71,10 @@ def _kind(table: Table, column: int, time_index: Seconds, hints: Hints) -> Kind:
 
 def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Seconds) -> Kind:
     heading, meaning, distinct = table.headings[column], meaning_of(table.text(column)), set(cells)
-    is_codes = len(distinct) <= MAX_CODES and all(_CODE.fullmatch(cell) for cell in distinct)
-    is_status_words = len(distinct) <= MAX_CODES and all(map(str.isdecimal, distinct)) and not meaning.names_a_series
+    is_codes = len(distinct) <= MAX_CODES and all(map(_CODE.fullmatch, filter(is_number, distinct)))
     is_flag_heading = says("flag", heading) and not (meaning.unit and says("flag_estimated", heading))
-    if is_flag_heading and (is_codes or is_status_words):
+    are_amounts = meaning.names_a_series and any(possible_values(cell) for cell in distinct if not cell.isdecimal())
+    if is_flag_heading and (is_codes or (len(distinct) <= MAX_CODES and not are_amounts and not meaning.unit)):
         return "flags"
     if meaning.quantity == "other":
         raise _Ignored("not electric power or energy that was measured")
@@ -86,7 +83,7 @@ def _numeric_kind(table: Table, column: int, cells: list[str], time_index: Secon
     if says("multiplier", heading):
         return "multipliers"
     is_identifier = says("identifier", heading) or says("meter", heading)
-    if (is_codes or is_identifier or len(distinct) <= MAX_CODES) and _tells_rows_apart(table, column, time_index):
+    if (is_identifier or len(distinct) <= MAX_CODES) and tells_rows_apart(table.columns[column], time_index):
         return "labels"
     if is_identifier and (says("meter", heading) or not is_codes):
         raise _Ignored("a number that names something")
@@ -116,7 +113,7 @@ def _text_kind(table: Table, column: int, time_index: Seconds) -> Kind:
         raise _Ignored("text that differs from row to row")
     are_series = [bool(each.flow or (each.unit and each.unit.name != "W")) for each in map(meaning_of, distinct)]
     names_series = all(are_series) if is_flag_heading else any(are_series)
-    if _tells_rows_apart(table, column, time_index) and (names_series or not is_flag_heading):
+    if tells_rows_apart(table.columns[column], time_index) and (names_series or not is_flag_heading):
         return "labels"
     if says("calendar", heading) or all(says("calendar_value", cell) for cell in distinct):
         raise _Ignored("about the date or the time")
@@ -150,15 +147,15 @@ def _is_flag_word(cell: str) -> bool:
     return is_known and not meaning_of(cell).names_a_series
 
 
-def _tells_rows_apart(table: Table, column: int, time_index: Seconds) -> bool:
+def tells_rows_apart(cells: list[str], time_index: Seconds) -> bool:
     """Whether rows with the same time differ in it, in more than a repeated hour."""
     time_count = int(time_index.max()) + 1
     if time_count == len(time_index):
         return False
-    numbers = {cell: n for n, cell in enumerate(dict.fromkeys(table.columns[column]))}
+    numbers = {cell: n for n, cell in enumerate(dict.fromkeys(cells))}
     if len(numbers) > MAX_LABELS:
         return False
-    index = np.fromiter(map(numbers.__getitem__, table.columns[column]), np.int64, len(time_index))
+    index = np.fromiter(map(numbers.__getitem__, cells), np.int64, len(time_index))
     return len(np.unique(time_index * MAX_LABELS + index)) > 1.05 * time_count
 
 

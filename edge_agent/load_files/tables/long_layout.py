@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
-from itertools import compress, pairwise
 
 import numpy as np
 
@@ -13,8 +11,10 @@ from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
 from edge_agent.load_files.repeated_rows import by_occurrence
-from edge_agent.load_files.series import Account, Floats, Form, Mask, Series
+from edge_agent.load_files.resampling import on_the_clock, resampled
+from edge_agent.load_files.series import Account, Floats, Form, Series
 from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
+from edge_agent.load_files.tables.period_labels import sort_labels
 from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
 from edge_agent.load_files.tables.table import Table
@@ -24,19 +24,20 @@ from edge_agent.load_files.times import DAY_S
 from edge_agent.load_files.words import says
 
 TOLERANCE = 0.01
-RARE_CODES = 0.1
 MAX_CHANNELS_A_DAY = 20
 
 
 def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     times = row_times(table, hints)
-    local_s, offset_s = times.stamps.local_s, times.stamps.offset_s
+    local_s, drifting_step_s = on_the_clock(times.stamps.local_s)
+    times, offset_s = times._replace(stamps=times.stamps._replace(local_s=local_s)), times.stamps.offset_s
     elapsed_s = local_s if offset_s is None else local_s - offset_s
-    if not (step_s := times.step_s or usual_step_s(elapsed_s)):
+    if not (step_s := times.step_s or drifting_step_s or usual_step_s(elapsed_s)):
         raise NoReadings("it has fewer than two readings: give a row for each step of the load")
     if step_s >= DAY_S and len(local_s) > MAX_CHANNELS_A_DAY * len(np.unique(local_s)):
         raise BadFile("it has many rows for each date, and no times that are recognised: describe them with --layout")
-    require_one_step(elapsed_s, step_s, np.array(table.lines))
+    if not drifting_step_s:
+        require_one_step(elapsed_s, step_s, np.array(table.lines))
     for column in times.columns:
         account.used.setdefault(table.name(column), "time")
 
@@ -45,13 +46,17 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
         columns.values, columns.codes = columns.codes, []
     by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, account)
     numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
-    _apply_flags(table, columns, numbers, len(np.unique(local_s // DAY_S)), hints, account)
+    sort_labels(table, columns, numbers, local_s, hints, account)
+    _apply_flags(table, columns, numbers, hints, account)
     values = [
         Values(table.name(n), table.text(n), table.aliases(n), each, local_s[:, None], offset_s)
         for n, each in numbers.items()
     ]
     grouping = group_rows(table, columns.labels, elapsed_s, account)
-    found = series_of(table, values, grouping, step_s, Form("a row for each step"))
+    found = series_of(table, values, grouping, step_s, Form("a row for each step", notes=times.notes))
+    if drifting_step_s:
+        registers = _registers(found, hints)
+        found = [resampled(each, each in registers, hints) for each in found]
     found = [_with_own_step(part, found) for each in found for part in by_occurrence(each, hints)]
 
     registers = _registers(found, hints)
@@ -72,47 +77,13 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     return [at_starts(each, hints.zone) for each in steps + differenced]
 
 
-def _apply_flags(
-    table: Table, columns: Columns, numbers: dict[int, Floats], day_count: int, hints: Hints, account: Account
-) -> None:
-    has_load = np.zeros(len(table.lines), bool)
-    for column in [n for n in numbers if meaning_of(table.text(n)).unit] or numbers:
-        has_load |= np.nan_to_num(numbers[column][:, 0]) != 0
-    for column in list(columns.labels):
-        labels = set(table.columns[column])
-        are_unknown = not any(meaning_of(label).names_a_series or meaning_of(label).traits for label in labels)
-        if are_unknown and column in columns.taking_turns and _marks_zeros(table.columns[column], has_load):
-            columns.labels.remove(column)
-            columns.flags.append(column)
-    for column in columns.codes:
-        counts = Counter(table.columns[column]).values()
-        has_rare_codes = (1 - RARE_CODES) * len(table.lines) < max(counts) < len(table.lines)
-        if has_rare_codes or _marks_zeros(table.columns[column], has_load):
-            columns.flags.append(column)
-        elif _may_give_the_direction(table, column, day_count):
-            columns.labels.append(column)
-        else:
-            account.ignore(table.name(column), "a code or a constant")
+def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
     for column in columns.flags:
         about = [n for n in _flagged_columns(table, column, columns) if n in numbers]
         meanings = {n: meaning_of(table.text(n)) for n in about}
         if len(about) < len(numbers):
             about = [n for n in about if "share" not in meanings[n].traits and meanings[n].flow != "onsite"]
         blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
-
-
-def _may_give_the_direction(table: Table, column: int, day_count: int) -> bool:
-    """Whether it has two codes, which change more often than the day does, and are not called tariff bands."""
-    codes = table.columns[column]
-    changes = sum(one != other for one, other in pairwise(codes))
-    return len(set(codes)) == 2 and changes > day_count / 2 + 1 and not says("band", table.headings[column])
-
-
-def _marks_zeros(codes: list[str], has_load: Mask) -> bool:
-    """Whether some codes go only with rows of zeros, as a flag for no reading would, and few zeros have another."""
-    with_load = set(compress(codes, has_load.tolist()))
-    marked = sum(code not in with_load for code in codes)
-    return bool(marked and with_load) and (len(with_load) == 1 or marked > 0.9 * int(np.count_nonzero(~has_load)))
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:

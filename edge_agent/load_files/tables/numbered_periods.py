@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
+from edge_agent.load_files.clock_changes import numbered_starts_s, odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.series import Seconds
 from edge_agent.load_files.tables.table import Table
@@ -17,8 +19,16 @@ from edge_agent.load_files.words import says
 _PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|[.,]0+|h| ?- ?\d\d?)? ?[AaBb*]?")
 
 
-def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[int], int, Seconds] | None:
-    """A column such as "hour: 1 to 24" beside plain dates: where it is, the step, and each row's time of day."""
+class Periods(NamedTuple):
+    columns: set[int]
+    step_s: int
+    within_s: Seconds
+    """Each row's time of day."""
+    notes: tuple[str, ...]
+
+
+def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> Periods | None:
+    """Reads a column such as "hour: 1 to 24" beside plain dates."""
     counted = {n: each for n in range(len(table.columns)) if (each := _period_numbers(table, n, days_s)) is not None}
     named = [n for n in counted if says("time_of_day", table.headings[n]) or is_among(table.aliases(n), hints.time)]
     if not named:
@@ -28,13 +38,13 @@ def numbered_periods(table: Table, days_s: Seconds, hints: Hints) -> tuple[set[i
     column = max(candidates, key=lambda n: counted[n].max())
     numbers = counted[column] - min(counted[column].min(), 1)
     usual = min(STEPS_A_DAY, key=lambda n: abs(n - numbers.max() - 1))
-    step_s, within_s = DAY_S // usual, _period_starts_s(table, numbers, usual, days_s, hints)
+    step_s, (within_s, notes) = DAY_S // usual, _period_starts_s(table, numbers, usual, days_s, hints)
     for other, values in counted.items() if usual == 24 else ():  # The hour may be divided by a second column.
         parts = np.unique(values).tolist()
-        if other != column and len(parts) in (2, 4, 6, 12) and says("part_of_hour", table.headings[other]):
+        if other != column and 60 % len(parts) == 0 and says("part_of_hour", table.headings[other]):
             step_s //= len(parts)
-            return {column, other}, step_s, within_s + np.searchsorted(parts, values) * step_s
-    return {column}, step_s, within_s
+            return Periods({column, other}, step_s, within_s + np.searchsorted(parts, values) * step_s, notes)
+    return Periods({column}, step_s, within_s, notes)
 
 
 def with_short_days(ends_s: Seconds, hints: Hints) -> Seconds:
@@ -73,20 +83,19 @@ def _runs_through_each_day(numbers: Seconds) -> bool:
     return is_whole_day and numbers.min() <= 1 and bool((np.abs(np.diff(numbers)) <= 1).mean() > 0.9)
 
 
-def _period_starts_s(table: Table, numbers: Seconds, usual: int, days_s: Seconds, hints: Hints) -> Seconds:
-    """Periods count from 0. A day with an hour more or fewer is one on which the clocks changed."""
-    step_s, within_s = DAY_S // usual, numbers * (DAY_S // usual)
-    for day_s, rows in rows_by_day(days_s):
-        periods = numbers[rows]
-        starts_s = odd_day_starts_s(day_s, int(periods.max()) + 1, step_s, hints.zone)
-        if starts_s is not None:
-            in_turn = periods[np.append(True, np.diff(periods) != 0)]
-            last = int(in_turn.argmax())
-            if in_turn[last] == usual and 0 < last < len(in_turn) - 1 and in_turn[last + 1] == in_turn[last - 1] + 1:
-                within_s[rows[periods == usual]] = in_turn[last - 1] * step_s  # Hour 25 is the repeat, in its place.
-            else:
-                within_s[rows] = starts_s[periods]
-        elif periods.max() >= usual:
-            problem = f"this is period {periods.max() + 1} of a day that has {usual}: correct it, or give --timezone"
-            raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[periods.argmax()]])
-    return within_s
+def _period_starts_s(
+    table: Table, numbers: Seconds, usual: int, days_s: Seconds, hints: Hints
+) -> tuple[Seconds, tuple[str, ...]]:
+    """Each row's time of day, and any note. Periods count from 0."""
+    within_s, days = numbers * (DAY_S // usual), dict(rows_by_day(days_s))
+    in_turn = numbers[np.append(True, np.diff(numbers) != 0)]
+    if usual == 24 and ((in_turn[1:-1] == 24) & (in_turn[2:] == in_turn[:-2] + 1)).any():  # As in 1, 2, 25, 3.
+        hints = replace(hints, hour_25=hints.hour_25 or "repeated")
+    starts_s, notes = numbered_starts_s({day_s: numbers[rows] for day_s, rows in days.items()}, usual, hints)
+    for day_s, rows in days.items():
+        if day_s in starts_s:
+            within_s[rows] = starts_s[day_s][numbers[rows]]
+        elif (last := numbers[rows].max()) >= usual:
+            problem = f"this is period {last + 1} of a day that has {usual}: correct it, or give --timezone"
+            raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[numbers[rows].argmax()]])
+    return within_s, notes

@@ -14,12 +14,13 @@ def with_joined_dates(rows: Iterable[Row]) -> Iterator[Row]:
     """Where the year, the month and the day each have a column, the year's gets the whole date."""
     columns: list[int] = []
     for line, cells in rows:
-        parts = [cell_at(cells, n) for n in columns]
-        if parts and all(part.isdecimal() for part in parts):
-            cells[columns[0]] = "-".join(part.zfill(2) for part in parts)
+        year, month, day = [cell_at(cells, n) for n in columns] or ["", "", ""]
+        if year.isdecimal() and day.isdecimal():
+            year = f"20{year:0>2}" if len(year) <= 2 else year
+            cells[columns[0]] = f"{year}-{month:0>2}-{day:0>2}" if month.isdecimal() else f"{day} {month} {year}"
         else:
-            named = [n for part in ("year", "month", "day") for n, cell in enumerate(cells[:20]) if says(part, cell)]
-            columns = named if len(named) == 3 else columns
+            named = [[n for n, cell in enumerate(cells[:20]) if says(part, cell)] for part in ("year", "month", "day")]
+            columns = [each[0] for each in named] if all(named) else columns
         yield line, cells
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings, is_among
-from edge_agent.load_files.numbers import is_number
+from edge_agent.load_files.numbers import UNIT_AFTER, is_number
 from edge_agent.load_files.series import Account, Series, printable
 from edge_agent.load_files.tables.charging_sessions import read_sessions, stays_s
 from edge_agent.load_files.tables.csv_rows import filled_rows
@@ -21,6 +21,7 @@ from edge_agent.load_files.tables.stamps import column_named
 from edge_agent.load_files.tables.table import Row, Table
 from edge_agent.load_files.tables.undated import bare_year, with_described_times
 from edge_agent.load_files.tables.wide_layout import find_blocks, read_wide
+from edge_agent.load_files.words import ALL_UNITS, unit_in
 
 
 def read_sheet(rows: Callable[[], Iterable[Row]], separator: str, hints: Hints, account: Account) -> list[Series]:
@@ -67,11 +68,26 @@ def _sheet(rows: Callable[[], Iterable[Row]], separator: str, hints: Hints) -> t
 
 def _read_table(table: Table, hints: Hints, account: Account) -> list[Series]:
     table = with_flag_rows_as_columns(table)
+    _move_units_to_captions(table)
     if blocks := find_blocks(table):
         return read_wide(table, blocks, hints, account)
     if (lengths_s := stays_s(table, hints)) is not None:
         return [read_sessions(table, lengths_s, hints, account)]
     return read_long(table, hints, account)
+
+
+def _move_units_to_captions(table: Table) -> None:
+    """A unit may follow each value, as in `308.8 kW`."""
+    for column, cells in enumerate(table.columns):
+        if not any(map(UNIT_AFTER.search, table.sample(column))) or not table.is_numeric(column):
+            continue
+        rows = {match[1].lower(): row for row, cell in enumerate(cells) if (match := UNIT_AFTER.search(cell))}
+        unit, *others = rows
+        if others:
+            line = table.lines[min(rows.values())]
+            raise BadFile(f"the values of {table.name(column)!r} are in more than one unit: convert them to one", line)
+        if not unit_in(table.text(column)):
+            table.captions[column] = f"{table.captions.get(column, '')} {ALL_UNITS[unit].name}"
 
 
 def _is_list_of_days(table: Table) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from edge_agent.errors import suggest
-from edge_agent.load_files.hints import BadFile, Hints, is_among
+from edge_agent.load_files.hints import BadFile, DateOrder, Hints, is_among
 from edge_agent.load_files.tables.numbered_periods import numbered_periods, with_short_days
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.times import DAY_S, Stamps, is_serial, parse_serials, parse_stamps, split_date
@@ -27,6 +28,7 @@ class RowTimes(NamedTuple):
     has_start_and_end: bool
     step_s: int | None = None
     """If the rows are numbered periods. Their stamps are then starts."""
+    notes: tuple[str, ...] = ()
 
     @property
     def are_spans(self) -> bool:
@@ -94,24 +96,25 @@ def stamps_of(table: Table, pair: Pair, hints: Hints) -> Stamps:
         if pair[1] is None:
             return stamps
         dates = np.datetime_as_string(stamps.local_s.astype("datetime64[s]"), "D").tolist()
+    stated = next((order for order in get_args(DateOrder) if says(order, table.text(pair[0]))), None)
+    hints = replace(hints, dates=hints.dates or stated)
     return parse_stamps(dates, None if pair[1] is None else table.columns[pair[1]], table.lines, hints)
 
 
 def row_times(table: Table, hints: Hints) -> RowTimes:
     _part_hours_from_dates(table)
-    _give_clocks_their_colons(table)
-    pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns}
+    clock_parts = [] if table.time_columns else _join_clock_parts(table)
+    pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns, *clock_parts}
     columns |= {column_named(table, name, "time") for name in hints.time}
     names = [table.headings[date if time is None else time] for date, time in pairs]
     chosen = next((n for n, name in enumerate(names) if " utc " not in plain(name) and not says("end", name)), 0)
     date, time = pairs[chosen]
     has_no_clock = time is None and len(set(map(_time_in, table.sample(date)))) == 1
-    if has_no_clock or (time is not None and _has_a_25th_hour(table.columns[time])):
+    if has_no_clock or (time is not None and {"25:00", "25:00:00"}.intersection(table.columns[time])):
         stamps = stamps_of(table, (date, None), hints)
         if not (stamps.local_s % DAY_S).any() and (numbered := numbered_periods(table, stamps.local_s, hints)):
-            period_columns, step_s, within_s = numbered
-            stamps = Stamps(stamps.local_s + within_s, None, False, False)
-            return RowTimes(stamps, columns | period_columns, "", False, step_s)
+            stamps = Stamps(stamps.local_s + numbered.within_s, None, False, False)
+            return RowTimes(stamps, columns | numbered.columns, "", False, numbered.step_s, numbered.notes)
     stamps = stamps_of(table, pairs[chosen], hints)
     if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
         stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
@@ -132,21 +135,26 @@ def _part_hours_from_dates(table: Table) -> None:
         table.headings.append("hour")
 
 
-def _give_clocks_their_colons(table: Table) -> None:
-    """Under a heading for the time, 15 to 2400 are 00:15 to 24:00."""
-    for column, heading in enumerate(table.headings):
-        if table.time_columns or column in table.date_columns or not says("time_of_day", heading):
+def _join_clock_parts(table: Table) -> list[int]:
+    """Makes a column of times from 1415, or from an hour beside a minute. Returns the columns that it used."""
+    whole_numbers = {
+        n: np.array(table.columns[n], int)
+        for n, heading in enumerate(table.headings)
+        if (says("time_of_day", heading) or says("minute", heading)) and n not in table.date_columns
+        if all(cell.isdecimal() and len(cell) <= 4 for cell in set(table.columns[n]))
+    }
+    minute = next((n for n in whole_numbers if says("minute", table.headings[n]) and n - 1 in whole_numbers), None)
+    for column, numbers in whole_numbers.items():
+        if minute == column + 1 and numbers.max() < 24 and whole_numbers[minute].max() < 60:
+            used, numbers = [column, minute], 100 * numbers + whole_numbers[minute]
+        elif 2300 <= numbers.max() <= 2500 and (numbers % 100 < 60).all():
+            used = [column]
+        else:
             continue
-        cells = set(table.columns[column])
-        are_clocks = all(re.fullmatch(r"([0-2]?\d)?[0-5]\d|\d", cell) for cell in cells)
-        if are_clocks and 2300 <= max(map(int, cells)) <= 2500:
-            clocks = {cell: "{:02}:{:02}".format(*divmod(int(cell), 100)) for cell in cells}
-            table.columns[column] = [clocks[cell] for cell in table.columns[column]]
-            table.time_columns.append(column)
-
-
-def _has_a_25th_hour(cells: list[str]) -> bool:
-    return "25:00" in cells or "25:00:00" in cells
+        table.columns[column] = [f"{number // 100:02}:{number % 100:02}" for number in numbers.tolist()]
+        table.time_columns.append(column)
+        return used
+    return []
 
 
 def which_end(times: RowTimes, step_s: int) -> tuple[str, tuple[str, ...]]:

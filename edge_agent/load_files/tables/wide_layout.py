@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.load_files import words
-from edge_agent.load_files.clock_changes import odd_day_starts_s, rows_by_day
+from edge_agent.load_files.clock_changes import numbered_starts_s, odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
@@ -120,7 +120,7 @@ def read_wide(table: Table, blocks: list[Block], hints: Hints, account: Account)
         alike = {name: each for name, each in numbers.items() if named[name].steps == steps}
         values = []
         for name, each in alike.items():
-            within_s = _starts_s(table, named[name], list(alike.values()), days_s, hints)
+            within_s = _starts_s(table, named[name], list(alike.values()), days_s, hints, account)
             each[within_s >= DAY_S] = np.nan
             aliases = (name, named[name].text, words.plain(named[name].text), str(named[name].columns[0] + 1))
             values.append(Values(name, named[name].text, aliases, each, days_s[:, None] + within_s, None))
@@ -189,7 +189,9 @@ def _apply_value_flags(
     return flags
 
 
-def _starts_s(table: Table, block: Block, alike: list[Floats], days_s: Seconds, hints: Hints) -> Seconds:
+def _starts_s(
+    table: Table, block: Block, alike: list[Floats], days_s: Seconds, hints: Hints, account: Account
+) -> Seconds:
     """The time of day of each value. Spare columns get a time past the day's end."""
     step_s, shape = DAY_S // block.steps, (len(days_s), len(block.columns))
     if block.clocks_s:
@@ -197,21 +199,26 @@ def _starts_s(table: Table, block: Block, alike: list[Floats], days_s: Seconds, 
         ends = hints.stamps == "end" if hints.stamps else clocks_s[0] == step_s
         return np.broadcast_to((clocks_s - step_s * ends) % DAY_S, shape)
     within_s = np.tile(np.arange(shape[1]) * step_s, (shape[0], 1))
-    hour = block.steps // 24
-    last_hours = np.hstack([each[:, block.steps - hour : block.steps] for each in alike])
-    days, has_last_hour = rows_by_day(days_s), np.asarray(np.nan_to_num(last_hours).any(axis=1))
+    hour, days = block.steps // 24, dict(rows_by_day(days_s))
+    has_load = {day_s: np.any([np.nan_to_num(each[rows]) for each in alike], (0, 1)) for day_s, rows in days.items()}
     # Zeros fill out a short day, unless other days end in zeros too.
-    are_zeros_filling = sum(not has_last_hour[rows].any() for _, rows in days) <= 1 + len(days) // 50
-    for day_s, rows in days:
-        is_long = any(np.nan_to_num(each[rows, block.steps :]).any() for each in alike)
-        is_short = not has_last_hour[rows].any() if are_zeros_filling else bool(np.isnan(last_hours[rows]).all())
-        count = block.steps + hour * (is_long - is_short)
-        if (starts_s := odd_day_starts_s(day_s, count, step_s, hints.zone)) is not None and count <= shape[1]:
-            within_s[rows, :count] = starts_s
-            within_s[rows, count:] = DAY_S
-        elif is_long:
+    are_zeros_filling = sum(not each[block.steps - hour :].any() for each in has_load.values()) <= 1 + len(days) // 50
+    numbers = {}
+    for day_s, rows in days.items():
+        is_given = np.any([~np.isnan(each[rows]) for each in alike], (0, 1))
+        is_given[block.steps :] = has_load[day_s][block.steps :].any()
+        if are_zeros_filling and not has_load[day_s][block.steps - hour :].any():
+            is_given[block.steps - hour :] = False
+        numbers[day_s] = np.flatnonzero(is_given)
+    starts_s, notes = numbered_starts_s(numbers, block.steps, hints)
+    for day_s, rows in days.items():
+        if day_s in starts_s:
+            within_s[rows] = np.append(starts_s[day_s], [DAY_S] * (shape[1] - len(starts_s[day_s])))
+        elif numbers[day_s].max(initial=0) >= block.steps:
             problem = f"this day has more than {block.steps} values: correct it, or give --timezone"
             raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[0]])
+    for note in notes:
+        account.note(note)
     return within_s
 
 
