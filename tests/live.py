@@ -43,6 +43,7 @@ class Live:
         async def after_poll():
             if wait_for_solver:
                 await self.agent.solver.finished()
+                await self.agent.prices.finished()
             self.status = self.agent.status()
             if each_poll:
                 await each_poll(clock.monotonic_s() - NOON_S)

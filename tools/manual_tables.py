@@ -88,10 +88,13 @@ def flags_of(command):
     return [param.opts[0] for param in command.params if param.param_type_name == "option" and not param.hidden]
 
 
+INSPECTS_OWN = ("--json", "--prices", "--prices-unit", "--prices-timezone", "--currency")
+
+
 def flags():
     """Whatever reads a load file takes the flags of `inspect`, so those are listed once."""
     found = dict(commands())
-    reading = [flag for flag in flags_of(found["inspect"]) if flag != "--json"]
+    reading = [flag for flag in flags_of(found["inspect"]) if flag not in INSPECTS_OWN]
     rows = []
     for name, command in found.items():
         own = flags_of(command)
@@ -108,7 +111,7 @@ def flags():
 def reading_flags():
     named = defaultdict(list)
     for param in dict(commands())["inspect"].params:
-        if param.param_type_name == "option" and param.opts[0] != "--json":
+        if param.param_type_name == "option" and param.opts[0] not in INSPECTS_OWN:
             named[param.help.removesuffix(".")].append(f"`{param.opts[0]}`")
     return table(("Flag", "Meaning"), [(", ".join(names), meaning) for meaning, names in named.items()])
 

@@ -5,11 +5,16 @@ from __future__ import annotations
 import sys
 import textwrap
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from edge_agent.cli import study_options as shared
-from edge_agent.cli.options import Json, print_json
+from edge_agent.cli.options import Json, blaming, print_json
 from edge_agent.cli.reading_options import reads_load
+from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
@@ -22,19 +27,62 @@ MAX_GAPS_LISTED = 100
 def inspect(
     file: shared.LoadFile,
     as_json: Json = False,
+    prices: Annotated[bool, typer.Option("--prices", help="Read it as prices, whatever it looks like.")] = False,
+    prices_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="The prices' unit, such as EUR/MWh.")] = None,
+    prices_timezone: Annotated[str | None, typer.Option(metavar="NAME", help="The zone of the prices' times.")] = None,
+    currency: Annotated[str, typer.Option(metavar="CODE", help="The currency that prices should be in.")] = "",
     *,
     hints: Hints,
 ) -> None:
-    """Say what was understood of a load file."""
+    """Say what was understood of a load file or a price file."""
     from edge_agent.cli.load_chart import load_chart
     from edge_agent.load_files.reader import read_readings
 
-    readings = read_readings(file, hints)
+    readings = None
+    if not (prices or prices_unit or prices_timezone):
+        try:
+            readings = read_readings(file, hints)
+        except UserError:
+            if not _holds_prices(file):
+                raise
+    # CAISO heads its prices MW.
+    if readings is None or (readings.form.unit_name == "MW" and not hints.unit and _holds_prices(file)):
+        _inspect_prices(file, hints, prices_unit, prices_timezone, currency, as_json)
+        return
     if as_json:
         print_json(_summary(readings))
         return
     _print(_summary(readings))
     print("", *load_chart(readings, sys.stdout.encoding or "ascii"), sep="\n")
+
+
+def _holds_prices(file: Path) -> bool:
+    """A pipe is taken for load, since it can be read only once."""
+    from edge_agent.price_files.recognition import holds_prices
+    from edge_agent.price_files.sources import MAX_MIB
+    from edge_agent.text_file import read_bytes
+
+    with suppress(UserError, OSError):
+        return file.is_file() and holds_prices(read_bytes(file, MAX_MIB))
+    return False
+
+
+def _inspect_prices(file: Path, hints: Hints, unit: str | None, zone: str | None, currency: str, as_json: bool) -> None:
+    from edge_agent.cli.inspect_prices import price_summary, print_price_summary
+    from edge_agent.price_files.series import PriceHints
+    from edge_agent.price_files.units import stated_unit
+    from edge_agent.tariff.zones import zone_named
+
+    with blaming("--prices-unit"):
+        unit = unit and stated_unit(unit)
+    with blaming("--prices-timezone"):
+        file_zone = zone_named(zone) if zone else None
+    columns = tuple(hints.names("import"))
+    given = PriceHints(
+        columns, unit, file_zone, hints.dates, hints.decimal, hints.stamps, hints.zone, currency=currency
+    )
+    found = price_summary(file, given)
+    print_json(found) if as_json else print_price_summary(found)
 
 
 def _summary(readings: Readings) -> dict[str, Any]:

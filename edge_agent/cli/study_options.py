@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from datetime import tzinfo
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from edge_agent.study.case import Case, Study
     from edge_agent.study.comparison import Prices
     from edge_agent.study.trace import Trace
+
+MAX_PRICE_FAULTS_NOTED = 3
 
 LoadFile = Annotated[Path, typer.Argument(metavar="FILE", help="A download from the utility.", readable=False)]
 
@@ -117,13 +120,16 @@ def trace_for(read: ReadTariff, file: Path, hints: Hints) -> Trace:
     from edge_agent.study.trace import Trace
 
     trace = Trace.read(file, hints, read.site.zone)
-    in_utc = [
-        f"{prices.path.name} is stamped in UTC, and the load is taken to be in UTC too. If the site is not, every "
-        "price is in the wrong hour: give --timezone."
-        for prices in read.tariff.price_files
-        if prices.is_in_utc and prices.zone is None
-    ]
-    return replace(trace, notes=(*dict.fromkeys(in_utc), *trace.notes, *read.notes))
+    notes = [f"{fault}." for fault in islice(read.tariff.price_faults(), MAX_PRICE_FAULTS_NOTED)]
+    for prices in read.tariff.price_files:
+        origin = prices.series and prices.series.origin
+        notes += [f"{prices.path.name}: {note}" for note in origin.notes] if origin else []
+        if origin and (zone := origin.assumed_site_zone):
+            notes.append(
+                f"{prices.path.name} is stamped in {zone}, and the load is taken to be in {zone} too. If the site is "
+                "not, every price is in the wrong hour: give --timezone."
+            )
+    return replace(trace, notes=(*dict.fromkeys(notes), *trace.notes, *read.notes))
 
 
 def with_site(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import closing
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from edge_agent.commissioning.probe import Finding, probe
@@ -18,6 +19,7 @@ from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError
+from edge_agent.tariff.tariff import PRICES_USED_S
 
 
 class Verdict(NamedTuple):
@@ -123,7 +125,15 @@ def check_prices(file: SiteFile, now_s: float) -> Iterator[Verdict]:
         except UserError as error:
             yield Verdict("FAIL", "prices", str(error))
             return
-    if tariff.price_files and tariff.has_price(int(now_s)):
-        yield Verdict("ok", "prices", "the prices file covers the present")
+        for note in prices.series.origin.notes if prices.series else ():
+            yield Verdict("note", "prices", note)
+    from_s, to_s = (int(now_s) + each_s for each_s in PRICES_USED_S)
+    if fault := next(tariff.price_faults(from_s, to_s), None):
+        yield Verdict("FAIL", "prices", fault)
+        return
+    if problem := tariff.price_problem(int(now_s)):
+        yield Verdict("note", "prices", f"{problem}, and have it replaced each day")
     elif tariff.price_files:
-        yield Verdict("note", "prices", "the prices file has no price for now: have it replaced each day")
+        yield Verdict("ok", "prices", "the prices file covers the present")
+    for fault in islice(tariff.price_faults(), 3):
+        yield Verdict("note", "prices", fault)

@@ -129,6 +129,16 @@ def check_together(table: TariffTable, charges: Sequence[ChargeTable], energy: S
         )
 
 
+def _usual_per_kwh(charges: Sequence[ChargeTable], energy: Sequence[EnergyTable]) -> float:
+    """A rough size for a price file's prices, whatever the currency. A kW for a month costs about 200 kWh."""
+    per_kwh = [abs(each.price_per_kwh) for each in energy]
+    for charge in charges:
+        per_kw = max([charge.price_per_kw or 0.0, *(tier.per_kw for tier in charge.prices)])
+        times_a_month = {"day": 30, "month": 1, "year": 1 / 12}["day" if charge.priced_by_day else charge.billing]
+        per_kwh.append(per_kw * times_a_month / 200)
+    return max(per_kwh)
+
+
 def tariff_of(
     table: TariffTable, charges: Sequence[ChargeTable], energy: Sequence[EnergyTable], zone: tzinfo
 ) -> Tariff:
@@ -148,7 +158,7 @@ def tariff_of(
             )
             for each in charges
         ),
-        tuple(each.price(zone) for each in energy),
+        tuple(each.price(zone, table.currency, _usual_per_kwh(charges, energy)) for each in energy),
         table.currency,
         table.terms,
     )

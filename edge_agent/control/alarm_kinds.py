@@ -44,7 +44,7 @@ KINDS = {
     "flash_budget": Kind("warning", "Today's writes to its flash are spent", "Find what changes its mode"),
     "recharge_blocked": Kind("warning", "A low battery cannot recharge", "Mend the meter, or raise `max_import_kw`"),
     "not_ready": Kind("warning", "It will be under 75% as the window opens", "Clear any override. Check `charge_kw`"),
-    "prices": Kind("warning", "The prices file is bad, or has run out", "Replace it"),
+    "prices": Kind("warning", "The prices file is bad or has run out, so trading stops", "Replace it"),
     "call_ignored": Kind("warning", "An event is called, without `economic`", "Set that policy, or cancel the event"),
     "solver": Kind("warning", "The solver failed, so a simple rule runs", "Report it, with a `support-bundle`"),
     "control_step": Kind("critical", "A poll failed, so the storage is idle", "Restart the agent, and report it"),

@@ -144,6 +144,7 @@ class Agent:
 
     async def shut_down(self) -> None:
         self.solver.close()
+        await self.prices.close()
         await asyncio.gather(self._meter.cancel(), *(channel.cancel() for channel in self._storage.values()))
         if not self.shadow:
             await asyncio.gather(*(self._apply(name, None) for name in self._storage))
@@ -160,7 +161,7 @@ class Agent:
 
     async def _poll(self) -> None:
         clock, equipment = self.clock, self.equipment
-        await self.prices.look(self.utc_s(), clock.monotonic_s())
+        self.prices.look(self.utc_s(), clock.monotonic_s())
         meter, storage = await asyncio.gather(
             self._meter.read(), asyncio.gather(*(channel.read() for channel in self._storage.values()))
         )

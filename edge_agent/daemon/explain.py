@@ -146,7 +146,7 @@ def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iter
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
     tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
     prices, _ = prices_ahead(accounts, interval.start_s)
-    if not tariff.prices_energy:
+    if not tariff.prices_energy or tariff.price_problem(interval.start_s):
         return
     now, least, most, wear = (
         money(each, tariff.currency, 3) for each in (prices[0], prices.min(), prices.max(), wear_cost)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, tzinfo
 from functools import cached_property
@@ -15,7 +15,7 @@ from edge_agent.errors import UserError
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import ONE_DAY, DemandCharge, Slot
 from edge_agent.tariff.energy import EnergyPrice, Terms, Usage
-from edge_agent.tariff.price_file import PriceFile
+from edge_agent.tariff.price_file import DAY_S, PriceFile
 from edge_agent.tariff.window import ALL_DAY, Window
 
 Times = NDArray[np.int64]
@@ -24,6 +24,8 @@ Floats = NDArray[np.float64]
 
 PRICES_KNOWN_FROM_HOUR = 13
 """Tomorrow's prices are published by then."""
+PRICES_USED_S = (-DAY_S, 2 * DAY_S)
+"""From the present, the prices that a plan may rest on. The day before stands in for a day that is not published."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Tariff:
 
     def on_wall_clock(self, zone: tzinfo | None) -> Tariff:
         """For a load file's times, of a site that is in `zone` if that is known. It reads the price files."""
-        energy = (each._replace(file=each.file and PriceFile(each.file.path, zone, True)) for each in self.energy)
+        energy = (each._replace(file=each.file and each.file.on_wall_clock(zone)) for each in self.energy)
         charges = (replace(charge, zone=UTC) for charge in self.charges)
         tariff = replace(self, charges=tuple(charges), energy=tuple(energy))
         for file in tariff.price_files:
@@ -113,16 +115,50 @@ class Tariff:
         """For each kWh imported, and exported. An interval that no window holds is free. Of tiers, it is the first."""
         prices, export_prices = self._prices(starts_s, None)
         if (missing := np.isnan(prices)).any():
-            when = self.hours.local(int(starts_s[missing.argmax()]))
-            names = " or ".join(str(file.path) for file in self.price_files)
-            raise UserError(f"{names} has no price for {when:%Y-%m-%d %H:%M}: give prices for all of the load's time")
+            start_s = int(starts_s[missing.argmax()])
+            file = self.energy[self.bands(np.array([start_s]))[0]].file
+            assert file
+            fault = file.series and file.series.fault_between(start_s, start_s + self.hours.interval_s)
+            cause = fault.message if fault else "give prices for all of the load's time"
+            raise UserError(f"{file.path} has no price for {self.hours.local(start_s):%Y-%m-%d %H:%M}: {cause}")
         return prices, export_prices
 
-    def has_price(self, start_s: int) -> bool:
-        return not np.isnan(self._prices(np.array([start_s]), None)[0][0])
+    def price_faults(self, from_s: int = 0, to_s: int = 2**40) -> Iterator[str]:
+        """What is missing or wrong in the price files, in the hours of that time that each file prices."""
+        for number, price in enumerate(self.energy):
+            if not (price.file and price.file.series):
+                continue
+            for start_s, end_s, message in price.file.series.faults:
+                if start_s < to_s and end_s > from_s:
+                    times_s = np.arange(max(start_s, from_s), min(end_s, to_s), self.hours.interval_s)
+                    if number in self.bands(times_s):
+                        yield f"{price.file.path}: {message}"
+
+    def price_problem(self, now_s: int) -> str | None:
+        """Why energy must not be traded on the price files at this time, with the fix."""
+        for number, price in enumerate(self.energy):
+            if not (file := price.file):
+                continue
+            if file.refusal or not file.series:
+                return file.refusal or f"{file.path} has not been read yet"
+            if file.series.faults and (fault := next(self.price_faults(*(now_s + s for s in PRICES_USED_S)), None)):
+                return fault
+            if not file.series.starts_s[0] <= now_s < file.series.ends_s[-1]:
+                is_stale = now_s > file.series.ends_s[-1] + DAY_S
+                if is_stale or number in self.bands(np.array([now_s])):
+                    return (
+                        f"{file.path} has no price for {self.hours.local(now_s):%Y-%m-%d}: replace it with a newer one"
+                    )
+        return None
 
     def prices_ahead(self, start_s: int, count: int, usage: Usage | None = None) -> tuple[Floats, Floats]:
-        """As `energy_prices`, but as they can be known or guessed at `start_s`. Tiers are priced at `usage`."""
+        """As `energy_prices`, but as they can be known or guessed at `start_s`. Tiers are priced at `usage`.
+
+        While there is a `price_problem`, every kWh has one usual price, so that no trade pays and peaks still do.
+        """
+        if self.price_problem(start_s):
+            usual = [abs(each.per_kwh) + each.file.usual_per_kwh(start_s) for each in self.energy if each.file]
+            return np.full(count, usual[0]), np.full(count, usual[0])
         hours, now = self.hours, self.hours.local(start_s)
         known_until_s = hours.midnight_s(now.date() + ONE_DAY * (2 if now.hour >= PRICES_KNOWN_FROM_HOUR else 1))
         starts_s = start_s + hours.interval_s * np.arange(count)

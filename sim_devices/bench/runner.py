@@ -165,6 +165,7 @@ class Runner:
         agent, clock, injector = self._agent, self._clock, self._injector
         if agent and not self._real_time:
             await agent.solver.finished()
+            await agent.prices.finished()
             await agent.repairer.finished()
         if agent and self._keeps_statuses:
             self._statuses.append((clock.monotonic_s() - self._start_s, agent.status()))

@@ -68,7 +68,7 @@ async def test_it_charges_from_a_surplus_and_imports_nothing_for_it(tmp_path):
     assert (status["storage_kw"], status["grid_kw"]) == pytest.approx((-60, 0), abs=1)
 
 
-async def test_a_price_file_is_read_again_when_replaced_and_a_bad_one_stops_nothing(tmp_path):
+async def test_a_price_file_is_read_again_when_replaced_and_a_bad_one_stops_the_trading(tmp_path):
     def write(noon_price):
         rows = [f"{Trace.stamp(NOON_S + 900 * n)}Z,{noon_price if n == 0 else 0.1}" for n in range(-96, 192)]
         (tmp_path / "prices.csv").write_text("\n".join(["timestamp,price_per_kwh", *rows]))
@@ -86,7 +86,7 @@ async def test_a_price_file_is_read_again_when_replaced_and_a_bad_one_stops_noth
         ("idle", ["prices"]),
         ("idle", []),
         ("trading", []),
-        ("trading", ["prices"]),
+        ("charging", ["prices"]),  # It refills for peaks.
     ]
 
 

@@ -1,0 +1,1 @@
+"""Reads energy prices as markets publish them. `reader.py` describes the steps."""
