@@ -10,6 +10,7 @@ from edge_agent.load_files.times import DAY_S
 NIGHT_HOURS = (23, 0, 1, 2, 3)
 NOON_HOURS = (10, 15.5)
 """When the sun may be highest, by the clock."""
+STANDBY_SHARE = 0.02
 TWILIGHT_SHARE = 0.25
 """Of its peak, below which an inverter's output may be its first or last of the day."""
 
@@ -28,9 +29,9 @@ def looks_solar(values: Floats, local_s: Seconds) -> bool:
 
 def zero_in_the_dark(values: Floats, local_s: Seconds) -> Floats:
     """An inverter reports nothing from dusk to dawn. A blank that begins in full sun or spans noon is still a gap."""
-    if not looks_solar(values, local_s):
-        return values
     known, sizes = ~np.isnan(values), np.abs(values)
+    if not looks_solar(sizes * (sizes > STANDBY_SHARE * sizes[known].max()), local_s):
+        return values
     run = known.cumsum()
     spans_noon = np.isin(run, run[~known & (local_s % DAY_S // 3600 == 12)])
     is_dim = np.interp(np.arange(len(known)), np.flatnonzero(known), sizes[known]) < TWILIGHT_SHARE * sizes[known].max()

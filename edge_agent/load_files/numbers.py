@@ -38,13 +38,11 @@ def is_number(cell: str) -> bool:
 def parse_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, hints: Hints) -> NDArray[np.float64]:
     """NaN where a value is missing."""
     texts = {cell: bare(cell) for cell in dict.fromkeys(cells)}
-    try:
-        decimal = {"point": ".", "comma": ","}[hints.decimal] if hints.decimal else _decimal_mark(texts, separator)
-    except LookupError as error:
-        raise BadFile(
-            f"in {error.args[0]!r}, the mark could be for thousands or for decimals: give --decimal point or comma",
-            lines[cells.index(error.args[0])],
-        ) from error
+    decimal = {"point": ".", "comma": ","}[hints.decimal] if hints.decimal else _decimal_mark(texts, separator)
+    if not decimal:
+        cell = next(cell for cell, text in texts.items() if _is_marked(text))
+        problem = f"in {cell!r}, the mark could be for thousands or for decimals: give --decimal point or comma"
+        raise BadFile(problem, lines[cells.index(cell)])
     values = {cell: _value(text, decimal) for cell, text in texts.items()}
     for cell in [cell for cell, value in values.items() if math.isinf(value)]:
         if not says("flag_missing", cell) and not is_among([cell], hints.missing):
@@ -81,16 +79,15 @@ def _is_marked(text: str) -> bool:
     return ("." in text or "," in text) and _NUMBER.fullmatch(text) is not None
 
 
-def _decimal_mark(texts: dict[str, str], separator: str) -> str:
+def _decimal_mark(texts: dict[str, str], separator: str) -> str | None:
     if mark := shown_decimal_mark(texts.values()):
         return mark
     marked = {cell: text for cell, text in texts.items() if _is_marked(text)}
     # All that is left looks like 1,234 or 1.234. A fixed three decimals would mark every value.
     usual = "," if separator == ";" else "."
     all_marked = all(cell in marked or not _NUMBER.fullmatch(text) for cell, text in texts.items())
-    for cell, text in marked.items():
-        if usual not in text and not (all_marked and "." in text):
-            raise LookupError(cell)
+    if any(usual not in text and not (all_marked and "." in text) for text in marked.values()):
+        return None
     return "." if not marked or any("." in text for text in marked.values()) else usual
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.load_files.clock_changes import clocks_could_change
-from edge_agent.load_files.hints import Hints
+from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.series import Series
 
 MAX_ROWS_FOR_A_TIME = 8
@@ -20,12 +20,17 @@ def by_occurrence(series: Series, hints: Hints) -> list[Series]:
     order = np.argsort(series.elapsed_s, kind="stable")
     times_s, values = series.elapsed_s[order], series.values[order]
     is_repeat = np.diff(times_s) == 0
-    if hints.repeats or not is_repeat.any():
+    if not is_repeat.any():
         return [series]
     is_ordinary = ~clocks_could_change(times_s) | (series.offset_s is not None)
     conflicts = is_repeat & is_ordinary[1:] & (np.abs(np.diff(values)) > 0)
     _, first, counts = np.unique(times_s, return_index=True, return_counts=True)
-    if conflicts.sum() <= max(REGULAR_REPEATS * len(times_s), 1) or counts.max() > MAX_ROWS_FOR_A_TIME:
+    if conflicts.sum() <= max(REGULAR_REPEATS * len(times_s), 1):
+        return [series]
+    if series.step_s <= 3600 and np.median(counts) > MAX_ROWS_FOR_A_TIME:  # One row of each would lose the load.
+        fix = "describe its minutes or its labels with `time`, `time_format` or `rows` in a --layout file"
+        raise BadFile(f"{series.name!r} has {counts.max():,} values for one time: {fix}")
+    if hints.repeats or counts.max() > MAX_ROWS_FOR_A_TIME:
         return [series]
     count = int(counts[is_ordinary[first]].max())
     occurrence = np.arange(len(times_s)) - first.repeat(counts)

@@ -123,12 +123,8 @@ def _keyed(series: Series, absolute: bool, hints: Hints) -> tuple[Seconds, Rows]
             keys[night] += 1
         elif len(differ) and not hints.repeats:
             earlier, later = values[differ[0] - 1 : differ[0] + 1]
-            raise fault(
-                differ[0],
-                f"an earlier row has this time and another value of {series.name!r}, {earlier:.10g} against "
-                f"{later:.10g}: give --repeats first or --repeats last. Either leaves out the other row, even if it "
-                "is export",
-            )
+            problem = f"an earlier row has this time and another {series.name!r}, {earlier:.10g} against {later:.10g}"
+            raise fault(differ[0], f"{problem}: if one corrects the other, say which counts with --repeats first|last")
         else:
             keep[night - (hints.repeats == "last")] = False
     return keys[keep], rows[keep]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,6 +57,10 @@ class Candidate:
 
 def flowing(candidates: Sequence[Candidate], *flows: Flow | None) -> list[Candidate]:
     return [each for each in candidates if each.meaning.flow in flows]
+
+
+def grouped(candidates: Sequence[Candidate], key: Callable[[Candidate], str]) -> list[list[Candidate]]:
+    return [[each for each in candidates if key(each) == name] for name in dict.fromkeys(map(key, candidates))]
 
 
 def without(candidates: list[Candidate], dropped: list[Candidate], reason: str, account: Account) -> list[Candidate]:

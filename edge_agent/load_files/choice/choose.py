@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 import numpy as np
 
-from edge_agent.load_files.choice.candidate import Candidate, added, sum_of
+from edge_agent.load_files.choice.candidate import Candidate, added, grouped, sum_of
 from edge_agent.load_files.choice.directions import Directions, directions, no_import
 from edge_agent.load_files.choice.named import as_asked, with_unique_names
 from edge_agent.load_files.choice.reactive import reactive_kvar
@@ -37,16 +35,9 @@ def choose(found: list[Series], hints: Hints, account: Account) -> Readings:
 
     known = ~np.isnan(import_kw)
     timeline = timeline.at(known)
-    readings = Readings(
-        timeline.local_s,
-        import_kw[known],
-        export_kw[known],
-        None if kvar is None else kvar[known],
-        step_s,
-        _gaps(timeline, account),
-        _form(chosen, account),
-        account,
-    )
+    kvar = None if kvar is None else kvar[known]
+    gaps, form = _gaps(timeline, account), _form(chosen, account)
+    readings = Readings(timeline.local_s, import_kw[known], export_kw[known], kvar, step_s, gaps, form, account)
     if readings.import_kw.max() >= IMPOSSIBLE_KW:
         raise BadFile(f"it would mean {readings.import_kw.max():,.0f} kW: check --unit and --column")
     for each in found:
@@ -90,10 +81,8 @@ def _flows_kw(chosen: Directions, hints: Hints, account: Account) -> tuple[Float
             account.used[each.name] = role
         if len(candidates) > 1:
             account.note(f"These are added together as {role}: {', '.join(repr(e.name) for e in candidates[:8])}.")
-    by_meter: dict[str, list[Candidate]] = defaultdict(list)
-    for each in chosen.imports:
-        by_meter[each.meaning.meter.partition("\n")[0]].append(each)
-    signed = [_drawn_kw(meter, account) for meter in by_meter.values()]
+    meters = grouped(chosen.imports, lambda each: each.meaning.meter.partition("\n")[0])
+    signed = [_drawn_kw(meter, account) for meter in meters]
     if chosen.generation:
         made_kw = [zero_in_the_dark(each.kw, each.local_s) for each in chosen.generation]
         signed = [added(signed) - np.abs(added(made_kw))]
@@ -141,9 +130,7 @@ def _balanced(chosen: Directions, import_kw: Floats, export_kw: Floats, account:
     are_opposed = np.any([drawn[phase] & ~fed[phase] for phase in drawn], axis=0)
     are_opposed &= np.any([fed[phase] & ~drawn[phase] for phase in drawn], axis=0)
     if are_opposed.any():
-        account.note(
-            "Where one phase exports while another imports, only their balance counts, as on a utility's meter."
-        )
+        account.note("Where one phase exports while another imports, only their balance counts, as on a bill.")
     both_kw = np.where(are_opposed, np.minimum(import_kw, export_kw), 0)
     return import_kw - both_kw, export_kw - np.nan_to_num(both_kw)
 

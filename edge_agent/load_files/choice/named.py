@@ -30,7 +30,7 @@ def with_unique_names(found: list[Series]) -> list[Series]:
 
 
 def as_asked(found: list[Series], hints: Hints, account: Account) -> list[Series]:
-    """A series that the user named has the trait "asked". Its rivals for the same role are left out."""
+    """A series that the user named has the trait "asked". Other series that could have its role are left out."""
     rest = []
     for each in found:
         if is_among(each.names, hints.ignore):
@@ -73,9 +73,7 @@ def _in_role(
     meaning, unit = series.meaning, series.meaning.unit
     if unit and quantity == "active" and unit.quantity != "active":
         if not hints.unit:
-            raise BadFile(
-                f"{series.name!r} is in {unit.name}, which is not active power: choose another, or give --unit"
-            )
+            raise BadFile(f"{series.name!r} is in {unit.name}, not active power: choose another, or give --unit")
         unit = None
     # A column's name does not settle what its row labels mean.
     stays_unclear = is_one_of_several and "unclear" in meaning.traits and is_among(series.columns, [name])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations, pairwise, permutations
 
@@ -14,6 +13,7 @@ from edge_agent.load_files.choice.candidate import (
     Candidate,
     agree,
     are_opposed,
+    grouped,
     never_below,
     never_overlap,
     rounding_of,
@@ -41,10 +41,8 @@ class Ambiguous(Exception):
 
 
 def addends(candidates: Sequence[Candidate], account: Account) -> list[Candidate]:
-    by_meter: dict[str, list[Candidate]] = defaultdict(list)
-    for each in candidates:
-        by_meter[each.meaning.meter].append(each)
-    meters = [_of_one_meter(each, account) for each in by_meter.values()]
+    """The series that add up to one direction. Raises Ambiguous if the file does not show how they combine."""
+    meters = [_of_one_meter(each, account) for each in grouped(candidates, lambda each: each.meaning.meter)]
     kept = [each for meter in meters for each in meter]
     if len(meters) > 1 and not all(each.has("certain") for each in kept):
         kept = _without_parts(kept, account)
@@ -55,7 +53,7 @@ def addends(candidates: Sequence[Candidate], account: Account) -> list[Candidate
 
 def _of_one_meter(group: list[Candidate], account: Account) -> list[Candidate]:
     group = _without_zeros(group, account)
-    if not all(each.meaning.phase for each in group) or not _are_phases(group):
+    if not _are_phases(group):
         group = _without_copies(group, account)
     group = _without_parts(_without_bounds(group, account), account)
     if len(group) > 1 and not (_are_phases(group) or _are_bands(group) or _follow_each_other(group)):
@@ -120,15 +118,11 @@ def _may_be_parallel_feeders(one: Candidate, other: Candidate) -> bool:
 
 
 def _without_bounds(group: list[Candidate], account: Account) -> list[Candidate]:
-    """Without those that their names and their values both show to be something else about another."""
-    kept = list(group)
-    for each in group:
-        for other in kept:
-            if other is not each and (reason := _relation(each, other)):
-                account.ignore(each.name, f"{reason} {other.name!r}")
-                kept.remove(each)
-                break
-    return kept
+    """Leaves out each series whose name and values both show that it only describes another, as a maximum does."""
+    for one, other in permutations(list(group), 2):
+        if one in group and other in group and (reason := _relation(one, other)):
+            group = without(group, [one], f"{reason} {other.name!r}", account)
+    return group
 
 
 def _relation(one: Candidate, other: Candidate) -> str | None:
@@ -145,15 +139,12 @@ def _relation(one: Candidate, other: Candidate) -> str | None:
     if one.has("netted") and not other.has("netted") and never_below(other.kw, one.kw, rounding):
         return "netted against the other direction, from"
     both = one.known & other.known
-    is_its_energy = other.meaning.unit and other.meaning.unit.is_energy and _digits(one) == _digits(other)
+    has_same_numbers = re.findall(r"\d+", one.name) == re.findall(r"\d+", other.name)
+    is_its_energy = has_same_numbers and other.meaning.unit and other.meaning.unit.is_energy
     if is_power and both.any() and not one.meaning.phase and (is_its_energy or other.has("differenced")):
         is_same_sum = np.isclose(one.kw[both].sum(), other.kw[both].sum(), rtol=5 * TOLERANCE)
         return "power at single moments, which comes to the energy of" if is_same_sum else None
     return None
-
-
-def _digits(candidate: Candidate) -> list[str]:
-    return re.findall(r"\d+", candidate.name)
 
 
 def _without_parts(group: list[Candidate], account: Account) -> list[Candidate]:
@@ -192,10 +183,8 @@ def _are_parts(total: Candidate, parts: Sequence[Candidate]) -> bool:
 
 
 def _are_phases(group: list[Candidate]) -> bool:
-    by_phase: dict[str, list[Candidate]] = defaultdict(list)
-    for each in group:
-        by_phase[each.meaning.phase].append(each)
-    return "" not in by_phase and all(len(each) == 1 or _are_bands(each) for each in by_phase.values())
+    phases = grouped(group, lambda each: each.meaning.phase)
+    return all(each[0].meaning.phase and (len(each) == 1 or _are_bands(each)) for each in phases)
 
 
 def _are_bands(group: list[Candidate]) -> bool:
@@ -230,17 +219,18 @@ def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
         return True
     if any(each.is_daylight_only and not each.has("grid") and not each.has("band") for each in kept):
         return not all(each.meaning.flow == "export" for each in kept)
-    for one, other in permutations(kept, 2):
-        if one.meaning.meter == other.meaning.meter or SECOND_CIRCUIT in meters:
-            continue
-        both = one.known & other.known
-        if np.abs(one.kw - other.kw)[both].sum() < CHECK_METER_TOLERANCE * np.abs(one.kw)[both].sum():
-            return True
-        if are_opposed(one.kw, other.kw) and not (one.has("grid") and other.has("grid")):
-            return True
-        # A sub-meter never reads more than its main meter, except by day, when PV may supply it.
-        steps = both & is_night(one.local_s) if (both & is_night(one.local_s)).any() else both
-        main_kw = sum_of([each for each in kept if each.meaning.meter == one.meaning.meter])
-        if other.flows.any() and never_below(main_kw[steps], other.kw[steps], rounding_of([one, other]), 0.95):
-            return True
-    return False
+    pairs = [(one, other) for one, other in permutations(kept, 2) if one.meaning.meter != other.meaning.meter]
+    return SECOND_CIRCUIT not in meters and any(_may_be_counted_in(one, other, kept) for one, other in pairs)
+
+
+def _may_be_counted_in(one: Candidate, main: Candidate, kept: list[Candidate]) -> bool:
+    """Whether one may be the other's check meter, its meter for export, or its sub-meter."""
+    both = one.known & main.known
+    if np.abs(one.kw - main.kw)[both].sum() < CHECK_METER_TOLERANCE * np.abs(one.kw)[both].sum():
+        return True
+    if are_opposed(one.kw, main.kw) and not (one.has("grid") and main.has("grid")):
+        return True
+    # A sub-meter never reads more than its main meter, except by day, when PV may supply it.
+    steps = both & is_night(one.local_s) if one.flows[is_night(one.local_s)].any() else both
+    main_kw = sum_of([each for each in kept if each.meaning.meter == main.meaning.meter])
+    return bool(one.flows.any()) and never_below(main_kw[steps], one.kw[steps], rounding_of([one, main]), in_share=0.95)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -64,21 +65,20 @@ def _stated_units(values: Aligned, hints: Hints, account: Account) -> dict[Serie
 def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seconds, account: Account) -> bool:
     """Whether a series with no unit could change the answer, beside a load that has one."""
     own, meaning, steps_an_hour = values[series], series.meaning, 3600 / series.step_s
-    for load in loads if meaning.is_active and meaning.flow in (None, "import") and np.nan_to_num(own).any() else ():
-        for factor in (form * prefix for form in (1, steps_an_hour, 1 / steps_an_hour) for prefix in (1, 1e3, 1e-3)):
-            if "asked" not in meaning.traits and agree(
-                own, values[load] * factor, _rounding(own, values[load], factor)
-            ):
-                account.ignore(series.name, f"the same as {load.name!r}")
-                account.checks.append(f"{load.name!r} agrees with {series.name!r}.")
-                return False
+    factors = [form * prefix for form in (1, steps_an_hour, 1 / steps_an_hour) for prefix in (1, 1e3, 1e-3)]
+    may_be_a_copy = meaning.is_active and meaning.flow in (None, "import") and "asked" not in meaning.traits
+    for load in loads:
+        if may_be_a_copy and any(_is_multiple(own, values[load], factor) for factor in factors):
+            account.ignore(series.name, f"the same as {load.name!r}")
+            account.checks.append(f"{load.name!r} agrees with {series.name!r}.")
+            return False
     if meaning.names_a_series or meaning.traits & {"unclear", "total", "band"}:
         return True
     load_size = np.fmax.reduce([np.abs(values[each]) for each in loads])
-    is_busy = np.nan_to_num(own) != 0
+    flows = np.nan_to_num(own) != 0
     # Export flows when nothing is imported, and another stretch of the load is where this one is not.
-    may_fill_in = is_busy.any() and (not is_busy.all() or np.isnan(load_size).mean() > 0.1)
-    if may_fill_in and ((np.nan_to_num(load_size[is_busy]) == 0).mean() > 0.3 or looks_solar(own, local_s)):
+    may_fill_in = flows.any() and (not flows.all() or np.isnan(load_size).mean() > 0.1)
+    if may_fill_in and ((np.nan_to_num(load_size[flows]) == 0).mean() > 0.3 or looks_solar(own, local_s)):
         return True
     if not (own < 0).any() and are_opposed(own, load_size):
         return True
@@ -86,8 +86,8 @@ def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seco
     return False
 
 
-def _rounding(own: Floats, other: Floats, factor: float) -> float:
-    return last_digit(own) + last_digit(other) * factor
+def _is_multiple(own: Floats, other: Floats, factor: float) -> bool:
+    return bool(np.nan_to_num(own).any()) and agree(own, other * factor, last_digit(own) + last_digit(other) * factor)
 
 
 def _unit_for(
@@ -104,9 +104,12 @@ def _unit_for(
         name = series.name.removeprefix("column ") if series.name.startswith("column ") else repr(series.name[:40])
         raise BadFile(f"nothing gives the unit of column {name}: give --unit kW, kWh, W or Wh")
     unit = beside.pop().of(quantity)
-    is_energy = _is_energy_by_its_twin(series, lacking, values)
-    if is_energy is not None:
-        return unit.as_energy(is_energy)
+    if "differenced" in series.meaning.traits and len(lacking) > 1:
+        return unit.as_energy(True)
+    # Of two series in the ratio of an hour to a step, the smaller is energy and the larger is power.
+    for other, factor in product(lacking, {series.step_s / 3600, 3600 / series.step_s} - {1}):
+        if other is not series and _is_multiple(values[series], values[other], factor):
+            return unit.as_energy(factor < 1)
     worded = series.meaning.traits & {"energy", "power"}
     if len(worded) != 1 or ("energy" in worded) == unit.is_energy or series.step_s == 3600:
         return unit
@@ -115,17 +118,3 @@ def _unit_for(
     if any(each.meaning.traits & {"energy", "power"} == {"energy", "power"} - worded for each in others):
         return unit.as_energy(not unit.is_energy)
     return unit if quantity == "active" else None
-
-
-def _is_energy_by_its_twin(series: Series, lacking: list[Series], values: Aligned) -> bool | None:
-    """Of two series in the ratio of an hour to a step, the smaller is energy and the larger is power."""
-    own, steps_an_hour = values[series], 3600 / series.step_s
-    if "differenced" in series.meaning.traits and len(lacking) > 1:
-        return True
-    if steps_an_hour == 1 or not np.nan_to_num(own).any():
-        return None
-    for other in lacking:
-        for factor, is_energy in ((1 / steps_an_hour, True), (steps_an_hour, False)):
-            if other is not series and agree(own, values[other] * factor, _rounding(own, values[other], factor)):
-                return is_energy
-    return None

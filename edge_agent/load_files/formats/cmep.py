@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
+from edge_agent.load_files.formats.channels import Channel
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.meaning import Meaning, coded
 from edge_agent.load_files.numbers import parse_numbers
-from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
+from edge_agent.load_files.quality import Verdict
 from edge_agent.load_files.registers import differences
 from edge_agent.load_files.series import Account, Form, Series, printable, require_few
 from edge_agent.load_files.tables.csv_rows import csv_rows
@@ -26,40 +27,37 @@ _FLOWS: dict[str, Flow] = {"": "import", "g": "export", "n": "net"}
 _UNIT = re.compile(r"([gn]?)([km]?(?:w|var|va)h?)(reg)?")
 
 
-@dataclass
-class _Channel:
-    ends_s: list[int] = field(default_factory=list)
-    flags: list[str] = field(default_factory=list)
-    values: list[str] = field(default_factory=list)
-    multipliers: list[str] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-
-
 def is_cmep(text: str) -> bool:
     return re.search(r'^"?MEPMD01"?[,;\t]', text[:20_000], re.M) is not None
 
 
 def read_cmep(text: str, hints: Hints, account: Account) -> list[Series]:
-    channels: dict[tuple[str, str, str, int], _Channel] = defaultdict(_Channel)
-    separator = max(",;\t", key=text[:20_000].count)
-    for line, cells in csv_rows(text, separator):
+    channels: dict[tuple[str, str, int], Channel] = defaultdict(Channel)
+    for line, cells in csv_rows(text, max(",;\t", key=text[:20_000].count)):
         if cells[:1] == ["MEPMD01"]:
-            _add_record(channels, cells, line)
+            _add_record(channels, cells, line, replace(hints, decimal=hints.decimal or "point"), account)
             require_few(len(channels))
         elif any(cells):
             account.ignore(f"{cells[0][:20]} records" if cells[0].startswith("MEP") else "other lines", "not MEPMD01")
     meters, found = {key[0] for key in channels}, []
-    for (meter, commodity, unit, step_s), channel in channels.items():
-        name = printable(f"{meter} {unit}" if len(meters) > 1 else unit)
-        if commodity != "E":
-            account.ignore(name, "not electricity")
-        elif channel.values:
-            series = _series(name, unit, meter, step_s, channel, hints, account)
+    for (meter, unit, step_s), channel in channels.items():
+        if match := _UNIT.fullmatch(unit.lower()):
+            meaning = coded(ALL_UNITS[match[2]], _FLOWS[match[1]], meter)
+        else:
+            meaning = Meaning(None, None, ALL_UNITS["kwh"] if "KWH" in unit else None, meter=meter).having("unclear")
+        rows, is_register = np.frombuffer(channel.rows).reshape(-1, 4), bool(match and match[3])
+        step_s = (0 if is_register else step_s) or usual_step_s(rows[:, 1].astype(np.int64)) or DAY_S
+        rows[:, 2] += step_s
+        name, form = printable(f"{meter} {unit}" if len(meters) > 1 else unit), Form("CMEP", hints.stamps or "end")
+        for series in channel.series(name, meaning, form, _FLAGS, hints, account):
+            series = differences(series, hints) if is_register else series
             found.append(at_starts(replace(series, labels=(meter, unit)), hints.zone))
     return found
 
 
-def _add_record(channels: dict[tuple[str, str, str, int], _Channel], cells: list[str], line: int) -> None:
+def _add_record(
+    channels: dict[tuple[str, str, int], Channel], cells: list[str], line: int, hints: Hints, account: Account
+) -> None:
     # Versions differ in the fields before the commodity, which is one letter.
     at = next(
         (n for n in range(5, min(len(cells) - 4, 12)) if cells[n] in tuple("EGWS") and cells[n + 4].isdecimal()), 0
@@ -73,13 +71,15 @@ def _add_record(channels: dict[tuple[str, str, str, int], _Channel], cells: list
     if len(triples) < 3 * int(count) or (len(cells) > at + 7 + len(triples) and any(cells[at + 7 + len(triples) :])):
         raise BadFile(f"this record does not have the {count} values that it declares: ask for the file again", line)
     meter = cells[at - 2] if at > 8 and cells[at - 2] else cells[3]
-    channel = channels[meter, commodity, unit.upper(), step_s]
-    for position, stamp in enumerate(triples[::3]):
-        channel.ends_s.append(channel.ends_s[-1] + step_s if position and not stamp else _time_s(stamp, line))
-    channel.flags += [flag[:1] if flag[:1] in _FLAGS else flag for flag in triples[1::3]]  # Status bits may follow.
-    channel.values += triples[2::3]
-    channel.multipliers += [multiplier or "1"] * int(count)
-    channel.lines += [line] * int(count)
+    if commodity != "E":
+        account.ignore(f"{meter} {unit}", "not electricity")
+        return
+    factor, *values = parse_numbers([multiplier or "1", *triples[2::3]], [line] * len(cells), ",", hints).tolist()
+    time_s = 0
+    for stamp, flag, value in zip(triples[::3], triples[1::3], values, strict=True):
+        time_s = time_s + step_s if time_s and not stamp else _time_s(stamp, line)
+        flag = flag[:1] if flag[:1] in _FLAGS else flag  # Status bits may follow.
+        channels[meter, unit.upper(), step_s].add(factor * value, time_s, time_s, flag)
 
 
 def _time_s(stamp: str, line: int) -> int:
@@ -90,22 +90,3 @@ def _time_s(stamp: str, line: int) -> int:
     except ValueError as error:
         raise BadFile(f"{stamp[:20]!r} is not a time like 202503011415: ask for the file again", line) from error
     return int(day.timestamp()) + 3600 * int(stamp[8:10]) + 60 * int(stamp[10:])
-
-
-def _series(name: str, unit: str, meter: str, step_s: int, channel: _Channel, hints: Hints, account: Account) -> Series:
-    hints = replace(hints, decimal=hints.decimal or "point")
-    values = parse_numbers(channel.values, channel.lines, ",", hints)
-    values *= parse_numbers(channel.multipliers, channel.lines, ",", hints)
-    values[gaps_in(Flagged("flag", channel.flags, np.abs(values), _FLAGS), hints, account)] = np.nan
-    match = _UNIT.fullmatch(unit.lower())
-    if match:
-        meaning = coded(ALL_UNITS[match[2]], _FLOWS[match[1]], meter)
-    else:
-        meaning = Meaning(None, None, ALL_UNITS["kwh"] if "KWH" in unit else None, meter=meter).having("unclear")
-    ends_s, is_register = np.array(channel.ends_s), bool(match and match[3])
-    step_s = (0 if is_register else step_s) or usual_step_s(ends_s) or DAY_S
-    form = Form("CMEP", hints.stamps or "end")
-    series = Series(name, meaning, form, step_s, ends_s, np.zeros_like(ends_s), values, np.array(channel.lines))
-    if is_register and step_s > 3600:
-        return replace(series, meaning=meaning.having("register"))
-    return differences(series, hints) if is_register else series

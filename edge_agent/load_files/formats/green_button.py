@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -31,20 +31,11 @@ _QUALITIES: dict[str, Verdict] = {
     **dict.fromkeys(("0", "7", "11", "13", "14", "17", "18", "19"), "good"),
     **dict.fromkeys(("8", "9", "12", "15"), "estimated"),
 }
-# By the standard offset in hours. The file gives rules for daylight saving, and these zones follow them.
-_ZONES: dict[float, str] = {
-    -10: "America/Adak",
-    -9: "America/Anchorage",
-    -8: "America/Los_Angeles",
-    -7: "America/Denver",
-    -6: "America/Chicago",
-    -5: "America/New_York",
-    -4: "America/Halifax",
-    -3.5: "America/St_Johns",
-    0: "Europe/London",
-    1: "Europe/Berlin",
-    2: "Europe/Athens",
-}
+# The file gives a standard offset and rules for daylight saving. These zones follow the rules, each at its offset.
+_ZONES = (
+    *(f"America/{city}" for city in ("Adak", "Anchorage", "Los_Angeles", "Denver", "Chicago", "New_York", "Halifax")),
+    *("America/St_Johns", "Europe/London", "Europe/Berlin", "Europe/Athens"),
+)
 
 
 @dataclass
@@ -151,8 +142,9 @@ def _zone(fields: dict[str, str], hints: Hints) -> tuple[tzinfo, list[str]]:
         return UTC, ["It gives no time zone, so the window is in UTC: give --timezone for the site's own hours."]
     offset_s, saves = _whole(fields, "tzOffset", 86_399), _whole(fields, "dstOffset", 7200)
     saves *= fields.get("dstStartRule", "").upper() != "FFFFFFFF"
-    if saves and offset_s / 3600 in _ZONES:
-        return ZoneInfo(_ZONES[offset_s / 3600]), []
+    for zone in map(ZoneInfo, _ZONES if saves else ()):
+        if datetime(2025, 1, 1, tzinfo=zone).utcoffset() == timedelta(seconds=offset_s):
+            return zone, []
     return timezone(timedelta(seconds=offset_s)), ["Its daylight saving is not applied: give --timezone."] * bool(saves)
 
 

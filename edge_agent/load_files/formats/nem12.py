@@ -22,6 +22,7 @@ MARKET_OFFSET_S = 10 * 3600
 # By a suffix's letter. The others are check meters, volts and the like.
 _FLOWS: dict[str, Flow] = {"E": "import", "B": "export", "Q": "import", "K": "export"}
 _NULL = "N"
+_FORM = Form("NEM12", "by column", "market time, UTC+10 all year")
 
 
 class _Channel(NamedTuple):
@@ -46,16 +47,9 @@ def read_nem12(text: str, hints: Hints, account: Account) -> list[Series]:
         unit = next(iter(by_day.values()))[0]
         values = [_in_unit(values.reshape(count, -1), own, unit) for own, values in by_day.values()]
         local_s = (np.array(list(by_day))[:, None] + np.arange(0, DAY_S, DAY_S // count)).ravel()
-        series = Series(
-            printable(f"{meter} {suffix}" if len(meters) > 1 else suffix),
-            coded(unit, _FLOWS[suffix[0]], f"{meter} {suffix[1:]}"),
-            Form("NEM12", "by column", "market time, UTC+10 all year"),
-            DAY_S // count,
-            local_s,
-            None,
-            np.concatenate(values),
-            labels=(meter, suffix),
-        )
+        name = printable(f"{meter} {suffix}" if len(meters) > 1 else suffix)
+        meaning = coded(unit, _FLOWS[suffix[0]], f"{meter} {suffix[1:]}")
+        series = Series(name, meaning, _FORM, DAY_S // count, local_s, None, np.hstack(values), labels=(meter, suffix))
         if hints.zone:
             series = at_starts(replace(series, offset_s=np.full_like(local_s, MARKET_OFFSET_S)), hints.zone)
         found.append(series)

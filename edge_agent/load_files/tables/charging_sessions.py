@@ -90,7 +90,5 @@ def read_sessions(table: Table, lengths_s: Floats, hints: Hints, account: Accoun
     delivered_kwh = np.concatenate([[0.0], (rates[:-1] * np.diff(events_s[order])).cumsum()])
     edges_s = np.arange(0, last_s - first_s + 1, STEP_S)
     values = np.diff(np.interp(edges_s, events_s[order], delivered_kwh)).round(9).clip(min=0) / unit.to_kilo
-    local_s = (first_s + edges_s[:-1]).astype(np.int64)
-    return Series(
-        table.name(energy), coded(unit, "import"), form, STEP_S, local_s, None, values, None, table.aliases(energy)
-    )
+    local_s, aliases = (first_s + edges_s[:-1]).astype(np.int64), table.aliases(energy)
+    return Series(aliases[0], coded(unit, "import"), form, STEP_S, local_s, None, values, columns=aliases)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,6 @@ from edge_agent.load_files.words import paired_codes, says
 MOST = 0.9
 EDGE_SHARE = 0.75
 """Export begins and ends below this share of its mean. The load of a tariff period need not."""
-_LAST_PART = re.compile(r" [-/|:] (?!.* [-/|:] )")
 
 
 class _Load(NamedTuple):
@@ -61,10 +60,22 @@ def sort_labels(
             account.ignore(table.name(column), "a code or a constant")
         else:
             columns.labels.append(column)
-            parts = {cell: _LAST_PART.split(cell) for cell in counts}  # As in "Meter 7 - Off-peak".
-            periods = [parts[cell][-1] for cell in cells] if all(len(each) == 2 for each in parts.values()) else []
+            stems, periods = _split_off_endings(cells, time_index) if len(counts) > 3 else (cells, [])
             if is_shared(periods, "") and _says_when(periods, "", load) and not is_among(counts, hints.names()):
-                table.columns[column] = [parts[cell][0] for cell in cells]
+                table.columns[column] = stems
+
+
+def _split_off_endings(cells: list[str], time_index: Rows) -> tuple[list[str], list[str]]:
+    """Each label's start, and the last words that all labels of its time share, as in "Meter 7g - Off-peak"."""
+    by_time: dict[int, set[str]] = defaultdict(set)
+    for time, cell in zip(time_index.tolist(), cells, strict=True):
+        by_time[time].add(cell)
+    parts = {cell: (cell, "") for cell in set(cells)}
+    for labels in {frozenset(each) for each in by_time.values() if len(each) > 1}:
+        last_words = zip(*(label.split()[:0:-1] for label in labels), strict=False)
+        ending = " ".join([words[0] for words in takewhile(lambda words: len(set(words)) == 1, last_words)][::-1])
+        parts |= {label: (label.removesuffix(ending).strip(), ending) for label in labels}
+    return [parts[cell][0] for cell in cells], [parts[cell][1] for cell in cells]
 
 
 def _name_series(labels: set[str]) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent.load_files import words
 from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.numbers import is_number, last_digit, parse_numbers, possible_values
-from edge_agent.load_files.series import Account, Floats, Mask, Series, flag_text, printable, to_kw
+from edge_agent.load_files.series import Account, Floats, Mask, Series, printable, to_kw
 from edge_agent.load_files.tables.table import Row, Table, cell_at
 from edge_agent.load_files.times import split_date
 from edge_agent.load_files.words import Unit, says
@@ -54,10 +54,7 @@ def _printed(row: Row, found: Sequence[Series]) -> _Printed | None:
     if amounts:
         numbers = [number for number, _ in amounts]
     elif unit:
-        numbers = [
-            *filter(is_number, cells[:100]),
-            *(number for cell in texts for number in _AFTER_A_COLON.findall(cell)),
-        ]
+        numbers = [*filter(is_number, cells[:100]), *(match[1] for match in map(_AFTER_A_COLON.search, texts) if match)]
     elif says("count", text):
         return None
     else:  # It has the unit of the column that it stands in.
@@ -88,9 +85,8 @@ def check_printed(rows: Sequence[Row], all_found: Sequence[Series], hints: Hints
         else:
             _disagree(figure, found, hints, account)
     if agreed:
-        account.checks.append(
-            f"The readings agree with {agreed:,} printed {'sum or peak' if agreed == 1 else 'sums or peaks'}."
-        )
+        figures = "sum or peak" if agreed == 1 else "sums or peaks"
+        account.checks.append(f"The readings agree with {agreed:,} printed {figures}.")
     return {each.line for each in printed}
 
 
@@ -142,17 +138,12 @@ def _disagree(figure: _Printed, found: Sequence[Series], hints: Hints, account: 
     theirs = f"{figure.numbers[0]} {figure.unit.name}" if figure.unit else figure.numbers[0]
     finding = f"{figure.label!r} is {theirs}, and the readings of {load.name!r} give {ours:,.10g}"
     is_sum_of_power = figure.is_sum and not figure.unit and unit and not unit.is_energy
-    may_be_a_limit = not figure.is_sum and all(
-        value.is_integer() and value > ours for value in possible_values(figure.numbers[0])
-    )
-    if is_sum_of_power or may_be_a_limit:
+    may_be_a_limit = all(value.is_integer() and value > ours for value in possible_values(figure.numbers[0]))
+    if is_sum_of_power or (may_be_a_limit and not figure.is_sum):
         account.note(f"On line {figure.line}, {finding}: check that no rows are missing, and the unit.")
         return
-    raise BadFile(
-        f"{finding}: check that no rows are missing, and --unit and --decimal. If that figure is for something "
-        f"else, give {flag_text('--ignore', [figure.label])}",
-        figure.line,
-    )
+    fix = "check that no rows are missing, and --unit and --decimal"
+    raise BadFile(f"{finding}: {fix}. If that figure is for something else, name it with --ignore", figure.line)
 
 
 def check_day_totals(table: Table, columns: list[int], days: list[Floats], hints: Hints, account: Account) -> None:
@@ -164,19 +155,14 @@ def check_day_totals(table: Table, columns: list[int], days: list[Floats], hints
         except BadFile:
             theirs = np.full(len(table.lines), np.nan)
         stated = np.abs(theirs) > 0
-        best = max(
-            (_days_that_agree(theirs, each) for each in days), key=lambda agree: (agree & stated).sum(), default=None
-        )
-        if best is not None and stated.any() and best[stated].all():
+        best = max((_days_that_agree(theirs, each) & stated for each in days), key=np.sum, default=stated & False)
+        if stated.any() and best[stated].all():
             account.checks.append(f"The readings of each day agree with {name!r}.")
             account.ignore(name, "a sum or a peak of each day's readings")
-        elif best is not None and (best & stated).any() and (says("total", name) or says("peak", name)):
+        elif best.any() and (says("total", name) or says("peak", name)):
             row = int(np.flatnonzero(stated & ~best)[0])
-            raise BadFile(
-                f"{name!r} is {theirs[row]:.10g}, which this day's readings do not give, though other days' do: "
-                f"correct them, or give {flag_text('--ignore', [name])}",
-                table.lines[row],
-            )
+            problem = f"{name!r} is {theirs[row]:.10g}, which this day's readings do not give, though other days' do"
+            raise BadFile(f"{problem}: correct them. If it is something else, name it with --ignore", table.lines[row])
         else:
             account.ignore(name, "one number for a whole day")
             if says("total", name) and stated.any():

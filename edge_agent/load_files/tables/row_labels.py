@@ -138,10 +138,8 @@ def series_meaning(heading: Meaning, group: Group, shared: Sequence[Label], code
             return replace(combined, quantity="other")
         if meaning.flow in ("export", "generation") and combined.flow == "import" and "grid" not in combined.traits:
             combined = replace(combined, flow=meaning.flow)  # A heading such as "Usage" serves for both directions.
-        is_not_active = (says("reactive", label.text) or says("apparent", label.text)) and not says(
-            "active", label.text
-        )
-        if is_not_active and combined.is_active and meaning.quantity != "other":
+        is_not_active = says("reactive", label.text) or says("apparent", label.text)
+        if is_not_active and not says("active", label.text) and combined.is_active and meaning.quantity != "other":
             combined = Meaning(meaning.quantity, meaning.flow, meaning.unit).over(combined)  # Likewise "Value (kWh)".
         if not meaning.names_a_series and not any(map(str.isdigit, label.text)):
             combined = combined.having("hinted_export")  # It may be an unknown word for that.

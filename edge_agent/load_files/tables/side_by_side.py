@@ -47,29 +47,17 @@ def _part(table: Table, left: int, right: int) -> Table:
     sections = [Section(first_row, [cells[left:right] for cells in title]) for first_row, title in table.sections]
     if not any(any(cells) for cells in sections[0].title):  # One title for all.
         sections[0] = table.sections[0]
-    part = Table(
-        table.headings[left:right],
-        [n - left for n in table.date_columns if left <= n < right],
-        [n - left for n in table.time_columns if left <= n < right],
-        table.separator,
-        table.columns[left:right],
-        table.lines,
-        sections,
-        _own_captions(table, left, right),
-        left,
-    )
+    dates, times = ([n - left for n in each if left <= n < right] for each in (table.date_columns, table.time_columns))
+    part = Table(table.headings[left:right], dates, times, table.separator, table.columns[left:right], table.lines)
+    part.sections, part.captions, part.first_column = sections, _own_captions(table, left, right), left
     return part.only([row for row, cell in enumerate(part.columns[part.date_columns[0]]) if cell])
 
 
 def _own_captions(table: Table, left: int, right: int) -> dict[int, str]:
     """A title that differs from table to table tells them apart. It replaces the captions, which cross their edges."""
-    title = table.sections[0].title
-    own = [
-        cell
-        for cells in title
-        if any(cells[:left]) or any(cells[right:])
-        for cell in cells[left:right]
-        if cell and cell not in (*cells[:left], *cells[right:])
-    ]
+    own = []
+    for cells in table.sections[0].title:
+        if others := {*cells[:left], *cells[right:]} - {""}:
+            own += [cell for cell in cells[left:right] if cell and cell not in others]
     first_date = next(n for n in table.date_columns if n >= left)
     return dict.fromkeys(range(first_date - left + 1, right - left), " ".join(own)) if own else {}

@@ -49,9 +49,7 @@ def stamp_columns(table: Table, hints: Hints) -> list[Pair]:
         named = [column_named(table, name, "time") for name in hints.time]
         dates, clocks = [n for n in named if n in dates], [n for n in named if n in clocks]
         if not dates:
-            raise BadFile(
-                f"time: the dates in {hints.time[0]!r} are not recognised: add time_format to the layout file"
-            )
+            raise BadFile(f"time: the dates in {hints.time[0]!r} are not recognised: add time_format to the layout")
     dates = [n for n in dates if not says("revised", table.headings[n])] or dates
     timed = [n for n in dates if len(set(map(_time_in, table.sample(n)))) > 1]
     days = _most_varied(table, [n for n in dates if n not in timed])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 
@@ -83,23 +84,18 @@ def with_described_times(rows: Iterable[Row], time_format: str, hints: Hints) ->
         yield line, cells
     if not columns:
         absent = next((name for name in hints.time if not is_among(seen, [name])), hints.time[0])
-        raise NoReadings(
-            f"time: it has no column {absent!r}: {suggest(absent, seen, 'give its heading or its number')}"
-        )
+        fix = suggest(absent, seen, "give its heading or its number")
+        raise NoReadings(f"time: it has no column {absent!r}: {fix}")
 
 
 def _iso_time(text: str, time_format: str, year: int | None) -> str | None:
     if year and not re.search("%[Yy]", time_format):
         text, time_format = f"{year} {text}", f"%Y {time_format}"
-    try:
+    with suppress(ValueError, re.error):
         return datetime.strptime(text, time_format).isoformat()  # noqa: DTZ007
-    except (ValueError, re.error):
-        pass
     for match in re.finditer("24", text) if "%H" in time_format else ():  # The day's last hour may end at 24.
-        try:
+        with suppress(ValueError, re.error):
             moment = datetime.strptime(f"{text[: match.start()]}23{text[match.end() :]}", time_format)  # noqa: DTZ007
-        except (ValueError, re.error):
-            continue
-        if moment.hour == 23:
-            return (moment + timedelta(hours=1)).isoformat()
+            if moment.hour == 23:
+                return (moment + timedelta(hours=1)).isoformat()
     return None

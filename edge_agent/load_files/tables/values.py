@@ -97,20 +97,11 @@ def series_of(table: Table, all_values: Sequence[Values], grouping: Grouping, st
             numbers = values.numbers[group.rows]
             if any(words.says("flag_missing", label) for label in labels):
                 numbers = np.full_like(numbers, np.nan)
-            found.append(
-                Series(
-                    name,
-                    series_meaning(heading, group, grouping.shared, codes),
-                    form,
-                    step_s,
-                    values.local_s[group.rows].ravel(),
-                    None if values.offset_s is None else values.offset_s[group.rows].ravel(),
-                    numbers.ravel(),
-                    lines[group.rows].repeat(numbers.shape[1]),
-                    values.aliases,
-                    labels,
-                )
-            )
+            meaning, local_s = series_meaning(heading, group, grouping.shared, codes), values.local_s[group.rows]
+            offset_s = None if values.offset_s is None else values.offset_s[group.rows].ravel()
+            series = Series(name, meaning, form, step_s, local_s.ravel(), offset_s, numbers.ravel())
+            own_lines = lines[group.rows].repeat(numbers.shape[1])
+            found.append(replace(series, lines=own_lines, columns=values.aliases, labels=labels))
     return _under_title(found, title_meaning(table.title))
 
 

@@ -15,7 +15,7 @@ from edge_agent.load_files.hints import BadFile, Hints, is_among
 from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
 from edge_agent.load_files.repeated_rows import by_occurrence
-from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, flag_text, printable
+from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, printable
 from edge_agent.load_files.tables.columns import sort_columns
 from edge_agent.load_files.tables.printed import check_day_totals
 from edge_agent.load_files.tables.row_labels import group_rows
@@ -34,7 +34,7 @@ class Block(NamedTuple):
     text: str
     columns: list[int]
     steps: int
-    clocks_s: list[int] | None
+    clocks_s: list[int]
     is_flags: bool
 
 
@@ -64,9 +64,7 @@ def find_blocks(table: Table) -> list[Block]:
             if steps and not clocks_s:
                 clocks_s = _clocks_of_repeated_numbers([headings[n] for n in columns], steps)
             if steps or (is_flags and len(columns) > min(STEPS_A_DAY) // 2):
-                blocks.append(
-                    Block(text, columns, steps, clocks_s if len(clocks_s) == len(columns) else None, is_flags)
-                )
+                blocks.append(Block(text, columns, steps, clocks_s * (len(clocks_s) == len(columns)), is_flags))
     return blocks if any(not block.is_flags for block in blocks) else []
 
 
@@ -100,7 +98,7 @@ def read_wide(table: Table, blocks: list[Block], hints: Hints, account: Account)
     named = _measured(table, blocks, hints, account)
     numbers = readable(table, {name: block.columns for name, block in named.items()}, hints, account)
     taken = {*table.date_columns, *(n for block in blocks for n in block.columns)}
-    taken |= _apply_value_flags(table, blocks, {name: named[name] for name in numbers}, numbers, hints, account)
+    taken |= _apply_value_flags(table, blocks, [(named[name], each) for name, each in numbers.items()], hints, account)
     columns = sort_columns(table, taken, days_s, hints, account)
     if len(columns.values) >= min(STEPS_A_DAY) // 2:
         raise BadFile(
@@ -136,12 +134,9 @@ def _require_no_25th_hour(table: Table, column: int, days_s: Seconds, hints: Hin
     if not filled or len(filled) == len(days_s) or words.says("calendar", table.headings[column]):
         return
     if all(odd_day_starts_s(int(days_s[row]), 25, 3600, hints.zone) is not None for row in filled):
-        name = table.name(column)
-        raise BadFile(
-            f"{name!r} has a value only when the clocks go back, so it may be the hour that repeats: head it like that "
-            f"hour's column, or give {flag_text('--ignore', [name])} to leave it out",
-            table.lines[filled[0]],
-        )
+        problem = f"{table.name(column)!r} has a value only when the clocks go back, so it may be the hour that repeats"
+        fix = "head it like that hour's column. If it is something else, name it with --ignore"
+        raise BadFile(f"{problem}: {fix}", table.lines[filled[0]])
 
 
 def _measured(table: Table, blocks: list[Block], hints: Hints, account: Account) -> dict[str, Block]:
@@ -159,24 +154,19 @@ def _measured(table: Table, blocks: list[Block], hints: Hints, account: Account)
 
 
 def _apply_value_flags(
-    table: Table,
-    blocks: list[Block],
-    named: dict[str, Block],
-    numbers: dict[str, Floats],
-    hints: Hints,
-    account: Account,
+    table: Table, blocks: list[Block], measured: list[tuple[Block, Floats]], hints: Hints, account: Account
 ) -> set[int]:
     """A flag follows its value, or a block of flags follows the block of values. Returns the columns of flags."""
     taken = {n for block in blocks if not block.is_flags for n in block.columns}
     flags: set[int] = set()
-    for name, block in named.items():
+    for block, numbers in measured:
         own = [n + 1 for n in block.columns]
         if own[-1] >= len(table.columns) or taken.intersection(own):
             later = [each for each in blocks if each.is_flags and len(each.columns) == len(own)]
             later = [each for each in later if each.columns[0] > block.columns[0]] or later
             own = min((each.columns for each in later), default=[])
         if own and not is_among([table.headings[own[0]]], hints.ignore):
-            blank_flagged(table, own, [numbers[name]], hints, account)
+            blank_flagged(table, own, [numbers], hints, account)
         elif own:
             account.ignore(table.headings[own[0]], "as asked")
         flags.update(own)
