@@ -15,7 +15,7 @@ from typing import Any
 
 from edge_agent.errors import UserError
 
-RECORDS = ("edge-agent.db", "edge-agent.db-wal", "edge-agent.db-shm", "commissioning.json")
+RECORDS = ("edge-agent.db", "edge-agent.db.peaks", "edge-agent.db-wal", "edge-agent.db-shm", "commissioning.json")
 """The files of a state folder."""
 
 

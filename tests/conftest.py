@@ -48,6 +48,29 @@ def tool():
     return find
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI, a test that would skip for want of a file in ../shared fails."""
+    return _failed_if_it_lacks_shared((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """So does a whole module."""
+    return _failed_if_it_lacks_shared((yield))
+
+
+def _failed_if_it_lacks_shared(report):
+    if (
+        report.skipped
+        and os.environ.get("CI")
+        and isinstance(report.longrepr, tuple)
+        and "shared" in report.longrepr[2]
+    ):
+        report.outcome, report.longrepr = "failed", f"CI needs ../shared. {report.longrepr[2]}"
+    return report
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
     """Runs each `async def` test on an event loop of its own."""

@@ -37,7 +37,7 @@ class Live:
         async with self.sim.served(anywhere=True) as file:
             yield Site(file, site.state_dir)
 
-    async def run(self, from_s, to_s, changes=(), each_poll=None, wait_for_solver=True, shadow=False):
+    async def run(self, from_s, to_s, changes=(), each_poll=None, wait_for_solver=True, shadow=False, wall_error_s=0):
         """Returns the status after the last poll."""
 
         async def after_poll():
@@ -51,6 +51,7 @@ class Live:
                 self.agent.stop()
 
         clock = SteppedClock(NOON_S + from_s, after_poll)
+        clock.wall_error_s = wall_error_s
         async with self.site(clock, changes) as site:
             self.agent = Agent(site, clock, shadow, poll_s=5)
             await self.agent.run()

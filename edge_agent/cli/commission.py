@@ -30,7 +30,7 @@ def commission(
     from edge_agent.commissioning.procedure import commission_site
     from edge_agent.commissioning.pulse import MAX_PULSE_SHARE, default_pulse_kw
     from edge_agent.config.loading import load_site
-    from edge_agent.daemon.state_lock import sole_owner
+    from edge_agent.daemon.state_lock import sole_commander, sole_owner
     from edge_agent.devices.recording import Recording
 
     site = load_site(config)
@@ -55,7 +55,7 @@ def commission(
             raise UserError("interrupted, so nothing is proved: run it again")
         task.result()
 
-    with sole_owner(site.state_dir):
+    with sole_owner(site.state_dir), sole_commander(site.file):
         plan = " and ".join(f"{name} by {kw:,.1f} kW" for name, kw in pulses_kw.items())
         charges = any(spec.charge_kw for spec in specs)
         confirm(f"This will discharge{' and charge' * charges} {plan}, for a few minutes.", yes)

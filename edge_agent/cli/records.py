@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import sys
 import textwrap
+from datetime import date
 from typing import Annotated, Any
 
 import typer
@@ -91,22 +92,28 @@ def explain(
 def forget(
     config: Config,
     start: Annotated[
-        str, typer.Option("--from", metavar="TIME", help="Such as 14:30, 2025-07-14 or 2025-07-14T14:30.")
-    ],
-    end: Annotated[str, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")],
-    undo: Annotated[bool, typer.Option("--undo", help="Bring back what was forgotten in that time.")] = False,
+        str | None, typer.Option("--from", metavar="TIME", help="Such as 14:30, 2025-07-14 or 2025-07-14T14:30.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")] = None,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Bring back what was forgotten in that time, or at any time.")
+    ] = False,
     originals: Annotated[
         bool, typer.Option("--originals", help="With --undo: what a change of settings or seed --replace set aside.")
     ] = False,
+    misdated: Annotated[bool, typer.Option("--misdated", help="With --undo: what a wrong clock dated.")] = False,
     why: Why = "",
     who: Who = None,
 ) -> None:
     """Set a span of wrong history aside. Nothing is deleted."""
-    if originals and not undo:
-        raise UserError("--originals says what to bring back: add --undo")
+    if (originals or misdated) and not undo:
+        raise UserError(f"{'--originals' if originals else '--misdated'} says what to bring back: add --undo")
+    if undo and start is None and end is None:
+        start, end = date.min.isoformat(), date.max.isoformat()
     if not (start and end):
         raise UserError("--from and --to each need a time: write it like 14:30, 2025-07-14 or 2025-07-14T14:30")
-    given = {"start": start, "end": end, "undo": undo, "originals": originals, "why": why, "who": who or claimed_user()}
+    given = {"start": start, "end": end, "undo": undo, "originals": originals, "misdated": misdated or None}
+    given |= {"why": why, "who": who or claimed_user()}
     print(sentence(ask_or_read(config, "forget", **given)["message"]))
 
 

@@ -12,6 +12,7 @@ from edge_agent.commissioning.pulse import PulseResult, PulseTest
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.database.commissioning import record
+from edge_agent.database.conversion import meter_identity
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.link import Link
 from edge_agent.devices.recording import Recording
@@ -49,4 +50,5 @@ async def commission_site(
                     result.add(Verdict("FAIL", spec.name, f"it could not be released, so check it by hand: {error}"))
                 for verdict in result.verdicts:
                     report(verdict)
+            result.findings.meter = meter_identity(file)
             record(site.state_dir, table, result.findings, result.watchdog_expires)

@@ -28,6 +28,7 @@ KINDS = {
     "meter_direction": Kind("critical", "Discharge raises its reading", "Check `invert` with `commission`"),
     "meter_reactive": Kind("critical", "kVA is billed, and it gives no kvar", "`probe` it, or state `power_factor`"),
     "meter_counter": Kind("warning", "Its counter disagrees with its power", "Check `invert` and the profile"),
+    "meter_changed": Kind("warning", "The site file names another meter", "Run `commission`"),
     "meter_export": Kind("warning", "It shows export at a site that imports", "Check the CTs, or `bounds_kw`"),
     "reactive_direction": Kind("warning", "Supplied kvar goes the wrong way", "Correct its sign in the profile"),
     "hunting": Kind(
@@ -49,8 +50,10 @@ KINDS = {
     "solver": Kind("warning", "The solver failed, so a simple rule runs", "Report it, with a `support-bundle`"),
     "control_step": Kind("critical", "A poll failed, so the storage is idle", "Restart the agent, and report it"),
     "clock": Kind("critical", "The clock is not set", "Set it, or check NTP"),
+    "clock_behind": Kind("warning", "The clock is behind the records", "Set it, or check NTP"),
+    "task_failed": Kind("warning", "Work beside the control loop failed", "Report it, with a `support-bundle`"),
     "database": Kind("warning", "The history cannot be saved", "Free disk space"),
-    "database_damaged": Kind("warning", "What was readable was carried over", "Check the peak. `set-peak` corrects it"),
+    "database_damaged": Kind("warning", "The database was damaged or gone", "Check the peak. `set-peak` corrects it"),
     "state_unusable": Kind("warning", "Some saved state could not be used", "Check what it names, then restart"),
 }
 

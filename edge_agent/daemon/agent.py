@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,12 +22,14 @@ from edge_agent.control.status import status_of
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.device_faults import note_faults
+from edge_agent.daemon.meter_change import MeterChange
 from edge_agent.daemon.overrides import Overrides
 from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.repairer import Repairer
 from edge_agent.daemon.solver import Solver
+from edge_agent.daemon.tasks import Tasks
 from edge_agent.database.commissioning import measured_response, refusal
 from edge_agent.database.database import DAY_S, Database
 from edge_agent.devices.endpoint import Endpoint
@@ -80,7 +81,8 @@ class Agent:
         self._shadow = Shadow(self.controller) if shadow else None
         recorder = Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))
         self.persistence = Persistence(recorder, {False: self.observer, shadow: self.controller}, equipment.storage)
-        self.repairer = Repairer(self.persistence, file, self.utc_s)
+        self.tasks = Tasks(clock.monotonic_s)
+        self.repairer = Repairer(self.persistence, self.tasks, file, self.utc_s)
         self.repairer.convert_at_start()
         self.persistence.restore(self.utc_s(), clock.monotonic_s())
         for unit, table in zip(self.controller.group.units, file.storage, strict=True):
@@ -88,7 +90,8 @@ class Agent:
                 unit.response.assume(*measured)
         self.overrides = Overrides(self.persistence)
         self.prices = PriceWatch(self.controller.accounts.tariff)
-        self.conditions = Conditions(self.persistence, self.prices)
+        meter_change = MeterChange(site, recorder)
+        self.conditions = Conditions(self.persistence, [self.persistence, self.prices, self.tasks, meter_change])
         self.solver = Solver()
         self._stopping = False
         self._faults = Faults()
@@ -211,21 +214,23 @@ class Agent:
             log.exception("poll_failed")
         self._faults = Faults(step=fault)
         for name, storage in self.equipment.storage.items() if not self.shadow else ():
-            with suppress(Exception):
+            with self.tasks.watching(f"making {name} safe"):
                 # Releasing and taking it again on each failure would use up its flash.
                 await self._apply(name, Command(0.0, False) if storage.in_control and storage.has_flash else None)
         for controller in self.persistence.controllers.values():
-            with suppress(Exception):
+            with self.tasks.watching("resetting the controller"):
                 controller.recover()
-        with suppress(Exception):
+        with self.tasks.watching("reviewing the alarms"):
             self.conditions.review(self.controller, self._faults, self.equipment.storage, self.utc_s(), now_s, False)
+        with self.tasks.watching("saving the state"):
             await self.persistence.save_if_due(now_s)
         for hook in self.after_poll:
-            with suppress(Exception):
+            with self.tasks.watching("reporting the poll"):
                 hook()
 
     def _step(self, snapshot: Snapshot) -> Cycle:
         cycle = self.observer.step(snapshot)
+        self.persistence.note_clock(snapshot.utc_s, snapshot.monotonic_s, cycle.clock_came_back)
         self.persistence.note_cycle(False, cycle, snapshot.utc_s)
         self.repairer.note_cycle(False, cycle)
         if self._shadow and self.observer.snapshot:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import traceback
 from collections.abc import Callable, Coroutine
 from typing import Any, Generic, TypeVar
+
+import structlog
 
 from edge_agent.devices.errors import DeviceError
 
@@ -12,6 +15,10 @@ PATIENCE_S = 3.0
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+log = structlog.get_logger()
+_logged: set[tuple[str, int | None]] = set()
+"""Where the faults that have been logged arose. One that recurs in every poll is logged once."""
 
 
 class Channel(Generic[T]):
@@ -63,5 +70,18 @@ class Channel(Generic[T]):
 
 def _started(action: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
     task = asyncio.create_task(action)
-    task.add_done_callback(lambda done: done.cancelled() or done.exception())  # Or asyncio logs one never collected.
+    task.add_done_callback(_log_own_fault)
     return task
+
+
+def _log_own_fault(task: asyncio.Task[Any]) -> None:
+    """This also sees a write that ends after the loop has stopped waiting for it."""
+    error = None if task.cancelled() else task.exception()
+    if error and not isinstance(error, DeviceError) and (place := _place_of(error)) not in _logged:
+        _logged.add(place)
+        log.error("device_task_failed", exc_info=error)
+
+
+def _place_of(error: BaseException) -> tuple[str, int | None]:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return frame.filename, frame.lineno

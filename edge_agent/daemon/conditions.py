@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.alarms import alarms_of, notes_of
 from edge_agent.control.controller import Controller
 from edge_agent.control.health import Faults, Mode, mode_of
 from edge_agent.daemon.persistence import Persistence
-from edge_agent.daemon.price_watch import PriceWatch
 from edge_agent.devices.storage import Storage
 
 DROP_ALARM_S = 600.0
@@ -19,12 +19,17 @@ STEP_ALARM_S = 60.0
 """Likewise for a poll that failed."""
 
 
+class AlarmSource(Protocol):
+    @property
+    def alarms(self) -> Mapping[str, Alarm]: ...
+
+
 class Conditions:
-    def __init__(self, persistence: Persistence, prices: PriceWatch) -> None:
+    def __init__(self, persistence: Persistence, sources: Sequence[AlarmSource]) -> None:
         self.mode: Mode = "starting"
         self.reason = "reading the devices before commanding any"
         self.alarms: dict[str, Alarm] = {}
-        self._persistence, self._prices = persistence, prices
+        self._persistence, self._sources = persistence, sources
         self._drops: dict[str, tuple[int, float]] = {}
         self._since_s: dict[str, float] = {}
         self._failed_s = -math.inf
@@ -50,7 +55,9 @@ class Conditions:
             event(utc_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
         self.mode = mode
 
-        holding = alarms_of(controller, faults) | self._persistence.recorder.alarms | self._prices.alarms
+        holding = alarms_of(controller, faults)
+        for source in self._sources:
+            holding |= source.alarms
         if faults.step:  # Nothing else was looked at, so nothing else has cleared.
             self._failed_s, holding = monotonic_s, self.alarms | holding
         else:

@@ -19,6 +19,7 @@ from edge_agent.config.northbound import Address, MqttTable, ScadaTable
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.operator import Operator
+from edge_agent.daemon.tasks import Tasks
 from edge_agent.errors import UserError
 from edge_agent.northbound.agent_api import AgentApi
 from edge_agent.northbound.listener import Listener
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from edge_agent.northbound.feed import Feed
     from edge_agent.northbound.notify.notifier import Notifier
 
-RESTART_S = 5.0
 STOP_S = 3.0
 
 Server = Callable[[], Awaitable[None]]
@@ -70,17 +70,15 @@ async def interfaces(
         await end_remote(api, agent.overrides.current, "the agent restarted, which ends a remote command")
         if servers:
             agent.after_poll.append(partial(_post, agent, status_cache))
-            await stack.enter_async_context(_on_own_thread(servers))
+            await stack.enter_async_context(_on_own_thread(servers, agent.tasks))
         for name, listener in listeners.items():
             log.info("listening", interface=name, address=str(listener.address))
         yield {name: listener.address for name, listener in listeners.items()}
 
 
 def _post(agent: Agent, status_cache: StatusCache) -> None:
-    try:
+    with agent.tasks.watching("the status"):  # The interfaces go stale, and control goes on.
         status_cache.post(agent.status())
-    except Exception:  # The interfaces go stale, and control goes on.
-        log.exception("status_failed")
 
 
 def _feed(table: MqttTable, api: AgentApi) -> Feed:
@@ -131,7 +129,7 @@ def _scada(
                 continue
 
     agent.after_poll.append(polled.set)
-    stack.callback(asyncio.create_task(_kept_running("scada", watch)).cancel)
+    stack.callback(asyncio.create_task(agent.tasks.keep_running("the remote command", watch)).cancel)
     return ScadaServer(table, api, command).serve
 
 
@@ -147,17 +145,8 @@ def _notifier(file: SiteFile, api: AgentApi, agent: Agent) -> Notifier:
     return Notifier(file, api, agent.persistence.recorder.load(load_told) or {}, record)
 
 
-async def _kept_running(name: str, serve: Server) -> None:
-    while True:
-        try:
-            await serve()
-        except Exception:
-            log.exception("interface_failed", interface=name)
-        await asyncio.sleep(RESTART_S)
-
-
 @asynccontextmanager
-async def _on_own_thread(servers: dict[str, Server]) -> AsyncIterator[None]:
+async def _on_own_thread(servers: dict[str, Server], tasks: Tasks) -> AsyncIterator[None]:
     stop: Future[None] = Future()
 
     def report(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -166,11 +155,11 @@ async def _on_own_thread(servers: dict[str, Server]) -> AsyncIterator[None]:
 
     async def serve_all() -> None:
         asyncio.get_running_loop().set_exception_handler(report)
-        tasks = [asyncio.create_task(_kept_running(name, serve)) for name, serve in servers.items()]
+        running = [asyncio.create_task(tasks.keep_running(f"[{name}]", serve)) for name, serve in servers.items()]
         await asyncio.wrap_future(stop)
-        for task in tasks:
+        for task in running:
             task.cancel()
-        await asyncio.wait(tasks)
+        await asyncio.wait(running)
 
     thread = threading.Thread(target=lambda: asyncio.run(serve_all()), name="interfaces", daemon=True)
     thread.start()

@@ -14,7 +14,6 @@ from apscheduler.triggers.base import BaseTrigger
 
 from edge_agent.daemon.agent import Agent
 from edge_agent.database.database import Database
-from edge_agent.errors import UserError
 from edge_agent.tariff.charge import DemandCharge
 
 SETTLE_S = 15
@@ -52,18 +51,20 @@ def scheduler_for(agent: Agent) -> AsyncIOScheduler:
 
 
 async def report_status(agent: Agent) -> None:
-    log.info("status", **agent.status())
+    with agent.tasks.watching("the status"):
+        log.info("status", **agent.status())
 
 
 async def close_day(agent: Agent) -> None:
+    with agent.tasks.watching("the daily job"):
+        await _close_day(agent)
+
+
+async def _close_day(agent: Agent) -> None:
     charge, recorder = agent.controller.accounts.charge, agent.persistence.recorder
     from_s, to_s = (_midnight_s(charge, agent.clock.utc_s(), days_later) for days_later in (-1, 0))
-    try:
-        intervals = await recorder.call(lambda database: database.intervals(from_s, to_s))
-        await recorder.call(Database.prune)
-    except UserError as error:
-        log.error("daily_job_failed", message=str(error))
-        return
+    intervals = await recorder.call(lambda database: database.intervals(from_s, to_s))
+    await recorder.call(Database.prune)
     log.info(
         "day_closed",
         day=charge.local(from_s).date().isoformat(),

@@ -31,11 +31,8 @@ def answer(site: Site, asked: dict[str, Any], now_s: float) -> Any:
         except (sqlite3.Error, OSError) as error:
             cause = state_problem(database.path) or f"cannot use {database.path} ({error}): check the free space"
             raise UserError(cause) from error
-        if database.damaged_file:
-            raise UserError(
-                f"the database was damaged, and is kept as {database.damaged_file}; what could be read of it was "
-                "carried over: run this again, and check the period's peak"
-            )
+        if database.damage:
+            raise UserError(f"{database.damage}: run this again, and check the period's peak")
     return reply
 
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import structlog
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
+from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.controller import Controller, Cycle
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
@@ -19,9 +22,12 @@ from edge_agent.control.units.energy_budget import Spent
 from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.daemon.unit_state import restore_unit, unit_state
-from edge_agent.database.checkpoint import Checkpoint, load_checkpoint
+from edge_agent.database.checkpoint import Checkpoint, give_up_checkpoint, load_checkpoint
+from edge_agent.database.clock_log import ClockLog, ClockSpan
+from edge_agent.database.database import Database
 from edge_agent.database.formats import CALL
-from edge_agent.database.rows import ENDED_CALL, Batch, Event
+from edge_agent.database.opening import DAMAGE_KEY
+from edge_agent.database.rows import ENDED_CALL, UNKNOWN_SPAN, Batch, Dating, Event
 from edge_agent.devices.storage import ControlOwnership, Storage
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
@@ -47,8 +53,9 @@ class Persistence:
     ) -> None:
         self.recorder = recorder
         self.override: Override | None = None
-        self.misdated_s: set[int] = set()
-        """The starts of the intervals written since the clock was set, while it may still come back."""
+        self.clock_log = ClockLog(controllers[False].accounts.charge.interval_s)
+        self.history_is_unread = False
+        """Whether the accounts could not be restored at the start."""
         self.controllers = controllers
         self._storage = storage
         self._shadow = True in controllers
@@ -56,16 +63,19 @@ class Persistence:
         self._promised: dict[str, Spent] = {}
         self._ownership: dict[str, ControlOwnership] = {}
         self._fuel_cells_on: dict[str, bool] = {}
-        self._displaced: set[tuple[bool, int]] = set()
+        self._closed_by = Dating()
         self._saved_s = -math.inf
-        self._writing: asyncio.Future[None] | None = None
+        self._writing: asyncio.Future[bool] | None = None
 
     def restore(self, utc_s: float, monotonic_s: float) -> None:
-        saved = self.recorder.load(lambda database: load_checkpoint(database, self._shadow, self._storage))
+        database = self.recorder.database
+        saved = self.recorder.load(partial(load_checkpoint, shadow=self._shadow, unit_names=self._storage))
+        if saved is None and os.path.exists(database.path):  # noqa: PTH110
+            give_up_checkpoint(database, self._shadow, self._storage)
         saved = saved or Checkpoint(self._shadow)
         now_s = utc_s if utc_s >= CLOCK_SET_FROM_S else math.inf
         for shadow, controller in self.controllers.items():
-            self.recorder.load(lambda database: database.restore(controller.accounts, shadow, now_s))  # noqa: B023
+            self.recorder.load(partial(Database.restore, accounts=controller.accounts, shadow=shadow, now_s=now_s))
             controller.timeline.resume_point = saved.resume_points.get(shadow)
         for unit in self._units:
             name = unit.spec.name
@@ -77,6 +87,25 @@ class Persistence:
         if saved.calls is not None:
             self.controllers[self._shadow].accounts.calls = saved.calls
         self.override = saved.override
+        self.history_is_unread = self.recorder.failure is not None
+        self.clock_log.spans, self.clock_log.misdated = list(saved.clock_spans), list(saved.misdated_spans)
+        if not saved.clock_spans and (last := saved.resume_points.get(False)):  # Before format 3.
+            self.clock_log.spans = [ClockSpan(UNKNOWN_SPAN, last.utc_s, last.utc_s)]
+
+    @property
+    def alarms(self) -> dict[str, Alarm]:
+        alarms, spans = self.recorder.alarms, self.clock_log.spans
+        recorded_to_s = self.clock_log.dating.repeats_until_s
+        if spans and recorded_to_s - spans[-1].last_s > self.clock_log.interval_s:
+            local = self.controllers[False].accounts.charge.local
+            first, last = (f"{local(at_s):%Y-%m-%dT%H:%M}" for at_s in (spans[-1].first_s, recorded_to_s))
+            message = (
+                f"the clock has gone back to {first}, and the records go on to {last}. They are kept, and new "
+                "intervals in their place are set aside: set the clock, or check NTP. If the earlier clock was the "
+                "wrong one, set its records aside with edge-agent forget"
+            )
+            alarms.update([alarm("clock_behind", message)])
+        return alarms
 
     def event(self, time_s: float, level: str, event: str, message: str, who: str | None = None, **more: Any) -> None:
         getattr(log, level)(event, message=message, **({"who": who} if who else {}), **more)
@@ -99,10 +128,15 @@ class Persistence:
     def note_ended_calls(self, calls: Iterable[CalledEvent]) -> None:
         self._batch.state |= {f"{ENDED_CALL}{call.start_s}": CALL.to_row(call) for call in calls}
 
+    def note_clock(self, utc_s: float, monotonic_s: float, came_back: bool) -> None:
+        """Call in each poll, before `note_cycle`."""
+        if utc_s >= CLOCK_SET_FROM_S:
+            self._closed_by = self.clock_log.observe(utc_s, monotonic_s, came_back)
+
     def note_cycle(self, shadow: bool, cycle: Cycle, now_s: float) -> None:
         charge = self.controllers[shadow].accounts.charge
         for interval in cycle.recorded:
-            self._note_interval(self._batch, shadow, interval)
+            self._note_interval(shadow, interval, self._closed_by)
             self.note_peaks(shadow, interval, now_s)
             log.info(
                 "shadow_interval" if shadow else "interval",
@@ -113,6 +147,7 @@ class Persistence:
             )
         if cycle.outcome:
             self._batch.outcomes[shadow, cycle.outcome.start_s] = cycle.outcome
+            self._batch.datings[shadow, cycle.outcome.start_s] = self._closed_by
 
     async def save_if_due(self, monotonic_s: float) -> None:
         """Call before the commands go out."""
@@ -126,7 +161,7 @@ class Persistence:
             if unit.fuel_cell
         )
         waited = monotonic_s - self._saved_s >= EVENTS_WAIT_S
-        if urgent or self._batch.intervals or (self._batch.events and waited):
+        if urgent or self._batch.intervals or (waited and (self._batch.events or self.recorder.failure)):
             self._saved_s = monotonic_s
             await self.save()
 
@@ -135,17 +170,16 @@ class Persistence:
         await self.save()
         assert self._writing
         done, _ = await asyncio.wait([self._writing], timeout=OPERATOR_PATIENCE_S)
-        return bool(done) and self.recorder.failure is None
+        return bool(done) and done.pop().result()
 
     async def save(self, stopping: bool = False) -> None:
         """Returns when it is on disk, or sooner if the disk is slow."""
-        batch, self._batch = self._batch, Batch()
         resume_points, units = {}, {}
         for shadow, controller in self.controllers.items():
             if intervals := controller.intervals:
                 resume_points[shadow], interval = intervals.resume_point(), intervals.so_far()
                 if interval.seen_s and controller.accounts.would_keep(interval):
-                    self._note_interval(batch, shadow, interval)
+                    self._note_interval(shadow, interval, self.clock_log.dating)
         for unit in self._units:
             name, store = unit.spec.name, unit.spec.store
             still_ours = self._storage[name].ownership.held
@@ -160,23 +194,28 @@ class Persistence:
                 self._ownership[name] = replace(self._storage[name].ownership)
         calls = self.controllers[self._shadow].accounts.calls
         checkpoint = Checkpoint(
-            self._shadow, resume_points, self._promised, units, self._ownership, self.override, calls
+            self._shadow,
+            resume_points,
+            self._promised,
+            units,
+            self._ownership,
+            self.override,
+            calls,
+            self.clock_log.spans,
+            self.clock_log.misdated,
         )
-        batch.state |= checkpoint.to_state()
+        self._batch.state |= checkpoint.to_state()
+        if stopping and self.recorder.database.damage:  # The alarm has been raised, so the next run is spared it.
+            self._batch.state[DAMAGE_KEY] = None
+        batch, self._batch = self._batch, Batch()
         disk_is_keeping_up = self._writing is None or self._writing.done()
         self._writing = self.recorder.save(batch)
         if disk_is_keeping_up:
             await asyncio.wait([self._writing], timeout=DISK_PATIENCE_S)
 
-    def _note_interval(self, batch: Batch, shadow: bool, interval: Interval) -> None:
-        key = (shadow, interval.start_s)
-        batch.intervals[key] = interval
-        if self.controllers[shadow].timeline.former is None:
-            self._displaced.clear()
-        elif key not in self._displaced:
-            self._displaced.add(key)
-            self.misdated_s.add(interval.start_s)
-            batch.displacing.add(key)
+    def _note_interval(self, shadow: bool, interval: Interval, dating: Dating) -> None:
+        self._batch.intervals[shadow, interval.start_s] = interval
+        self._batch.datings[shadow, interval.start_s] = dating
 
     @property
     def _units(self) -> list[Unit]:

@@ -12,11 +12,14 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.daemon.request import Request
 from edge_agent.database import repairs
 from edge_agent.database.database import DAY_S, Database
+from edge_agent.database.excluded import Reason
 from edge_agent.database.rows import Event, write_events
 from edge_agent.errors import UserError
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.periods import spoken
 
+EARLIEST, LATEST = datetime.fromisoformat("1970-01-02"), datetime.fromisoformat("9999-01-01")
+"""A time beyond these stands for the beginning or the end of the records. Not every zone can show one."""
 MAX_HISTORY_ROWS = 10_000
 """In one reply. A longer span is fetched in pages, so that the poll loop is never held up."""
 
@@ -28,8 +31,9 @@ def time_s(text: str, charge: DemandCharge, now_s: float, whole_day: bool = Fals
         if ":" in text and "-" not in text:
             moment = datetime.combine(now.date(), time.fromisoformat(text.zfill(5)), now.tzinfo)
             return (moment if moment <= now else moment - timedelta(days=1)).timestamp()
-        moment = datetime.fromisoformat(text) + timedelta(days=whole_day and ":" not in text)
-        return moment.replace(tzinfo=moment.tzinfo or now.tzinfo).timestamp()
+        moment = datetime.fromisoformat(text)
+        wall = min(max(moment.replace(tzinfo=None), EARLIEST), LATEST) + timedelta(days=whole_day and ":" not in text)
+        return wall.replace(tzinfo=moment.tzinfo or now.tzinfo).timestamp()
     except (ValueError, OverflowError) as error:
         raise UserError(f"{text!r} is not a time: write it like 14:30, 2025-07-14 or 2025-07-14T14:30") from error
 
@@ -76,13 +80,14 @@ def forget(
     """Carries out `forget`, with its event, and says what it did."""
     span = span_of(request, charges[0], now_s)
     if request.undo:
-        count = repairs.undo(connection, charges, span, now_s, request.originals)
+        count = repairs.undo(connection, charges, span, now_s, _reasons(request))
     else:
         count = repairs.forget(connection, charges, span, now_s)
     between = f"from {charges[0].local(span[0]):%Y-%m-%d %H:%M} to {charges[0].local(span[1]):%Y-%m-%d %H:%M}"
     if not count:
         if request.undo:
-            return f"nothing {between} is set aside{' by forget' * (not request.originals)}: see history --set-aside"
+            cause = "by forget" if _reasons(request) == ["forgotten"] else "for that reason"
+            return f"nothing {between} is set aside {cause}: see history --set-aside"
         return f"nothing is recorded {between}: see edge-agent history"
     message = f"{'brought back' if request.undo else 'set aside'} {count:,} interval{'s' * (count > 1)} {between}"
     name, why = "history_restored" if request.undo else "history_forgotten", request.why and f": {request.why}"
@@ -100,6 +105,14 @@ def peaks_said(accounts: Accounts, request: Request, now_s: float) -> str:
         figure = f"{peak_kw:,.1f} {ledger.charge.unit}" if peak_kw else "not known"
         said.append(f"the {of}peak of {spoken(slot.period)} is {figure}{stated}")
     return "; ".join(said)
+
+
+def _reasons(request: Request) -> list[Reason]:
+    """Why the intervals that `forget --undo` brings back were excluded."""
+    reasons: list[Reason] = ["settings", "seed"] if request.originals else []
+    if request.misdated:
+        reasons.append("clock")
+    return reasons or ["forgotten"]
 
 
 def _row(charge: DemandCharge, interval: Interval, level_kw: float | None, shadow_kw: float | None) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import math
 import sqlite3
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
@@ -17,7 +16,8 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.config.schema import SiteFile
 from edge_agent.control.controller import Cycle
 from edge_agent.daemon.persistence import DISK_PATIENCE_S, Persistence
-from edge_agent.database.conversion import convert
+from edge_agent.daemon.tasks import Tasks
+from edge_agent.database.conversion import convert, undo_command
 from edge_agent.database.database import Database
 from edge_agent.database.repairs import rework_all_peaks, withdraw_misdated
 from edge_agent.database.rows import FUTURE_S
@@ -32,12 +32,13 @@ log = structlog.get_logger()
 
 
 class Repairer:
-    def __init__(self, persistence: Persistence, file: SiteFile, utc_s: Callable[[], float]) -> None:
+    def __init__(self, persistence: Persistence, tasks: Tasks, file: SiteFile, utc_s: Callable[[], float]) -> None:
         self.lock = asyncio.Lock()
         """Held while the accounts are being replaced."""
         self._persistence, self._file, self._utc_s = persistence, file, utc_s
+        self._tasks = tasks
         self._meanwhile: list[tuple[bool, Interval]] | None = None
-        self._owed: deque[Job[object]] = deque()
+        self._is_reload_due = False
         self._task: asyncio.Task[None] | None = None
         self._failed_s = -math.inf
 
@@ -46,10 +47,8 @@ class Repairer:
         persistence = self._persistence
 
         def work(database: Database) -> tuple[T, dict[bool, Accounts]]:
-            result, restored = (
-                database.change(job),
-                {shadow: self._file.new_accounts() for shadow in persistence.controllers},
-            )
+            result = database.change(job)
+            restored = {shadow: self._file.new_accounts() for shadow in persistence.controllers}
             for shadow, accounts in restored.items():
                 database.restore(accounts, shadow, self._utc_s())
             return result, restored
@@ -74,7 +73,7 @@ class Repairer:
 
     def convert_at_start(self) -> None:
         """If the disk refuses, that is done before the first write that it takes, and the accounts follow."""
-        recorder, charges = self._persistence.recorder, self._file.billed.charges
+        recorder = self._persistence.recorder
 
         def convert_now(database: Database) -> bool:
             for message in database.change(partial(convert, file=self._file, now_s=self._utc_s())):
@@ -83,38 +82,48 @@ class Repairer:
 
         if not recorder.load(convert_now):
             recorder.before_saving = convert_now
-            self._owed.append(lambda connection: rework_all_peaks(connection, charges, self._utc_s()))
 
     def note_cycle(self, shadow: bool, cycle: Cycle) -> None:
-        persistence, timeline = self._persistence, self._persistence.controllers[shadow].timeline
+        timeline = self._persistence.controllers[shadow].timeline
         if self._meanwhile is not None and not timeline.former:
             self._meanwhile += [(shadow, interval) for interval in cycle.recorded]
-        if shadow:
-            return
-        if cycle.clock_came_back:
-            right_s = [interval.start_s for interval in cycle.recorded]
-            charges, wrong_s, now_s = self._file.billed.charges, persistence.misdated_s, self._utc_s()
-            self._owed.append(lambda connection: withdraw_misdated(connection, charges, wrong_s, right_s, now_s))
-        elif timeline.step_s > FUTURE_S and not self._owed:  # History that seemed to lie ahead may now lie behind.
-            self._owed.append(lambda _: None)
-        if not timeline.former:
-            persistence.misdated_s = set()
+        # History that seemed to lie ahead may now lie behind.
+        self._is_reload_due |= timeline.step_s > FUTURE_S
 
     async def catch_up(self, monotonic_s: float) -> None:
-        """Starts the repairs that the clock has made necessary."""
-        if self._owed and (self._task is None or self._task.done()) and monotonic_s - self._failed_s >= RETRY_S:
-            self._task = asyncio.create_task(self._pay(monotonic_s))
+        """Starts the repairs that the clock or a failed start has made necessary."""
+        is_due = self._is_reload_due or self._persistence.history_is_unread or self._persistence.clock_log.misdated
+        if is_due and (self._task is None or self._task.done()) and monotonic_s - self._failed_s >= RETRY_S:
+            self._task = asyncio.create_task(self._catch_up(monotonic_s))
             await asyncio.wait([self._task], timeout=DISK_PATIENCE_S)
 
     async def finished(self) -> None:
         if self._task and not self._task.done():
             await asyncio.wait([self._task])
 
-    async def _pay(self, monotonic_s: float) -> None:
-        try:
-            while self._owed:
-                await self.repair(self._owed[0])
-                self._owed.popleft()
-        except UserError as error:
-            self._failed_s = monotonic_s
-            log.warning("repair_postponed", message=str(error))
+    async def _catch_up(self, monotonic_s: float) -> None:
+        persistence, charges, now_s = self._persistence, self._file.billed.charges, self._utc_s()
+        misdated, was_unread = list(persistence.clock_log.misdated), persistence.history_is_unread
+
+        def job(connection: sqlite3.Connection) -> list[int]:
+            if was_unread:  # The peaks that were saved since then knew nothing of the history.
+                rework_all_peaks(connection, charges, now_s)
+            return withdraw_misdated(connection, charges, misdated, now_s) if misdated else []
+
+        self._failed_s = monotonic_s
+        with self._tasks.watching("the repair of the history"):
+            try:
+                starts_s = await self.repair(job)
+            except UserError as error:
+                if not persistence.recorder.failure:
+                    raise
+                log.warning("repair_postponed", message=str(error))  # The disk has an alarm of its own.
+                return
+            self._failed_s, self._is_reload_due, persistence.history_is_unread = -math.inf, False, False
+            del persistence.clock_log.misdated[: len(misdated)]
+            if starts_s:
+                undo = undo_command(self._file, "--misdated", starts_s)
+                message = (
+                    f"{len(starts_s):,} intervals that a wrong clock dated are set aside. To bring them back: {undo}"
+                )
+                persistence.event(now_s, "warning", "history_misdated", message)

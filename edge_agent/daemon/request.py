@@ -34,6 +34,7 @@ class Request(Table):
     aside: bool = False
     undo: bool = False
     originals: bool = False
+    misdated: bool = False
 
 
 def checked(asked: dict[str, Any]) -> Request:

@@ -18,14 +18,14 @@ from edge_agent.daemon.interfaces import interfaces
 from edge_agent.daemon.jobs import scheduler_for
 from edge_agent.daemon.operator import Operator
 from edge_agent.daemon.recorder import Recorder
-from edge_agent.daemon.state_lock import sole_owner
+from edge_agent.daemon.state_lock import sole_commander, sole_owner
 from edge_agent.daemon.systemd import notify
-from edge_agent.database.checkpoint import load_checkpoint, ownership_state
+from edge_agent.database.checkpoint import load_ownership, ownership_state
 from edge_agent.database.database import Database
 from edge_agent.database.rows import Batch
 from edge_agent.devices.errors import DeviceError
 from edge_agent.errors import UserError
-from edge_agent.northbound.control_socket import DiskFull, serve_control
+from edge_agent.northbound.control_socket import serve_control
 
 log = structlog.get_logger()
 
@@ -34,15 +34,14 @@ async def run_service(site: Site, shadow: bool) -> None:
     """Returns after SIGTERM, SIGINT or SIGHUP, with the storage released."""
     async with AsyncExitStack() as stack:
         stack.enter_context(sole_owner(site.state_dir))
+        if not shadow:
+            stack.enter_context(sole_commander(site.file))
         agent = Agent(site, RealClock(), shadow)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
                 asyncio.get_running_loop().add_signal_handler(number, agent.stop)
         await stack.enter_async_context(interfaces(site.file, agent))
-        try:
-            await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
-        except DiskFull as error:
-            log.error("no_control_socket", message=str(error))
+        await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
         scheduler = scheduler_for(agent)
         scheduler.start()
         stack.callback(scheduler.shutdown)
@@ -66,16 +65,19 @@ async def release_only(site: Site) -> None:
     file = site.file
     with (
         sole_owner(site.state_dir),
+        sole_commander(file),
         closing(Equipment(file)) as equipment,
         closing(Recorder(Database(site.state_dir, file.demand_charge, file.policy.name))) as recorder,
     ):
-        saved = recorder.load(lambda database: load_checkpoint(database, file.site.shadow, equipment.storage))
+        saved = recorder.load(lambda database: load_ownership(database, file.site.shadow, equipment.storage))
         # A site in shadow mode may be another controller's, so mere doubt is no reason to write to it.
-        in_doubt = (saved is None or recorder.database.damaged_file is not None) and not file.site.shadow
+        in_doubt = (saved is None or recorder.database.damage is not None) and not file.site.shadow
+        for name, raised in recorder.alarms.items():
+            log.error("alarm_raised", alarm=name, message=raised.message)
         failures = []
         for name, storage in equipment.storage.items():
-            if saved and name in saved.ownership:
-                storage.ownership = saved.ownership[name]
+            if saved and name in saved:
+                storage.ownership = saved[name]
             storage.ownership.held |= in_doubt
             try:
                 if await storage.release():

@@ -1,20 +1,24 @@
 """The agent's working state, as it is kept in the table `state` for the next run.
 
 Its version is the database's format. `formats.py` marks the keys that format 1 did not have.
+Format 3 added the clock's spans.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.interval_meter import ResumePoint
 from edge_agent.control.units.energy_budget import Spent
+from edge_agent.database.clock_log import ClockSpan
 from edge_agent.database.database import Database
 from edge_agent.database.formats import (
     CALL,
+    CLOCK_SPAN,
     OVERRIDE,
     OWNERSHIP,
     RESUME_POINT,
@@ -22,6 +26,7 @@ from edge_agent.database.formats import (
     UNIT,
     Format,
     FormatMismatch,
+    Key,
     UnitState,
 )
 from edge_agent.database.rows import ENDED_CALL
@@ -40,6 +45,7 @@ class Checkpoint:
         resume_points: Keyed by whether the meter is shadow mode's imagined one.
         spent, units, ownership: Keyed by the unit's name.
         calls: None if none were ever saved.
+        clock_spans, misdated_spans: Those of the `ClockLog`.
     """
 
     shadow: bool
@@ -49,6 +55,8 @@ class Checkpoint:
     ownership: dict[str, ControlOwnership] = field(default_factory=dict)
     override: Override | None = None
     calls: tuple[CalledEvent, ...] | None = None
+    clock_spans: Sequence[ClockSpan] = ()
+    misdated_spans: Sequence[int] = ()
 
     def to_state(self) -> dict[str, Any]:
         state = ownership_state(self.ownership)
@@ -61,6 +69,9 @@ class Checkpoint:
         state[_key("override", self.shadow)] = self.override and OVERRIDE.to_json(self.override)
         if self.calls is not None:
             state[_key("calls", self.shadow)] = [CALL.to_row(call) for call in self.calls]
+        if self.clock_spans:
+            state["clock_spans"] = [CLOCK_SPAN.to_json(span) for span in self.clock_spans]
+            state["misdated_spans"] = list(self.misdated_spans)
         return state
 
 
@@ -71,10 +82,7 @@ def load_checkpoint(database: Database, shadow: bool, unit_names: Collection[str
         values = {name: database.read_state(key, stored_as.from_json) for name, key in keys.items()}
         return {name: value for name, value in values.items() if value is not None}
 
-    ownership = read(OWNERSHIP, {name: f"custody:{name}" for name in unit_names})
-    for name in unit_names:
-        if f"custody:{name}" in database.unusable_state and not shadow:
-            ownership[name] = ControlOwnership(held=True)  # It may be held, so it must be released.
+    database.read_damage()
     for key in database.state_keys("custody:"):
         if key.removeprefix("custody:") not in unit_names:
             database.read_state(key, _require_released)
@@ -86,10 +94,29 @@ def load_checkpoint(database: Database, shadow: bool, unit_names: Collection[str
         resume_points=read(RESUME_POINT, {each: _key("meter", each) for each in {False, shadow}}),
         spent=read(SPENT, {name: _key(f"spent:{name}", shadow) for name in unit_names}),
         units=read(UNIT, {name: _key(f"unit:{name}", shadow) for name in unit_names}),
-        ownership=ownership,
+        ownership=load_ownership(database, shadow, unit_names),
         override=database.read_state(_key("override", shadow), _override_from),
         calls=database.read_state(_key("calls", shadow), calls_from),
+        clock_spans=database.read_state("clock_spans", partial(_list_of, CLOCK_SPAN.from_json)) or (),
+        misdated_spans=database.read_state("misdated_spans", partial(_list_of, Key("number", int).checked)) or (),
     )
+
+
+def give_up_checkpoint(database: Database, shadow: bool, unit_names: Collection[str]) -> None:
+    """For a checkpoint that the disk would not yield, and that the next save would otherwise overwrite."""
+    keys = [_key(key, shadow) for key in ("override", "calls", *(f"spent:{name}" for name in unit_names))]
+    for key in keys + [f"custody:{name}" for name in unit_names if not shadow]:
+        database.give_up_state(key, "it could not be read at the start")
+
+
+def load_ownership(database: Database, shadow: bool, unit_names: Collection[str]) -> dict[str, ControlOwnership]:
+    ownership = {}
+    for name in unit_names:
+        if saved := database.read_state(f"custody:{name}", OWNERSHIP.from_json):
+            ownership[name] = saved
+        elif f"custody:{name}" in database.unusable_state and not shadow:
+            ownership[name] = ControlOwnership(held=True)  # It may be held, so it must be released.
+    return ownership
 
 
 def ownership_state(ownership: dict[str, ControlOwnership]) -> dict[str, Any]:
@@ -97,9 +124,13 @@ def ownership_state(ownership: dict[str, ControlOwnership]) -> dict[str, Any]:
 
 
 def calls_from(stored: Any) -> tuple[CalledEvent, ...]:
+    return _list_of(CALL.from_json, stored)
+
+
+def _list_of(parse: Callable[[Any], T], stored: Any) -> tuple[T, ...]:
     if not isinstance(stored, list):
         raise FormatMismatch("it is not a list")
-    return tuple(map(CALL.from_json, stored))
+    return tuple(map(parse, stored))
 
 
 def _override_from(stored: Any) -> Override | None:

@@ -24,6 +24,8 @@ class Findings(BaseModel):
     ramp_kw_per_s: float | None = Field(default=None, gt=0)
     dead_time_s: float | None = Field(default=None, ge=0)
     meter_lag_s: float | None = None
+    meter: str | None = None
+    """The meter that the test was made with, as `meter_identity` gives it."""
 
 
 class _File(BaseModel):
@@ -64,6 +66,11 @@ def measured_response(state_dir: Path, table: StorageTable) -> tuple[float, floa
     if findings is None or findings.dead_time_s is None:
         return None
     return findings.ramp_kw_per_s or math.inf, findings.dead_time_s
+
+
+def has_passed_with(state_dir: Path, meter: str) -> bool:
+    """Whether the latest test of any unit was made with this meter, and passed."""
+    return any(each.meter == meter and not each.failure for each in _read(state_dir).findings.values())
 
 
 def record(state_dir: Path, table: StorageTable, findings: Findings, watchdog_expires: bool | None) -> None:

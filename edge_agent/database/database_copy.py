@@ -16,6 +16,7 @@ from edge_agent.database.checkpoint import calls_from
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME
 from edge_agent.database.formats import CALL, INTERVAL, OUTCOME
+from edge_agent.database.opening import require_content
 from edge_agent.database.rows import ENDED_CALL, Event, Peak
 from edge_agent.database.schema import UnknownFormat, migrate
 from edge_agent.errors import UserError
@@ -107,6 +108,7 @@ def copy_of(site: Site, now_s: float) -> Iterator[DatabaseCopy]:
 def _copy(path: Path, target: sqlite3.Connection) -> None:
     if not path.exists():
         raise UserError(f"there are no records in {path.parent}: start the agent with edge-agent run")
+    require_content(path)
     deadline_s = time.monotonic() + PATIENCE_S
 
     def give_up_in_time(*_: int) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 Reason = Literal["forgotten", "settings", "seed", "clock", "displaced"]
 """By `forget`; by a change of settings; by `seed --replace`; dated by a wrong clock; or in the way of another row."""
 
-_KEY = "shadow = ? AND length_s = ? AND start_s = ?"
+KEY = "shadow = ? AND length_s = ? AND start_s = ?"
 
 
 def exclude(connection: sqlite3.Connection, reason: Reason, where: str, values: Sequence[Any] = ()) -> list[int]:
@@ -28,7 +28,7 @@ def reinstate(connection: sqlite3.Connection, where: str, values: Sequence[Any] 
     query = f"SELECT max(id), shadow, length_s, start_s, quality FROM intervals_aside WHERE {where} GROUP BY 2, 3, 4"
     starts_s = set()
     for number, *key, quality in connection.execute(query, values).fetchall():
-        standing = connection.execute(f"SELECT quality FROM intervals WHERE {_KEY}", key).fetchone()
+        standing = connection.execute(f"SELECT quality FROM intervals WHERE {KEY}", key).fetchone()
         if standing and quality == "partial" and standing[0] not in ("partial", "imported"):
             continue
         if standing:
@@ -43,8 +43,8 @@ def reinstate(connection: sqlite3.Connection, where: str, values: Sequence[Any] 
 
 
 def _move_row(connection: sqlite3.Connection, reason: Reason, key: Sequence[int]) -> None:
-    copy = f"INSERT INTO intervals_aside SELECT NULL, ?, * FROM intervals WHERE {_KEY}"
+    copy = f"INSERT INTO intervals_aside SELECT NULL, ?, * FROM intervals WHERE {KEY}"
     number = connection.execute(copy, (reason, *key)).lastrowid
-    connection.execute(f"INSERT INTO decisions_aside SELECT ?, * FROM decisions WHERE {_KEY}", (number, *key))
+    connection.execute(f"INSERT INTO decisions_aside SELECT ?, * FROM decisions WHERE {KEY}", (number, *key))
     for table in ("intervals", "decisions"):
-        connection.execute(f"DELETE FROM {table} WHERE {_KEY}", key)
+        connection.execute(f"DELETE FROM {table} WHERE {KEY}", key)

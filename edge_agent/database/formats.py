@@ -18,6 +18,7 @@ from edge_agent.control.sensing.counter import Counter
 from edge_agent.control.sensing.interval_meter import ResumePoint
 from edge_agent.control.units.energy_budget import Spent
 from edge_agent.control.units.soc_estimator import SocCount
+from edge_agent.database.clock_log import ClockSpan
 from edge_agent.devices.storage import ControlOwnership
 from edge_agent.tariff.calls import CalledEvent
 
@@ -180,6 +181,7 @@ UNIT = Format(
     Key("pv", Format(PvState, Key("highest_kw", NUMBER), Key("drains", bool)), optional=True),
     Key("stopped_by_s", NUMBER, optional=True),
 )
+CLOCK_SPAN = Format(ClockSpan, Key("number", int), Key("first_s", NUMBER), Key("last_s", NUMBER))
 OVERRIDE = Format(
     Override,
     Key("action", ("hold", "discharge", "limit", "charge")),

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from edge_agent.accounts.form_ledger import ledger_for
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.database.excluded import exclude, reinstate
+from edge_agent.database.excluded import Reason, exclude, reinstate
 from edge_agent.database.formats import INTERVAL
 from edge_agent.database.peak_keys import rule_of
 from edge_agent.database.rows import FUTURE_S, Batch, Peak, write_peaks
@@ -31,28 +31,28 @@ def forget(connection: sqlite3.Connection, charges: Sequence[DemandCharge], span
 
 
 def undo(
-    connection: sqlite3.Connection, charges: Sequence[DemandCharge], span: Span, now_s: float, originals: bool
+    connection: sqlite3.Connection, charges: Sequence[DemandCharge], span: Span, now_s: float, reasons: Sequence[Reason]
 ) -> int:
-    """Brings back what was forgotten, or else the `originals` that a change of settings or `seed` set aside."""
-    reasons = "'settings', 'seed'" if originals else "'forgotten'"
-    starts_s = reinstate(connection, f"reason IN ({reasons}) AND {_OVERLAPS}", (span[1], span[0]))
+    """Brings back what was excluded for one of `reasons`. Returns how many intervals there were."""
+    where = f"reason IN ({', '.join('?' * len(reasons))}) AND {_OVERLAPS}"
+    starts_s = reinstate(connection, where, (*reasons, span[1], span[0]))
     rework_peaks(connection, charges, now_s, starts_s)
     return len(starts_s)
 
 
 def withdraw_misdated(
-    connection: sqlite3.Connection,
-    charges: Sequence[DemandCharge],
-    wrong_s: Collection[int],
-    right_s: Collection[int],
-    now_s: float,
-) -> None:
-    """The rows that start at `wrong_s` were dated by a wrong clock. Those at `right_s` are true again."""
-    for start_s in set(wrong_s) - set(right_s):
-        row = ("shadow IN (0, 1) AND length_s = ? AND start_s = ?", (charges[0].interval_s, start_s))
-        exclude(connection, "clock", *row)
-        reinstate(connection, f"reason = 'displaced' AND {row[0]}", row[1])
-    rework_peaks(connection, charges, now_s, [*wrong_s, *right_s])
+    connection: sqlite3.Connection, charges: Sequence[DemandCharge], clock_spans: Collection[int], now_s: float
+) -> list[int]:
+    """Excludes what those spans of the clock dated, and brings back what it had displaced. Returns its starts."""
+    misdated = f"clock_span IN ({', '.join(f'{number:d}' for number in clock_spans)})"
+    exclude(connection, "clock", misdated)
+    connection.execute(f"UPDATE intervals_aside SET reason = 'clock' WHERE reason = 'displaced' AND {misdated}")
+    places = f"SELECT shadow, length_s, start_s FROM intervals_aside WHERE reason = 'clock' AND {misdated}"
+    empty_places = f"{places} EXCEPT SELECT shadow, length_s, start_s FROM intervals"
+    reinstate(connection, f"reason = 'displaced' AND (shadow, length_s, start_s) IN ({empty_places})")
+    starts_s = sorted({start_s for _, _, start_s in connection.execute(places)})
+    rework_peaks(connection, charges, now_s, [*starts_s, int(now_s)])
+    return starts_s
 
 
 def rework_peaks(
@@ -68,8 +68,8 @@ def rework_peaks(
             for shadow in (False, True):
                 ledger = ledger_for(charge, StorageRating(1, 1), None)
                 intervals = _intervals(connection, charge, shadow, (first_s, min(end_s, now_s + FUTURE_S)))
-                if pruned := _pruned_peak(connection, charge, shadow, slot.period):
-                    ledger.set_peak(slot.period, pruned.peak_kw * charge.interval_h, pruned.start_s)
+                if saved := _peak_without_interval(connection, charge, shadow, slot.period):
+                    ledger.set_peak(slot.period, saved.peak_kw * charge.interval_h, saved.start_s)
                 for interval in intervals:
                     ledger.record(interval)
                 if slot.period in stated:
@@ -107,11 +107,13 @@ def _intervals(connection: sqlite3.Connection, charge: DemandCharge, shadow: boo
     return [INTERVAL.from_row(row) for row in connection.execute(query, (shadow, charge.interval_s, *span))]
 
 
-def _pruned_peak(connection: sqlite3.Connection, charge: DemandCharge, shadow: bool, period: str) -> Peak | None:
-    """A saved peak whose interval is older than any that is kept."""
+def _peak_without_interval(
+    connection: sqlite3.Connection, charge: DemandCharge, shadow: bool, period: str
+) -> Peak | None:
+    """A saved peak whose interval has been pruned, or was lost to damage."""
     query = """
         SELECT peak_kw, start_s, written_s FROM peaks WHERE shadow = ?1 AND rule = ?2 AND period = ?3
-        AND NOT EXISTS (SELECT * FROM intervals WHERE shadow = ?1 AND length_s = ?4 AND start_s <= peaks.start_s)
+        AND NOT EXISTS (SELECT * FROM intervals WHERE shadow = ?1 AND length_s = ?4 AND start_s = peaks.start_s)
         AND NOT EXISTS (SELECT * FROM intervals_aside WHERE start_s = peaks.start_s) AND start_s IS NOT NULL
     """
     row = connection.execute(query, (shadow, rule_of(charge), period, charge.interval_s)).fetchone()

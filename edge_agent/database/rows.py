@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import sqlite3
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.outcome import Outcome
-from edge_agent.database.formats import INTERVAL
 from edge_agent.database.peak_keys import WITHOUT, rule_of
 from edge_agent.tariff.charge import Slot
 
@@ -21,6 +20,10 @@ FUTURE_S = 3600
 """An interval that starts further ahead than this was dated by another clock, and is left out of the accounts."""
 ENDED_CALL = "ended_call:"
 """With its start, the key in `state` of a called event that the agent no longer holds."""
+UNKNOWN_SPAN = 0
+"""The `clock_span` of an interval from a load file, or from before format 3."""
+PEAK_COLUMNS = "shadow, rule, period, peak_kw, start_s, written_s"
+STATED_PEAK_COLUMNS = "charge, period, peak_kw, written_s"
 
 
 class Event(NamedTuple):
@@ -37,6 +40,13 @@ class Peak(NamedTuple):
     written_s: float
 
 
+class Dating(NamedTuple):
+    """The span of the clock that dated a row. If that clock had gone back, it repeats the time up to a point."""
+
+    span: int = UNKNOWN_SPAN
+    repeats_until_s: float = 0.0
+
+
 @dataclass
 class Batch:
     """Saved all or none. The first part of each key says whether the row is of shadow mode."""
@@ -47,8 +57,8 @@ class Batch:
     """By rule and period."""
     stated: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
     """An operator's peaks in kW, with when each was given, by charge and period."""
-    displacing: set[tuple[bool, int]] = field(default_factory=set)
-    """The intervals that were dated by a clock that had just been set. Whatever has their place is kept aside."""
+    datings: dict[tuple[bool, int], Dating] = field(default_factory=dict)
+    """Of the intervals and the outcomes."""
     events: deque[Event] = field(default_factory=lambda: deque(maxlen=MAX_WAITING))
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -57,29 +67,45 @@ class Batch:
         self.peaks[shadow, rule, slot.period] = Peak(ledger.peak_kwh(slot) / hours, ledger.peak_start_s(slot), now_s)
         self.peaks[shadow, rule + WITHOUT, slot.period] = Peak(ledger.load_peak_kwh(slot) / hours, None, now_s)
 
+    def dating(self, key: tuple[bool, int]) -> Dating:
+        return self.datings.get(key, Dating())
+
+    def pieces(self) -> Iterator[Batch]:
+        """A batch for each row."""
+        yield from (Batch(intervals={key: row}, datings={key: self.dating(key)}) for key, row in self.intervals.items())
+        yield from (Batch(outcomes={key: row}, datings={key: self.dating(key)}) for key, row in self.outcomes.items())
+        yield from (Batch(peaks={key: row}) for key, row in self.peaks.items())
+        yield from (Batch(stated={key: row}) for key, row in self.stated.items())
+        yield from (Batch(events=deque([event])) for event in self.events)
+        yield from (Batch(state={key: value}) for key, value in self.state.items())
+
     def absorb(self, later: Batch) -> None:
         self.intervals |= later.intervals
         self.outcomes |= later.outcomes
         self.peaks |= later.peaks
         self.stated |= later.stated
-        self.displacing |= later.displacing
+        self.datings |= later.datings
         self.events += later.events
         self.state |= later.state
-        for rows in (self.intervals, self.outcomes):
+        for rows in (self.intervals, self.outcomes, self.datings):
             while len(rows) > MAX_WAITING:
                 del rows[next(iter(rows))]
 
 
-def insert(connection: sqlite3.Connection, table: str, columns: str, rows: Iterable[Sequence[Any]]) -> None:
-    """A row takes the place of any that has the same key."""
+def insert(
+    connection: sqlite3.Connection,
+    table: str,
+    columns: str,
+    rows: Iterable[Sequence[Any]],
+    on_conflict: str = "REPLACE",
+) -> None:
     marks = ", ".join("?" for _ in columns.split(","))
-    connection.executemany(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", rows)
+    connection.executemany(f"INSERT OR {on_conflict} INTO {table} ({columns}) VALUES ({marks})", rows)
 
 
-def write_intervals(connection: sqlite3.Connection, intervals: Iterable[tuple[bool, Interval]]) -> None:
-    """Each interval comes with whether it is shadow mode's."""
-    rows = ((shadow, *INTERVAL.to_row(interval)) for shadow, interval in intervals)
-    insert(connection, "intervals", f"shadow, {INTERVAL.columns}", rows)
+def keep_unusable(connection: sqlite3.Connection, key: str) -> None:
+    """Moves a value in `state` to a key that nothing reads or overwrites."""
+    connection.execute("UPDATE OR REPLACE state SET key = 'unusable:' || key WHERE key = ?", (key,))
 
 
 def write_events(connection: sqlite3.Connection, events: Iterable[Event]) -> None:
@@ -88,4 +114,4 @@ def write_events(connection: sqlite3.Connection, events: Iterable[Event]) -> Non
 
 def write_peaks(connection: sqlite3.Connection, batch: Batch) -> None:
     rows = [(*key, *row) for key, row in batch.peaks.items()]
-    insert(connection, "peaks", "shadow, rule, period, peak_kw, start_s, written_s", rows)
+    insert(connection, "peaks", PEAK_COLUMNS, rows)

@@ -95,22 +95,28 @@ MIGRATIONS = (
     INSERT INTO stated_peaks SELECT rule, period, peak_kw, written_s FROM peaks
         WHERE shadow = 0 AND start_s IS NULL AND peak_kw > 0 AND rule NOT LIKE '%, without storage';
     """,
+    # Each interval names the span of the clock that dated it: see clock_log.py. Earlier formats did not know it.
+    """
+    ALTER TABLE intervals ADD COLUMN clock_span INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE intervals_aside ADD COLUMN clock_span INTEGER NOT NULL DEFAULT 0;
+    """,
 )
+FORMAT = len(MIGRATIONS)
 
 
 class UnknownFormat(Exception):
     """The file is a database, but not one that this release can use."""
 
 
-def migrate(connection: sqlite3.Connection) -> None:
-    """Bring the database to the latest version, each step in one transaction."""
+def migrate(connection: sqlite3.Connection, to_format: int = FORMAT) -> None:
+    """Bring the database up to `to_format`, each step in one transaction."""
     application_id, version, tables = connection.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
     if application_id != APPLICATION_ID and tables:
         raise UnknownFormat("belongs to another program: choose another state_dir")
-    if version > len(MIGRATIONS):
-        raise UnknownFormat(f"has format {version}, and this release reads up to {len(MIGRATIONS)}: upgrade edge-agent")
-    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+    if version > FORMAT:
+        raise UnknownFormat(f"has format {version}, and this release reads up to {FORMAT}: upgrade edge-agent")
+    for number, script in enumerate(MIGRATIONS[version:to_format], start=version + 1):
         stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number};"
         connection.executescript(f"BEGIN; {script} {stamp} COMMIT;")

@@ -1,22 +1,27 @@
-"""The Unix socket between the command line and the daemon: one JSON line each way. Its protocol is internal."""
+"""The Unix socket between the command line and the daemon: one JSON line each way. Its protocol is internal.
+
+The daemon listens on a file in the state folder, and on an abstract name. The name serves while the folder is
+read-only, full or deleted. It has no permissions, so each side checks who the other is.
+"""
 
 from __future__ import annotations
 
 import asyncio
-import errno
 import json
 import os
 import pwd
 import socket
+import stat
 import struct
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from edge_agent.abstract_sockets import abstract_address
 from edge_agent.errors import UserError
 from edge_agent.ownership import owner_problem
-from edge_agent.places import INSTALLED_STATE_DIR
+from edge_agent.places import INSTALLED_STATE_DIR, SERVICE_USER
 
 FILE_NAME = "control.sock"
 MAX_REQUEST_BYTES = 8192
@@ -31,46 +36,60 @@ class NotRunning(UserError):
     pass
 
 
-class DiskFull(Exception):
-    """The socket cannot be made, which is no reason to give up control."""
-
-
 @asynccontextmanager
 async def serve_control(state_dir: Path, handle: Handler) -> AsyncIterator[None]:
     """The caller holds the folder's lock, so a socket file that is already there is stale."""
+    group_may_enter = bool(state_dir.stat().st_mode & stat.S_IXGRP)  # noqa: ASYNC240
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with closing(writer), suppress(OSError):
-            try:
-                request = dict(json.loads(await asyncio.wait_for(reader.readline(), TIMEOUT_S)))
-            except (ValueError, TypeError, RecursionError):
-                reply = {"error": f"the request is not one JSON object of at most {MAX_REQUEST_BYTES} bytes"}
+        with closing(writer), suppress(OSError):  # The client has gone.
+            user_id, is_by_file = _peer(writer.get_extra_info("socket")), writer.get_extra_info("sockname") != name
+            if is_by_file or user_id in (0, os.geteuid()) or (group_may_enter and _is_in_our_group(user_id)):
+                reply = await _reply(reader, handle, _user_name(user_id))
             else:
-                try:
-                    reply = {"result": await handle(request, _account(writer.get_extra_info("socket")))}
-                except UserError as error:
-                    reply = {"error": str(error)}
+                reply = {"error": f"the agent on {state_dir} runs as {_user_name(os.geteuid())}: use sudo"}
             writer.write(json.dumps(reply).encode() + b"\n")
             await asyncio.wait_for(writer.drain(), TIMEOUT_S)
 
-    server = await asyncio.start_unix_server(answer, sock=_bind(state_dir), limit=MAX_REQUEST_BYTES)
-    try:
+    name = _abstract_name(state_dir)
+    with ExitStack() as stack:
+        for listen in (_listen_on_name, _listen_on_file):
+            try:
+                listener = stack.enter_context(listen(state_dir))
+            except OSError as error:
+                _log().error("no_control_socket", message=f"one of the two sockets for {state_dir} failed ({error})")
+            else:
+                stack.callback((await asyncio.start_unix_server(answer, sock=listener, limit=MAX_REQUEST_BYTES)).close)
         yield
-    finally:
-        server.close()
-        (state_dir / FILE_NAME).unlink(missing_ok=True)
+
+
+async def _reply(reader: asyncio.StreamReader, handle: Handler, account: str) -> dict[str, Any]:
+    try:
+        request = dict(json.loads(await asyncio.wait_for(reader.readline(), TIMEOUT_S)))
+    except (ValueError, TypeError, RecursionError):
+        return {"error": f"the request is not one JSON object of at most {MAX_REQUEST_BYTES} bytes"}
+    try:
+        return {"result": await handle(request, account)}
+    except UserError as error:
+        return {"error": str(error)}
+    except Exception as error:
+        _log().exception("request_failed")
+        return {
+            "error": f"the agent failed on this ({type(error).__name__}): report it, with edge-agent support-bundle"
+        }
 
 
 def ask(state_dir: Path, command: str, **arguments: Any) -> Any:
     request = {"command": command, **{key: value for key, value in arguments.items() if value is not None}}
     try:
-        with socket.socket(socket.AF_UNIX) as connection, _address(state_dir) as address:
+        with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(REPAIR_TIMEOUT_S if command == "forget" else TIMEOUT_S)
-            connection.connect(address)
-            connection.sendall(json.dumps(request).encode() + b"\n")
+            _connect(connection, state_dir)
+            with suppress(BrokenPipeError):  # A refusal does not wait for the request.
+                connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as replies:
                 reply = json.loads(replies.readline())
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError) as error:
+    except ConnectionRefusedError as error:
         is_service = state_dir == INSTALLED_STATE_DIR
         how = "sudo systemctl start edge-agent" if is_service else "edge-agent run and the same --config"
         raise NotRunning(f"the agent is not running on {state_dir}: start it with {how}") from error
@@ -90,29 +109,70 @@ def is_served(state_dir: Path) -> bool:
     return False
 
 
-def _account(connection: socket.socket) -> str:
-    """Who is calling, by the kernel's word."""
+def _log() -> Any:
+    import structlog  # The command line asks without it, and starts sooner.
+
+    return structlog.get_logger()
+
+
+def _connect(connection: socket.socket, state_dir: Path) -> None:
+    with suppress(FileNotFoundError, NotADirectoryError, ConnectionRefusedError), _address(state_dir) as address:
+        connection.connect(address)
+        return
+    connection.connect(_abstract_name(state_dir))
+    # Anyone could have taken the name, so its holder must be someone who could run this site.
+    user_id = _peer(connection)
+    owner_id = next(each for each in (state_dir, *state_dir.absolute().parents) if each.exists()).stat().st_uid
+    if user_id not in (0, os.geteuid(), owner_id) and _user_name(user_id) != SERVICE_USER:
+        raise UserError(f"an agent on {state_dir} is running as {_user_name(user_id)}: run this as that user")
+
+
+def _peer(connection: socket.socket) -> int:
+    """The user at the other end, by the kernel's word."""
     credentials = struct.Struct("iII")
     _, user_id, _ = credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))
+    return int(user_id)
+
+
+def _user_name(user_id: int) -> str:
     try:
         return pwd.getpwuid(user_id).pw_name
     except KeyError:
         return f"user {user_id}"
 
 
-def _bind(state_dir: Path) -> socket.socket:
-    path, listener = state_dir / FILE_NAME, socket.socket(socket.AF_UNIX)
+def _is_in_our_group(user_id: int) -> bool:
     try:
+        user = pwd.getpwuid(user_id)
+    except KeyError:
+        return False
+    return os.getegid() in os.getgrouplist(user.pw_name, user.pw_gid)
+
+
+def _abstract_name(state_dir: Path) -> bytes:
+    return abstract_address("control", os.path.realpath(state_dir)).encode()
+
+
+@contextmanager
+def _listen_on_name(state_dir: Path) -> Iterator[socket.socket]:
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(_abstract_name(state_dir))
+        yield listener
+
+
+@contextmanager
+def _listen_on_file(state_dir: Path) -> Iterator[socket.socket]:
+    path = state_dir / FILE_NAME
+    with socket.socket(socket.AF_UNIX) as listener:
         path.unlink(missing_ok=True)
         with _address(state_dir) as address:
             listener.bind(address)
         path.chmod(0o660)  # Nobody can connect before it listens.
-    except OSError as error:
-        listener.close()
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
-            raise DiskFull(f"cannot create {path} ({error.strerror}): mend the disk, then restart") from error
-        raise UserError(f"[site] state_dir: cannot create {path} ({error}): choose a folder that you own") from error
-    return listener
+        try:
+            yield listener
+        finally:
+            with suppress(OSError):  # The next start removes it.
+                path.unlink()
 
 
 @contextmanager

@@ -57,10 +57,9 @@ class Feed:
             retry_s = min(2 * retry_s, LAST_RETRY_S)
 
     async def _publish(self, session: Session) -> None:
-        records = asyncio.create_task(self._send_records(session))
-        calls = asyncio.create_task(self._take_calls(session))
+        tasks = [asyncio.create_task(self._send_records(session)), asyncio.create_task(self._take_calls(session))]
         try:
-            await self._send_status(session, records)
+            await self._send_status(session, tasks)
         except asyncio.CancelledError:
             with suppress(BrokerError, TimeoutError):
                 await asyncio.wait_for(session.publish(f"{self._topic}/state", ["stopped"], retain=True), GOODBYE_S)
@@ -70,13 +69,17 @@ class Feed:
             raise
         finally:
             self.connected = False
-            records.cancel()
-            calls.cancel()
+            for task in tasks:
+                task.cancel()
 
-    async def _send_status(self, session: Session, records: asyncio.Task[None]) -> None:
+    async def _send_status(self, session: Session, beside: Sequence[asyncio.Task[None]]) -> None:
+        """Until the session ends, or a task `beside` it fails. That task's error is then raised here."""
         loop, table = asyncio.get_running_loop(), self._table
         told_state, told_news, told_s = None, None, -math.inf
-        while not records.done():
+        while True:
+            for task in beside:
+                if task.done():
+                    task.result()
             session.check()
             sample = self._status_cache.latest
             state, news = "stale" if self._status_cache.is_stale(sample) else "online", _news(sample.status)
@@ -94,7 +97,6 @@ class Feed:
                 log.info("broker_connected", broker=str(self._broker.url), topic=self._topic)
             told_state, told_news = state, news
             await asyncio.sleep(LOOK_EVERY_S)
-        records.result()
 
     async def _send_records(self, session: Session) -> None:
         """Beside the status, so that neither a long backlog nor a failing disk holds that up."""
@@ -139,7 +141,7 @@ class Feed:
                     reply = {"error": str(error)}
                 with suppress(Refused):  # The call stands, whether or not the broker lets it be answered.
                     await session.publish(f"{self._topic}/call/reply", [json.dumps(reply)])
-        except BrokerError as error:
+        except Refused as error:  # Any other failure ends the session, and the next one subscribes again.
             self._warn("calls_failed", error)
 
     def _warn(self, event: str, error: Exception) -> None:

@@ -17,8 +17,9 @@ from edge_agent.config.loading import Site
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import FILE_NAME, KEPT_ROWS, Database
 from edge_agent.database.excluded import exclude
+from edge_agent.database.formats import INTERVAL
 from edge_agent.database.repairs import rework_peaks
-from edge_agent.database.rows import Event, write_events, write_intervals
+from edge_agent.database.rows import Event, insert, write_events
 from edge_agent.errors import UserError
 from edge_agent.ownership import state_problem
 from edge_agent.study.agreement import Agreement, agreement
@@ -40,7 +41,7 @@ class Seeded(NamedTuple):
 def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = False) -> Seeded:
     """The caller holds the site's lock."""
     charge, charges = site.file.demand_charge, site.file.billed.charges
-    imported = _intervals_of(trace.with_reactive(site.file.billed), charge, now_s)
+    imported, left_out = _intervals_of(trace.with_reactive(site.file.billed), charge, now_s)
     try:
         with closing(Database(site.state_dir, charge, site.file.policy.name)) as database:
             said = database.change(partial(convert, file=site.file, now_s=now_s))
@@ -53,6 +54,7 @@ def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = Fal
             ]
             said += database.change(partial(_write, charges=charges, fresh=fresh, now_s=now_s))
             database.restore(accounts := site.file.new_accounts(), now_s=now_s)
+            said += [database.damage] if database.damage else []
     except (sqlite3.Error, OSError) as error:
         problem = state_problem(site.state_dir / FILE_NAME)
         raise UserError(problem or f"cannot write in {site.state_dir} ({error}): check the free space") from error
@@ -61,20 +63,23 @@ def seed_history(site: Site, trace: Trace, now_s: float, replace_own: bool = Fal
     if changed := sum(not math.isclose(each.grid_kwh, stored[each.start_s].grid_kwh) for each in earlier):
         said.append(f"this file differs from an earlier one in {changed:,} intervals, and has taken its place there")
     added = len(imported) - measured - len(earlier)
-    return Seeded(added, measured, agreement(list(own.values()), imported), said, accounts)
+    return Seeded(added, measured, agreement(list(own.values()), imported), [*left_out, *said], accounts)
 
 
-def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Interval]:
+def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> tuple[list[Interval], list[str]]:
+    """The intervals to add, and a sentence on each part of the file that is left out."""
     if charge.interval_s % trace.step_s:
         raise UserError(
             f"the file's {trace.step_s / 60:g}-minute steps do not add up to the site's "
             f"{charge.interval_minutes}-minute intervals: download finer readings"
         )
-    imported, kvars = [], trace.reactive_by_start(replace(charge, zone=UTC))
-    for slot, load_kw in trace.intervals(replace(charge, zone=UTC))[-KEPT_ROWS["intervals"] // 2 :]:
+    imported, unfinished, kvars = [], 0, trace.reactive_by_start(replace(charge, zone=UTC))
+    for slot, load_kw in trace.intervals(replace(charge, zone=UTC)):
         wall = datetime.fromtimestamp(slot.start_s, UTC).replace(tzinfo=charge.zone)
         start_s = int(wall.timestamp())
-        if start_s + charge.interval_s <= now_s and charge.local(start_s).hour == wall.hour:  # Spring skips one.
+        if start_s + charge.interval_s > now_s:
+            unfinished += 1
+        elif charge.local(start_s).hour == wall.hour:  # Spring skips one.
             grid_kwh, export_kwh = (max(kw, 0.0) * charge.interval_h for kw in (load_kw, -load_kw))
             kvarh = kvars[slot.start_s] * charge.interval_h if slot.start_s in kvars else None
             imported.append(
@@ -92,7 +97,16 @@ def _intervals_of(trace: Trace, charge: DemandCharge, now_s: float) -> list[Inte
             )
     if not imported:
         raise UserError("the file has no whole interval in the past: check its dates with edge-agent inspect")
-    return imported
+    most, left_out = KEPT_ROWS["intervals"], []
+    if len(imported) > most:
+        first = charge.local(imported[-most].start_s)
+        left_out.append(
+            f"the agent keeps {most:,} intervals, so the {len(imported) - most:,} before {first:%Y-%m-%d %H:%M} "
+            "were left out"
+        )
+    if unfinished:
+        left_out.append(f"{unfinished:,} of the file's intervals have not ended yet, and were left out")
+    return imported[-most:], left_out
 
 
 def _with_storage(imported: Interval, stored: Interval | None) -> Interval:
@@ -113,7 +127,8 @@ def _write(
     own = "shadow IN (0, 1) AND length_s = ? AND start_s = ? AND quality != 'imported'"
     replaced = sum(len(exclude(connection, "seed", own, (each.length_s, each.start_s))) for each in fresh)
     # Shadow mode learns from its own rows.
-    write_intervals(connection, ((shadow, each) for each in fresh for shadow in (False, True)))
+    rows = ((shadow, *INTERVAL.to_row(each)) for each in fresh for shadow in (False, True))
+    insert(connection, "intervals", f"shadow, {INTERVAL.columns}", rows)
     said = [message for charge in charges for message in _raise_stated_peaks(connection, charge, fresh)]
     rework_peaks(connection, charges, now_s, [each.start_s for each in fresh])
     message = "; ".join([f"added {len(fresh) - replaced:,} intervals from a file, and replaced {replaced:,}", *said])

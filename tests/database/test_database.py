@@ -33,7 +33,7 @@ def test_a_format_1_database_opens_whole(tmp_path):
         assert database.state()["spent:battery"]["window_kwh"] > 10
         assert [outcome.solved for outcome in database.outcomes(0, 1e10)] == [1, 1]
         assert "override_set" in [event.event for event in database.events(50)]
-        assert database.damaged_file is None
+        assert database.damage is None
     slot = book.charge.slot_at(NOON_S + DAY_S)
     assert 4 * book.ledgers[0].peak_kwh(slot) == 475
     assert book.bounds_kw(slot) == pytest.approx((380, 525), rel=0.01)
@@ -63,21 +63,6 @@ def test_a_database_that_is_not_ours_to_change_is_left_as_it_is(tmp_path, script
     assert (tmp_path / "edge-agent.db").read_bytes() == before
 
 
-@pytest.mark.parametrize(("damage_at", "state"), [(0, {}), (-4096, {"kept": 1})])
-def test_a_damaged_file_is_kept_and_what_can_be_read_is_carried_over(tmp_path, damage_at, state):
-    path = tmp_path / "edge-agent.db"
-    with opened(tmp_path) as database:
-        database.save(batch_of(*(interval(NOON_S + 900 * n, 400) for n in range(500)), state={"kept": 1}))
-    with path.open("r+b") as file:
-        file.seek(damage_at, 2 if damage_at else 0)
-        file.write(b"\xff" * 4096)
-    damaged = path.read_bytes()
-    with opened(tmp_path) as database:
-        assert database.state() == state
-        assert (len(database.intervals(0, 1e10)) > 100) == bool(state)
-        assert database.damaged_file.read_bytes() == damaged
-
-
 def test_a_full_disk_is_not_taken_for_damage(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with opened(tmp_path) as database:
@@ -88,7 +73,20 @@ def test_a_full_disk_is_not_taken_for_damage(tmp_path):
                 database.save(Batch(state={"kept": 2}))
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        assert (database.state(), database.damaged_file) == ({"kept": 1}, None)
+        assert (database.state(), database.damage) == ({"kept": 1}, None)
+
+
+def test_ended_calls_are_pruned_with_their_intervals_and_by_count(tmp_path, monkeypatch):
+    def days_kept():
+        database.prune()
+        return sorted((int(key.partition(":")[2]) - NOON_S) // DAY_S for key in database.state_keys("ended_call:"))
+
+    calls = {f"ended_call:{NOON_S + day * DAY_S}": [] for day in range(-3, 4)}
+    with opened(tmp_path) as database:
+        database.save(batch_of(interval(NOON_S, 400), state=calls | {"kept": 1}))
+        assert days_kept() == [-1, 0, 1, 2, 3]
+        monkeypatch.setattr(module, "KEPT_ENDED_CALLS", 2)
+        assert (days_kept(), database.state()["kept"]) == ([2, 3], 1)
 
 
 def test_retention_keeps_the_latest_rows(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import shutil
 import sqlite3
 from contextlib import closing
@@ -12,9 +13,13 @@ import numpy as np
 import pytest
 
 from edge_agent.config.loading import load_site
-from edge_agent.database.database import Database
+from edge_agent.database.database import KEPT_ROWS, Database
 from edge_agent.database.schema import migrate
 from sim_devices.idle_time import run_on_idle_time
+from sim_devices.inverter import Battery, Inverter
+from sim_devices.load import Load
+from sim_devices.plant import Plant
+from tests.commissioning.test_pulse import commission
 from tests.database.test_database import batch_of, execute
 from tests.live import SHORT, Live, asking
 from tests.rig import DAY_S, NOON_S, interval, load_file, site_file
@@ -112,7 +117,7 @@ def test_a_bad_span_is_refused(live, cli, tmp_path, span, message):
     [
         ({METER: f"{METER}\nct_ratio = 0.5"}, 450, "multiplied by 0.5"),
         ({METER: f"{METER}\ninvert = true"}, 0, "`invert` changed"),
-        ({METER: '"abb-b23"'}, 0, "the meter changed"),
+        ({METER: '"abb-b23"'}, 900, "the meter changed"),
         ({"interval_minutes = 15": "interval_minutes = 10"}, 650, "added up"),
         ({"interval_minutes = 15": "interval_minutes = 2"}, 0, "do not add up"),
         ({'"12:00-18:00"': '"12:10-12:30"'}, 480, "worked out again"),
@@ -121,6 +126,62 @@ def test_a_bad_span_is_refused(live, cli, tmp_path, span, message):
 def test_a_changed_setting_is_converted_or_set_aside_and_named(live, changes, peak_kw, message):
     assert next_day(live, changes)[0]["period_peak_kw"] == pytest.approx(peak_kw, rel=0.01)
     assert message in said(live)
+
+
+@pytest.mark.parametrize("change", ["ct_ratio = 0.5", "invert = true"])
+def test_the_remedy_that_a_conversion_prints_runs_as_it_is(live, cli, change):
+    before = live.rows("SELECT * FROM intervals WHERE shadow = 0")
+    next_day(live, {METER: f"{METER}\n{change}"})
+    assert cli(*shlex.split(said(live).partition("run edge-agent ")[2]))[0] == 0
+    assert live.rows(f"SELECT * FROM intervals WHERE shadow = 0 AND start_s < {NOON_S + 3600}") == before
+
+
+def test_undo_needs_no_span_but_forget_does(live, cli, tmp_path):
+    next_day(live, {METER: f"{METER}\nct_ratio = 0.5"})
+    assert cli("forget", "--config", tmp_path / "site.toml", "--undo", "--originals")[0] == 0
+    assert [round(row["grid_kw"], -2) for row in history(cli, tmp_path)] == [400, 900, 500, 500]
+    assert "each need a time" in cli("forget", "--config", tmp_path / "site.toml")[2]
+
+
+def test_a_replaced_meter_keeps_the_past_and_is_an_alarm_until_it_is_commissioned(tmp_path, measured, cli):
+    live, replaced = Live(tmp_path), {METER: '"abb-b23"\nct_ratio = 2'}
+    shutil.copytree(measured, tmp_path / "state", dirs_exist_ok=True)
+    before = live.rows("SELECT * FROM intervals")
+    for start_s in (DAY_S, DAY_S + 30):
+        status = run_on_idle_time(live.run(start_s, start_s + 10, WATCHING | replaced))
+        assert "meter_changed" in [alarm["name"] for alarm in status["alarms"]]
+    assert status["period_peak_kw"] == pytest.approx(900, rel=0.01)
+    assert live.rows(f"SELECT * FROM intervals WHERE start_s < {NOON_S + 3600}") == before
+    live.plant, live.sim = Plant(Load(NOON_S, 300, [400]), [Inverter(Battery(250, 500))], NOON_S - 60), None
+    assert run_on_idle_time(commission(live, WATCHING | replaced)) == ([], None)
+    assert run_on_idle_time(live.run(DAY_S + 60, DAY_S + 70, WATCHING | replaced))["alarms"] == []
+
+
+def test_settings_that_cannot_be_read_are_kept_and_named(live):
+    execute(live.folder / "state", """UPDATE state SET json = '{"ratio": 0}' WHERE key = 'settings'""")
+    assert next_day(live)[0]["period_peak_kw"] == pytest.approx(900, rel=0.01)
+    assert "settings cannot be read" in said(live)
+    assert live.rows("SELECT json FROM state WHERE key = 'unusable:settings'") == [('{"ratio": 0}',)]
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Los_Angeles"])
+@pytest.mark.parametrize(("last", "left"), [("2025-06-02", 2), ("9999-12-31", 0)])
+def test_a_span_may_reach_to_the_ends_of_the_calendar(tmp_path, cli, zone, last, left):
+    config = site_file(tmp_path, {'"UTC"': f'"{zone}"'})
+    cli("seed", load_file(tmp_path, {0: [300, 400], 1: [500, 600]}), "--config", config)
+    assert cli("forget", "--config", config, "--from", "0001-01-01", "--to", last)[0] == 0
+    everything = ("history", "--config", config, "--from", "0001-01-01", "--to", "9999-12-31", "--json")
+    assert [len(json.loads(cli(*everything, *more)[1])) for more in ([], ["--set-aside"])] == [left, 4 - left]
+
+
+def test_seed_keeps_as_many_intervals_as_the_database_does_and_says_what_it_left_out(tmp_path, cli, monkeypatch):
+    monkeypatch.setitem(KEPT_ROWS, "intervals", 20)
+    config = site_file(tmp_path)
+    printed = cli("seed", load_file(tmp_path, {0: UTILITY_KW}), "--config", config)[1]
+    assert ("Added 20 intervals" in printed, "the 4 before 2025-06-02 13:00 were left out" in printed) == (True, True)
+    with closing(Database(tmp_path / "state", load_site(config).file.demand_charge, "")) as database:
+        database.prune()
+        assert [len(database.intervals(0, 1e10, shadow)) for shadow in (False, True)] == [20, 20]
 
 
 def test_the_originals_of_a_conversion_can_be_brought_back(live, cli, tmp_path):
@@ -153,11 +214,11 @@ def test_a_conversion_that_a_full_disk_put_off_is_done_once(live, monkeypatch):
     assert next_day(live, halved)[0]["period_peak_kw"] == pytest.approx(450, rel=0.01)
 
 
-@pytest.mark.parametrize("name", ["format_1.sql", "format_1_shadow_and_gap.sql"])
-def test_the_migration_from_format_1_keeps_every_value(name):
+@pytest.mark.parametrize("name", sorted(path.name for path in Path(__file__).parent.glob("format_*.sql")))
+def test_the_migration_from_a_released_format_keeps_every_value(name):
     with closing(sqlite3.connect(":memory:")) as connection:
         connection.executescript((Path(__file__).parent / name).read_text())
-        tables = ("intervals", "decisions", "peaks", "events", "state")
+        tables = [name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
         before = {table: connection.execute(f"SELECT * FROM {table}").fetchall() for table in tables}
         migrate(connection)
         for table, rows in before.items():

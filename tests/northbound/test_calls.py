@@ -3,10 +3,13 @@
 import asyncio
 import json
 import subprocess
+from unittest.mock import Mock
 
 import pytest
 
 from edge_agent.cli.status import describe
+from edge_agent.daemon import tasks
+from edge_agent.northbound import feed
 from tests.daemon.test_economic import site_with_history
 from tests.live import asking
 from tests.northbound.mosquitto import Mosquitto
@@ -47,6 +50,20 @@ async def test_http_announces_and_cancels_with_the_token_alone(tmp_path):
 async def test_a_policy_that_would_ignore_an_event_refuses_it(tmp_path):
     async with Room(tmp_path).open(WITH_TOKEN) as room:
         assert '"economic"' in (await room.ask("/api/call", TOKEN, "POST", json=EVENT))[1]["error"]
+
+
+async def test_a_fault_in_taking_calls_is_an_alarm_and_they_are_taken_again(tmp_path, tool, monkeypatch):
+    monkeypatch.setattr(tasks, "RESTART_S", 0)
+    monkeypatch.setattr(
+        feed, "call_request", Mock(side_effect=[KeyError("a slip"), feed.call_request(json.dumps(EVENT).encode())])
+    )
+    with Mosquitto(tool("mosquitto"), tmp_path) as broker:
+        publish = [tool("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(broker.port), "-r", "-q", "1"]
+        await asyncio.to_thread(subprocess.run, [*publish, "-t", "edge-agent/v1/plant-7/call", "-m", "{}"], check=True)
+        table = f'[mqtt]\nbroker = "{broker.url}"\nsite = "plant-7"\ntake_calls = true\n'
+        async with TradingRoom(tmp_path).open(table) as room:
+            await until(lambda: room.agent.status()["calls"])
+            assert "[mqtt] failed with KeyError" in room.agent.tasks.alarms["task_failed"].message
 
 
 async def test_mqtt_announces_one_where_the_site_file_allows_it(tmp_path, tool):

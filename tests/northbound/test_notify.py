@@ -256,7 +256,7 @@ async def test_the_agent_mails_an_alarm_beside_a_hung_server_and_kills_that_send
         hung.settimeout(30)
         tables = notify_table(tmp_path, f"json://127.0.0.1:{hung.getsockname()[1]}/{SECRET}", mail.url, f"x://{SECRET}")
         async with room.open(tables):
-            room.agent.persistence.recorder.database.damaged_file = tmp_path / "old.db"
+            room.agent.persistence.recorder.database.damage = "the database was damaged"
             await room.advance(10)
             connection, _ = await asyncio.to_thread(hung.accept)
             await until(lambda: mail.mails and any(log["event"] == "notify_failed" for log in logs))
