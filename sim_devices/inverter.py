@@ -99,6 +99,12 @@ class Inverter:
         return self.pv_kw - self.forced_charge_kw if self.has_grid else 0.0
 
     @property
+    def produced_pv_kw(self) -> float:
+        """What a full battery cannot take, and the terminals do not give, is curtailed."""
+        has_room = self.stored_kwh < self.model.energy_kwh * self.full_pct / 100 - 1e-9
+        return self.pv_kw if has_room else min(self.pv_kw, max(self.power_kw, 0.0))
+
+    @property
     def is_backing_up(self) -> bool:
         return self.has_backup and not self.has_grid and self._target_kw is None
 

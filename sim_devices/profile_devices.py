@@ -95,8 +95,8 @@ class ProfileStorage(Registers):
         while len(powers) > 1 and powers[1][0] <= inverter.time_s - self.profile.modbus.lag_s:
             powers.popleft()
         if pv := self._control.setpoint_adds:
-            self.set(pv, inverter.pv_kw)
-        self.set("power_kw", powers[0][1] - (inverter.pv_kw if pv else 0.0))
+            self.set(pv, inverter.produced_pv_kw)
+        self.set("power_kw", powers[0][1] - (inverter.produced_pv_kw if pv else 0.0))
         self.set("soc_pct", inverter.shown_soc_pct)
         self.set("stored_kwh", inverter.shown_kwh)
         self.set("grid_connected", inverter.has_grid)

@@ -20,10 +20,10 @@ _MODEL_SIZE = 1000
 
 
 def busy_s(profile: Profile, wanted: set[str], endpoint: Endpoint) -> tuple[float, float]:
-    """Reading, and then writing, in a poll that changes the setpoint and renews it. Over TCP, only spacing counts."""
+    """Reading, and then writing, in a poll that changes the setpoint and renews it. Over TCP, only pauses count."""
     character_s = endpoint.character_s
     pause_s = max(profile.modbus.spacing_s, FRAME_GAP_CHARACTERS * character_s) + TURNAROUND_S * bool(character_s)
-    if not pause_s:
+    if not (pause_s or profile.modbus.after_write_s):
         return 0.0, 0.0
 
     def read_s(registers: int) -> float:
@@ -39,7 +39,7 @@ def busy_s(profile: Profile, wanted: set[str], endpoint: Endpoint) -> tuple[floa
     for write in _busiest_writes(profile):
         registers = codec.size(profile.points[write.point][0].type)
         writing_s += 2 * registers * character_s + write.verify * read_s(registers)
-        writing_s += 0.0 if write.with_next else pause_s + _WRITE_BYTES * character_s
+        writing_s += 0.0 if write.with_next else max(pause_s, profile.modbus.after_write_s) + _WRITE_BYTES * character_s
     return reading_s, writing_s
 
 
@@ -47,4 +47,4 @@ def _busiest_writes(profile: Profile) -> Iterable[Write]:
     if not (control := profile.control):
         return []
     writes = control.update + [write for write in control.renewal if write not in control.update] + control.every_poll
-    return [write for write in writes if write.applies("discharging")]
+    return [write for write in writes if write.applies("discharging") and not write.if_changed]

@@ -33,12 +33,13 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class Peer(NamedTuple):
-    """One unit on a link, and the manners that it needs."""
+    """One Modbus unit id on a link, and the timing that it needs."""
 
     unit: int
     timeout_s: float = 1.0
     spacing_s: float = 0.0
     settle_s: float = 0.0
+    after_write_s: float = 0.0
 
 
 class Link:
@@ -57,6 +58,7 @@ class Link:
         self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
         self._connected_s = self._quiet_since_s = 0.0
+        self._ready_s: dict[int, float] = {}
         self._sent: bytes | None = None
         self._reading = False
         self._owed: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=len(_RESYNC_COUNTS) - 1))
@@ -78,6 +80,7 @@ class Link:
 
     async def read(self, peer: Peer, address: int, count: int, table: RegisterTable = "holding") -> list[int]:
         """By wire address."""
+        await self._wait_for_last_write(peer)
         async with self._turn:
             owed = self._owed[peer.unit]
             # RTU has no transaction id, so a late reply of the same length would pass for this one.
@@ -90,6 +93,7 @@ class Link:
 
     async def write(self, peer: Peer, address: int, words: list[int], function: Literal[6, 16] = 16) -> None:
         doing = f"writing register {address} of unit {peer.unit}"
+        await self._wait_for_last_write(peer)
         async with self._turn:
             self._reading = False
             if function == 6 and len(words) == 1:
@@ -102,6 +106,13 @@ class Link:
                     peer, doing, len(words), lambda c: c.write_registers(address, words, device_id=peer.unit)
                 )
                 self._require((reply.address, reply.count) == (address, len(words)), doing)
+        if peer.after_write_s:
+            self._ready_s[peer.unit] = self._clock.monotonic_s() + peer.after_write_s
+
+    async def _wait_for_last_write(self, peer: Peer) -> None:
+        """Other devices may use the link meanwhile."""
+        if peer.unit in self._ready_s and (wait_s := self._ready_s[peer.unit] - self._clock.monotonic_s()) > 0:
+            await self._clock.pause(wait_s)
 
     async def _read(self, peer: Peer, address: int, count: int, table: RegisterTable) -> list[int]:
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:

@@ -249,9 +249,16 @@ class Points:
                 return
         for name, choices in self._choices.items():
             chosen = self.placed[name]
-            if (chosen is not choices[0] or self.value(name) is None) and await self._choose(name, choices) != chosen:
+            if self._may_have_better_choice(name) and await self._choose(name, choices) != chosen:
                 return
         self._found_on_connection = connection
+
+    def _may_have_better_choice(self, name: str) -> bool:
+        """Whether an alternative is worth a read. One that is multiplied by a missing point can have no value."""
+        choices = self._choices[name]
+        if self.value(name) is not None:
+            choices = choices[: choices.index(self.placed[name])]
+        return any(all(self.value(factor) is not None for factor in choice.point.times) for choice in choices)
 
     def _due(self, now_s: float) -> list[Request]:
         """Slow requests take turns, one a poll, unless they have fallen a whole period behind."""

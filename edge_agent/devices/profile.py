@@ -13,7 +13,7 @@ from edge_agent.devices.profile_points import Blocker, Derived, Modbus, Point
 from edge_agent.errors import suggest
 from edge_agent.toml_file import Table
 
-FORMAT = 2
+FORMAT = 3
 BMS = "bms."
 """Before a name, it means a reading of the battery management system that goes with a bare converter."""
 
@@ -35,10 +35,11 @@ _GRID_READINGS: dict[Kind, tuple[str, ...]] = {
     "fuel-cell": ("grid_connected",),
     "bms": (),
 }
-_SINCE_FORMAT_2 = frozenset(
-    {"evidence", "wrong_device", "faults", "base_address", "bits", "codes", "times", "every_s", "has_bit"}
-    | {"is_missing", "reading", "at_most", "only_if", "start_up", "setpoint_adds", "charge_blockers"}
-)
+_KEYS_ADDED_IN_FORMAT = {
+    2: {"evidence", "wrong_device", "faults", "base_address", "bits", "codes", "times", "every_s", "has_bit"}
+    | {"is_missing", "reading", "at_most", "only_if", "start_up", "setpoint_adds", "charge_blockers"},
+    3: {"after_write_s", "if_changed"},
+}
 
 
 def _format(value: object) -> object:
@@ -126,8 +127,9 @@ class Profile(Table):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.format == 1 and (newer := _SINCE_FORMAT_2.intersection(_keys_in(self))):
-            raise ValueError(f"`{min(newer)}` is not in format 1: write format = {FORMAT}")
+        for number, keys in _KEYS_ADDED_IN_FORMAT.items():
+            if self.format < number and (newer := keys.intersection(_keys_in(self))):
+                raise ValueError(f"`{min(newer)}` is not in format {self.format}: write format = {number}")
         if (self.kind in ("meter", "bms")) == (self.control is not None):
             raise ValueError("a battery or fuel cell has a [control] table, and a meter or BMS has none")
         if self.faults and self.kind != "bms":

@@ -43,6 +43,7 @@ class Write(Table):
     when: Literal["always", "discharging", "idle", "charging", "not-charging", "reactive"] = "always"
     only_if: Condition | None = None
     optional: bool = False
+    if_changed: bool = False
     verify: bool = False
     with_next: bool = False
     restore: bool = False
@@ -138,7 +139,7 @@ class Control(Table):
         for write in self.writes:
             named = (write.reading, write.at_most, write.only_if and write.only_if.point)
             names += [name for name in named if isinstance(name, str)]
-            names += [write.point] if write.verify or write.restore else []
+            names += [write.point] if write.verify or write.restore or write.if_changed else []
         return names
 
     @model_validator(mode="after")

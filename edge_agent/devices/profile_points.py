@@ -26,11 +26,13 @@ class Modbus(Table):
     timeout_s: float = Field(1.0, ge=0.1, le=10)
     spacing_s: float = Field(0.0, ge=0, le=2)
     settle_s: float = Field(0.0, ge=0, le=10)
+    after_write_s: float = Field(0.0, ge=0, le=2)
     poll_s: float = Field(1.0, ge=1, le=10)
     lag_s: float = Field(0.0, ge=0, le=15)
 
     def peer(self, unit: int | None = None, timeout_s: float | None = None) -> Peer:
-        return Peer(self.unit if unit is None else unit, timeout_s or self.timeout_s, self.spacing_s, self.settle_s)
+        unit = self.unit if unit is None else unit
+        return Peer(unit, timeout_s or self.timeout_s, self.spacing_s, self.settle_s, self.after_write_s)
 
 
 class Point(Table):

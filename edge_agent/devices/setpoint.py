@@ -19,10 +19,8 @@ class Setpoint:
         self._kw = self._kvar = 0.0
         self._beats = 0
 
-    def aim(self, battery_kw: float, reactive_kvar: float) -> bool:
-        """Whether that changes it. It includes any PV that shares the terminals."""
-        adds = self._control.setpoint_adds
-        kw = battery_kw + (self._points.needed(adds) if adds else 0.0)
+    def set(self, kw: float, reactive_kvar: float) -> bool:
+        """Returns whether that changes the setpoint."""
         # What rounds to zero is idle, for which some devices need writes of their own.
         return self._become(kw if abs(kw) >= self._percent_step_kw() else 0.0, reactive_kvar)
 

@@ -12,6 +12,7 @@ from edge_agent.devices import codec, obstacles
 from edge_agent.devices.errors import DeviceError, Refused
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Step, Write
+from edge_agent.devices.pv_headroom import PvHeadroom
 from edge_agent.devices.setpoint import Setpoint
 from edge_agent.devices.start_up import StartUp
 from edge_agent.devices.storage_settings import Terms
@@ -53,6 +54,7 @@ class Storage:
         self._command = Command(0.0, False)
         self._setpoint = Setpoint(points, control)
         self._start_up = StartUp(control.start_up, points)
+        self._pv_headroom = PvHeadroom(terms.power_kw)
         self._was_starting = False
         self._bms_fault: str | None = None
         self._kept_alive_s = self._taken_s = -math.inf
@@ -150,7 +152,10 @@ class Storage:
         control, step = self._control, self._start_up.step
         before, self._command = self._command, command
         kvar = self.reactive_kvar if command.reactive_kvar is None else command.reactive_kvar
-        has_changed = self._setpoint.zero() if step else self._setpoint.aim(command.setpoint_kw, kvar)
+        if step:
+            has_changed = self._setpoint.zero()
+        else:
+            has_changed = self._setpoint.set(command.setpoint_kw + self._pv_kw(command.setpoint_kw, now_s), kvar)
         self.prepare()
         retries = self._refused and not self._in_flash and now_s - self._taken_s >= RETRY_REFUSED_S
         was_in_control, self.in_control = self.in_control and not retries, False
@@ -222,6 +227,16 @@ class Storage:
         else:
             self._bms_fault = None
 
+    def _pv_kw(self, battery_kw: float, now_s: float) -> float:
+        """What the setpoint must include for the PV that shares the terminals."""
+        points, name = self.points, self._control.setpoint_adds
+        if name is None:
+            return 0.0
+        pv_kw = points.needed(name)
+        if all(points.value(term) is None for term in points.profile.points_behind([name])):
+            return pv_kw  # The profile allows for PV, but this site has none.
+        return pv_kw + self._pv_headroom.extra_kw(battery_kw, pv_kw, self.reading(now_s), now_s)
+
     def _has_grid(self) -> bool | None:
         connected = self.points.value("grid_connected")
         return None if connected is None else connected != 0
@@ -285,9 +300,11 @@ class Storage:
     async def _send(self, writes: list[Write], releasing: bool) -> None:
         points, first = self.points, writes[0]
         together = [(write, self._value_of(write)) for write in writes]
-        if any(points.placed[write.point].point.flash for write, _ in together if write.point in points.placed):
-            if all(points.words(write.point) == points.encoded(write.point, value) for write, value in together):
-                return
+        in_flash = any(points.placed[write.point].point.flash for write in writes if write.point in points.placed)
+        is_spared = in_flash or all(write.if_changed for write in writes)
+        if is_spared and all(points.words(w.point) == points.encoded(w.point, value) for w, value in together):
+            return
+        if in_flash:
             if self.ownership.flash_writes >= self.terms.flash_writes_per_day and not releasing:
                 raise DeviceError(f"today's writes to the flash of {points} are used up")
             self.ownership.flash_writes += 1

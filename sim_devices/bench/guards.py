@@ -36,6 +36,7 @@ from edge_agent.daemon.persistence import Persistence
 from edge_agent.daemon.repairer import Repairer
 from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
+from edge_agent.devices.pv_headroom import PvHeadroom
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError, suggest
 from edge_agent.tariff.charge import DemandCharge
@@ -142,6 +143,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "redial": lambda: patch.object(Link, "close", _never_hang_up),
     "rediscovery": lambda: patch.object(Points, "_is_found", property(lambda self: bool(self.placed))),
     "reset": lambda: patch.object(Points, "note_fault"),
+    "pv-headroom": lambda: patch.object(PvHeadroom, "extra_kw", return_value=0.0),
     "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
     "smoothing": lambda: patch.multiple(tuning, SMOOTHING_SHARE=0.0, LEAST_SMOOTHING_S=1e-9, DEADBAND_SHARE=0.0),
     "solver-fallback": lambda: _after(

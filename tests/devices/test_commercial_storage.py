@@ -29,6 +29,8 @@ KACO = chain(
 )
 KACO_LIMITS = [(40096, 4000), (40097, 1200), (40099, 6000), (40100, 400), (40103, 1)]
 REFU_LIMITS = [(40232, 4000), (40233, 12_000)]
+SINEXCEL_FACTORY = {808: [1300, 1300, 100, 0, 0, 1300, 1300]}
+SINEXCEL_LIMITS = [(814, 6000), (809, 6000), (808, 6000), (813, 4000), (811, 400), (812, 900)]  # At most 90 A.
 # As a real OutBack OGHI8048A has them, but for its power and its charge. Model 704 is at 40209.
 OUTBACK_704 = {24: 0x8000, 26: 0x8000, 28: 0xFC18, 29: 0x8000, 55: 0xFFFD, 56: 0xFFFF}
 OUTBACK = chain(
@@ -82,10 +84,10 @@ COMMERCIAL = {
     "solis-s6": Case(
         {
             "inputs": spread({25004: [0, 40_000, 0, 50_000], 33139: [64], 34755: [-1, -2500]}),
-            "words": spread({43282: [5], 44280: [0], 44282: [0] * 4}),
+            "words": spread({43282: [30], 44280: [0], 44282: [0] * 4}),
         },
         (2.5, 64, 50),
-        [(43282, 1), (44282, 0xFFFF, 59_536), (44280, 4), (44282, 0xFFFF, 59_536)],
+        [(43282, 5), (44282, 0xFFFF, 59_536), (44280, 4), (44282, 0xFFFF, 59_536)],
         [(44280, 4), (44282, 0xFFFF, 59_536)],
         [(44282, 0, 0), (44284, 0, 0), (44280, 0)],
     ),
@@ -149,10 +151,10 @@ COMMERCIAL = {
         [(40187, 0), (40231, 3)],
     ),
     "sinexcel-pws2": Case(
-        {"words": spread({32: [0b1100], 122: [250, 0], 135: [0, 0], 327: [5], 650: [0] * 4, 811: [0, 0]})},
+        {"words": spread({32: [0b1100], 122: [250, 0], 135: [0, 0], 327: [5, 0, 5], 650: [0] * 4} | SINEXCEL_FACTORY)},
         (2.5, 64, 60),
-        [(327, 60), (135, 60), (811, 400), (812, 900)],  # It takes at most 90 A.
-        [(135, 60), (811, 400), (812, 900)],
+        [(327, 60), (329, 0), (810, 0), (135, 60), *SINEXCEL_LIMITS],
+        [(135, 60)],
         [(135, 0), (651, 1)],
     ),
 }
@@ -233,6 +235,7 @@ async def test_the_charge_limit_and_the_write_that_charges_at_6_kw(name, limit_k
         ("deye-hv", {500: 4}, "fault"),
         ("goodwe-et", {35187: 3}, "fault"),
         ("fenecon-commercial40", {258: 2}, "local control"),
+        ("fenecon-commercial40", {257: 4}, "without PV chargers"),
         ("kaco-gridsave", {40039: 12}, "acknowledged"),
         ("refu-88k", {40108: 7}, "fault"),
         ("sinexcel-pws2", {32: 0b1101}, "fault"),
@@ -334,7 +337,7 @@ async def test_a_start_up_goes_step_by_step_and_holds_the_setpoint_until_it_runs
         ("kaco-gridsave", {40039: 1}, [(40043, 0), *KACO_LIMITS, (40038, 11)]),
         ("refu-88k", {40108: 8}, [(40187, 0), (40191, 1), *REFU_LIMITS, (40231, 4)]),
         ("refu-88k", {40108: 3}, [*REFU_LIMITS, (40187, 1), (40231, 1)]),
-        ("sinexcel-pws2", {32: 0}, [(135, 0), (811, 400), (812, 900), (653, 1), (650, 1)]),
+        ("sinexcel-pws2", {32: 0}, [(135, 0), *SINEXCEL_LIMITS, (653, 1), (650, 1)]),
     ],
 )
 async def test_a_bare_converter_gets_its_limits_before_it_is_started(name, state, last_writes):

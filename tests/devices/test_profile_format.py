@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("wattnode", "format = 2", "format = 3", "format: this release reads formats 1 to 2, not 3: upgrade"),
+        ("wattnode", "format = 2", "format = 4", "format: this release reads formats 1 to 3, not 4: upgrade"),
+        ("sma-storage-x", "format = 3", "format = 2", "`after_write_s` is not in format 2: write format = 3"),
         ("wattnode", "format = 2", "format = 1", "`evidence` is not in format 1: write format = 2"),
         ("wattnode", "address = 1008", "address = 1008, every_s = 5", "gives the power, which each poll needs"),
         ("wattnode", "address = 1008", "address = 1008, bits = [0, 3]", "a float32 has no `bits` or `codes`"),
