@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from typing import NamedTuple, get_args
 
 from edge_agent.commissioning.probe import LARGE_KW, nonsense, values_of
-from edge_agent.devices import obstacles
+from edge_agent.devices import readiness
 from edge_agent.devices.catalog import NamedProfile
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.errors import DeviceError, NoAnswer, Refused
@@ -83,7 +83,7 @@ async def _fit(link: Link, profile: NamedProfile, unit: int, base_address: int |
     values = values_of(points, 1.0, False)
     if nonsense(points, LARGE_KW):
         return None
-    if data.control and obstacles.lacks(points, data.control, needs_timer=data.control.watchdog.confirmed):
+    if data.control and readiness.why_unsupported(points, data.control, needs_timer=data.control.watchdog.confirmed):
         return None
     # Many devices answer any address with zeros. A bare converter at rest has no other value than its state.
     is_alive = any(values.values()) or (data.from_bms and all(map(points.words, _readable(points))))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from edge_agent.devices import obstacles
+from edge_agent.devices import readiness
 from edge_agent.devices.errors import DeviceError, NoAnswer, WrongDevice
 from edge_agent.devices.link import Link, Peer
 from edge_agent.devices.meter import Invert, Meter
@@ -84,11 +84,13 @@ def _judge_control(points: Points, finding: Finding) -> None:
     """What can never be commanded fails. What cannot be just now, or only with an opt-in, is a hint."""
     if not (control := points.profile.control):
         return
-    if lacks := obstacles.lacks(points, control, needs_timer=control.watchdog.confirmed):
-        finding.problem = f"{points} cannot be commanded with this profile: {lacks}"
-    elif reason := obstacles.lacks(points, control, needs_timer=True) or obstacles.blocked(points, control):
+    if unsupported := readiness.why_unsupported(points, control, needs_timer=control.watchdog.confirmed):
+        finding.problem = f"{points} cannot be commanded with this profile: {unsupported}"
+    elif reason := readiness.why_unsupported(points, control, needs_timer=True) or readiness.why_blocked(
+        points, control
+    ):
         finding.hints.append(f"As it stands, it cannot be commanded: {reason}.")
-    elif control.can_charge and (reason := obstacles.charging_blocked(points, control)):
+    elif control.can_charge and (reason := readiness.why_charging_is_blocked(points, control)):
         finding.hints.append(f"It cannot be recharged: {reason}.")
     if points.profile.from_bms:
         finding.hints.append("It is a bare converter. Its state of charge and limits come from a BMS: probe that too.")

@@ -225,7 +225,7 @@ class PulseTest:
     async def _watchdog(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
         """A fall in load can hide the end of one pulse. Two more must then both show it, since a rise can fake one."""
         if self._has_no_watchdog:
-            opted_in = self._storage.terms.allow_no_watchdog
+            opted_in = self._storage.settings.allow_no_watchdog
             text = "watchdog: its profile has none" + ("" if opted_in else ", so run needs allow_no_watchdog = true")
             return None, Verdict("note" if opted_in else "FAIL", self._spec.name, text)
         expires, verdict = await self._fall_silent(base_kw, pulse_kw, meter_step_kw)
@@ -238,7 +238,7 @@ class PulseTest:
 
     async def _fall_silent(self, base_kw: float, pulse_kw: float, meter_step_kw: float) -> tuple[bool | None, Verdict]:
         """Whether the pulse ended by itself, or None if the meter does not bear that out."""
-        spec, opted_in = self._spec, self._storage.terms.allow_no_watchdog
+        spec, opted_in = self._spec, self._storage.settings.allow_no_watchdog
         if (spec.fuel_cell or spec.start_s) and not self._running:  # An earlier try shut it down.
             await self._start(spec.startup_s)
         await self._hold(base_kw + pulse_kw, pulse_kw)

@@ -26,7 +26,7 @@ from edge_agent.devices.link import Peer
 from edge_agent.devices.meter import Invert
 from edge_agent.devices.profile import Kind
 from edge_agent.devices.profile_control import Control
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 from edge_agent.toml_file import Table, from_text
 
 MAX_RATING = 1e6
@@ -156,7 +156,7 @@ class StorageTable(DeviceTable):
     """Accept that the last setpoint stays in force if the agent dies."""
     allow_failed_commission: bool = False
     """Run although `commission` failed."""
-    flash_writes_per_day: int = Field(Terms.flash_writes_per_day, ge=2, le=1000)
+    flash_writes_per_day: int = Field(StorageSettings.flash_writes_per_day, ge=2, le=1000)
     """Past this, control is not taken again that UTC day. Half is kept for peaks."""
     startup_s: float | None = Field(None, ge=0, le=43_200)
     """A fuel cell's start-up time."""
@@ -177,10 +177,12 @@ class StorageTable(DeviceTable):
         return self.profile.data.control
 
     @property
-    def terms(self) -> Terms:
+    def settings(self) -> StorageSettings:
         revert_s = self.revert_s or self.control.watchdog.timeout_s
         kvar = 0.0 if self.rating_kva else self.reactive_kvar
-        return Terms(self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, kvar)
+        return StorageSettings(
+            self.power_kw, revert_s, self.invert, self.allow_no_watchdog, self.flash_writes_per_day, kvar
+        )
 
     def spec(self, name: str, recharge: bool = True) -> UnitSpec:
         fuel_cell = None if self.startup_s is None else FuelCellSpec(*(getattr(self, key) for key in FUEL_CELL_KEYS))
@@ -195,7 +197,7 @@ class StorageTable(DeviceTable):
         return UnitSpec(
             name,
             store,
-            self.terms.revert_s,
+            self.settings.revert_s,
             fuel_cell,
             charge_kw if recharge else 0.0,
             self._may_have_pv,
@@ -269,7 +271,7 @@ class StorageTable(DeviceTable):
             raise ValueError(f'the setpoint of {self.profile.name} has no sign to invert: use invert = "power"')
         for write in self.control.take:
             step_s = self.profile.data.points[write.point][0].scale
-            if write.value == "revert_s" and step_s > 1 and self.terms.revert_s % step_s:
+            if write.value == "revert_s" and step_s > 1 and self.settings.revert_s % step_s:
                 raise ValueError(
                     f"the timer of {self.profile.name} has steps of {step_s:g} s: make revert_s a multiple"
                 )

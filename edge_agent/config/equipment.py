@@ -25,7 +25,7 @@ class Equipment:
         self.meters = [Meter(self._points(each), each.ct_ratio * each.pt_ratio, each.invert) for each in file.meters]
         self.meter = self.meters[0] if len(self.meters) == 1 else MeterSum(self.meters)
         self.storage = {
-            spec.name: Storage(self._points(table), table.terms)
+            spec.name: Storage(self._points(table), table.settings)
             for spec, table in zip(file.specs, file.storage, strict=True)
         }
         for storage, table in zip(self.storage.values(), file.storage, strict=True):

@@ -85,7 +85,7 @@ class Conditions:
             if now_s - self._drops[name][1] < DROP_ALARM_S:
                 message = f"{name} left the commanded mode, and was put back: if it recurs, look for another controller"
                 alarms.append(alarm("mode_dropped", message, unit=name))
-            if unit.ownership.flash_writes >= unit.terms.flash_writes_per_day and billed_later:
+            if unit.ownership.flash_writes >= unit.settings.flash_writes_per_day and billed_later:
                 message = (
                     f"{name} has used today's writes to its flash: find what keeps changing its mode, or raise "
                     "flash_writes_per_day"

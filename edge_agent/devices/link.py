@@ -43,7 +43,7 @@ class Peer(NamedTuple):
 
 
 class Link:
-    """Dials when needed, and hangs up after any failure so that a dead socket is never reused.
+    """Connects when needed, and disconnects after any failure so that a dead socket is never reused.
 
     pymodbus's own retries resend writes and block for many seconds, so they are off.
     """
@@ -56,20 +56,20 @@ class Link:
         """Whether the adapter repeats what is sent. Each read shows that, so it needs no setting."""
         self._clock = clock or RealClock()
         self._client: ModbusBaseClient | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._connected_s = self._quiet_since_s = 0.0
         self._ready_s: dict[int, float] = {}
         self._sent: bytes | None = None
         self._reading = False
-        self._owed: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=len(_RESYNC_COUNTS) - 1))
+        self._unanswered_counts: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=len(_RESYNC_COUNTS) - 1))
 
     async def connect(self, peer: Peer) -> None:
-        async with self._turn:
+        async with self._lock:
             await self._connected_client(peer)
 
-    async def hang_up(self) -> None:
+    async def disconnect(self) -> None:
         """Closes it between requests, so that no other device on the link loses a reply."""
-        async with self._turn:
+        async with self._lock:
             self.close()
 
     def close(self) -> None:
@@ -81,20 +81,20 @@ class Link:
     async def read(self, peer: Peer, address: int, count: int, table: RegisterTable = "holding") -> list[int]:
         """By wire address."""
         await self._wait_for_last_write(peer)
-        async with self._turn:
-            owed = self._owed[peer.unit]
+        async with self._lock:
+            unanswered = self._unanswered_counts[peer.unit]
             # RTU has no transaction id, so a late reply of the same length would pass for this one.
             # A unit answers in order: once a read of another length is answered, none is still to come.
-            if count in owed:
+            if count in unanswered:
                 with suppress(Refused):
-                    await self._read(peer, address, next(n for n in _RESYNC_COUNTS if n not in owed), table)
-                owed.clear()
+                    await self._read(peer, address, next(n for n in _RESYNC_COUNTS if n not in unanswered), table)
+                unanswered.clear()
             return await self._read(peer, address, count, table)
 
     async def write(self, peer: Peer, address: int, words: list[int], function: Literal[6, 16] = 16) -> None:
         doing = f"writing register {address} of unit {peer.unit}"
         await self._wait_for_last_write(peer)
-        async with self._turn:
+        async with self._lock:
             self._reading = False
             if function == 6 and len(words) == 1:
                 reply = await self._ask(
@@ -125,9 +125,9 @@ class Link:
             self._require(len(reply.registers) == count, doing)
         except NoAnswer:
             if self.endpoint.scheme != "tcp":
-                self._owed[peer.unit].append(count)
+                self._unanswered_counts[peer.unit].append(count)
             raise
-        self._owed[peer.unit].clear()
+        self._unanswered_counts[peer.unit].clear()
         return list(reply.registers)
 
     def _require(self, matches: bool, doing: str) -> None:
@@ -196,14 +196,14 @@ class Link:
                 endpoint.host, port=endpoint.port, framer=framer, retries=0, reconnect_delay=0
             )
         client.ctx.comm_params.timeout_connect = peer.timeout_s
-        self._guard(client)
+        self._filter_replies(client)
         return client
 
-    def _guard(self, client: ModbusBaseClient) -> None:
-        """Strips an echo, and ends the wait at once on a hang-up or a malformed reply."""
+    def _filter_replies(self, client: ModbusBaseClient) -> None:
+        """Strips an echo, and ends the wait at once on a closed connection or a malformed reply."""
         context, parse = client.ctx, client.ctx.callback_data
 
-        def give_up(connected: bool = False) -> None:
+        def fail_request(connected: bool = False) -> None:
             if not connected and self._sent is not None and not context.response_future.done():
                 context.response_future.set_exception(ConnectionResetError())
 
@@ -222,10 +222,10 @@ class Link:
             try:
                 return echoed + parse(data[echoed:], addr)
             except Exception:  # pymodbus would print a traceback, and then wait out the timeout.
-                give_up()
+                fail_request()
                 return len(data)
 
-        context.trace_connect, context.trace_packet = give_up, note_sent
+        context.trace_connect, context.trace_packet = fail_request, note_sent
         context.callback_data = receive  # type: ignore[method-assign]
 
 

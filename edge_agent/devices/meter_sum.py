@@ -22,7 +22,7 @@ class MeterSum:
 
     def __init__(self, meters: Sequence[Meter]) -> None:
         self._meters = meters
-        self._still: dict[int, MeterReading] = {}
+        self._last_change: dict[int, MeterReading] = {}
         self._net_kwh: float | None = None
         self._import_kwh = self._export_kwh = 0.0
 
@@ -54,13 +54,13 @@ class MeterSum:
 
     def _refuse_if_frozen(self, index: int, reading: MeterReading) -> None:
         """The others keep the sum moving, so the loop's own watch would miss it."""
-        still = self._still.get(index)
-        if still is None or still._replace(at_s=reading.at_s) != reading:
-            self._still[index] = reading
+        earlier = self._last_change.get(index)
+        if earlier is None or earlier._replace(at_s=reading.at_s) != reading:
+            self._last_change[index] = reading
             return
-        still_s = reading.at_s - still.at_s
-        should_count = abs(reading.power_kw) * still_s / 3600 > 3 * reading.import_step_kwh
-        if still_s > FROZEN_S and should_count and _live_counter_kwh(reading) is not None:
+        unchanged_s = reading.at_s - earlier.at_s
+        should_count = abs(reading.power_kw) * unchanged_s / 3600 > 3 * reading.import_step_kwh
+        if unchanged_s > FROZEN_S and should_count and _live_counter_kwh(reading) is not None:
             points = self._meters[index].points
             points.note_fault()
             raise DeviceError(f"the values of {points} have frozen: restart it, or its gateway")

@@ -57,10 +57,10 @@ def alternatives(profile: Profile, unit: int, models: Mapping[int, Model]) -> di
     placed = defaultdict(list)
     for name, points in profile.points.items():
         for point in points:
-            homes = [model for number, model in models.items() if number in point.models] if point.models else [None]
-            for home in homes:
-                found = _place(name, point, profile.modbus, unit, home.address if home else None)
-                if home is None or found.span.stop <= home.address + home.size:
+            present = [model for number, model in models.items() if number in point.models]
+            for model in present if point.models else [None]:
+                found = _place(name, point, profile.modbus, unit, model.address if model else None)
+                if model is None or found.span.stop <= model.address + model.size:
                     placed[name].append(found)
     return dict(placed)
 

@@ -53,7 +53,7 @@ class Points:
         self._choices: dict[str, list[Placed]] = {}
         self._refused: list[Request] = []
         self._slow_read_s: dict[str, float] = {}
-        self._found_on_connection: int | None = None
+        self._discovered_on_connection: int | None = None
         self._requests: list[Request] = []
         self._words: dict[str, tuple[list[int], int | None]] = {}
         self._silences, self._silence, self._asked_s = 0, "", -math.inf
@@ -98,7 +98,7 @@ class Points:
     async def confirm_addresses(self) -> None:
         """Raises if the SunSpec models have moved, since a write would then land in another register."""
         if self.chain and await has_moved(self.link, self.peer, self.chain):
-            self.placed, self._words, self.is_current, self._found_on_connection = {}, {}, False, None
+            self.placed, self._words, self.is_current, self._discovered_on_connection = {}, {}, False, None
             raise DeviceError(f"the SunSpec models of {self} have moved, so the agent is finding them again")
 
     def words(self, name: str) -> list[int] | None:
@@ -129,9 +129,9 @@ class Points:
         if (placed := self.placed.get(name)) is None:
             return True
         # Outside SunSpec, a format 1 file may have a point that reads as missing only until it is written.
-        is_telling = placed.model_address is not None or self.profile.format > 1
+        missing_means_absent = placed.model_address is not None or self.profile.format > 1
         was_asked = self.is_current or name in self._words
-        return is_telling and was_asked and not placed.point.write_only and self._raw(name) is None
+        return missing_means_absent and was_asked and not placed.point.write_only and self._raw(name) is None
 
     def needed(self, name: str) -> float:
         if (value := self.value(name)) is None:
@@ -210,8 +210,8 @@ class Points:
         self.is_current = False
         try:
             await self.link.connect(self.peer)
-            if not self._is_found:
-                await self._find()
+            if not self._is_discovered:
+                await self._discover()
             self._words = {name: self._words[name] for name in self._slow_read_s if name in self._words}
             for request in self._due(now_s):
                 await self._read(request)
@@ -219,27 +219,27 @@ class Points:
                     self._slow_read_s |= {placed.name: now_s for placed in request.points}
         except NoAnswer as error:
             # Behind a gateway, a device can restart with another map while the connection stays up.
-            self._silences, self._silence, self._found_on_connection = self._silences + 1, str(error), None
+            self._silences, self._silence, self._discovered_on_connection = self._silences + 1, str(error), None
             raise
         self._silences, self.has_answered, self.is_current = 0, True, True
 
     @property
-    def _is_found(self) -> bool:
+    def _is_discovered(self) -> bool:
         """A device may have restarted whenever the link has had to connect again."""
-        return self._found_on_connection == self.link.connections
+        return self._discovered_on_connection == self.link.connections
 
     async def _reset(self) -> None:
-        await self.link.hang_up()
-        self._found_on_connection = None
+        await self.link.disconnect()
+        self._discovered_on_connection = None
         # A silent device costs a timeout for each base address, so each reset tries only one more.
         self._bases = (*self._bases[1:], self._bases[0]) if self.chain else self._bases
         self._other_base = self._bases[0]
 
     async def _recheck(self) -> None:
         """Calls for a new discovery if that would now come out differently."""
-        if not self._is_found:
+        if not self._is_discovered:
             return
-        connection, self._found_on_connection = self._found_on_connection, None
+        connection, self._discovered_on_connection = self._discovered_on_connection, None
         link, peer, chain = self.link, self.peer, self.chain
         if chain and (await has_moved(link, peer, chain) or await has_grown(link, peer, chain)):
             return
@@ -251,7 +251,7 @@ class Points:
             chosen = self.placed[name]
             if self._may_have_better_choice(name) and await self._choose(name, choices) != chosen:
                 return
-        self._found_on_connection = connection
+        self._discovered_on_connection = connection
 
     def _may_have_better_choice(self, name: str) -> bool:
         """Whether an alternative is worth a read. One that is multiplied by a missing point can have no value."""
@@ -275,7 +275,7 @@ class Points:
         try:
             await self._fetch(request)
         except Refused as error:
-            await self._do_without(request, error)
+            await self._handle_refusal(request, error)
 
     async def _fetch(self, request: Request) -> None:
         bank, span, points = request
@@ -290,10 +290,10 @@ class Points:
             first = placed.registers.start - span.start
             self._words[placed.name] = (words[first : first + len(placed.registers)], factor)
 
-    async def _do_without(self, request: Request, error: Refused) -> None:
+    async def _handle_refusal(self, request: Request, error: Refused) -> None:
         """Ask for a refused read's points one by one, and stop asking for an inessential one."""
         if len(request.points) == 1 and (name := request.points[0].name) in self._essential:
-            self._found_on_connection = None
+            self._discovered_on_connection = None
             raise WrongDevice(f"{error}, which is {self.label(name)}: check `profile` and `unit`") from error
         singles = list(map(Request.of, request.points)) if len(request.points) > 1 else []
         if request in self._requests:
@@ -303,7 +303,7 @@ class Points:
         for single in singles:
             await self._read(single)
 
-    async def _find(self) -> None:
+    async def _discover(self) -> None:
         profile = self.profile
         if profile.is_sunspec:
             bases = self._bases_to_try()
@@ -327,7 +327,7 @@ class Points:
         for name, choices in self._choices.items():
             await self._choose(name, choices)
         self._requests, self._refused = requests_for(self.placed.values(), profile.modbus), []
-        self._found_on_connection = self.link.connections
+        self._discovered_on_connection = self.link.connections
 
     def _bases_to_try(self) -> list[int]:
         other, self._other_base = self._other_base, None
@@ -337,7 +337,7 @@ class Points:
 
     async def _check_identity(self, models: Collection[int]) -> None:
         profile = self.profile
-        await self._look_at(profile.points_behind(each.point for each in profile.wrong_device))
+        await self._try_reading(profile.points_behind(each.point for each in profile.wrong_device))
         if reason := self.reason_among(profile.wrong_device):
             raise WrongDevice(f"{self} is not the device of this profile: {reason}")
         if lacking := [name for name in profile.points if name in self._essential and name not in self.placed]:
@@ -352,14 +352,14 @@ class Points:
         """The first that has a value; failing that, the first that may yet get one."""
         for choice in choices:
             self.placed[name] = choice
-            await self._look_at([name, *choice.point.times])
+            await self._try_reading([name, *choice.point.times])
             if self.value(name) is not None:
                 return choice
         self.placed[name] = choices[0]
         self._words.pop(name, None)
         return choices[0]
 
-    async def _look_at(self, names: Iterable[str]) -> None:
+    async def _try_reading(self, names: Iterable[str]) -> None:
         for name in sorted(self.placed.keys() & names):
             with suppress(Refused):
                 await self._fetch(Request.of(self.placed[name]))

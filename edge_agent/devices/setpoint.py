@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Control, Write
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 
 HEARTBEAT_MODULUS = 0x7FFF
 
@@ -17,30 +17,30 @@ class Setpoint:
         self._points = points
         self._control = control
         self._kw = self._kvar = 0.0
-        self._beats = 0
+        self._heartbeats = 0
 
     def set(self, kw: float, reactive_kvar: float) -> bool:
         """Returns whether that changes the setpoint."""
         # What rounds to zero is idle, for which some devices need writes of their own.
-        return self._become(kw if abs(kw) >= self._percent_step_kw() else 0.0, reactive_kvar)
+        return self._store(kw if abs(kw) >= self._percent_step_kw() else 0.0, reactive_kvar)
 
     def zero(self) -> bool:
-        return self._become(0.0, 0.0)
+        return self._store(0.0, 0.0)
 
-    def calls_for(self, write: Write, terms: Terms) -> bool:
+    def is_due(self, write: Write, settings: StorageSettings) -> bool:
         if write.only_if and not self._points.meets(write.only_if):
             return False
         if write.when == "reactive":
-            return terms.reactive_kvar is not None
+            return settings.reactive_kvar is not None
         return write.applies("discharging" if self._kw > 0 else "charging" if self._kw < 0 else "idle")
 
-    def value_for(self, write: Write, terms: Terms, saved: Mapping[str, float]) -> float:
+    def value_for(self, write: Write, settings: StorageSettings, saved: Mapping[str, float]) -> float:
         is_restored = write.restore and write.point in saved
-        value = saved[write.point] if is_restored else self._asked_by(write, terms) * write.factor
+        value = saved[write.point] if is_restored else self._requested_value(write, settings) * write.factor
         most = self._points.value(write.at_most) if isinstance(write.at_most, str) else write.at_most
         return value if most is None else min(value, most)
 
-    def _become(self, kw: float, kvar: float) -> bool:
+    def _store(self, kw: float, kvar: float) -> bool:
         is_new = (kw, kvar) != (self._kw, self._kvar)
         self._kw, self._kvar = kw, kvar
         return is_new
@@ -53,8 +53,8 @@ class Setpoint:
         step_pct = abs((points.scale(write.point) or 0.0) / write.factor)
         return step_pct / 100 * (points.value(self._control.percent_of or "") or 0.0)
 
-    def _asked_by(self, write: Write, terms: Terms) -> float:
-        setpoint_kw = self._kw * (-1 if terms.invert in (True, "setpoint") else 1)
+    def _requested_value(self, write: Write, settings: StorageSettings) -> float:
+        setpoint_kw = self._kw * (-1 if settings.invert in (True, "setpoint") else 1)
         pattern = self._control.watchdog.pattern
         match write.value:
             case None:
@@ -68,12 +68,12 @@ class Setpoint:
             case "reactive_kvar":
                 return self._kvar
             case "power_kw":
-                return terms.power_kw
+                return settings.power_kw
             case "revert_s":
-                return terms.revert_s
+                return settings.revert_s
             case "heartbeat":
-                self._beats += 1
+                self._heartbeats += 1
                 modulus = self._points.profile.points[write.point][0].modulus or HEARTBEAT_MODULUS
-                return pattern[(self._beats - 1) % len(pattern)] if pattern else self._beats % modulus
+                return pattern[(self._heartbeats - 1) % len(pattern)] if pattern else self._heartbeats % modulus
             case number:
                 return number

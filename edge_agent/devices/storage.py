@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 
 from edge_agent.control.quota import Quota
 from edge_agent.control.readings import Command, Flash, StorageReading
-from edge_agent.devices import codec, obstacles
+from edge_agent.devices import codec, readiness
 from edge_agent.devices.errors import DeviceError, Refused
 from edge_agent.devices.points import Points
 from edge_agent.devices.profile_control import SETPOINT_VARIABLES, Step, Write
 from edge_agent.devices.pv_headroom import PvHeadroom
 from edge_agent.devices.setpoint import Setpoint
 from edge_agent.devices.start_up import StartUp
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 
 KEEP_ALIVES_PER_TIMEOUT = 3
 RETRY_REFUSED_S = 600.0
@@ -38,30 +38,30 @@ class ControlOwnership:
 
 
 class Storage:
-    def __init__(self, points: Points, terms: Terms) -> None:
+    def __init__(self, points: Points, settings: StorageSettings) -> None:
         assert points.profile.control, "a storage profile is validated to have one"
         self.points = points
-        self.terms = terms
+        self.settings = settings
         self.ownership = ControlOwnership()
         self.in_control = False
         """Whether the device is known to be following our setpoint."""
         self.drops = 0
         """How often it has left the commanded mode by itself."""
-        self.reactive_kvar = terms.reactive_kvar or 0.0
+        self.reactive_kvar = settings.reactive_kvar or 0.0
         """What it is told to supply, if the site file lets the agent set that at all."""
         self._control = control = points.profile.control
-        self._refresh_s = min(control.watchdog.refresh_s or math.inf, terms.revert_s / KEEP_ALIVES_PER_TIMEOUT)
+        self._refresh_s = min(control.watchdog.refresh_s or math.inf, settings.revert_s / KEEP_ALIVES_PER_TIMEOUT)
         self._command = Command(0.0, False)
         self._setpoint = Setpoint(points, control)
         self._start_up = StartUp(control.start_up, points)
-        self._pv_headroom = PvHeadroom(terms.power_kw)
+        self._pv_headroom = PvHeadroom(settings.power_kw)
         self._was_starting = False
         self._bms_fault: str | None = None
         self._kept_alive_s = self._taken_s = -math.inf
         self._just_written = 0
         self._refused: set[str] = set()
         self._in_flash = [write for write in control.take if points.profile.points[write.point][0].flash]
-        self._watched = [
+        self._verified = [
             write
             for write in control.take
             if write.verify
@@ -97,36 +97,36 @@ class Storage:
         if points.bms:
             await self._read_bms(points.bms, monotonic_s())
         with points.noting_faults():
-            watched = (write for write in self._watched if self._setpoint.calls_for(write, self.terms))
-            if self.in_control and not all(map(self._stands, watched)):
+            verified = (write for write in self._verified if self._setpoint.is_due(write, self.settings))
+            if self.in_control and not all(map(self._reads_as_written, verified)):
                 self.in_control, self.drops = False, self.drops + 1
             return self.reading(monotonic_s())
 
     def reading(self, at_s: float) -> StorageReading:
         """From the last poll."""
         points, control = self.points, self._control
-        power_kw = points.needed("power_kw") * (-1 if self.terms.invert in (True, "power") else 1) + 0.0
+        power_kw = points.needed("power_kw") * (-1 if self.settings.invert in (True, "power") else 1) + 0.0
         if self._bms_fault:
             return StorageReading(at_s, power_kw, None, problem=self._bms_fault, held=self.ownership.held)
-        gauge = points.bms or points
-        soc_pct = gauge.needed("soc_pct") if points.profile.kind == "battery" else gauge.value("soc_pct")
-        if not 0 <= (soc_pct or 0) <= 101 or abs(power_kw) > IMPOSSIBLE_RATINGS * self.terms.power_kw + 1000:
+        battery = points.bms or points
+        soc_pct = battery.needed("soc_pct") if points.profile.kind == "battery" else battery.value("soc_pct")
+        if not 0 <= (soc_pct or 0) <= 101 or abs(power_kw) > IMPOSSIBLE_RATINGS * self.settings.power_kw + 1000:
             shown = f"{power_kw:g} kW" + ("" if soc_pct is None else f" at {soc_pct:g}% charge")
             raise DeviceError(f"{points} reports an impossible {shown}: check it with edge-agent probe")
         running = points.meets(control.running) if control.running else self._start_up.step is None
         soc_pct = None if soc_pct is None else min(soc_pct, 100.0)
-        charge_problem = obstacles.charging_blocked(points, control)
+        charge_problem = readiness.why_charging_is_blocked(points, control)
         return StorageReading(
             at_s,
             power_kw,
             soc_pct,
-            gauge.value("stored_kwh"),
+            battery.value("stored_kwh"),
             self._limit_kw(control.limits),
             self._problem(at_s),
             running,
             0.0 if charge_problem else self._limit_kw(control.charge_limits),
             self.ownership.held,
-            Flash(self._flash_is_set(), 2 * self.ownership.flash_writes < self.terms.flash_writes_per_day)
+            Flash(self._flash_is_set(), 2 * self.ownership.flash_writes < self.settings.flash_writes_per_day)
             if self._in_flash
             else None,
             charge_problem,
@@ -167,7 +167,7 @@ class Storage:
         else:
             renewal = control.renewal if renewing else []
             changes = control.update if has_changed or (self._was_starting and not step) else []
-            await self._write(_apart_from(step, changes + [write for write in renewal if write not in changes]))
+            await self._write(_except_points_of(step, changes + [write for write in renewal if write not in changes]))
         stalled = renewing and control.running and command.run != self.points.meets(control.running)
         if not was_in_control or command.run != before.run or stalled:
             await self._write(control.start if command.run else control.stop)
@@ -248,26 +248,30 @@ class Storage:
         for write in control.update:
             if write.value in ("setpoint_kw", "magnitude_kw") and (scale := points.scale(write.point)):
                 most_kw = (codec.limits(points.placed[write.point].point.type)[1] - 1) * abs(scale / write.factor)
-                limits_kw.append(most_kw if most_kw < self.terms.power_kw else None)
+                limits_kw.append(most_kw if most_kw < self.settings.power_kw else None)
         return min((max(kw, 0.0) for kw in limits_kw if kw is not None), default=None)
 
     def _problem(self, now_s: float) -> str | None:
-        points, control, terms = self.points, self._control, self.terms
-        lacks = obstacles.lacks(points, control, not terms.allow_no_watchdog, terms.reactive_kvar is not None)
-        if problem := lacks or obstacles.blocked(points, control) or self._start_up.problem(now_s):
+        points, control, settings = self.points, self._control, self.settings
+        unsupported = readiness.why_unsupported(
+            points, control, not settings.allow_no_watchdog, settings.reactive_kvar is not None
+        )
+        if problem := unsupported or readiness.why_blocked(points, control) or self._start_up.problem(now_s):
             return problem
-        if self.ownership.flash_writes >= self.terms.flash_writes_per_day and not self._flash_is_set():
+        if self.ownership.flash_writes >= self.settings.flash_writes_per_day and not self._flash_is_set():
             return (
-                f"today's {self.terms.flash_writes_per_day} writes to its flash are used up: find what keeps "
+                f"today's {self.settings.flash_writes_per_day} writes to its flash are used up: find what keeps "
                 "changing its mode, or raise flash_writes_per_day"
             )
         return None
 
     def _flash_is_set(self) -> bool:
-        return self.in_control or all(self._stands(write) for write in self._in_flash if write.when == "always")
+        return self.in_control or all(
+            self._reads_as_written(write) for write in self._in_flash if write.when == "always"
+        )
 
     def _may_skip(self, write: Write) -> bool:
-        return write.optional or (write.value == "revert_s" and self.terms.allow_no_watchdog)
+        return write.optional or (write.value == "revert_s" and self.settings.allow_no_watchdog)
 
     def _is_skipped(self, write: Write) -> bool:
         points, name = self.points, write.point
@@ -275,19 +279,19 @@ class Storage:
             name in self._refused or points.scale(name) is None or points.is_unimplemented(name)
         )
 
-    def _stands(self, write: Write) -> bool:
+    def _reads_as_written(self, write: Write) -> bool:
         points = self.points
         if write.point in self._refused or self._is_skipped(write):
             return True
         return points.words(write.point) == points.encoded(write.point, self._value_of(write))
 
     def _value_of(self, write: Write) -> float:
-        return self._setpoint.value_for(write, self.terms, self.ownership.saved)
+        return self._setpoint.value_for(write, self.settings, self.ownership.saved)
 
     def _requests(self, writes: Sequence[Write]) -> Iterator[list[Write]]:
         together: list[Write] = []
         for write in writes:
-            if self._setpoint.calls_for(write, self.terms) and not self._is_skipped(write):
+            if self._setpoint.is_due(write, self.settings) and not self._is_skipped(write):
                 together.append(write)
             if together and not write.with_next:
                 yield together
@@ -301,11 +305,13 @@ class Storage:
         points, first = self.points, writes[0]
         together = [(write, self._value_of(write)) for write in writes]
         in_flash = any(points.placed[write.point].point.flash for write in writes if write.point in points.placed)
-        is_spared = in_flash or all(write.if_changed for write in writes)
-        if is_spared and all(points.words(w.point) == points.encoded(w.point, value) for w, value in together):
+        writes_only_changes = in_flash or all(write.if_changed for write in writes)
+        if writes_only_changes and all(
+            points.words(w.point) == points.encoded(w.point, value) for w, value in together
+        ):
             return
         if in_flash:
-            if self.ownership.flash_writes >= self.terms.flash_writes_per_day and not releasing:
+            if self.ownership.flash_writes >= self.settings.flash_writes_per_day and not releasing:
                 raise DeviceError(f"today's writes to the flash of {points} are used up")
             self.ownership.flash_writes += 1
             self._just_written += 1
@@ -333,7 +339,7 @@ class Storage:
         return ""
 
 
-def _apart_from(step: Step | None, writes: list[Write]) -> list[Write]:
-    """A step of the start-up has the last word on the points that it writes."""
+def _except_points_of(step: Step | None, writes: list[Write]) -> list[Write]:
+    """A step of the start-up overrides other writes to its points."""
     own = {write.point for write in step.writes} if step else set()
     return [write for write in writes if write.point not in own]

@@ -8,7 +8,7 @@ from edge_agent.devices.meter import Invert
 
 
 @dataclass(frozen=True)
-class Terms:
+class StorageSettings:
     """What the site file says of the unit."""
 
     power_kw: float

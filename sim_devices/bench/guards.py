@@ -80,11 +80,11 @@ def _fixed_length_window(self: DemandCharge, span: Any, day: Any, real: Any = De
     return open_s, open_s + 60 * (span.end_minute - span.start_minute)
 
 
-def _no_manners(self: Points, *_: object) -> None:
+def _no_pauses(self: Points, *_: object) -> None:
     self.peer = self.peer._replace(spacing_s=0.0, settle_s=0.0)
 
 
-def _never_hang_up(self: Link, real: Any = Link.close) -> None:
+def _never_disconnect(self: Link, real: Any = Link.close) -> None:
     if self._client and self._client.connected:
         self._client.ctx.count_until_disconnect = 1000
     else:
@@ -103,7 +103,7 @@ def _on_the_wall_clock(
 
 
 def _no_timer(self: Storage, *_: object) -> None:
-    self.terms = replace(self.terms, revert_s=0)
+    self.settings = replace(self.settings, revert_s=0)
     self._refresh_s = math.inf
 
 
@@ -135,13 +135,13 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "meter-direction": lambda: patch.object(StepCheck, "observe"),
     "reply-check": lambda: patch.object(Link, "_require"),
     "late-reply": lambda: _after(
-        Link, "__init__", lambda self, *_: setattr(self, "_owed", defaultdict(lambda: deque(maxlen=0)))
+        Link, "__init__", lambda self, *_: setattr(self, "_unanswered_counts", defaultdict(lambda: deque(maxlen=0)))
     ),
-    "echo": lambda: patch.object(Link, "_guard"),
+    "echo": lambda: patch.object(Link, "_filter_replies"),
     "shared-connection": lambda: _after(Equipment, "__init__", _own_links),
-    "pacing": lambda: _after(Points, "__init__", _no_manners),
-    "redial": lambda: patch.object(Link, "close", _never_hang_up),
-    "rediscovery": lambda: patch.object(Points, "_is_found", property(lambda self: bool(self.placed))),
+    "pacing": lambda: _after(Points, "__init__", _no_pauses),
+    "redial": lambda: patch.object(Link, "close", _never_disconnect),
+    "rediscovery": lambda: patch.object(Points, "_is_discovered", property(lambda self: bool(self.placed))),
     "reset": lambda: patch.object(Points, "note_fault"),
     "pv-headroom": lambda: patch.object(PvHeadroom, "extra_kw", return_value=0.0),
     "lag-pairing": lambda: patch.object(NetLoad, "update", _add_latest),
@@ -150,9 +150,11 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
         scheduler.Scheduler, "enter", lambda self, *_: setattr(self, "_held_level_kwh", 1e9)
     ),
     "reversion-timer": lambda: _after(Storage, "__init__", _no_timer),
-    "retake": lambda: _after(Storage, "__init__", lambda self, *_: self._watched.clear()),
+    "retake": lambda: _after(Storage, "__init__", lambda self, *_: self._verified.clear()),
     "flash-budget": lambda: _after(
-        Storage, "__init__", lambda self, *_: setattr(self, "terms", replace(self.terms, flash_writes_per_day=10**6))
+        Storage,
+        "__init__",
+        lambda self, *_: setattr(self, "settings", replace(self.settings, flash_writes_per_day=10**6)),
     ),
     "supervision": lambda: patch.object(Supervisor, "observe"),
     "replan": lambda: patch.object(scheduler, "REPLAN_EVERY_S", math.inf),

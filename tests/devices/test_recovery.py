@@ -11,7 +11,7 @@ from edge_agent.devices.meter import Meter
 from edge_agent.devices.points import RECHECK_S
 from edge_agent.devices.recovery import LONGEST_WAIT_S, SHORTEST_WAIT_S, Recovery
 from edge_agent.devices.storage import RETRY_REFUSED_S, Storage
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 from tests.devices.raw_device import RawDevice, chain, points_of
 from tests.devices.test_commercial_storage import system
 
@@ -39,7 +39,7 @@ async def read_each_second(device, from_s, to_s):
 
 
 def inverter_on(link, **terms):
-    return Storage(points_of(link, "sunspec-der"), Terms(50, 15, **terms))
+    return Storage(points_of(link, "sunspec-der"), StorageSettings(50, 15, **terms))
 
 
 async def test_a_healthy_device_keeps_its_connection_and_costs_two_reads_a_minute():

@@ -7,7 +7,7 @@ import pytest
 from edge_agent.control.readings import Command
 from edge_agent.devices.errors import DeviceError, WrongDevice
 from edge_agent.devices.storage import Storage
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 from tests.devices.raw_device import RawDevice, chain, points_of, released
 
 MODELS = {
@@ -28,7 +28,7 @@ async def inverter(changes=None, without=(), profile="sunspec-der", **terms):
     models = [(m, size, words | (changes or {}).get(m, {})) for m, (size, words) in MODELS.items() if m not in without]
     device = RawDevice(chain(0, *models))
     async with device.link() as link:
-        yield device, Storage(points_of(link, profile), Terms(250, 15, **terms))
+        yield device, Storage(points_of(link, profile), StorageSettings(250, 15, **terms))
 
 
 async def poll(device, storage, setpoint_kw, now_s):

@@ -8,7 +8,7 @@ import pytest
 from edge_agent.control.readings import Command
 from edge_agent.devices.catalog import find_profile
 from edge_agent.devices.storage import Storage
-from edge_agent.devices.storage_settings import Terms
+from edge_agent.devices.storage_settings import StorageSettings
 from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
 
 
@@ -172,7 +172,7 @@ async def driven(profile, banks, power_kw=10, **terms):
     device = RawDevice(**{bank: dict(words) for bank, words in banks.items()})
     revert_s = find_profile(profile).data.control.watchdog.timeout_s
     async with device.link() as link:
-        yield device, Storage(points_of(link, profile, unit=227), Terms(power_kw, revert_s, **terms))
+        yield device, Storage(points_of(link, profile, unit=227), StorageSettings(power_kw, revert_s, **terms))
 
 
 def unit(name, power_kw=10):

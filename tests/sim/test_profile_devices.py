@@ -67,7 +67,7 @@ async def test_a_battery_starts_discharges_charges_lapses_and_is_released(name):
         assert await hold(20, polls=5) == pytest.approx((20, 20), abs=0.1)
         assert await hold(-10) == pytest.approx((-10, -10), abs=0.1)
         lasts = table.control.watchdog.kind == "none"
-        assert await left_for(table.terms.revert_s + 5) == pytest.approx(-10 * lasts, abs=0.1)
+        assert await left_for(table.settings.revert_s + 5) == pytest.approx(-10 * lasts, abs=0.1)
         await hold(20)
         await storage.release()
         assert await left_for(3) == 0

@@ -1,4 +1,4 @@
-"""What stands in the way of commanding a unit, by its last poll."""
+"""Why a unit cannot be commanded, judged by its last poll."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from edge_agent.devices.profile import BMS
 from edge_agent.devices.profile_control import Control, Write
 
 
-def lacks(points: Points, control: Control, needs_timer: bool, reactive: bool = False) -> str | None:
+def why_unsupported(points: Points, control: Control, needs_timer: bool, reactive: bool = False) -> str | None:
     """What `take` needs and the device does not implement. Unlike a fault, that will not pass."""
     writes = [write for write in control.take if write.is_needed or (reactive and write.when == "reactive")]
     reasons = {each.point: each.reason for each in control.blockers if each.is_missing and points.meets(each)}
@@ -21,7 +21,7 @@ def lacks(points: Points, control: Control, needs_timer: bool, reactive: bool = 
     return "; ".join(reasons.values()) or None
 
 
-def blocked(points: Points, control: Control) -> str | None:
+def why_blocked(points: Points, control: Control) -> str | None:
     if points.bms and (fault := points.bms.reason_among(points.bms.profile.faults)):
         return fault
     if reason := points.reason_among(control.blockers):
@@ -37,7 +37,7 @@ def blocked(points: Points, control: Control) -> str | None:
     return None
 
 
-def charging_blocked(points: Points, control: Control) -> str | None:
+def why_charging_is_blocked(points: Points, control: Control) -> str | None:
     writes = [write for write in control.take if write.when == "charging" and not write.optional]
     return points.reason_among(control.charge_blockers) or next((why for _, why in _unusable(points, writes)), None)
 
