@@ -15,8 +15,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from edge_agent.control.plan import Plan
 
+from edge_agent.control.scheduler import PlanJob
 from edge_agent.daemon import logs
 from sim_devices.bench.runner import Runner
 from sim_devices.bench.scenario import scenario_from
@@ -164,7 +164,7 @@ def play(scenario, load):
 
     runner.load, runner.on_poll = load, note
     # A plan then solves only the points that the loop comes to need, which gives the same commands sooner.
-    with patch.object(Plan, "solve", lambda *_: True):
+    with patch.object(PlanJob, "solve", lambda *_: True):
         run = runner.run()
     return run, np.array(polls).reshape(-1, 4).T, memory_mib
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from edge_agent.control.alarm_kinds import KINDS
+from edge_agent.status.alarm_kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -18,7 +18,7 @@ import typer
 
 from edge_agent.cli.main import app
 from edge_agent.config import devices, northbound, notify, schema
-from edge_agent.control.alarm_kinds import KINDS
+from edge_agent.status.alarm_kinds import KINDS
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARKED = re.compile(r"(<!-- generated:(\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

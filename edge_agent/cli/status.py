@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from edge_agent.cli.options import Config, Json, ask, print_json
-from edge_agent.control.plan_words import step_in_words
 from edge_agent.errors import UserError
+from edge_agent.status.plan_words import step_in_words
 from edge_agent.tariff.periods import spoken
 
 _LABEL_WIDTH = 15

@@ -13,12 +13,12 @@ from edge_agent.config.devices import DeviceTable, StorageTable
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.status import DERATED_SHARE
 from edge_agent.database.commissioning import refusal
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError
+from edge_agent.status.guarantee import DERATED_SHARE
 from edge_agent.tariff.tariff import PRICES_USED_S
 
 

@@ -1,13 +1,23 @@
-"""Cancels the site's reactive power with what the inverters can spare, which cuts kVA without spending energy."""
+"""The inverters cancel the site's reactive power with what they can spare, which cuts kVA and spends no energy."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from edge_agent.control import tuning
+from edge_agent.control.override import Override
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import UnitSpec
+from edge_agent.control.state import IntervalState, SiteState
+
+
+class Reactive(NamedTuple):
+    """The units were told to supply `supplied_kvar`. They supply none once its sign is found to be reversed."""
+
+    supplied_kvar: float = 0.0
+    is_reversed: bool = False
 
 
 class Compensator:
@@ -15,7 +25,6 @@ class Compensator:
 
     def __init__(self, specs: Sequence[UnitSpec]) -> None:
         self.supplied_kvar = 0.0
-        """As commanded."""
         self._spares_kvar = [spec.store.spare_kvar for spec in specs]
         self._stepped_s = -math.inf
         self._step_kvar = self._before_kvar = 0.0
@@ -29,9 +38,25 @@ class Compensator:
         self._wrong_steps = 0
 
     def added_to(
+        self,
+        commands: list[Command | None],
+        now_s: float,
+        site: SiteState,
+        interval: IntervalState | None,
+        override: Override | None,
+    ) -> tuple[list[Command | None], Reactive]:
+        """Add reactive power to `commands` in billed hours, unless an operator holds the storage."""
+        is_wanted = (
+            interval and interval.slot.window_open_s is not None and not (override and override.action == "hold")
+        )
+        meter_kvar = site.meter.reactive_kvar if site.meter and is_wanted else None
+        settle_s = site.delay_s + max(unit.response_s for unit in site.charged_units)
+        return self.cancel(commands, meter_kvar, now_s, settle_s), Reactive(self.supplied_kvar, self.is_reversed)
+
+    def cancel(
         self, commands: list[Command | None], meter_kvar: float | None, now_s: float, settle_s: float
     ) -> list[Command | None]:
-        """Only a unit that is being commanded supplies any. With no `meter_kvar`, none does."""
+        """Only a unit that is being commanded supplies reactive power. Without `meter_kvar`, no unit does."""
         spares_kvar = [kvar if command else 0.0 for kvar, command in zip(self._spares_kvar, commands, strict=True)]
         if meter_kvar is None or self.is_reversed or not (spare_kvar := sum(spares_kvar)):
             self._stepped_s = now_s if self.supplied_kvar else self._stepped_s

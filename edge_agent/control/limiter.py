@@ -1,4 +1,4 @@
-"""The last word on every setpoint."""
+"""The limiter has the last word on every setpoint, whichever rule asked for it."""
 
 from __future__ import annotations
 
@@ -7,42 +7,45 @@ from typing import Literal, NamedTuple
 Limit = Literal["rating", "device", "energy", "export", "headroom", "full"]
 
 
-class Limits(NamedTuple):
-    rated_kw: float
-    device_kw: float | None
-    energy_left_kwh: float
-    load_kw: float
-    run_on_s: float
-    """How long a setpoint could go on if no other followed it."""
-    charge_kw: float = 0.0
-    device_charge_kw: float | None = None
-    room_kwh: float = 0.0
-    headroom_kw: float = 0.0
-    """How far the import is under the most that charging may take it to."""
+class Ceiling(NamedTuple):
+    """The most that one unit may do in one direction, as a magnitude, and what sets it."""
+
+    kw: float
+    cause: Limit | None
 
 
-def limit(requested_kw: float, limits: Limits) -> tuple[float, Limit | None]:
-    """The wish within the rate limit, the device's live limit, c, no export and the headroom; and what cut it."""
-    if requested_kw < 0 < limits.charge_kw:
-        charge_kw, name = _least(
-            -requested_kw,
-            (limits.charge_kw, "rating"),
-            (limits.device_charge_kw, "device"),
-            (limits.room_kwh * 3600 / limits.run_on_s, "full"),
-            (limits.headroom_kw, "headroom"),
-        )
-        return 0.0 - charge_kw, name
-    if not requested_kw > 0:  # Also catches NaN.
-        return 0.0, None
-    return _least(
-        requested_kw,
-        (limits.rated_kw, "rating"),
-        (limits.device_kw, "device"),
-        (limits.energy_left_kwh * 3600 / limits.run_on_s, "energy"),
-        (limits.load_kw, "export"),
-    )
+NO_CHARGING = Ceiling(0.0, None)
 
 
-def _least(requested_kw: float, *ceilings: tuple[float | None, Limit]) -> tuple[float, Limit | None]:
-    ceiling_kw, name = min(((kw, name) for kw, name in ceilings if kw is not None), key=lambda ceiling: ceiling[0])
-    return (requested_kw, None) if requested_kw <= ceiling_kw else (max(ceiling_kw, 0.0), name)
+def ceiling(rated_kw: float, device_kw: float | None, energy_kwh: float, run_on_s: float, spent: Limit) -> Ceiling:
+    """Return the least of the rating, the device's live limit, and what the energy can sustain.
+
+    A setpoint goes on for `run_on_s` if the agent dies, so it may be at most 3600 * energy_kwh / run_on_s. `spent`
+    names that last limit. When charging, `energy_kwh` is the room that is left.
+    """
+    kw = rated_kw
+    cause: Limit = "rating"
+    if device_kw is not None and device_kw < kw:
+        kw, cause = device_kw, "device"
+    if (sustained_kw := energy_kwh * 3600 / run_on_s) < kw:
+        kw, cause = sustained_kw, spent
+    return Ceiling(kw, cause)
+
+
+def limit(requested_kw: float, discharge: Ceiling, charge: Ceiling, site_kw: float) -> tuple[float, Limit | None]:
+    """Return the setpoint that may be sent, and the limit that cut it. Discharge is positive.
+
+    `site_kw` is what the site can take: the load when discharging, and the headroom under the peak when charging.
+    """
+    cause: Limit | None
+    if requested_kw > 0:
+        most_kw, cause = discharge
+        if site_kw < most_kw:
+            most_kw, cause = site_kw, "export"
+        return (requested_kw, None) if requested_kw <= most_kw else (max(most_kw, 0.0), cause)
+    if requested_kw < 0 and charge.cause:
+        most_kw, cause = charge
+        if site_kw < most_kw:
+            most_kw, cause = site_kw, "headroom"
+        return (requested_kw, None) if -requested_kw <= most_kw else (0.0 - max(most_kw, 0.0), cause)
+    return 0.0, None  # A NaN ends here too.

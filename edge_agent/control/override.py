@@ -1,4 +1,4 @@
-"""An operator's command. It replaces the policy, never the limiter, and always expires."""
+"""An override is a command that replaces the policy but never the limiter. It always expires."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Literal
 MAX_DURATION_S = 86_400
 
 Action = Literal["hold", "discharge", "limit", "charge"]
+Source = Literal["operator", "remote"]
+"""A remote command comes from a control system and lasts while its heartbeat does. An operator outranks it."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Override:
     until_s: float
     who: str
     why: str
+    source: Source = "operator"
 
     def __str__(self) -> str:
         return {

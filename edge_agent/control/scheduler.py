@@ -1,9 +1,9 @@
-"""Which plan the open interval follows, when to ask for a new one, and what to follow without one."""
+"""The plan stage chooses the plan that the open interval follows, and says when a new one is due."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +12,10 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.outcome import Outcome
+from edge_agent.control import tuning
+from edge_agent.control.override import Override
+from edge_agent.control.state import IntervalState, SiteState
+from edge_agent.control.units.unit import Setpoint
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh
 from edge_agent.policies.inputs import PlanInputs, plan_inputs
@@ -20,15 +24,6 @@ from edge_agent.policies.plan import Plan, PlanInForce
 from edge_agent.policies.planner import Planner
 from edge_agent.policies.situations import Foresee
 from edge_agent.tariff.charge import Slot
-
-REPLAN_SHARE = 0.03
-"""A change of this share in the energy or the power, as when the state of charge jumps, calls for a new plan."""
-REPLAN_EVERY_S = 15.0
-"""A plan is followed for at least this long."""
-MOVED_SHARE_S = 4.0
-"""A plan for one load is made again when the load's move, as a share of the rating, times its age comes to this."""
-SOLVER_PATIENCE_S = 20.0
-"""A plan that takes longer than this is taken not to be coming."""
 
 
 class PlanJob:
@@ -105,20 +100,17 @@ class _Asked(NamedTuple):
 
 
 class Scheduler:
-    def __init__(self, accounts: Accounts, planner: Planner) -> None:
-        self.planner = planner
-        self.causes: set[str] = set()
-        """Whatever else shaped the open interval's discharge."""
-        self.foresee: Foresee | None = None
-        """For a back-test of a policy that sees the future."""
-        self._accounts = accounts
+    def __init__(self, accounts: Accounts, planner: Planner, foresee: Foresee | None) -> None:
+        self._accounts, self._planner, self._foresee = accounts, planner, foresee
+        self._hours, self._usable_kwh = accounts.charge.interval_h, accounts.store.usable_kwh
+        self._causes: frozenset[str] = frozenset()
         self._price_files = accounts.tariff.price_files
         self._slot: Slot | None = None
         self._active: list[tuple[Ledger, Slot]] = []
         self._asked: _Asked | None = None
         self._state: PlanState | None = None
         self._solved: Plan | None = None
-        """The latest. It may be of the interval before."""
+        """This is the latest solved plan. It may be of the interval before."""
         self._followed_s = -math.inf
         self._earlier_curve: LevelCurve | None = None
         self._held_level_kwh: float | None = None
@@ -128,7 +120,7 @@ class Scheduler:
         """Move to `slot`. Return the outcome of `closed`, the interval that was open until now."""
         state, outcome = self._state, None
         if state and closed:
-            outcome = state.outcome(closed.demand_kwh, self.causes)
+            outcome = state.outcome(closed.demand_kwh, self._causes)
             if outcome and (state.is_solved or self._held_level_kwh is not None):
                 self._held_level_kwh = state.in_force.planned_level_kwh(closed.demand_kwh)
         self._earlier_curve = state.in_force.plan.level if state and state.is_solved else None
@@ -136,22 +128,23 @@ class Scheduler:
         self._slot, self._active = slot, self._accounts.active(slot)
         if _windows(self._active) != windows:
             self._held_level_kwh = self._earlier_curve = None
-        self._asked, self._state, self.causes = None, None, set()
+        self._asked, self._state, self._causes = None, None, frozenset()
         return outcome
 
     def start_over(self) -> None:
         """Drop every plan and level, since the accounts have been worked out again."""
         self._asked = self._state = self._solved = self._earlier_curve = self._held_level_kwh = None
 
-    def update(self, now_s: float, solved: PlanJob | None, resources: Resources, load_kwh: float | None) -> PlanState:
-        """`solved` is the latest job to have been solved, and `load_kwh` is what the interval is heading for."""
-        slot = self._slot
-        assert slot
+    def update(self, now_s: float, solved: PlanJob | None, site: SiteState, interval: IntervalState) -> PlanState:
+        """`solved` is the latest job to have been solved."""
+        slot, load_kwh, resources = interval.slot, interval.projected_load_kwh, self._resources(site, interval)
+        if charge := self._accounts.tariff.reactive_charge:
+            self._accounts.reactive_kvarh = _projected_kvarh(interval, charge.measure.quantity.reactive_share)
         if self._asked and solved is self._asked.job:
             self._solved, self._followed_s = self._asked.job.plan, now_s
         plan = self._solved if self._state and self._solved and self._solved.start_s == slot.start_s else None
         if self._asked and self._asked.job.inputs.situation:
-            is_late = now_s - self._asked.at_s >= SOLVER_PATIENCE_S
+            is_late = now_s - self._asked.at_s >= tuning.SOLVER_TIMEOUT_S
             self._is_overdue = plan is None and (self._is_overdue or is_late)
 
         to_solve = None
@@ -161,10 +154,31 @@ class Scheduler:
         job, is_solved = self._asked.job, plan is not None
         if plan is None or (plan.level is None and job.inputs.situation):
             plan, is_solved = self._stand_in(now_s, slot, job.inputs), False
-        is_outdated = "replan" in self.causes and solved is not job
+        is_outdated = "replan" in self._causes and solved is not job
         proved = None if is_outdated else plan.level if is_solved else self._earlier_curve
         self._state = PlanState(PlanInForce(plan, self._accounts, slot), is_solved, proved, to_solve)
         return self._state
+
+    def note_causes(self, site: SiteState, setpoints: Sequence[Setpoint], override: Override | None) -> frozenset[str]:
+        """Add whatever else has shaped this poll's discharge to the open interval's causes, and return them all."""
+        if override:
+            self._causes |= {"override"}
+        if site.meter is None:
+            self._causes |= {"meter"}
+        for unit in site.units:
+            if not unit.usable or unit.verdict.most_discharge_kw is not None:
+                self._causes |= {"storage"}
+        for setpoint in setpoints:
+            if setpoint.limited_by:
+                self._causes |= {setpoint.limited_by}
+        return self._causes
+
+    def _resources(self, site: SiteState, interval: IntervalState) -> Resources:
+        power_kw, left_kwh = _power_and_energy(site, interval.slot.slots_left * self._hours)
+        charged_kwh, recharge = interval.discharged_kwh - interval.storage_kwh, self._accounts.recharge
+        drawn_kwh = interval.discharged_kwh - (charged_kwh * recharge.efficiency if recharge else 0.0)
+        reach_kw = (interval.storage_kwh + power_kw * interval.remaining_s / 3600) / self._hours
+        return Resources(max(left_kwh + drawn_kwh, 0.0), power_kw, reach_kw)
 
     def _is_due(self, now_s: float, resources: Resources, load_kwh: float | None, plan: Plan | None) -> bool:
         asked, store = self._asked, self._accounts.store
@@ -174,12 +188,12 @@ class Scheduler:
             return False
         age_s, before = now_s - asked.at_s, asked.resources
         has_changed = resources.power_kw > 2 * before.power_kw or self._prices() != asked.prices
-        if age_s >= REPLAN_EVERY_S:
-            has_changed |= abs(resources.at_open_kwh - before.at_open_kwh) > REPLAN_SHARE * store.usable_kwh
-            has_changed |= abs(resources.power_kw - before.power_kw) > REPLAN_SHARE * store.power_kw
+        if age_s >= tuning.REPLAN_EVERY_S:
+            has_changed |= abs(resources.at_open_kwh - before.at_open_kwh) > tuning.REPLAN_SHARE * self._usable_kwh
+            has_changed |= abs(resources.power_kw - before.power_kw) > tuning.REPLAN_SHARE * store.power_kw
             has_changed |= self._billed_kwh() != asked.billed_kwh
         if has_changed and asked.job.inputs.situation:
-            self.causes.add("replan")
+            self._causes |= {"replan"}
         if has_changed or load_kwh is None or plan is None or plan.load_kwh is None:
             return has_changed
         return self._followed_s == now_s and self._load_has_moved(age_s, plan, load_kwh)
@@ -193,7 +207,7 @@ class Scheduler:
         if plan.level is None or max(load_kwh, plan.load_kwh) < plan.level.level_kwh(load_kwh):
             return False
         moved_share = abs(load_kwh - plan.load_kwh) / plan.storage.rate
-        return age_s >= REPLAN_EVERY_S and moved_share * age_s >= MOVED_SHARE_S
+        return age_s >= tuning.REPLAN_EVERY_S and moved_share * age_s >= tuning.REPLAN_LOAD_SHARE_S
 
     def _ask(self, now_s: float, slot: Slot, resources: Resources, load_kwh: float | None) -> PlanJob:
         power_kw = resources.power_kw
@@ -204,18 +218,18 @@ class Scheduler:
             slot,
             resources.at_open_kwh,
             load_kwh,
-            trades=self.planner.trades,
+            trades=self._planner.trades,
             power_kw=power_kw,
-            foresee=self.foresee,
+            foresee=self._foresee,
         )
-        self._asked = _Asked(PlanJob(self.planner, inputs), now_s, resources, self._billed_kwh(), self._prices())
+        self._asked = _Asked(PlanJob(self._planner, inputs), now_s, resources, self._billed_kwh(), self._prices())
         return self._asked.job
 
     def _stand_in(self, now_s: float, slot: Slot, inputs: PlanInputs) -> Plan:
-        """A plan that needs no solver. For a moment, the last interval's trading may go on selling, but not buying."""
+        """Return a plan that needs no solver. For a moment, the last plan may go on selling, but not buying."""
         level = self._stand_in_level(inputs.situation) if inputs.situation else None
         earlier = self._solved
-        if earlier and earlier.trades and now_s - self._followed_s <= SOLVER_PATIENCE_S:
+        if earlier and earlier.trades and now_s - self._followed_s <= tuning.SOLVER_TIMEOUT_S:
             selling = earlier.energy._replace(fill_from_surplus_kwh=0.0, fill_from_grid_kwh=0.0)
             return replace(earlier, start_s=slot.start_s, level=level, energy=selling, load_kwh=None)
         return Plan(slot.start_s, inputs.storage, level, inputs.charge_ceiling_kwh, inputs.refill)
@@ -233,6 +247,28 @@ class Scheduler:
 
     def _prices(self) -> list[object]:
         return [self._accounts.calls, *(file.readings for file in self._price_files)]
+
+
+def _power_and_energy(site: SiteState, hours_left: float) -> tuple[float, float]:
+    """Return the kW and the kWh that a plan may count on. If no unit gives anything, the plan is for their return."""
+    able = [unit for unit in site.units if unit.is_present and unit.available_kw > 0 and not unit.gives_nothing]
+    if not able:
+        present = [unit for unit in site.units if unit.is_present]
+        return sum(unit.spec.store.power_kw for unit in present), sum(unit.energy_left_kwh for unit in present)
+    power_kw = energy_kwh = 0.0
+    for unit in able:
+        is_weak = len(able) > 1 and unit.available_kw < unit.spec.store.power_kw / 2
+        power_kw += unit.available_kw
+        energy_kwh += min(unit.energy_left_kwh, unit.available_kw * hours_left) if is_weak else unit.energy_left_kwh
+    return power_kw, energy_kwh
+
+
+def _projected_kvarh(interval: IntervalState, stated_share: float | None) -> float | None:
+    """Where the meter gives no reactive power, the tariff may state it as a share of the load."""
+    if interval.projected_kvarh is not None or stated_share is None:
+        return interval.projected_kvarh
+    load_kwh = interval.projected_load_kwh
+    return None if load_kwh is None else stated_share * max(load_kwh, 0.0)
 
 
 def _windows(active: list[tuple[Ledger, Slot]]) -> list[tuple[Ledger, int | None]]:

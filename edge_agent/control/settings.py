@@ -1,17 +1,19 @@
-"""What the control step must know about the equipment."""
+"""These values tell the control step what it must know about the equipment."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from edge_agent.accounts.ratings import StorageRating
 
 
 @dataclass(frozen=True)
 class Timing:
-    """
+    """The pace of the poll loop and of its devices.
+
     Attributes:
-        poll_s: Time between steps.
+        poll_s: The time between steps.
         max_lag_s: The most by which the meter's and an inverter's readings can differ in age.
         grace_s: The last meter reading stands in for missing ones this long. Then discharge stops.
     """
@@ -20,7 +22,7 @@ class Timing:
     max_lag_s: float = 3.0
     grace_s: float = 20.0
 
-    @property
+    @cached_property
     def longest_poll_s(self) -> float:
         """Readings further apart than this say nothing of the time between them."""
         return max(self.grace_s, 3 * self.poll_s)

@@ -135,6 +135,23 @@ SLOW_DEVICE_SHARE = 0.1
 """Devices that are slower than usual by this share of an interval do not charge up to the start of a billed one."""
 CHARGE_DEADBAND_SHARE = 0.02
 """Charging rises only in steps of this share of its rated power, so that noise does not reach the setpoint."""
+GIVE_BACK_SHARE = 0.01
+"""An interval that has charged is steered back to this share under its ceiling, if the load then rises."""
+PLANNED_GIVE_BACK_SHARE = 0.0025
+"""This takes the place of `GIVE_BACK_SHARE` under a plan that trades, which charges with a smaller margin."""
+
+# Planning and trading. Origin: scenarios 18-solver-fails, 24-soc-jumps and trading-through-faults.
+
+REPLAN_SHARE = 0.03
+"""A change of this share in the energy or the power, as when the state of charge jumps, calls for a new plan."""
+REPLAN_EVERY_S = 15.0
+"""A plan is followed for at least this long."""
+REPLAN_LOAD_SHARE_S = 4.0
+"""A plan for one load is made again when the load's move, as a share of the rating, times its age comes to this."""
+SOLVER_TIMEOUT_S = 20.0
+"""A plan that takes longer than this is taken not to be coming."""
+LEAST_TRADE_SPREAD_S = 30.0
+"""What is left to trade in an interval is spread over at least this long."""
 
 # Supervising a unit. Origin: scenarios 13-slow-to-settle, 23-stops-delivering, 38-slow-ramp and wrong-direction.
 

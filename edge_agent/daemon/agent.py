@@ -14,11 +14,9 @@ from edge_agent.clock import Clock
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.control.controller import Controller, Cycle, Snapshot
-from edge_agent.control.health import Faults
 from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.shadow import Shadow
-from edge_agent.control.status import status_of
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.device_faults import note_faults
@@ -38,6 +36,8 @@ from edge_agent.devices.link import Link
 from edge_agent.devices.points import Points
 from edge_agent.errors import UserError
 from edge_agent.policies.registry import planner_named
+from edge_agent.status.health import Faults
+from edge_agent.status.report import status_of
 
 SETTLE_S = 2.0
 """At the start, an inverter may still be acting on the last run's release."""
@@ -85,9 +85,9 @@ class Agent:
         self.repairer = Repairer(self.persistence, self.tasks, file, self.utc_s)
         self.repairer.convert_at_start()
         self.persistence.restore(self.utc_s(), clock.monotonic_s())
-        for unit, table in zip(self.controller.group.units, file.storage, strict=True):
+        for index, table in enumerate(file.storage):
             if not shadow and (measured := measured_response(site.state_dir, table)):
-                unit.response.assume(*measured)
+                self.controller.assume_response(index, *measured)
         self.overrides = Overrides(self.persistence)
         self.prices = PriceWatch(self.controller.accounts.tariff)
         meter_change = MeterChange(site, recorder)
@@ -111,9 +111,11 @@ class Agent:
         self._stopping = True
 
     def status(self) -> dict[str, Any]:
-        status = status_of(self.controller, self._faults) | {"shadow": self.shadow, "shadow_peak_kw": None}
+        status = status_of(self.controller.cycle, self.controller.accounts, self._faults)
+        status |= {"shadow": self.shadow, "shadow_peak_kw": None}
         if self.shadow:
-            real, imagined_peak_kw = status_of(self.observer, self._faults), status["period_peak_kw"]
+            real = status_of(self.observer.cycle, self.observer.accounts, self._faults)
+            imagined_peak_kw = status["period_peak_kw"]
             status |= {key: real[key] for key in ("grid_kw", "storage_kw", "period_peak_kw", "interval")}
             status |= {"shadow_peak_kw": imagined_peak_kw, "in_control": False}
         if self.conditions.mode == "starting":
@@ -192,9 +194,9 @@ class Agent:
         for name, command in orders.items():
             if command:
                 equipment.storage[name].prepare()
-        if utc_s >= CLOCK_SET_FROM_S:
+        if cycle.time and utc_s >= CLOCK_SET_FROM_S:
             for each in equipment.storage.values():
-                each.begin_day(int(utc_s // DAY_S), self.observer.timeline.jumped)
+                each.begin_day(int(utc_s // DAY_S), cycle.time.jumped)
         await self.persistence.save_if_due(now_s)
         await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
         await self.repairer.catch_up(now_s)
@@ -202,10 +204,14 @@ class Agent:
         errors = {
             name: str(channel.error) for name, channel in self._storage.items() if channel.error and not self.shadow
         }
-        meter_fault = str(self._meter.error) if self._meter.error else self.observer.sensor.plausibility.problem
+        meter_fault = str(self._meter.error) if self._meter.error else self.observer.cycle.site.trust.problem
         self._faults = Faults(meter_fault, errors, self.solver.failure)
-        self.conditions.review(self.controller, self._faults, equipment.storage, self.utc_s(), now_s, settling)
+        self._review(now_s, settling)
         note_faults(equipment, self.conditions.alarms)
+
+    def _review(self, now_s: float, settling: bool) -> None:
+        cycle, accounts = self.controller.cycle, self.controller.accounts
+        self.conditions.review(cycle, accounts, self._faults, self.equipment.storage, self.utc_s(), now_s, settling)
 
     async def _make_safe(self, error: Exception) -> None:
         """Each part is tried whatever becomes of the others, since the fault may be in any of them."""
@@ -221,7 +227,7 @@ class Agent:
             with self.tasks.watching("resetting the controller"):
                 controller.recover()
         with self.tasks.watching("reviewing the alarms"):
-            self.conditions.review(self.controller, self._faults, self.equipment.storage, self.utc_s(), now_s, False)
+            self._review(now_s, settling=False)
         with self.tasks.watching("saving the state"):
             await self.persistence.save_if_due(now_s)
         for hook in self.after_poll:
@@ -233,8 +239,8 @@ class Agent:
         self.persistence.note_clock(snapshot.utc_s, snapshot.monotonic_s, cycle.clock_came_back)
         self.persistence.note_cycle(False, cycle, snapshot.utc_s)
         self.repairer.note_cycle(False, cycle)
-        if self._shadow and self.observer.snapshot:
-            cycle = self._shadow.step(self.observer.snapshot, self.observer.group.power_kw)
+        if self._shadow:
+            cycle = self._shadow.step(snapshot, cycle)
             self.persistence.note_cycle(True, cycle, snapshot.utc_s)
             self.repairer.note_cycle(True, cycle)
         return cycle

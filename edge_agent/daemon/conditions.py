@@ -6,12 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from edge_agent.control.alarm_kinds import Alarm, alarm
-from edge_agent.control.alarms import alarms_of, notes_of
-from edge_agent.control.controller import Controller
-from edge_agent.control.health import Faults, Mode, mode_of
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.control.cycle import Cycle
 from edge_agent.daemon.persistence import Persistence
 from edge_agent.devices.storage import Storage
+from edge_agent.status.alarm_kinds import Alarm, alarm
+from edge_agent.status.alarms import alarms_of, notes_of
+from edge_agent.status.health import Faults, Mode, mode_of
 
 DROP_ALARM_S = 600.0
 """A dropped mode is restored at once. Its alarm stays this long, so that it is seen and does not flap."""
@@ -37,7 +38,8 @@ class Conditions:
 
     def review(
         self,
-        controller: Controller,
+        cycle: Cycle,
+        accounts: Accounts,
         faults: Faults,
         storage: Mapping[str, Storage],
         utc_s: float,
@@ -45,24 +47,24 @@ class Conditions:
         settling: bool,
     ) -> None:
         event = self._persistence.event
-        if not faults.step and (step_s := controller.timeline.step_s):
+        if not faults.step and cycle.time and (step_s := cycle.time.step_s):
             event(utc_s, "warning", "clock_set", f"the clock was set by {step_s:+,.0f} s")
         if settling:
             return
-        mode, self.reason = mode_of(controller, faults)
+        mode, self.reason = mode_of(cycle, accounts, faults)
         if mode != self.mode:
             level = "warning" if mode in ("degraded", "safe") else "info"
             event(utc_s, level, "mode_changed", f"{mode}: {self.reason}", mode=mode)
         self.mode = mode
 
-        holding = alarms_of(controller, faults)
+        holding = alarms_of(cycle, accounts, faults)
         for source in self._sources:
             holding |= source.alarms
         if faults.step:  # Nothing else was looked at, so nothing else has cleared.
             self._failed_s, holding = monotonic_s, self.alarms | holding
         else:
-            holding |= self._of_devices(storage, controller.group.billed_later_today, monotonic_s)
-            self._note(notes_of(controller), utc_s)
+            holding |= self._of_devices(storage, cycle.calendar.billed_later_today, monotonic_s)
+            self._note(notes_of(cycle), utc_s)
             if monotonic_s - self._failed_s < STEP_ALARM_S:
                 holding["control_step"] = self.alarms["control_step"]
         self._since_s = {name: self._since_s.get(name, monotonic_s) for name in holding}

@@ -9,12 +9,12 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.outcome import Outcome
 from edge_agent.control import tuning
-from edge_agent.control.plan_words import step_in_words
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
 from edge_agent.policies.guarantee import MEASUREMENT_SHARE
 from edge_agent.policies.registry import POLICIES
+from edge_agent.status.plan_words import step_in_words
 from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.prices import money
 
@@ -35,16 +35,15 @@ _CAUSES = {
 
 async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     """The interval that holds `time_s`, or else the open one."""
-    controller = agent.controller
-    charge, intervals = controller.accounts.charge, controller.intervals
-    if intervals is None or controller.scheduler is None or controller.plan is None:
+    cycle, accounts = agent.controller.cycle, agent.controller.accounts
+    charge, trades = accounts.charge, cycle.trades
+    if cycle.interval is None or cycle.plan is None:
         raise UserError("the agent does not know the time yet: set the gateway's clock, or wait for its first poll")
-    slot = intervals.slot if time_s is None else charge.slot_at(max(time_s, 0))
-    trades = controller.scheduler.planner.trades
-    is_open = slot.start_s == intervals.slot.start_s
+    slot = cycle.interval.slot if time_s is None else charge.slot_at(max(time_s, 0))
+    is_open = slot.start_s == cycle.interval.slot.start_s
     if is_open:
-        interval, demand_kwh = intervals.so_far(), controller.projected_kwh
-        outcome = None if demand_kwh is None else controller.plan.outcome(demand_kwh, controller.scheduler.causes)
+        interval, demand_kwh = cycle.interval.so_far(), cycle.projected_kwh
+        outcome = None if demand_kwh is None else cycle.plan.outcome(demand_kwh, cycle.causes)
     else:
         span = (slot.start_s, slot.end_s, agent.shadow)
         found, outcomes = await agent.persistence.recorder.call(lambda db: (db.intervals(*span), db.outcomes(*span)))
@@ -56,7 +55,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
 
     lines = [_what_happened(charge, interval, demand_kwh, is_open)]
     known_s = interval.seen_s + interval.filled_s
-    if is_open and charge.interval_s - intervals.remaining_s - known_s > (1 - tuning.WHOLE_SHARE) * charge.interval_s:
+    if is_open and cycle.interval.unknown_s > (1 - tuning.WHOLE_SHARE) * charge.interval_s:
         lines.append(f"Only {_length(known_s)} of it has been seen, and the rest is taken to be at the present load.")
     if outcome and not is_open and interval.quality == "partial":
         # The level and the target that were kept are for the demand that was seen, as if it were all.
@@ -66,16 +65,14 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         ]
         outcome = None
     elif outcome and demand_kwh is not None:
-        policy, lead = agent.policy_name, controller.accounts.lead(slot)[0].charge.name
-        if controller.accounts.tariff.unproved:
-            lines += _forms(
-                controller.accounts, slot, controller.accounts.reactive_kvarh if is_open else interval.reactive_kvarh
-            )
-        elif len(controller.accounts.ledgers) > 1:
-            billing = " and ".join(ledger.charge.name for ledger, _ in controller.accounts.active(slot))
+        policy, lead = agent.policy_name, accounts.lead(slot)[0].charge.name
+        if accounts.tariff.unproved:
+            lines += _forms(accounts, slot, accounts.reactive_kvarh if is_open else interval.reactive_kvarh)
+        elif len(accounts.ledgers) > 1:
+            billing = " and ".join(ledger.charge.name for ledger, _ in accounts.active(slot))
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
-        advised = POLICIES[policy].is_proved and outcome.charge != lead and len(controller.accounts.ledgers) > 1
+        advised = POLICIES[policy].is_proved and outcome.charge != lead and len(accounts.ledgers) > 1
         lines += _reasons(charge.interval_h, outcome, demand_kwh, "guided" if advised and not trades else policy)
     elif trades and slot.window_open_s is None:
         lines.append(f"It is outside the {charge.window} window, so no peak was at stake.")
@@ -85,7 +82,7 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
         lines.append(f"It is outside the {charge.window} window, so the policy asked for nothing.")
     else:
         lines.append("The policy made no decision: the agent was stopped, had no bounds yet, or had no battery.")
-    for call in controller.accounts.calls:
+    for call in accounts.calls:
         if call.start_s <= slot.start_s < call.end_s:
             lines.append(f"It is in a called event: {call.in_words(charge)}.")
     if interval.supplied_kvarh:
@@ -93,10 +90,10 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
     plan = agent.status()["plan"] if is_open else None
     if plan:
         lines.append(f"Just now {plan['why']}.")
-        lines += [f"Planned: {step_in_words(step, controller.accounts.tariff.currency)}." for step in plan["steps"]]
+        lines += [f"Planned: {step_in_words(step, accounts.tariff.currency)}." for step in plan["steps"]]
     elif trades and not is_open:
-        lines += _in_money(controller.accounts, interval)
-    elif interval.storage_kwh < -IDLE_SHARE * controller.accounts.store.usable_kwh and controller.accounts.recharge:
+        lines += _in_money(accounts, interval)
+    elif interval.storage_kwh < -IDLE_SHARE * accounts.store.usable_kwh and accounts.recharge:
         lines.append("The battery was recharging, which the agent does only in headroom that raises no peak.")
     if agent.shadow:
         lines.append("This is shadow mode: the battery in it is imagined, and nothing was sent.")

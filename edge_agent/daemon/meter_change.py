@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from edge_agent.config.loading import Site
-from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.daemon.recorder import Recorder
 from edge_agent.database.commissioning import has_passed_with
 from edge_agent.database.conversion import METER_CHANGED_KEY, meter_identity
+from edge_agent.status.alarm_kinds import Alarm, alarm
 
 
 class MeterChange:

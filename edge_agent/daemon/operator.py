@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from edge_agent.control.override import Override
+from edge_agent.control.override import Override, Source
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon import records
 from edge_agent.daemon.agent import Agent
@@ -23,14 +23,15 @@ class Operator:
         self._agent = agent
         self._charge = agent.controller.accounts.charge
 
-    async def handle(self, asked: dict[str, Any], account: str) -> Any:
+    async def handle(self, asked: dict[str, Any], account: str, source: Source = "operator") -> Any:
+        """`account` and `source` come from the interface, so a caller cannot choose them."""
         request = checked(asked)
         who = caller(request, account)
         match request.command:
             case "status":
                 return self._agent.status()
             case "override":
-                return await self._override(request, who)
+                return await self._override(request, who, source)
             case "set-peak":
                 async with self._agent.repairer.lock:
                     return await self._set_peak(request, who)
@@ -45,7 +46,7 @@ class Operator:
             case "explain":
                 return await explain(self._agent, self._time_s(request.start) if request.start else None)
 
-    async def _override(self, request: Request, who: str) -> dict[str, Any]:
+    async def _override(self, request: Request, who: str, source: Source) -> dict[str, Any]:
         agent, now_s = self._agent, self._agent.utc_s()
         why = f": {request.why}" if request.why else ""
         if request.action == "clear":
@@ -59,17 +60,18 @@ class Operator:
             agent.persistence.event(now_s, "info", "override_cleared", message + why, who)
         else:
             self._slot()
-            group = agent.controller.group
-            if request.action == "charge" and not group.rated_charge_kw:
+            specs = [unit.spec for unit in agent.controller.cycle.site.units]
+            power_kw, charge_kw = sum(spec.store.power_kw for spec in specs), sum(spec.charge_kw for spec in specs)
+            if request.action == "charge" and not charge_kw:
                 raise UserError(
                     "this site's storage is not set up to be charged by the agent: give [[storage]] a charge_kw, "
                     "remove recharge = false from [policy], and restart"
                 )
-            override = Override(request.action, request.kw, now_s, now_s + request.for_s, who, request.why)
+            override = Override(request.action, request.kw, now_s, now_s + request.for_s, who, request.why, source)
             agent.overrides.set(override)
             message = f"{override} until {self._charge.local(override.until_s):%Y-%m-%d %H:%M:%S}"
             agent.persistence.event(now_s, "warning", "override_set", message + why, who)
-            rated_kw = {"discharge": group.rated_kw, "charge": group.rated_charge_kw}.get(request.action, request.kw)
+            rated_kw = {"discharge": power_kw, "charge": charge_kw}.get(request.action, request.kw)
             if request.kw > rated_kw:
                 message += f"; the limiter will cut it to the rated {rated_kw:g} kW"
             if request.action == "charge":
@@ -130,8 +132,8 @@ class Operator:
 
         def stop_writing_it() -> None:
             for controller in agent.persistence.controllers.values():
-                if controller.intervals and not request.undo:
-                    controller.intervals.forget(*span)
+                if not request.undo:
+                    controller.forget(*span)
 
         job = partial(records.forget, request=request, charges=charges, now_s=now_s, who=who)
         message = await agent.repairer.repair(job, stop_writing_it)
@@ -161,9 +163,9 @@ class Operator:
         return await agent.persistence.recorder.call(page)
 
     def _slot(self) -> Slot:
-        if not (intervals := self._agent.observer.intervals):
+        if not (interval := self._agent.observer.cycle.interval):
             raise UserError("the agent does not know the time yet: set the gateway's clock, or wait for its first poll")
-        return intervals.slot
+        return interval.slot
 
     def _time_s(self, text: str) -> float:
         return records.time_s(text, self._charge, self._agent.utc_s())

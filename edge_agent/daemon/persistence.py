@@ -14,14 +14,13 @@ import structlog
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
-from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.control.controller import Controller, Cycle
+from edge_agent.control.memory import Memory, UnitMemory
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.units.energy_budget import Spent
-from edge_agent.control.units.unit import Unit
 from edge_agent.daemon.recorder import Recorder
-from edge_agent.daemon.unit_state import restore_unit, unit_state
+from edge_agent.daemon.unit_state import restored_unit, saved_unit
 from edge_agent.database.checkpoint import Checkpoint, give_up_checkpoint, load_checkpoint
 from edge_agent.database.clock_log import ClockLog, ClockSpan
 from edge_agent.database.database import Database
@@ -29,6 +28,7 @@ from edge_agent.database.formats import CALL
 from edge_agent.database.opening import DAMAGE_KEY
 from edge_agent.database.rows import ENDED_CALL, UNKNOWN_SPAN, Batch, Dating, Event
 from edge_agent.devices.storage import ControlOwnership, Storage
+from edge_agent.status.alarm_kinds import Alarm, alarm
 from edge_agent.tariff.calls import CalledEvent
 from edge_agent.tariff.charge import Slot
 
@@ -76,12 +76,10 @@ class Persistence:
         now_s = utc_s if utc_s >= CLOCK_SET_FROM_S else math.inf
         for shadow, controller in self.controllers.items():
             self.recorder.load(partial(Database.restore, accounts=controller.accounts, shadow=shadow, now_s=now_s))
-            controller.timeline.resume_point = saved.resume_points.get(shadow)
-        for unit in self._units:
-            name = unit.spec.name
-            unit.budget.spent = saved.spent.get(name, unit.budget.spent)
-            if name in saved.units:
-                restore_unit(unit, saved.units[name], utc_s, monotonic_s)
+            units = controller.memory().units
+            if shadow == self._shadow:
+                units = tuple(restored_unit(unit, saved, utc_s, monotonic_s) for unit in units)
+            controller.restore(Memory(units, saved.resume_points.get(shadow)))
         for name, ownership in saved.ownership.items():
             self._storage[name].ownership = ownership
         if saved.calls is not None:
@@ -151,15 +149,12 @@ class Persistence:
 
     async def save_if_due(self, monotonic_s: float) -> None:
         """Call before the commands go out."""
-        urgent = any(self._outruns_its_record(unit) for unit in self._units)
+        units = self._units
+        urgent = any(self._outruns_its_record(unit) for unit in units)
         urgent |= not self._shadow and any(
             self._ownership.get(name) != each.ownership for name, each in self._storage.items()
         )
-        urgent |= any(
-            unit.fuel_cell.on != self._fuel_cells_on.get(unit.spec.name, False)
-            for unit in self._units
-            if unit.fuel_cell
-        )
+        urgent |= any(unit.fuel_cell_on != self._fuel_cells_on.get(unit.spec.name, False) for unit in units)
         waited = monotonic_s - self._saved_s >= EVENTS_WAIT_S
         if urgent or self._batch.intervals or (waited and (self._batch.events or self.recorder.failure)):
             self._saved_s = monotonic_s
@@ -176,20 +171,21 @@ class Persistence:
         """Returns when it is on disk, or sooner if the disk is slow."""
         resume_points, units = {}, {}
         for shadow, controller in self.controllers.items():
-            if intervals := controller.intervals:
-                resume_points[shadow], interval = intervals.resume_point(), intervals.so_far()
+            _, resume_point, interval = controller.memory()
+            if resume_point and interval:
+                resume_points[shadow] = resume_point
                 if interval.seen_s and controller.accounts.would_keep(interval):
                     self._note_interval(shadow, interval, self.clock_log.dating)
         for unit in self._units:
             name, store = unit.spec.name, unit.spec.store
             still_ours = self._storage[name].ownership.held
-            ahead_s = unit.run_on_s if still_ours else unit.response.response_s
+            ahead_s = unit.run_on_s if still_ours else unit.response_s
             more_kwh = _run_on_kwh(unit, ahead_s if stopping else unit.run_on_s + AHEAD_S)
             margin_kwh = AHEAD_SHARE * store.usable_kwh if more_kwh and not stopping else 0.0
             self._promised[name] = _plus(unit, more_kwh + margin_kwh)
-            self._fuel_cells_on[name] = bool(unit.fuel_cell and unit.fuel_cell.on)
-            if snapshot := self.controllers[self._shadow].snapshot:
-                units[name] = unit_state(unit, snapshot.utc_s, snapshot.monotonic_s, stopping)
+            self._fuel_cells_on[name] = unit.fuel_cell_on
+            if time := self.controllers[self._shadow].cycle.time:
+                units[name] = saved_unit(unit, time.utc_s, time.now_s, stopping)
             if not self._shadow:
                 self._ownership[name] = replace(self._storage[name].ownership)
         calls = self.controllers[self._shadow].accounts.calls
@@ -218,11 +214,11 @@ class Persistence:
         self._batch.datings[shadow, interval.start_s] = dating
 
     @property
-    def _units(self) -> list[Unit]:
-        return self.controllers[self._shadow].group.units
+    def _units(self) -> tuple[UnitMemory, ...]:
+        return self.controllers[self._shadow].memory().units
 
-    def _outruns_its_record(self, unit: Unit) -> bool:
-        if not (unit.command and unit.sent_kw > 0):
+    def _outruns_its_record(self, unit: UnitMemory) -> bool:
+        if not unit.is_discharging:
             return False
         could, promised = (
             _plus(unit, _run_on_kwh(unit, unit.run_on_s)),
@@ -233,12 +229,12 @@ class Persistence:
         return could.window_kwh > promised.window_kwh or could.outside_kwh > promised.outside_kwh
 
 
-def _run_on_kwh(unit: Unit, seconds: float) -> float:
-    return max(unit.sent_kw, unit.power_kw if unit.command else 0.0, 0.0) * seconds / 3600
+def _run_on_kwh(unit: UnitMemory, seconds: float) -> float:
+    return unit.run_on_kw * seconds / 3600
 
 
-def _plus(unit: Unit, more_kwh: float) -> Spent:
-    spent = unit.budget.spent
-    if unit.budget.in_window:
+def _plus(unit: UnitMemory, more_kwh: float) -> Spent:
+    spent = unit.spent
+    if unit.in_window:
         return replace(spent, window_kwh=spent.window_kwh + more_kwh)
     return replace(spent, outside_kwh=spent.outside_kwh + more_kwh)

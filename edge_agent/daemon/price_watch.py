@@ -6,8 +6,8 @@ import asyncio
 import math
 from contextlib import suppress
 
-from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.errors import UserError
+from edge_agent.status.alarm_kinds import Alarm, alarm
 from edge_agent.tariff.price_file import PriceFile
 from edge_agent.tariff.tariff import Tariff
 

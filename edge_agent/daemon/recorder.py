@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import structlog
 
-from edge_agent.control.alarm_kinds import Alarm, alarm
 from edge_agent.database.database import Database, is_disk_fault
 from edge_agent.database.rows import Batch
 from edge_agent.errors import UserError
 from edge_agent.ownership import state_problem
+from edge_agent.status.alarm_kinds import Alarm, alarm
 
 T = TypeVar("T")
 

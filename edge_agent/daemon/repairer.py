@@ -84,11 +84,10 @@ class Repairer:
             recorder.before_saving = convert_now
 
     def note_cycle(self, shadow: bool, cycle: Cycle) -> None:
-        timeline = self._persistence.controllers[shadow].timeline
-        if self._meanwhile is not None and not timeline.former:
+        if self._meanwhile is not None and not cycle.calendar.former:
             self._meanwhile += [(shadow, interval) for interval in cycle.recorded]
         # History that seemed to lie ahead may now lie behind.
-        self._is_reload_due |= timeline.step_s > FUTURE_S
+        self._is_reload_due |= cycle.time is not None and cycle.time.step_s > FUTURE_S
 
     async def catch_up(self, monotonic_s: float) -> None:
         """Starts the repairs that the clock or a failed start has made necessary."""

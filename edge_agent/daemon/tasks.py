@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import structlog
 
-from edge_agent.control.alarm_kinds import Alarm, alarm
+from edge_agent.status.alarm_kinds import Alarm, alarm
 
 RESTART_S = 5.0
 ALARM_S = 600.0

@@ -6,8 +6,9 @@ Format 3 added the clock's spans.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -27,7 +28,7 @@ from edge_agent.database.formats import (
     Format,
     FormatMismatch,
     Key,
-    UnitState,
+    SavedUnit,
 )
 from edge_agent.database.rows import ENDED_CALL
 from edge_agent.devices.storage import ControlOwnership
@@ -51,7 +52,7 @@ class Checkpoint:
     shadow: bool
     resume_points: dict[bool, ResumePoint] = field(default_factory=dict)
     spent: dict[str, Spent] = field(default_factory=dict)
-    units: dict[str, UnitState] = field(default_factory=dict)
+    units: dict[str, SavedUnit] = field(default_factory=dict)
     ownership: dict[str, ControlOwnership] = field(default_factory=dict)
     override: Override | None = None
     calls: tuple[CalledEvent, ...] | None = None
@@ -66,7 +67,7 @@ class Checkpoint:
             state[_key(f"spent:{name}", self.shadow)] = SPENT.to_json(spent)
         for name, unit in self.units.items():
             state[_key(f"unit:{name}", self.shadow)] = UNIT.to_json(unit)
-        state[_key("override", self.shadow)] = self.override and OVERRIDE.to_json(self.override)
+        state[_key("override", self.shadow)] = self.override and _override_to_json(self.override)
         if self.calls is not None:
             state[_key("calls", self.shadow)] = [CALL.to_row(call) for call in self.calls]
         if self.clock_spans:
@@ -134,7 +135,17 @@ def _list_of(parse: Callable[[Any], T], stored: Any) -> tuple[T, ...]:
 
 
 def _override_from(stored: Any) -> Override | None:
-    return None if stored is None else OVERRIDE.from_json(stored)
+    if stored is None:
+        return None
+    override = OVERRIDE.from_json(stored)
+    # The releases kept no source. They wrote the `who` of a SCADA command as "scada" and the client's address.
+    is_remote = "source" not in stored and re.fullmatch(r"scada \S+", override.who)
+    return replace(override, source="remote") if is_remote else override
+
+
+def _override_to_json(override: Override) -> dict[str, Any]:
+    """An operator's override is stored as the releases stored it, so it stays in force after a downgrade."""
+    return {key: value for key, value in OVERRIDE.to_json(override).items() if (key, value) != ("source", "operator")}
 
 
 def _require_released(stored: Any) -> None:

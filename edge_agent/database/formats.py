@@ -13,6 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.outcome import Outcome
+from edge_agent.control.memory import PvState
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.counter import Counter
 from edge_agent.control.sensing.interval_meter import ResumePoint
@@ -96,12 +97,7 @@ class Format(Generic[T]):
         return self._build(**arguments)
 
 
-class PvState(NamedTuple):
-    highest_kw: float
-    drains: bool
-
-
-class UnitState(NamedTuple):
+class SavedUnit(NamedTuple):
     """What the agent has learned of a unit. A fuel cell had stopped by the wall-clock time `stopped_by_s`."""
 
     soc: SocCount
@@ -176,7 +172,7 @@ SOC_COUNT = Format(
     Key("stuck", bool),
 )
 UNIT = Format(
-    UnitState,
+    SavedUnit,
     Key("gauge", SOC_COUNT, attribute="soc"),
     Key("pv", Format(PvState, Key("highest_kw", NUMBER), Key("drains", bool)), optional=True),
     Key("stopped_by_s", NUMBER, optional=True),
@@ -190,6 +186,7 @@ OVERRIDE = Format(
     Key("until_s", NUMBER),
     Key("who", str),
     Key("why", str),
+    Key("source", ("operator", "remote"), optional=True),
 )
 CALL = Format(CalledEvent, Key("start_s", int), Key("end_s", int), Key("price_per_kw", NUMBER), Key("under_kw", NUMBER))
 """A called event is stored as an array."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Protocol, TypeVar
 
+from edge_agent.control.override import Source
 from edge_agent.database.database import Database
 from edge_agent.errors import UserError
-from edge_agent.northbound.control_socket import Handler
 from edge_agent.northbound.status_cache import StatusCache, tidied
 
 PAGE_ROWS = 500
@@ -31,6 +31,10 @@ class Busy(UserError):
 
 class TooOften(Busy):
     pass
+
+
+class Handler(Protocol):
+    async def __call__(self, asked: dict[str, Any], account: str, source: Source = ...) -> Any: ...
 
 
 class Records(Protocol):
@@ -64,14 +68,20 @@ class AgentApi:
         ends_one = request["action"] == "clear" and self.status_cache.latest.status["override"]
         return await self._command(interface, client, request | {"command": "override"}, bool(ends_one))
 
+    async def remote_override(self, interface: str, client: str, **request: Any) -> dict[str, Any]:
+        """Set an override for a control system, which keeps it alive with a heartbeat."""
+        return await self._command(interface, client, request | {"command": "override"}, False, "remote")
+
     async def call(self, interface: str, client: str, request: dict[str, Any]) -> dict[str, Any]:
         return await self.on_control_loop(self._command(interface, client, request | {"command": "call"}, False))
 
-    async def _command(self, interface: str, client: str, request: dict[str, Any], is_urgent: bool) -> dict[str, Any]:
+    async def _command(
+        self, interface: str, client: str, request: dict[str, Any], is_urgent: bool, source: Source = "operator"
+    ) -> dict[str, Any]:
         now_s, earlier_s = self.monotonic_s(), self._commanded_s[interface]
         if len(earlier_s) == COMMANDS_A_MINUTE and now_s - earlier_s[0] < 60 and not is_urgent:
             raise TooOften(f"that is more than {COMMANDS_A_MINUTE} commands in a minute: wait, and send it again")
-        reply: dict[str, Any] = await self.handle(request, f"{interface} {client}")
+        reply: dict[str, Any] = await self.handle(request, f"{interface} {client}", source)
         earlier_s.append(now_s)
         return reply
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import math
-import re
 from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
@@ -39,8 +38,7 @@ class Block(NamedTuple):
 
 
 def is_remote(override: Override | None) -> bool:
-    """No account's name has a space, and a name that a caller gives is followed by its account."""
-    return override is not None and re.fullmatch(rf"{INTERFACE} \S+", override.who) is not None
+    return override is not None and override.source == "remote"
 
 
 class RemoteCommand:
@@ -101,7 +99,9 @@ class RemoteCommand:
 
     async def _lease(self, client: str, action: int, kw: int) -> None:
         name, why = OVERRIDES[action], "for as long as its heartbeat lasts"
-        await self._api.override(INTERFACE, client, action=name, kw=kw * (name != "hold"), for_s=LEASE_S, why=why)
+        await self._api.remote_override(
+            INTERFACE, client, action=name, kw=kw * (name != "hold"), for_s=LEASE_S, why=why
+        )
         self._client, self._leased_s = client, self._api.monotonic_s()
 
     @property
@@ -110,6 +110,6 @@ class RemoteCommand:
 
 
 async def end_remote(api: AgentApi, override: Override | None, why: str) -> None:
-    """No ration applies to this."""
+    """The limit on the rate of commands does not apply to this."""
     if override and is_remote(override):
         await api.handle({"command": "override", "action": "clear", "why": why}, override.who)

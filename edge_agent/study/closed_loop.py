@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.storage_model import Floats
-from edge_agent.control.controller import Controller, Snapshot
+from edge_agent.control.controller import Controller, Cycle, Snapshot
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.scheduler import PlanJob
 from edge_agent.control.settings import UnitSpec
@@ -49,7 +49,7 @@ def run_window(
     accounts: Accounts,
     planner: Planner,
     rig: Rig,
-    watch: Callable[[Plant, Controller], None] | None = None,
+    watch: Callable[[Plant, Cycle], None] | None = None,
     specs: Sequence[UnitSpec] = (),
     energy_kwh: float | None = None,
     foresee: Foresee | None = None,
@@ -70,9 +70,7 @@ def run_window(
         )
     known = (~np.isnan(trace.between(open_s, close_s))).tolist()
     plant = rig.plant(window_load(trace, open_s, close_s), specs, open_s)
-    controller = Controller(accounts, planner, rig.timing(), specs)
-    assert controller.scheduler
-    controller.scheduler.foresee = foresee
+    controller = Controller(accounts, planner, rig.timing(), specs, foresee)
     plan: PlanJob | None = None
     reads_reactive = accounts.tariff.reactive_charge is not None
 
@@ -100,7 +98,7 @@ def run_window(
             unit.reactive_kvar = (command and command.reactive_kvar) or 0.0
             unit.switch(bool(command and command.run))
         if watch:
-            watch(plant, controller)
+            watch(plant, cycle)
 
     def energy_left_kwh() -> float:
         return max(plant.units[0].soc_pct - store.reserve_pct, 0.0) / (100 - store.reserve_pct) * store.usable_kwh
@@ -111,7 +109,8 @@ def run_window(
     polled_s = None
     for start_s in range(open_s, close_s, interval_s):
         if passes_quietly and passes_quietly(start_s, energy_left_kwh()):
-            storage_kwh[start_s], controller.timeline.intervals = 0.0, None
+            storage_kwh[start_s] = 0.0
+            controller.restore(controller.memory()._replace(resume_point=None))
             plant.units[0].command(0.0)
             continue
         if polled_s != start_s:

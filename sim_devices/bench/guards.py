@@ -17,15 +17,15 @@ from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
 from edge_agent.control import scheduler, tuning
-from edge_agent.control.charging import Charging
 from edge_agent.control.quota import Quota
 from edge_agent.control.retry import Retry
+from edge_agent.control.rules.charging import Charging
 from edge_agent.control.sensing import counter, interval_meter, timeline
 from edge_agent.control.sensing.cross_check import CrossCheck
 from edge_agent.control.sensing.meter_timing import MeterTiming
 from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.sensing.plausibility import PlausibilityCheck
-from edge_agent.control.sensing.sensor import Sensor
+from edge_agent.control.sensing.site_estimator import SiteEstimator
 from edge_agent.control.sensing.step_check import StepCheck
 from edge_agent.control.units.hybrid import Hybrid
 from edge_agent.control.units.soc_estimator import SocEstimator
@@ -130,7 +130,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "wild-power": lambda: patch.object(PlausibilityCheck, "_is_outlier", return_value=False),
     "frozen-meter": lambda: patch.object(PlausibilityCheck, "_is_frozen", return_value=False),
     "meter-grace": lambda: _after(
-        Sensor, "__init__", lambda self, *_: setattr(self, "_timing", replace(self._timing, grace_s=math.inf))
+        SiteEstimator, "__init__", lambda self, *_: setattr(self, "_timing", replace(self._timing, grace_s=math.inf))
     ),
     "meter-direction": lambda: patch.object(StepCheck, "observe"),
     "reply-check": lambda: patch.object(Link, "_require"),
@@ -157,7 +157,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
         lambda self, *_: setattr(self, "settings", replace(self.settings, flash_writes_per_day=10**6)),
     ),
     "supervision": lambda: patch.object(Supervisor, "observe"),
-    "replan": lambda: patch.object(scheduler, "REPLAN_EVERY_S", math.inf),
+    "replan": lambda: patch.object(tuning, "REPLAN_EVERY_S", math.inf),
     "saved-state": lambda: patch.object(Persistence, "restore"),
     "clock-steps": lambda: _together(
         patch.object(interval_meter.IntervalMeter, "update", _on_the_wall_clock),
@@ -185,9 +185,9 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "poll-guard": lambda: patch.object(Agent, "_make_safe", _raise),
     "conversion": lambda: patch.object(Repairer, "convert_at_start"),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
-    "ceiling": lambda: patch("edge_agent.control.charging.ceiling_kw", return_value=1e9),
+    "ceiling": lambda: patch("edge_agent.policies.recharging.free_up_to_kw", return_value=1e9),
     "limiter": lambda: patch(
-        "edge_agent.control.units.group.limit", lambda requested_kw, _: (min(max(requested_kw, 0.0), 1e4), None)
+        "edge_agent.control.units.allocation.limit", lambda requested_kw, *_: (min(max(requested_kw, 0.0), 1e4), None)
     ),
 }
 

@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, Field, model_validator
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.alarm_kinds import KINDS as ALARM_KINDS
 from edge_agent.errors import UserError, suggest
+from edge_agent.status.alarm_kinds import KINDS as ALARM_KINDS
 from edge_agent.toml_file import Table, from_text, read_tables, validated
 from sim_devices.site import wired
 

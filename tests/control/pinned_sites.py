@@ -11,13 +11,13 @@ from pathlib import Path
 from statistics import fmean
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.alarms import alarms_of
 from edge_agent.control.controller import Controller, Snapshot
-from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
 from edge_agent.control.readings import MeterReading, StorageReading
-from edge_agent.control.status import status_of
 from edge_agent.policies.registry import planner_named
+from edge_agent.status.alarms import alarms_of
+from edge_agent.status.health import Faults
+from edge_agent.status.report import status_of
 from edge_agent.toml_file import validated
 from sim_devices.load import Load, synthetic_day_kw
 from sim_devices.meter_source import MeterSource
@@ -143,7 +143,7 @@ def accounts_with_history(file, site, start_s):
 
 
 def polls(site):
-    """Yields each poll's cycle, with a function that gives its status and its alarms."""
+    """Yields each poll's cycle, with the site's accounts."""
     file, start_s = site_file(site), MIDNIGHT_S + round(3600 * site.start_h)
     rig = Rig(POLL_S, soc_pct=site.soc_pct)
     plant = rig.plant(Load(MIDNIGHT_S, 30, synthetic_day_kw(seed=0)), file.specs, start_s)
@@ -168,7 +168,7 @@ def polls(site):
         for unit, command in zip(plant.units, cycle.commands, strict=True):
             unit.command(command and command.setpoint_kw)
             unit.switch(bool(command and command.run))
-        yield cycle, lambda: status_of(controller, Faults()) | {"alarms": alarms_of(controller, Faults())}
+        yield cycle, accounts
 
 
 def flattened(value, path=""):
@@ -181,7 +181,7 @@ def flattened(value, path=""):
 def samples(site):
     """The status every few minutes, with sums over the polls between, so that no setpoint goes unchecked."""
     setpoints_kw, outcomes = [], []
-    for count, (cycle, status) in enumerate(polls(site), 1):
+    for count, (cycle, accounts) in enumerate(polls(site), 1):
         setpoints_kw.append([command and command.setpoint_kw for command in cycle.commands])
         outcomes += [[cycle.outcome.level_kwh, cycle.outcome.causes]] if cycle.outcome else []
         if count % POLLS_PER_SAMPLE == 0:
@@ -189,7 +189,8 @@ def samples(site):
                 {"released": each.count(None), "sum_kw": sum(filter(None, each))}
                 for each in zip(*setpoints_kw, strict=True)
             ]
-            yield flattened(status() | {"sent": sent, "outcomes": outcomes})
+            status = status_of(cycle, accounts, Faults()) | {"alarms": alarms_of(cycle, accounts, Faults())}
+            yield flattened(status | {"sent": sent, "outcomes": outcomes})
             setpoints_kw, outcomes = [], []
 
 

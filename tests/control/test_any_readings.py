@@ -10,13 +10,13 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.schema import SiteFile
-from edge_agent.control.alarms import alarms_of
 from edge_agent.control.controller import Controller, Snapshot
-from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
 from edge_agent.control.readings import Flash, MeterReading, StorageReading
-from edge_agent.control.status import status_of
 from edge_agent.policies.registry import planner_named
+from edge_agent.status.alarms import alarms_of
+from edge_agent.status.health import Faults
+from edge_agent.status.report import status_of
 from edge_agent.toml_file import validated
 from tests.rig import DAY_S, NOON_S
 
@@ -144,22 +144,26 @@ class AnySite(RuleBasedStateMachine):
         snapshot = Snapshot(self.now_s + self.clock_s, self.now_s, meter, storage, self.plan, self.override)
         cycle = self.controller.step(snapshot)
         self.plan, self.commands = cycle.to_solve or self.plan, cycle.commands
-        self.check(snapshot)
+        self.check(snapshot, cycle)
         assert all(0 <= interval.grid_kwh < math.inf for interval in cycle.recorded)
 
-    def check(self, snapshot):
-        json.dumps(status_of(self.controller, Faults()), allow_nan=False)
-        assert all(alarm.message for alarm in alarms_of(self.controller, Faults()).values())
-        for unit, reading in zip(self.controller.group.units, snapshot.storage, strict=True):
-            if not unit.command:
+    def check(self, snapshot, cycle):
+        accounts, memories = self.controller.accounts, self.controller.memory().units
+        json.dumps(status_of(cycle, accounts, Faults()), allow_nan=False)
+        assert all(alarm.message for alarm in alarms_of(cycle, accounts, Faults()).values())
+        for unit, reading, command, memory in zip(
+            cycle.site.units, snapshot.storage, cycle.commands, memories, strict=True
+        ):
+            if not command:
                 continue
-            spec, own_kw = unit.spec, unit.command.setpoint_kw - unit.pv_kw
+            spec, own_kw = unit.spec, command.setpoint_kw - unit.pv_kw
             assert reading
             assert not reading.problem
-            assert -spec.charge_kw - 1e-6 <= unit.command.setpoint_kw <= spec.store.power_kw + 1e-6
+            assert -spec.charge_kw - 1e-6 <= command.setpoint_kw <= spec.store.power_kw + 1e-6
             if own_kw > 1e-6:
                 assert reading.soc_pct > spec.store.reserve_pct
-                assert unit.budget.spent_kwh + own_kw * spec.run_on_s / 3600 <= spec.store.usable_kwh + 1e-6
+                spent_kwh = memory.spent.window_kwh if memory.in_window else memory.spent.outside_kwh
+                assert spent_kwh + own_kw * spec.run_on_s / 3600 <= spec.store.usable_kwh + 1e-6
                 assert reading.limit_kw is None or own_kw <= reading.limit_kw + 1e-6
             if own_kw < -1e-6:
                 assert snapshot.meter

@@ -53,8 +53,8 @@ def test_it_does_not_hunt_against_the_export_limit(lag_s):
     name=st.sampled_from(["anytime", "anytime-depleting"]),
 )
 def test_c_the_rate_the_reserve_and_no_export_hold_on_any_load(loads_kw, store, lag_s, name):
-    def check(plant, controller):
-        assert 0 <= controller.group.sent_kw <= store.power_kw
+    def check(plant, cycle):
+        assert 0 <= sum(cycle.sent_kw) <= store.power_kw
         assert plant.discharged_kwh <= store.usable_kwh
         assert plant.units[0].soc_pct >= store.reserve_pct
         load_kw, _ = plant.load.at(plant.time_s)

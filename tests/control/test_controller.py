@@ -7,13 +7,13 @@ import pytest
 
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.control.controller import Controller, Snapshot
-from edge_agent.control.health import Faults
 from edge_agent.control.override import Override
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.status import status_of
 from edge_agent.pmd import Problem, optimal_ratio, step
 from edge_agent.policies.registry import planner_named
+from edge_agent.status.health import Faults
+from edge_agent.status.report import status_of
 from tests.rig import NOON_S, accounts, interval
 
 PROBLEM = Problem(slots=24, capacity=500, rate=62.5, low=25, high=150, floor=7.5)
@@ -40,7 +40,7 @@ class Bench:
         return setpoint_kw
 
     def status(self, **faults):
-        return SimpleNamespace(**status_of(self.controller, Faults(**faults)))
+        return SimpleNamespace(**status_of(self.controller.cycle, self.controller.accounts, Faults(**faults)))
 
 
 def test_a_steady_load_gets_the_papers_discharge_and_the_measured_one_is_recorded():

@@ -2,9 +2,11 @@ import math
 
 import pytest
 
-from edge_agent.control.limiter import Limits, limit
+from edge_agent.control.limiter import NO_CHARGING, ceiling, limit
 
-ROOMY = Limits(rated_kw=250, device_kw=None, energy_left_kwh=500, load_kw=600, run_on_s=36)
+
+def limited(requested_kw, device_kw=None, energy_left_kwh=500, load_kw=600):
+    return limit(requested_kw, ceiling(250, device_kw, energy_left_kwh, 36, "energy"), NO_CHARGING, load_kw)
 
 
 @pytest.mark.parametrize(
@@ -20,9 +22,9 @@ ROOMY = Limits(rated_kw=250, device_kw=None, energy_left_kwh=500, load_kw=600, r
     ],
 )
 def test_the_tightest_limit_wins(change, expected):
-    assert limit(math.inf, ROOMY._replace(**change)) == expected
+    assert limited(math.inf, **change) == expected
 
 
 @pytest.mark.parametrize(("requested_kw", "setpoint_kw"), [(120, 120), (-50, 0), (math.nan, 0)])
-def test_a_wish_passes_unless_it_is_not_a_discharge(requested_kw, setpoint_kw):
-    assert limit(requested_kw, ROOMY) == (setpoint_kw, None)
+def test_a_request_passes_unless_it_is_not_a_discharge(requested_kw, setpoint_kw):
+    assert limited(requested_kw) == (setpoint_kw, None)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.control.health import Faults
 from edge_agent.control.settings import FuelCellSpec, UnitSpec
-from edge_agent.control.status import status_of
 from edge_agent.policies.registry import planner_named
+from edge_agent.status.health import Faults
+from edge_agent.status.report import status_of
 from edge_agent.study.closed_loop import run_window
 from sim_devices.rig import Rig
 from tests.rig import NOON_S, accounts, trace_from_noon
@@ -27,11 +27,11 @@ def run(specs, loads_kw, step_s=300, watch=None):
     """An hour in 5-minute intervals. Returns the plant, and each poll's setpoints."""
     seen, setpoints_kw = {}, []
 
-    def note(plant, controller):
+    def note(plant, cycle):
         seen.update(
-            plant=plant, status=status_of(controller, Faults()) if plant.time_s == NOON_S + 10 else seen.get("status")
+            plant=plant, status=status_of(cycle, book, Faults()) if plant.time_s == NOON_S + 10 else seen.get("status")
         )
-        setpoints_kw.append([unit.sent_kw for unit in controller.group.units])
+        setpoints_kw.append(cycle.sent_kw)
         if watch:
             watch(plant)
 

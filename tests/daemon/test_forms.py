@@ -95,5 +95,5 @@ async def test_an_inverter_supplies_the_kvar_that_its_rating_spares_and_stops_wi
 def test_reactive_power_of_the_wrong_sign_is_found_out_and_ended():
     compensator = Compensator([UnitSpec("battery", StorageRating(100, 100, spare_kvar=50))])
     for now_s in range(120):
-        (command,) = compensator.added_to([Command(0.0)], 80 + compensator.supplied_kvar, now_s, 15)
+        (command,) = compensator.cancel([Command(0.0)], 80 + compensator.supplied_kvar, now_s, 15)
     assert (compensator.is_reversed, command.reactive_kvar) == (True, None)

@@ -14,6 +14,7 @@ from edge_agent.database.checkpoint import load_checkpoint
 from edge_agent.database.conversion import convert
 from edge_agent.database.database import Database
 from edge_agent.database.peak_keys import rule_of
+from edge_agent.database.rows import Batch
 from tests.database.test_database import execute
 from tests.live import Live
 from tests.rig import NOON_S
@@ -115,3 +116,19 @@ async def test_state_that_does_not_match_is_an_alarm_and_is_kept(tmp_path, key, 
     assert (alarm["name"], f"{key}: {cause}" in alarm["message"]) == ("state_unusable", True)
     assert live.rows("SELECT * FROM state WHERE key LIKE 'unusable:%'") == [(f"unusable:{key}", text)]
     assert (await live.run(-10, -5))["alarms"] == []
+
+
+@pytest.mark.parametrize(
+    ("more", "source"),
+    [
+        ({"who": "scada 127.0.0.1"}, "remote"),
+        ({"who": "scada (as ana)"}, "operator"),
+        ({"who": "dnp3 127.0.0.1", "source": "remote"}, "remote"),
+    ],
+)
+def test_an_overrides_source_is_kept_or_else_worked_out_from_what_a_release_stored(released, more, source):
+    database, file, _ = released("format_2_called_events")
+    names = [spec.name for spec in file.specs]
+    database.save(Batch(state={"override": database.state()["override"] | more}))
+    database.save(Batch(state=load_checkpoint(database, False, names).to_state()))
+    assert load_checkpoint(database, False, names).override.source == source

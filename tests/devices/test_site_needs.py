@@ -102,4 +102,4 @@ async def test_the_alarm_for_a_battery_that_takes_no_charge_names_the_setting(tm
 async def test_a_meter_whose_profile_reads_no_counter_has_no_alarm_for_that(tmp_path):
     live = Live(tmp_path)
     status = await live.run(-10, 330, {"sunspec-meter": "shark-200"})
-    assert (live.agent.controller.intervals.counter_in_doubt, status["alarms"]) == (True, [])
+    assert (live.agent.controller.cycle.interval.counter_in_doubt, status["alarms"]) == (True, [])

@@ -1,4 +1,4 @@
-"""Cuts the stream of readings into billing intervals, and fills gaps from the energy counter."""
+"""The interval meter cuts the stream of readings into billing intervals, and fills gaps from the energy counter."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.counter import Counter, Step
 from edge_agent.control.settings import Timing
+from edge_agent.control.state import IntervalState, LoadTrend
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 
 class IntervalLog(Protocol):
-    """Where the intervals go."""
+    """The closed intervals are recorded in one of these."""
 
     charge: DemandCharge
 
@@ -44,16 +45,17 @@ class _Totals:
     export_kwh: float = 0.0
     reactive_kvarh: float = 0.0
     reactive_s: float = 0.0
-    """For how long the reactive power was read."""
+    """The reactive power was read for this long."""
     supplied_kvarh: float = 0.0
     blind_s: float = 0.0
-    """Unseen since the counter last moved, and so still to be filled."""
+    """This much went unseen since the counter last moved, and so is still to be filled."""
     confirmed: bool = False
     disagrees: bool = False
 
     @property
     def import_kwh(self) -> float:
-        return max(self.integrated_kwh + self.correction_kwh * (not self.disagrees), 0.0)
+        import_kwh = self.integrated_kwh if self.disagrees else self.integrated_kwh + self.correction_kwh
+        return import_kwh if import_kwh > 0 else 0.0
 
 
 class IntervalMeter:
@@ -68,7 +70,7 @@ class IntervalMeter:
         resume_point: ResumePoint | None = None,
     ) -> None:
         self._accounts = accounts
-        self._timing = timing
+        self._timing, self._length_s = timing, accounts.charge.interval_s
         self._counter = Counter()
         if resume_point and 0 <= utc_s - resume_point.utc_s <= tuning.MAX_GAP_S:
             self._counter, monotonic_s = replace(resume_point.counter), monotonic_s - (utc_s - resume_point.utc_s)
@@ -87,41 +89,36 @@ class IntervalMeter:
         return self._open.slot
 
     @property
-    def storage_kwh(self) -> float:
-        return self._open.storage_kwh
-
-    @property
-    def discharged_kwh(self) -> float:
-        return self._open.discharged_kwh
-
-    @property
-    def export_kwh(self) -> float:
-        return self._open.export_kwh
-
-    @property
     def remaining_s(self) -> float:
-        return min(self.slot.end_s - self._utc_s, self._accounts.charge.interval_s)
+        remaining_s = self._open.slot.end_s - self._utc_s
+        return remaining_s if remaining_s <= self._length_s else self._length_s
 
-    def import_kwh(self, assumed_kw: float) -> float:
-        """Import so far, with any unknown part of the interval taken to be at `assumed_kw`."""
-        totals = self._open
-        unknown_s = max(self._utc_s - self.slot.start_s - totals.seen_s - totals.filled_s, 0.0)
-        return totals.import_kwh + max(assumed_kw, 0.0) * unknown_s / 3600
-
-    @property
-    def heading_kvarh(self) -> float | None:
-        """The open interval's reactive energy, with the present power wherever none has been read."""
-        if self._kvar is None:
-            return None
-        unread_s = self._accounts.charge.interval_s - self._open.reactive_s
-        return self._open.reactive_kvarh + self._smoothed_kvar * unread_s / 3600
+    def state(self, trend: LoadTrend) -> IntervalState:
+        totals, projected_kvarh = self._open, None
+        unknown_s = self._utc_s - totals.slot.start_s - totals.seen_s - totals.filled_s
+        if self._kvar is not None:  # The present reactive power stands in wherever none has been read.
+            projected_kvarh = totals.reactive_kvarh + self._smoothed_kvar * (self._length_s - totals.reactive_s) / 3600
+        return IntervalState(
+            totals.slot,
+            self.remaining_s,
+            totals.seen_s + totals.filled_s,
+            unknown_s if unknown_s > 0 else 0.0,
+            totals.import_kwh,
+            totals.export_kwh,
+            totals.storage_kwh,
+            totals.discharged_kwh,
+            totals.supplied_kvarh,
+            projected_kvarh,
+            self.counter_in_doubt,
+            trend,
+        )
 
     def so_far(self) -> Interval:
-        """The open interval as it stands."""
+        """Return the open interval as it stands."""
         return self._as_interval(self._open)
 
     def copy(self, accounts: IntervalLog) -> IntervalMeter:
-        """One that goes on from here by itself, and records in `accounts`."""
+        """Return a meter that goes on from here by itself, and records in `accounts`."""
         other = copy(self)
         other._accounts, other._counter, other._open = accounts, replace(self._counter), replace(self._open)
         other._unfilled = [replace(totals) for totals in self._unfilled]
@@ -149,7 +146,7 @@ class IntervalMeter:
         meter: MeterReading | None,
         sure: bool = True,
     ) -> list[Interval]:
-        """Account for the time since the last update. Returns the intervals closed or filled in.
+        """Account for the time since the last update. Return the intervals closed or filled in.
 
         `grid_kw` may be an earlier reading that stands in for a missing `meter`. What a meter
         counts while it is not `sure` sets no peak.
@@ -162,12 +159,8 @@ class IntervalMeter:
             mean_grid_kw = (grid_kw + self._grid_kw) / 2
             self._counter.held_s += 0.0 if meter else elapsed_s
         mean_storage_kw = (storage_kw + self._storage_kw) / 2 if self._storage_kw is not None and watching else 0.0
-        self._utc_s, self._monotonic_s, self._grid_kw, self._storage_kw = (
-            utc_s,
-            monotonic_s,
-            grid_kw,
-            storage_kw,
-        )
+        self._utc_s, self._monotonic_s = utc_s, monotonic_s
+        self._grid_kw, self._storage_kw = grid_kw, storage_kw
 
         if meter or grid_kw is None:
             self._supplied_kvar = meter.supplied_kvar if meter else 0.0
@@ -180,7 +173,7 @@ class IntervalMeter:
             self._enter(self._open, touched)
             self._open = self._opened(utc_s)
         else:
-            while utc_s >= self.slot.end_s:
+            while utc_s >= self._open.slot.end_s:
                 after_s = min(utc_s - self.slot.end_s, elapsed_s)
                 self._add(mean_grid_kw, mean_storage_kw, elapsed_s - after_s)
                 self._close(touched)
@@ -192,7 +185,7 @@ class IntervalMeter:
             self._abandon_gap()
         if not sure:
             self._open.guessed_kwh = self._open.import_kwh
-        return [self._as_interval(totals) for totals in touched]
+        return [self._as_interval(totals) for totals in touched] if touched else []
 
     def _note_reactive(self, kvar: float | None, elapsed_s: float) -> None:
         if kvar is not None:
@@ -203,20 +196,23 @@ class IntervalMeter:
     def _add(self, grid_kw: float | None, storage_kw: float, elapsed_s: float) -> None:
         totals = self._open
         totals.storage_kwh += storage_kw * elapsed_s / 3600
-        totals.discharged_kwh += max(storage_kw, 0.0) * elapsed_s / 3600
+        if storage_kw > 0:
+            totals.discharged_kwh += storage_kw * elapsed_s / 3600
         if grid_kw is None:
             totals.blind_s += elapsed_s
             self._counter.blind_s += elapsed_s
             return
-        energy_kwh = max(grid_kw, 0.0) * elapsed_s / 3600
-        totals.integrated_kwh += energy_kwh
-        totals.export_kwh += max(-grid_kw, 0.0) * elapsed_s / 3600
+        energy_kwh = grid_kw * elapsed_s / 3600
+        if grid_kw > 0:
+            totals.integrated_kwh += energy_kwh
+            self._counter.pending_kwh += energy_kwh
+        else:
+            totals.export_kwh -= energy_kwh
         totals.seen_s += elapsed_s
         if self._kvar is not None:
             totals.reactive_kvarh += self._kvar * elapsed_s / 3600
             totals.supplied_kvarh += self._supplied_kvar * elapsed_s / 3600
             totals.reactive_s += elapsed_s
-        self._counter.pending_kwh += energy_kwh
 
     def _apply(self, step: Step, touched: list[_Totals]) -> None:
         totals, gappy = self._open, [*self._unfilled, self._open]

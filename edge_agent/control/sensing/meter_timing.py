@@ -19,7 +19,7 @@ class MeterTiming:
         """Zero unless the meter has been caught holding an old value."""
         self.lag_s = 0.0
         """Zero unless it has been found to be beyond `max_lag_s`."""
-        self.hunts = False
+        self.is_hunting = False
         """Whether the storage keeps swinging, with no swing in the load to answer."""
         self._timing, self._rated_kw = timing, rated_kw
         self._last: MeterReading | None = None
@@ -90,7 +90,7 @@ class MeterTiming:
             while len(samples) > 1 and now_s - samples[1][0] > span_s:
                 samples.popleft()
         powers_kw, swing_kw = [power_kw for _, power_kw in self._storage], tuning.LAG_FIT_SWING_SHARE * self._rated_kw
-        self.hunts = False
+        self.is_hunting = False
         if len(self._meter) < 3 or max(powers_kw) - min(powers_kw) < swing_kw:
             return
         times_s, grid_kw = np.array(self._meter).T
@@ -110,7 +110,7 @@ class MeterTiming:
         ):
             self.lag_s = float(abs(lags_s[best]))
         is_unprovoked = roughness[best] < np.square(np.diff(storage_kw[best])).sum() / 4
-        self.hunts = bool(is_unprovoked) and turns >= tuning.HUNTING_REVERSALS
+        self.is_hunting = bool(is_unprovoked) and turns >= tuning.HUNTING_REVERSALS
 
 
 def reversals(powers_kw: Iterable[float], least_kw: float) -> int:

@@ -1,7 +1,8 @@
-"""Keeps the intervals through a setting of the clock, which may turn out to have been a mistake."""
+"""The timeline keeps the intervals through a setting of the clock, which may turn out to have been a mistake."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,17 +12,21 @@ from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.interval_meter import IntervalMeter, ResumePoint
 from edge_agent.control.settings import Timing
+from edge_agent.control.state import FormerTime
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 CLOCK_SET_FROM_S = 1_000_000_000
-"""September 2001. A gateway without a clock battery boots in 1970 or 2000."""
+"""This is September 2001. A gateway without a clock battery boots in 1970 or 2000."""
 
 
 class Recorded(NamedTuple):
-    intervals: list[Interval]
-    """Closed, or filled in."""
+    intervals: Sequence[Interval]
+    """These were closed, or filled in."""
     came_back: bool = False
     """The clock is back, so whatever was dated in its absence is wrong, and `intervals` replace it."""
+
+
+NOTHING = Recorded(())
 
 
 @dataclass
@@ -32,6 +37,9 @@ class FormerClock:
     offset_s: float
     left_s: float
     closed: dict[int, Interval] = field(default_factory=dict)
+
+    def time_at(self, monotonic_s: float) -> FormerTime:
+        return FormerTime(self.charge.slot_at(monotonic_s + self.offset_s), monotonic_s - self.left_s)
 
     def record(self, interval: Interval) -> bool:
         self.closed[interval.start_s] = interval
@@ -46,7 +54,7 @@ class Timeline:
         self.resume_point: ResumePoint | None = None
         """Set it before the first update, to go on from an earlier run."""
         self.intervals: IntervalMeter | None = None
-        """None while the wall clock is not set."""
+        """It is None while the wall clock is not set."""
         self.former: FormerClock | None = None
         self.step_s = 0.0
         """How far the wall clock was set before the latest poll."""
@@ -56,11 +64,8 @@ class Timeline:
         self._former_intervals: IntervalMeter | None = None
         self._offset_s: float | None = None
 
-    def former_slot(self, monotonic_s: float) -> Slot | None:
-        return self._accounts.charge.slot_at(monotonic_s + self.former.offset_s) if self.former else None
-
     def read_clock(self, utc_s: float, monotonic_s: float) -> None:
-        """Call first in each poll."""
+        """Call this first in each poll."""
         before_s, self._offset_s = self._offset_s, utc_s - monotonic_s
         drift_s = 0.0 if before_s is None else self._offset_s - before_s
         self.step_s = drift_s if abs(drift_s) > tuning.CLOCK_STEP_S else 0.0
@@ -80,7 +85,7 @@ class Timeline:
         meter: MeterReading | None,
         sure: bool,
     ) -> Recorded:
-        """See `IntervalMeter.update`."""
+        """The arguments are those of `IntervalMeter.update`."""
         former, intervals = self.former, self._former_intervals
         if former and intervals and self.step_s and abs(utc_s - now_s - former.offset_s) <= tuning.CLOCK_TRIM_S:
             self.intervals, self.former, self._former_intervals = intervals.copy(self._accounts), None, None
@@ -92,8 +97,9 @@ class Timeline:
             intervals.update(now_s + former.offset_s, now_s, grid_kw, storage_kw, meter, sure)
         if utc_s < CLOCK_SET_FROM_S:
             self.intervals = None
-            return Recorded([])
+            return NOTHING
         if self.intervals is None:
             self.intervals = IntervalMeter(self._accounts, self._timing, utc_s, now_s, self.resume_point)
             self.resume_point = None
-        return Recorded(self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure))
+        closed = self.intervals.update(utc_s, now_s, grid_kw, storage_kw, meter, sure)
+        return Recorded(closed) if closed else NOTHING

@@ -1,1 +1,1 @@
-"""Each unit's supervisor and account, and the sharing of a setpoint among them."""
+"""These modules follow each storage unit, and share the target among the units."""

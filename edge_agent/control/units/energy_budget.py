@@ -1,4 +1,4 @@
-"""A unit's own account of c, the most that one window may take from it."""
+"""Each unit has a budget for each window, which is its usable energy. The paper calls that energy c."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from edge_agent.control.quota import Quota
 
 @dataclass
 class Spent:
-    """Discharge in the latest window, and apart from that, since it closed. Each may reach c.
+    """This is the discharge in the latest window and, apart from that, since it closed. Each may reach c.
 
     Recharging that the agent commanded and measured is taken off both, after losses. The `left`
-    pair is as in `Quota`.
+    pair is the `former` pair of `Quota`.
     """
 
     window_open_s: int = 0
@@ -45,7 +45,7 @@ class EnergyBudget:
         self.spent.outside_kwh = max(self.spent.outside_kwh - gained_kwh, 0.0)
 
     def follow(self, utc_s: float, window_open_s: int | None, jumped: bool) -> bool:
-        """`jumped` says that the clock did not run on to `utc_s`. Returns whether c was renewed."""
+        """`jumped` says that the clock did not run on to `utc_s`. Return whether c was renewed."""
         spent, just_spent_kwh = self.spent, self._just_spent_kwh * self.in_window
         self.in_window = window_open_s is not None
         if window_open_s is None and jumped and spent.left_open_s <= utc_s < spent.window_open_s - tuning.FAR_AHEAD_S:

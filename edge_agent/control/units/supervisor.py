@@ -1,15 +1,15 @@
-"""Whether a unit does as it is told. No verdict is final.
+"""The supervisor finds out whether a unit does as it is told. No verdict is final.
 
                    falls short                   a trial is due
     following ---------------------> limited -------------------+
       ^   |                                                     v
-      |   +------------------------> locked_out ---------------> trial ---- fails: back, to wait longer
+      |   +------------------------> locked out ------------> trial ---- fails: back, to wait longer
       |     goes the wrong way,                                 |
       |     or moves by itself                                  |
       +------------------------------ passes -------------------+
 
-A limited unit is counted on for what it gives, and a locked_out one for nothing. A trial is small, so that a unit whose
-sign is wrong adds little to the import. The waits double, but are cut short while a peak is at risk.
+A limited unit is counted on for what it gives, and one that is locked out for nothing. A trial is small, so that a unit
+whose sign is wrong adds little to the import. The waits double, but are cut short while a peak is at risk.
 """
 
 from __future__ import annotations
@@ -17,19 +17,19 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import Literal
 
 from edge_agent.control import tuning
 from edge_agent.control.retry import Retry
+from edge_agent.control.state import Verdict
 
 DISCHARGE, CHARGE = 1, -1
 
-State = Literal["following", "limited", "benched", "trial"]
+FOLLOWING = Verdict()
 
 
 @dataclass
 class Restriction:
-    """In one direction. Powers are magnitudes."""
+    """In one direction, the unit is counted on for only `most_kw`, which is a magnitude."""
 
     most_kw: float
     retry: Retry
@@ -41,9 +41,8 @@ class Supervisor:
         self.restrictions: dict[int, Restriction] = {}
         self.locked_out = False
         """It did something other than fall short, so it is asked for nothing but trials."""
-        self.reversed = False
-        self.seen = (0.0, 0.0)
-        """Its power and its setpoint at the latest verdict."""
+        self._went_wrong_way = False
+        self._seen_kw = (0.0, 0.0)
         self.trial_step_kw = tuning.TRIAL_SHARE * rated_kw
         self._noise_kw, self._moved_kw = tuning.UNIT_NOISE_SHARE * rated_kw, tuning.MOVED_SHARE * rated_kw
         self._told: deque[tuple[float, float]] = deque()
@@ -52,21 +51,27 @@ class Supervisor:
         self._rest_s = tuning.FIRST_WAIT_S
         self._is_at_rest = True
 
-    @property
-    def state(self) -> State:
-        if any(restriction.trial_from_s is not None for restriction in self.restrictions.values()):
-            return "trial"
-        return "benched" if self.locked_out else "limited" if self.restrictions else "following"
+    def verdict(self) -> Verdict:
+        if not self.restrictions:
+            return FOLLOWING
+        is_on_trial = any(restriction.trial_from_s is not None for restriction in self.restrictions.values())
+        return Verdict(
+            "trial" if is_on_trial else "benched" if self.locked_out else "limited",
+            self.locked_out,
+            self._went_wrong_way,
+            self.most_kw(DISCHARGE) if DISCHARGE in self.restrictions else None,
+            self._seen_kw,
+        )
 
     def most_kw(self, direction: int) -> float:
-        """What can be counted on."""
+        """Return the power that can be counted on, as a magnitude."""
         return self.restrictions[direction].most_kw if direction in self.restrictions else math.inf
 
     def does_nothing(self, direction: int) -> bool:
-        return self.most_kw(direction) < self._noise_kw
+        return direction in self.restrictions and self.most_kw(direction) < self._noise_kw
 
     def trial_kw(self, direction: int, now_s: float, urgent: bool, share_kw: float) -> float:
-        """The least to ask of it just now, so that it can prove itself. `share_kw` is what it would be asked anyway."""
+        """Return the least to ask of it now, so that it can prove itself. It would be asked `share_kw` anyway."""
         if not (restriction := self.restrictions.get(direction)):
             return 0.0
         # Falling short does no harm, so a unit that is needed at its limit is never left untried.
@@ -78,7 +83,7 @@ class Supervisor:
         return 2 * restriction.most_kw + self.trial_step_kw
 
     def is_a_trial(self, direction: int, setpoint_kw: float) -> bool:
-        """Whether it asks enough beyond what is known to show anything."""
+        """Say whether `setpoint_kw` asks enough beyond what is known to show anything."""
         known_kw = self.restrictions[direction].most_kw if direction in self.restrictions else 0.0
         return direction * setpoint_kw > known_kw + 0.9 * self.trial_step_kw
 
@@ -87,7 +92,7 @@ class Supervisor:
         restriction.most_kw = most_kw
 
     def try_again(self) -> None:
-        """The cause may have gone."""
+        """Drop the limits, and try a unit that is locked out at once, since the cause may have gone."""
         if not self.locked_out:
             self.restrictions.clear()
         for restriction in self.restrictions.values():
@@ -116,11 +121,11 @@ class Supervisor:
             if self.locked_out:
                 self.locked_out, self.restrictions = False, {}
             if direction == DISCHARGE:
-                self.seen = (power_kw, setpoint_kw)
+                self._seen_kw = (power_kw, setpoint_kw)
             self.limit(direction, min(max(direction * power_kw, 0.0), self.most_kw(direction)), now_s)
 
     def _remember(self, now_s: float, told_kw: float) -> None:
-        """Each earlier setpoint, with when it ended, for as long as a slow unit could still be at it."""
+        """Keep each earlier setpoint, with when it ended, for as long as a slow unit could still be at it."""
         if told_kw != self._told_kw:
             self._told.append((now_s, self._told_kw))
             self._told_kw = told_kw
@@ -132,7 +137,7 @@ class Supervisor:
         gap_kw, gap_before_kw = setpoint_kw - power_kw, self._gap_kw
         is_there = abs(gap_kw) <= self._noise_kw + tuning.UNIT_MISS_SHARE * abs(setpoint_kw)
         self._gap_kw = 0.0 if is_there else gap_kw
-        gained_kw = (power_kw - self._furthest_kw) * math.copysign(1, gap_kw)
+        gained_kw = (power_kw - self._furthest_kw) * math.copysign(1.0, gap_kw)
         if is_there or gap_kw * gap_before_kw <= 0 or gained_kw >= self._moved_kw:
             self._progressed_s, self._furthest_kw = now_s, power_kw
         elif gained_kw < 0:
@@ -140,7 +145,7 @@ class Supervisor:
         return gained_kw >= self._moved_kw / 2
 
     def _is_reversed(self, power_kw: float, setpoint_kw: float) -> bool:
-        """Against its setpoint, and further than any recent one explains."""
+        """Say whether it goes against its setpoint, and further than any recent setpoint explains."""
         if power_kw * setpoint_kw >= 0 or abs(power_kw) <= self._noise_kw:
             return False
         explained_kw = max((told_kw * math.copysign(1, power_kw) for _, told_kw in self._told), default=0.0)
@@ -167,14 +172,15 @@ class Supervisor:
     def _lock_out(self, now_s: float, power_kw: float, setpoint_kw: float) -> None:
         if not self.locked_out:
             relapsed = now_s - self._passed_s < tuning.UNIT_RELAPSE_S
-            self._rest_s = (
-                min(tuning.UNIT_RELAPSE_FACTOR * self._rest_s, tuning.LONGEST_WAIT_S)
-                if relapsed
-                else tuning.FIRST_WAIT_S
-            )
+            longer_s = min(tuning.UNIT_RELAPSE_FACTOR * self._rest_s, tuning.LONGEST_WAIT_S)
+            self._rest_s = longer_s if relapsed else tuning.FIRST_WAIT_S
             retry = Retry(now_s, now_s, self._rest_s)
             self.restrictions = {direction: Restriction(0.0, retry) for direction in (DISCHARGE, CHARGE)}
-            self.locked_out, self.reversed, self.seen = True, power_kw * setpoint_kw < 0, (power_kw, setpoint_kw)
+            self.locked_out, self._went_wrong_way, self._seen_kw = (
+                True,
+                power_kw * setpoint_kw < 0,
+                (power_kw, setpoint_kw),
+            )
         elif setpoint_kw:
             for restriction in self.restrictions.values():
                 restriction.trial_from_s, restriction.retry.tried_s = None, now_s

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from edge_agent.config.notify import DestinationTable
-from edge_agent.control.alarm_kinds import KINDS
 from edge_agent.database.outbox import AlarmRecord
 from edge_agent.northbound.notify.news import Bulletin, Status
 from edge_agent.northbound.notify.send_process import Message
+from edge_agent.status.alarm_kinds import KINDS
 from edge_agent.tariff.periods import spoken
 
 NAMES_IN_SUBJECT = 3

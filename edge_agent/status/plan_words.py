@@ -1,4 +1,4 @@
-"""A step of the status's plan, in words. It imports little, so that `status` starts quickly."""
+"""This module puts a step of the plan in words. It imports little, so that `status` starts quickly."""
 
 from __future__ import annotations
 

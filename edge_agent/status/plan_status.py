@@ -1,4 +1,4 @@
-"""A plan's day ahead as the status shows it."""
+"""The status shows a trading plan's day ahead."""
 
 from __future__ import annotations
 
