@@ -18,7 +18,7 @@ from edge_agent.errors import UserError
 from edge_agent.load_files.hints import Hints
 
 if TYPE_CHECKING:
-    from edge_agent.load_files.readings import Readings
+    from edge_agent.load_files.series import Readings
 
 MAX_GAPS_LISTED = 100
 
@@ -88,7 +88,7 @@ def _inspect_prices(file: Path, hints: Hints, unit: str | None, zone: str | None
 def _summary(readings: Readings) -> dict[str, Any]:
     from edge_agent.study.trace import Trace
 
-    local_s, import_kw, export_kw, _, step_s, gaps, form, account = readings
+    local_s, import_kw, export_kw, _, step_s, gaps, form, log = readings
     apparent = {}
     if (kva := readings.kva) is not None:
         apparent = {"peak_kva": float(kva.max()), "peak_kva_start": Trace.stamp(local_s[kva.argmax()])}
@@ -108,10 +108,10 @@ def _summary(readings: Readings) -> dict[str, Any]:
         "peak_kw": float(import_kw.max()),
         "peak_start": Trace.stamp(local_s[import_kw.argmax()]),
         **apparent,
-        "used": [{"name": name, "as": role} for name, role in account.used.items()],
-        "ignored": [{"name": name, "reason": reason} for name, reason in account.ignored.items()],
-        "checks": list(dict.fromkeys(account.checks)),
-        "notes": account.notes,
+        "used": [{"name": name, "as": role} for name, role in log.used.items()],
+        "ignored": [{"name": name, "reason": reason} for name, reason in log.ignored.items()],
+        "checks": list(dict.fromkeys(log.checks)),
+        "notes": log.notes,
     }
 
 

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge_agent.load_files.readings import Readings
-from edge_agent.load_files.series import Floats, Seconds
+from edge_agent.load_files.series import Floats, Readings, Seconds
 from edge_agent.load_files.times import DAY_S
 
 WIDTH = 72

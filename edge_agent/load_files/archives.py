@@ -1,25 +1,39 @@
-"""Zip files, and workbooks, which are zip files too."""
+"""A download in several parts: the files of a zip, or the sheets of a workbook, which is a zip too."""
 
 from __future__ import annotations
 
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from edge_agent.load_files.hints import BadFile
-from edge_agent.load_files.series import printable
+import numpy as np
+
+from edge_agent.load_files import words
+from edge_agent.load_files.daylight import looks_solar
+from edge_agent.load_files.hints import BadFile, Hints, NoReadings, is_among
+from edge_agent.load_files.series import ReadLog, Series, joined, printable, require_few
 from edge_agent.load_files.tables.table import Row
+from edge_agent.load_files.timeline import interleave
+from edge_agent.load_files.words import Meaning, meaning_of
 
 ZIP_MARK = b"PK\x03\x04"
 MAX_UNPACKED_MIB = 256
 MAX_RATIO = 200
 """Load data packs by less than this, and a zip bomb by about 1,000."""
 MAX_MEMBERS = 1_000
+Part = tuple[str, Callable[[ReadLog], list[Series]]]
+"""Its name, and what reads it."""
+
+REVISED_SHARE = 0.1
+"""Parts that differ in more of their values than this share are not stretches of one series."""
 
 
 def open_archive(data: bytes) -> zipfile.ZipFile:
@@ -60,7 +74,7 @@ def sheets(data: bytes) -> Iterator[tuple[str, Callable[[], Iterator[Row]]]]:
     from openpyxl import load_workbook
 
     with warnings.catch_warnings(action="ignore"):
-        with _blaming_the_workbook():
+        with _workbook_errors():
             book = load_workbook(io.BytesIO(data), True, data_only=True)
         with closing(book):
             for sheet in book.worksheets:
@@ -68,7 +82,7 @@ def sheets(data: bytes) -> Iterator[tuple[str, Callable[[], Iterator[Row]]]]:
 
 
 @contextmanager
-def _blaming_the_workbook() -> Iterator[None]:
+def _workbook_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
@@ -76,7 +90,7 @@ def _blaming_the_workbook() -> Iterator[None]:
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
-    with _blaming_the_workbook():
+    with _workbook_errors():
         sheet.reset_dimensions()  # Many programs write them wrongly.
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
             cells = [_text(value) for value in row]
@@ -94,3 +108,73 @@ def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12e}" if 1 <= abs(value) < 1000 else repr(value)  # 1.234 must not pass for thousands.
     return "" if value is None else str(value).strip()
+
+
+def read_parts(parts: Iterable[Part], hints: Hints, log: ReadLog) -> list[Series]:
+    """Stretches of one series are joined. Series that cover the same times are named for their parts."""
+    by_part: dict[str, list[Series]] = {}
+    failure = NoReadings("it is empty: download it again")
+    for raw_name, read in parts:
+        name = printable(raw_name)
+        if is_among([name], hints.ignore):
+            log.ignore(name, "as asked")
+            continue
+        try:
+            by_part[name] = by_part.get(name, []) + read(log)
+        except NoReadings as error:
+            log.ignore(name, "it has no interval readings")
+            failure = NoReadings(f"in {name!r}, {error}")
+        except BadFile as error:
+            leave_out = "\nIf that part is not the site's load, name it with --ignore." * bool(by_part)
+            raise BadFile(f"in {name!r}, {error}{leave_out}", error.line) from error
+    if not by_part:
+        raise failure
+    if len(by_part) == 1:
+        return next(iter(by_part.values()))
+    shared_words = set.intersection(*(set(words.plain(name).split()) for name in by_part))
+    alike: dict[tuple[str, Meaning, int], dict[str, Series]] = defaultdict(dict)
+    for name, found in by_part.items():
+        own_words = " ".join(word for word in words.without("download", name).split() if word not in shared_words)
+        for series in found:
+            if words.says("not_electricity", own_words) and not words.says("electricity", name):
+                log.ignore(name, "not electricity")
+            else:
+                group = alike[series.name, series.meaning, series.step_s]
+                group[name] = replace(series, labels=(*series.labels, name, own_words))
+        require_few(len(alike))
+    found = []
+    for group in alike.values():
+        whole = joined(list(group.values()))
+        if len(group) == 1 or _are_different_series(whole, list(group.values())):
+            found += [_named_for_its_part(series, name, len(group) > 1) for name, series in group.items()]
+        else:
+            log.note(f"{whole.name!r} is joined from {len(group)} parts.")
+            found.append(whole)
+    return found
+
+
+def _are_different_series(whole: Series, parts: list[Series]) -> bool:
+    """Whether parts under one heading contradict each other, fill each other's gaps, or switch to solar power."""
+    order = np.argsort(whole.elapsed_s, kind="stable")
+    conflicts = (np.diff(whole.elapsed_s[order]) == 0) & (np.abs(np.diff(whole.values[order])) > 0)
+    times_s = sorted((each.elapsed_s for each in parts if len(each.elapsed_s)), key=np.min)
+    if conflicts.sum() > REVISED_SHARE * len(order) or any(interleave(*pair) for pair in pairwise(times_s)):
+        return True
+    is_directed = whole.meaning.flow not in (None, "import") or "grid" in whole.meaning.traits
+    return (
+        not is_directed
+        and whole.meaning.is_active
+        and len({looks_solar(each.values, each.local_s) for each in parts}) > 1
+    )
+
+
+def _named_for_its_part(series: Series, name: str, is_one_of_several: bool) -> Series:
+    """A part's name says what its series are only where their own headings do not tell them from another's."""
+    meaning, said = series.meaning, meaning_of(series.labels[-1])
+    if is_one_of_several and meaning.flow in (None, "import"):
+        meaning = replace(meaning, flow=said.flow) if said.flow else replace(meaning, flow=None).having("unclear")
+    if said.quantity in ("reactive", "apparent") and (is_one_of_several or not meaning.unit):
+        meaning = Meaning(said.quantity, said.flow, said.unit).over(meaning)
+    if said.flow in ("export", "generation") and not is_one_of_several:
+        meaning = meaning.having("hinted_export")
+    return replace(series, name=f"{series.name} in {name}", meaning=meaning, labels=(*series.labels[:-1], series.name))

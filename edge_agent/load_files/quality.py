@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from edge_agent.load_files.hints import BadFile, Hints, is_among
-from edge_agent.load_files.series import Account, Floats, Mask, a_few, flag_text, printable
+from edge_agent.load_files.series import Floats, Mask, ReadLog, a_few, flag_text, printable
 from edge_agent.load_files.words import says
 
-Verdict = Literal["good", "estimated", "real zero", "missing", "unknown"]
+Quality = Literal["good", "estimated", "real zero", "missing", "unknown"]
 
 MAX_FLAGS = 500
 MAX_SHOWN = 6
@@ -29,13 +29,13 @@ class Flagged(NamedTuple):
     heading: str
     flags: Sequence[str]
     values: Floats
-    known: Mapping[str, Verdict] = {}
+    known: Mapping[str, Quality] = {}
     """The codes of a standard format."""
     is_remark: bool = False
     """Free text, which need not be understood unless it marks zeros."""
 
 
-def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
+def gaps_in(flagged: Flagged, hints: Hints, log: ReadLog) -> Mask:
     numbers = {flag: n for n, flag in enumerate(dict.fromkeys(flagged.flags))}
     if len(numbers) > MAX_FLAGS:
         fix = f"give {flag_text('--ignore', [flagged.heading])} if none of them marks a missing value"
@@ -43,13 +43,12 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
     index = np.fromiter(map(numbers.__getitem__, flagged.flags), np.int16, len(flagged.flags))
     has_value = ~np.isnan(flagged.values)
     marked = {flag: rows for flag, n in numbers.items() if len(rows := np.flatnonzero((index == n) & has_value))}
-    verdicts = {flag: flagged.known.get(flag) or _verdict(flag, flagged) for flag in marked}
+    qualities = {flag: flagged.known.get(flag) or _quality(flag, flagged) for flag in marked}
     commonest = max(marked, key=lambda flag: len(marked[flag]), default="")
-    is_usual_word = verdicts.get(commonest) == "unknown" and not any(
-        flag and verdict == "good" for flag, verdict in verdicts.items()
-    )
+    has_good_flag = any(flag and quality == "good" for flag, quality in qualities.items())
+    is_usual_word = qualities.get(commonest) == "unknown" and not has_good_flag
     if is_usual_word and (len(marked) == 1 or flagged.values[marked[commonest]].any()):
-        verdicts[commonest] = "good"
+        qualities[commonest] = "good"
 
     zero_count = np.count_nonzero(flagged.values == 0)
     usual_peak = flagged.values[marked[commonest]].max() if marked else 0
@@ -60,10 +59,10 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
         if (are_zeros_rare and not values.any()) or values.min() > FAR_OUT * usual_peak > 0:
             marking_no_load.add(flag)
         if is_among([flag], (*hints.missing, *hints.valid)):
-            verdicts[flag] = "missing" if is_among([flag], hints.missing) else "good"
-        elif flag in marking_no_load - {commonest, *flagged.known} and verdicts[flag] in ("good", "estimated"):
-            verdicts[flag] = "unknown"
-    if unknown := [flag for flag, verdict in verdicts.items() if verdict == "unknown"][:MAX_SHOWN]:
+            qualities[flag] = "missing" if is_among([flag], hints.missing) else "good"
+        elif flag in marking_no_load - {commonest, *flagged.known} and qualities[flag] in ("good", "estimated"):
+            qualities[flag] = "unknown"
+    if unknown := [flag for flag, quality in qualities.items() if quality == "unknown"][:MAX_SHOWN]:
         lines = [f"{printable(flagged.heading)!r} has flags whose meaning is not known: look up what each one means"]
         for flag in unknown:
             lines.append(f"  {printable(flag)!r} marks {len(marked[flag]):,}: {a_few(flagged.values[marked[flag]])}")
@@ -74,15 +73,15 @@ def gaps_in(flagged: Flagged, hints: Hints, account: Account) -> Mask:
 
     gaps = np.zeros(len(index), bool)
     for flag, rows in marked.items():
-        gaps[rows] = verdicts[flag] == "missing"
-        if verdicts[flag] != "good":
-            outcome = "are gaps" if verdicts[flag] == "missing" else "count as they stand"
-            account.note(f"Values flagged {printable(flag)!r} {outcome}.")
-    account.used.setdefault(printable(flagged.heading), "quality flags")
+        gaps[rows] = qualities[flag] == "missing"
+        if qualities[flag] != "good":
+            outcome = "are gaps" if qualities[flag] == "missing" else "count as they stand"
+            log.note(f"Values flagged {printable(flag)!r} {outcome}.")
+    log.used.setdefault(printable(flagged.heading), "quality flags")
     return gaps
 
 
-def _verdict(flag: str, flagged: Flagged) -> Verdict:
+def _quality(flag: str, flagged: Flagged) -> Quality:
     if not flag or flag == "-":
         return "good"
     if says("yes", flag) or says("no", flag):  # The heading asks the question.
@@ -111,7 +110,5 @@ def require_no_placeholder(name: str, values: Floats, hints: Hints) -> None:
         is_far_out = abs(extreme) > FAR_OUT * rest.max(initial=0) > 0
         is_lone_negative = extreme < 0 and not ((values < 0) & (values != extreme)).any() and rest.all()
         if _PLACEHOLDER.fullmatch(text) and (is_far_out or is_lone_negative) and not is_among([text], hints.valid):
-            raise BadFile(
-                f"{name!r} has the value {text}, which may stand for no reading: give --missing-value {text} if "
-                f"it does, or --valid {text} if it was measured"
-            )
+            fix = f"give --missing-value {text} if it does, or --valid {text} if it was measured"
+            raise BadFile(f"{name!r} has the value {text}, which may stand for no reading: {fix}")

@@ -24,7 +24,7 @@ def counts_up(series: Series, beside_a_register: bool = False) -> bool:
     if not len(changes):
         return False
     falls, rises = changes[changes < 0], changes[changes > 0]
-    if series.meaning.unit and not series.meaning.unit.is_energy:  # Only the plainest case outranks the unit.
+    if series.meaning.unit and not series.meaning.unit.is_energy:  # Only the plainest case overrides the unit.
         return len(rises) >= 4 * MIN_CHANGES and not len(falls) and not _are_even(rises)
     if "register" in series.meaning.traits or beside_a_register:
         is_dense = 2 * len(readings) > np.count_nonzero(~np.isnan(series.values))

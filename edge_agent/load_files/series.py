@@ -1,4 +1,4 @@
-"""What every format is read into: series as the file has them, and an account of what became of each."""
+"""What every format is read into: series as the file has them, the load that they give, and an explanation."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.load_files.hints import BadFile
-from edge_agent.load_files.meaning import Meaning
-from edge_agent.load_files.words import MAX_TEXT, Unit
+from edge_agent.load_files.words import MAX_TEXT, Meaning, Unit
 
 MAX_SERIES = 200
 
@@ -65,7 +64,7 @@ class Series:
 
 
 @dataclass
-class Account:
+class ReadLog:
     """What `inspect` tells of how a file was read."""
 
     used: dict[str, str] = field(default_factory=dict)
@@ -126,3 +125,27 @@ def a_few(values: Floats) -> str:
         return "no values"
     shown = given[np.unique(np.linspace(0, len(given) - 1, 8).astype(int))][:5]
     return f"{', '.join(f'{value:.10g}' for value in shown)} ... at most {given.max():.10g}"
+
+
+class Readings(NamedTuple):
+    """In order. `local_s` is the wall clock counted as if it were UTC, so an autumn hour is there twice."""
+
+    local_s: Seconds
+    import_kw: Floats
+    export_kw: Floats
+    kvar: Floats | None
+    """Positive when lagging, and NaN where the file has none."""
+    step_s: int
+    gaps: list[tuple[int, int]]
+    """Each one's start and its number of steps."""
+    form: Form
+    log: ReadLog
+
+    @property
+    def net_kw(self) -> Floats:
+        """Import where there is any, since that is billed."""
+        return np.where(self.import_kw > 0, self.import_kw, 0.0 - self.export_kw)
+
+    @property
+    def kva(self) -> Floats | None:
+        return None if self.kvar is None else np.hypot(self.import_kw, np.nan_to_num(self.kvar))

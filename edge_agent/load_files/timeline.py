@@ -1,9 +1,9 @@
-"""Puts series on one line of steps, through repeated hours, repeated rows and gaps."""
+"""Puts series on one line of steps, through repeated hours, repeated rows, drifting times and gaps."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -17,6 +17,12 @@ from edge_agent.load_files.times import DAY_S
 MAX_STEPS = 20_000_000
 MAX_YEARS = 30
 MAX_VALUES = 40_000_000
+MAX_ROWS_FOR_A_TIME = 8
+REGULAR_REPEATS = 0.1
+"""If more of the rows than this share repeat a time with another value, the repeats are a series of their own."""
+CLOCK_STEPS_S = np.array([10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600])
+TOLERANCE = 0.1
+"""A logger keeps its step to within this share."""
 
 
 class Timeline(NamedTuple):
@@ -40,10 +46,6 @@ class Timeline(NamedTuple):
         jumps_s[self.is_second_pass[1:] & ~self.is_second_pass[:-1]] += 3600
         jumps_s[(jumps_s == 3600) & clocks_could_change(self.local_s[:-1] + self.step_s)] = 0
         return np.asarray(jumps_s // self.step_s).clip(min=0)
-
-    def repeated_days(self) -> list[str]:
-        times_s = self.local_s[self.is_second_pass].tolist()
-        return sorted({datetime.fromtimestamp(time_s, UTC).date().isoformat() for time_s in times_s})
 
 
 def usual_step_s(times_s: Seconds) -> int | None:
@@ -75,12 +77,12 @@ def require_one_step(times_s: Seconds, step_s: int, lines: Seconds) -> None:
 def align(series: Sequence[Series], hints: Hints) -> tuple[Timeline, list[Floats]]:
     """The values of each at every step. They must have one step."""
     absolute = all(each.offset_s is not None for each in series)
-    keyed = [_keyed(each, absolute, hints) for each in series]
+    keyed = [_time_keys(each, absolute, hints) for each in series]
     keys, first = np.unique(np.concatenate([each_keys for each_keys, _ in keyed]), return_index=True)
     if len(keys) * len(series) > MAX_VALUES:
         raise BadFile(f"its {len(series)} series pass the limit of {MAX_VALUES:,} values: split it")
     local_s = np.concatenate([each.local_s[rows] for each, (_, rows) in zip(series, keyed, strict=True)])[first]
-    order = _as_they_passed(keys)
+    order = _chronological_order(keys)
     aligned = []
     for each, (each_keys, rows) in zip(series, keyed, strict=True):
         values = np.full(len(keys), np.nan)
@@ -90,7 +92,7 @@ def align(series: Sequence[Series], hints: Hints) -> tuple[Timeline, list[Floats
     return Timeline(local_s[order], offset_s, keys[order] % 2 == 1, series[0].step_s), aligned
 
 
-def _as_they_passed(keys: Seconds) -> Rows:
+def _chronological_order(keys: Seconds) -> Rows:
     """Each second pass through an hour goes after the whole of the first."""
     places = keys.copy()
     second = np.flatnonzero(keys % 2)
@@ -99,7 +101,7 @@ def _as_they_passed(keys: Seconds) -> Rows:
     return np.argsort(places, kind="stable")
 
 
-def _keyed(series: Series, absolute: bool, hints: Hints) -> tuple[Seconds, Rows]:
+def _time_keys(series: Series, absolute: bool, hints: Hints) -> tuple[Seconds, Rows]:
     """A key for each row that counts: twice its time, plus one for the second pass through a repeated hour."""
     all_times_s = series.elapsed_s if absolute else series.local_s
     rows = np.flatnonzero(~np.isnan(series.values))
@@ -134,3 +136,78 @@ def _is_repeated_hour(copies_s: Seconds, step_s: int, values_differ: bool) -> bo
     if not len(copies_s) or copies_s[-1] - copies_s[0] >= 3600 or not np.diff(copies_s).all():
         return False
     return bool(clocks_could_change(copies_s[:1])[0]) and (values_differ or len(copies_s) * step_s == 3600)
+
+
+def split_repeats(series: Series, hints: Hints) -> list[Series]:
+    """The first rows of each time are one series, and the second another."""
+    order = np.argsort(series.elapsed_s, kind="stable")
+    times_s, values = series.elapsed_s[order], series.values[order]
+    is_repeat = np.diff(times_s) == 0
+    if not is_repeat.any():
+        return [series]
+    is_ordinary = ~clocks_could_change(times_s) | (series.offset_s is not None)
+    conflicts = is_repeat & is_ordinary[1:] & (np.abs(np.diff(values)) > 0)
+    _, first, counts = np.unique(times_s, return_index=True, return_counts=True)
+    if conflicts.sum() <= max(REGULAR_REPEATS * len(times_s), 1):
+        return [series]
+    if series.step_s <= 3600 and np.median(counts) > MAX_ROWS_FOR_A_TIME:  # One row of each would lose the load.
+        fix = "describe its minutes or its labels with `time`, `time_format` or `rows` in a --layout file"
+        raise BadFile(f"{series.name!r} has {counts.max():,} values for one time: {fix}")
+    if hints.repeats or counts.max() > MAX_ROWS_FOR_A_TIME:
+        return [series]
+    count = int(counts[is_ordinary[first]].max())
+    occurrence = np.arange(len(times_s)) - first.repeat(counts)
+    if np.median(np.diff(order)[is_repeat]) > 1:  # In blocks, so each has both passes through a repeated hour.
+        occurrence //= np.where(counts.repeat(counts) == 2 * count, 2, 1)
+    flow = None if series.meaning.flow == "import" else series.meaning.flow
+    meaning = replace(series.meaning, flow=flow).having("unclear")
+    names = [f"{series.name}, row {n + 1} of each time" for n in range(count)]
+    parts = [series.at(order[occurrence % count == n]) for n in range(count)]
+    return [replace(part, name=name, meaning=meaning) for part, name in zip(parts, names, strict=True)]
+
+
+def on_the_clock(local_s: Seconds) -> tuple[Seconds, int | None]:
+    """Rounds times that are all close to the clock's steps. If most are far off, also gives the step to resample to."""
+    spacings_s = np.diff(np.unique(local_s))
+    if len(spacings_s) < 10:
+        return local_s, None
+    step_s = int(CLOCK_STEPS_S[np.abs(CLOCK_STEPS_S - np.median(spacings_s)).argmin()])
+    if (np.abs(spacings_s - step_s) <= TOLERANCE * step_s).mean() < 0.75:
+        return local_s, None
+    late_s = (local_s + step_s // 2) % step_s - step_s // 2
+    if np.abs(late_s).max() <= min(60, TOLERANCE * step_s):
+        return local_s - late_s, None
+    return local_s, step_s if (late_s != 0).mean() > 0.5 else None
+
+
+def resampled(series: Series, is_register: bool, hints: Hints) -> Series:
+    """Each value holds until the next row, and each step gets its share of the rows that it overlaps."""
+    step_s, elapsed_s = series.step_s, series.elapsed_s
+    rows = np.arange(len(elapsed_s))[:: 1 if elapsed_s[0] <= elapsed_s[-1] else -1]
+    is_later = np.append(True, elapsed_s[rows][1:] > np.maximum.accumulate(elapsed_s[rows])[:-1])
+    if is_later.mean() < 1 - TOLERANCE or np.ptp(elapsed_s) > MAX_STEPS * step_s:
+        raise BadFile("its times are off the clock's steps, and out of order: sort the rows, or resample the load")
+    kept = series.at(rows[is_later])
+    times_s, values = kept.elapsed_s, kept.values
+    edges_s = np.arange(-(-times_s[0] // step_s), times_s[-1] // step_s + 1) * step_s
+    is_gap = (np.diff(times_s) > 1.5 * step_s) | (np.diff(np.flatnonzero(is_later)) > 1) | np.isnan(values[:-1])
+    if is_register:
+        is_gap |= ~(np.diff(values) >= 0) | ((values[:-1] == 0) & (values[1:] > 0))
+        new_values = np.interp(edges_s[:-1], times_s, values)
+    else:
+        unit = hints.unit or (series.meaning.unit.name if series.meaning.unit else "")
+        amounts = np.nan_to_num(values[:-1]) * (1 if unit.lower().endswith("h") else np.diff(times_s) / step_s)
+        new_values = np.diff(np.interp(edges_s, times_s, np.append(0, amounts.cumsum())))
+    has_gap = np.diff(np.interp(edges_s, times_s, np.append(0, is_gap.cumsum()))) > 0
+    offset_s = None if kept.offset_s is None else kept.offset_s[np.searchsorted(times_s, edges_s[:-1])]
+    note = f"Its times are off the clock, so its values are shared among steps of {step_s / 60:g} minutes."
+    if not is_later.all():
+        note += f" {np.count_nonzero(~is_later):,} rows go back in time, and are left out."
+    return replace(
+        series,
+        form=series.form._replace(notes=(*series.form.notes, note)),
+        local_s=edges_s[:-1] + (0 if offset_s is None else offset_s),
+        offset_s=offset_s,
+        values=np.where(has_gap, np.nan, new_values.round(6)),
+        lines=None,
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from edge_agent.load_files.hints import BadFile
-from edge_agent.load_files.words import unit_in
+from edge_agent.load_files.words import flow_in, unit_in
 from edge_agent.price_files.choice import names_a_price
 from edge_agent.price_files.markets import HEAD_ROWS, OWN, UNKNOWN, market_of
 from edge_agent.price_files.sources import sources_in
@@ -18,4 +18,5 @@ def holds_prices(data: bytes) -> bool:
     if any(market_of(rows) not in (OWN, UNKNOWN) for rows in heads):
         return True
     cells = {cell for rows in heads for _, row in rows for cell in row[:100]}
-    return any(map(names_a_price, cells)) and not any(unit_in(cell) and not names_a_price(cell) for cell in cells)
+    names_a_load = any(unit_in(cell) or flow_in(cell) == "import" for cell in cells if not names_a_price(cell))
+    return any(map(names_a_price, cells)) and not names_a_load

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from edge_agent.errors import UserError
 from edge_agent.load_files.archives import ZIP_MARK, members, open_archive, sheets
-from edge_agent.load_files.code_pages import code_page
 from edge_agent.load_files.hints import BadFile, NoReadings
-from edge_agent.load_files.tables.csv_rows import csv_rows, filled_rows, separator_of
+from edge_agent.load_files.tables.csv_rows import code_page, csv_rows, filled_rows, separator_of
 from edge_agent.load_files.tables.table import Row
 from edge_agent.price_files.documents import json_rows, xml_rows
 from edge_agent.text_file import decode_text

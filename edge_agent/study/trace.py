@@ -41,7 +41,7 @@ class Trace:
 
         hints = hints or Hints()
         readings = read_readings(path, replace(hints, zone=hints.zone or site_zone))
-        local_s, notes = readings.local_s, list(readings.account.notes)
+        local_s, notes = readings.local_s, list(readings.log.notes)
         if site_zone and hints.zone and str(hints.zone) != str(site_zone):
             local_s = on_another_clock(local_s, hints.zone, site_zone)
             if (local_s % readings.step_s).any():

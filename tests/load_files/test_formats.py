@@ -1,4 +1,4 @@
-"""MSCONS, CMEP, Duke's Green Button, a bare year, and zip files."""
+"""MSCONS, CMEP, SDAT, Duke's Green Button, a bare year, and zip files."""
 
 import io
 import zipfile
@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from edge_agent.load_files.formats.edifact import segments
+from edge_agent.load_files.formats.mscons import segments
 from tests.load_files.known import SOLAR, WITH_GAPS, days, figures, found, table
 from tests.load_files.test_layouts import saved
 
@@ -49,6 +49,22 @@ def duke(*fields):
     return f"<entry>{''.join(map(block, fields))}</entry>"
 
 
+def sdat(steps):
+    def block(kind, field, day):
+        values = "".join(
+            f"<r:Observation><r:Position><r:Sequence>{s.number}</r:Sequence></r:Position><r:Volume>{getattr(s, field)}</r:Volume>{'<r:Condition>56</r:Condition>' * (s.number == 9)}</r:Observation>"
+            for s in day
+            if not s.is_missing
+        )
+        return f"""<r:MeteringData><r:Interval><r:StartDateTime>{utc(day[0].start):%Y-%m-%dT%H:%M:%SZ}</r:StartDateTime></r:Interval>
+        <r:Resolution><r:Resolution>30</r:Resolution><r:Unit>MIN</r:Unit></r:Resolution><r:{kind}MeteringPoint><r:VSENationalID>CH1</r:VSENationalID></r:{kind}MeteringPoint>
+        <r:Product><r:MeasureUnit>{"K3" if field == "lagging" else "KWH"}</r:MeasureUnit></r:Product>{values}</r:MeteringData>"""
+
+    channels = (("Production", "fed"), ("Consumption", "drawn"), ("Consumption", "lagging"))
+    blocks = "".join(block(*channel, day) for day in days(steps) for channel in channels)
+    return f'<r:ValidatedMeteredData_12 xmlns:r="urn:example">{blocks}</r:ValidatedMeteredData_12>'
+
+
 def zipped(files):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         for name, text in files.items():
@@ -56,7 +72,7 @@ def zipped(files):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("write", [mscons, cmep])
+@pytest.mark.parametrize("write", [mscons, cmep, sdat])
 def test_a_standard_format_gives_import_export_kva_and_gaps(tmp_path, write):
     assert found(saved(tmp_path, write(WITH_GAPS)), *ON_SITE) == figures(WITH_GAPS, has_kva=True)
 
@@ -69,6 +85,13 @@ def test_edifact_keeps_an_escaped_mark_under_any_declared_marks():
 @pytest.mark.parametrize("end", ["UNT+9", "9+1'"])
 def test_mscons_that_was_cut_short_is_refused(tmp_path, end):
     assert "cut short" in found(saved(tmp_path, mscons(SOLAR).partition(end)[0]))
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"), [(">MIN<", ">WEEKS<"), (">7<", ">seven<"), (">30<", ">1e308<"), ("T22:", "T99:")]
+)
+def test_damaged_sdat_is_refused(tmp_path, good, bad):
+    assert "download it again" in found(saved(tmp_path, sdat(SOLAR).replace(good, bad)))
 
 
 def test_dukes_second_meter_is_not_added_when_it_may_be_export(tmp_path):

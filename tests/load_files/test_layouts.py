@@ -182,7 +182,10 @@ def test_the_shared_downloads_give_their_known_answers_with_every_flag_that_is_o
         file = expected.with_name(name)
         said = answers(file, *known.get("flags", []))
         assert isinstance(said[0], str) == ("must_ask" in known), name
-        for flags in [*known.get("answers", []), *[[]] * ("flags" in known)]:
+        if "flags" in known:  # Without them, the refusal names one.
+            said += (unaided := answers(file))
+            assert any(flag in unaided[0] for flag in known["flags"][::2]), name
+        for flags in known.get("answers", []):
             said += answers(file, *flags)
         right = {key: known[key] for key in figures if key in known}
         right |= {"intervals": known["n_intervals"]} if "n_intervals" in known else {}

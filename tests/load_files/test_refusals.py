@@ -39,6 +39,7 @@ BAD_FILES = {
     "the step is 60 minutes from here, and 30 elsewhere": long("Start,kWh", lambda s, e, kw: f"{s},{kw}", STEPS[:48:2] + STEPS[48:]),
     "1440 minutes apart": "timestamp,kw\n2025-06-13,1\n2025-06-14,2\n",
     "no column holds active power": PLAIN.replace("kw", "kvar"),
+    "in more than one unit": long("Time,Power", lambda s, e, kw: f"{s},{kw} {'kW' if s.hour else 'W'}"),
     "damaged zip file": b"PK\x03\x04\x00\x00",
     "it is a PDF": b"%PDF-1.7",
     "declares a DTD or entities": LAUGHS,

@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from edge_agent.load_files.daylight import looks_solar
-from edge_agent.load_files.meaning import Meaning, Trait
-from edge_agent.load_files.series import Account, Floats, Mask, Seconds, Series
-from edge_agent.load_files.words import Flow
+from edge_agent.load_files.series import Floats, Mask, ReadLog, Seconds, Series
+from edge_agent.load_files.words import Flow, Meaning, Trait
 
 TOLERANCE = 0.01
 """Of a value, beyond its rounding, within which two are the same."""
@@ -63,9 +62,9 @@ def grouped(candidates: Sequence[Candidate], key: Callable[[Candidate], str]) ->
     return [[each for each in candidates if key(each) == name] for name in dict.fromkeys(map(key, candidates))]
 
 
-def without(candidates: list[Candidate], dropped: list[Candidate], reason: str, account: Account) -> list[Candidate]:
+def without(candidates: list[Candidate], dropped: list[Candidate], reason: str, log: ReadLog) -> list[Candidate]:
     for each in dropped:
-        account.ignore(each.name, reason)
+        log.ignore(each.name, reason)
     return [each for each in candidates if each not in dropped]
 
 
@@ -81,8 +80,8 @@ def agree(one: Floats, other: Floats, rounding_kw: float) -> bool:
     one, other = one[both], other[both]
     largest = max(np.abs(one).max(), np.abs(other).max())
     # Whole numbers of a small load are coarse, and would agree with anything.
-    slack = min(rounding_kw, largest / 4) + TOLERANCE * np.maximum(np.abs(one), np.abs(other)) + 1e-9
-    return bool((np.abs(one - other) <= slack).all())
+    margin = min(rounding_kw, largest / 4) + TOLERANCE * np.maximum(np.abs(one), np.abs(other)) + 1e-9
+    return bool((np.abs(one - other) <= margin).all())
 
 
 def never_below(upper: Floats, lower: Floats, rounding_kw: float, in_share: float = 1) -> bool:
@@ -118,7 +117,7 @@ def span(values: Floats) -> tuple[int, int]:
 
 
 def added(parts: Sequence[Floats]) -> Floats:
-    """Of parts that run at the same time, a gap in one is a gap in the sum. Those that take turns fill each other's."""
+    """Of parts that run at the same time, a gap in one is a gap in the sum. Parts that alternate fill those gaps."""
     if len(parts) == 1:
         return parts[0]
     counts = np.sum([~np.isnan(part) for part in parts], axis=0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from edge_agent.errors import suggest
 from edge_agent.load_files.hints import BadFile, Hints, Role, is_among
-from edge_agent.load_files.series import Account, Series
+from edge_agent.load_files.series import ReadLog, Series
 from edge_agent.load_files.words import Flow, Quantity
 
 # Import comes last, so that it takes what the others leave of a column with row labels.
@@ -29,12 +29,12 @@ def with_unique_names(found: list[Series]) -> list[Series]:
     return named
 
 
-def as_asked(found: list[Series], hints: Hints, account: Account) -> list[Series]:
+def as_asked(found: list[Series], hints: Hints, log: ReadLog) -> list[Series]:
     """A series that the user named has the trait "asked". Other series that could have its role are left out."""
     rest = []
     for each in found:
         if is_among(each.names, hints.ignore):
-            account.ignore(each.name, "as asked")
+            log.ignore(each.name, "as asked")
         else:
             rest.append(each)
     asked: list[Series] = []
@@ -47,10 +47,10 @@ def as_asked(found: list[Series], hints: Hints, account: Account) -> list[Series
     kept = []
     for each in rest:
         is_of_another_meter = bool(meters and each.meaning.meter) and each.meaning.meter not in meters
-        if _is_displaced(each, hints) or (is_of_another_meter and not hints.names("export")):
-            account.ignore(each.name, "not chosen")
+        if _is_replaced(each, hints) or (is_of_another_meter and not hints.names("export")):
+            log.ignore(each.name, "not chosen")
             if each.meaning.is_active and each.meaning.flow != "import" and (each.meaning.unit or each.meaning.flow):
-                account.note(f"{each.name!r} is left out, and so is any export in it.")
+                log.note(f"{each.name!r} is left out, and so is any export in it.")
         else:
             kept.append(each)
     return asked + kept
@@ -88,7 +88,7 @@ def _in_role(
     return replace(series, meaning=meaning.having("asked", "certain"))
 
 
-def _is_displaced(series: Series, hints: Hints) -> bool:
+def _is_replaced(series: Series, hints: Hints) -> bool:
     meaning = series.meaning
     if meaning.quantity == "reactive":
         return bool(hints.names("reactive") or hints.names("leading"))

@@ -22,8 +22,8 @@ from edge_agent.load_files.choice.candidate import (
     without,
 )
 from edge_agent.load_files.daylight import is_night
-from edge_agent.load_files.meaning import SECOND_CIRCUIT
-from edge_agent.load_files.series import Account
+from edge_agent.load_files.series import ReadLog
+from edge_agent.load_files.words import SECOND_CIRCUIT
 
 MAX_PARTS_SEARCHED = 10
 SAMPLE_STEPS = 100
@@ -34,44 +34,43 @@ _COPY_TRAITS = {"total", "netted", "across_phases", "peak", "lowest", "grid", "d
 
 
 class Ambiguous(Exception):
-    """Nothing in the file says how these stand to each other."""
+    """Nothing in the file says how these series combine."""
 
     def __init__(self, candidates: list[Candidate]) -> None:
         self.candidates = candidates
 
 
-def addends(candidates: Sequence[Candidate], account: Account) -> list[Candidate]:
+def addends(candidates: Sequence[Candidate], log: ReadLog) -> list[Candidate]:
     """The series that add up to one direction. Raises Ambiguous if the file does not show how they combine."""
-    meters = [_of_one_meter(each, account) for each in grouped(candidates, lambda each: each.meaning.meter)]
+    meters = [_of_one_meter(each, log) for each in grouped(candidates, lambda each: each.meaning.meter)]
     kept = [each for meter in meters for each in meter]
     if len(meters) > 1 and not all(each.has("certain") for each in kept):
-        kept = _without_parts(kept, account)
-        if _meters_are_in_doubt(kept):
+        kept = _without_parts(kept, log)
+        if _may_not_add_up(kept):
             raise Ambiguous(kept)
     return kept
 
 
-def _of_one_meter(group: list[Candidate], account: Account) -> list[Candidate]:
-    group = _without_zeros(group, account)
+def _of_one_meter(group: list[Candidate], log: ReadLog) -> list[Candidate]:
+    group = _without_zeros(group, log)
     if not _are_phases(group):
-        group = _without_copies(group, account)
-    group = _without_parts(_without_bounds(group, account), account)
+        group = _without_copies(group, log)
+    group = _without_parts(_without_extremes(group, log), log)
     if len(group) > 1 and not (_are_phases(group) or _are_bands(group) or _follow_each_other(group)):
         raise Ambiguous(group)
     return group
 
 
-def _without_zeros(group: list[Candidate], account: Account) -> list[Candidate]:
+def _without_zeros(group: list[Candidate], log: ReadLog) -> list[Candidate]:
     """A series of zeros adds nothing, unless it alone has some steps, or is the one that the file calls the load."""
     used = [each for each in group if each.flows.any()] or [max(group, key=lambda each: each.known.sum())]
     covered, is_named = np.any([each.known for each in used], axis=0), any(each.meaning.flow for each in used)
     zeros = [each for each in group if each not in used and covered[each.known].all()]
-    return without(group, [each for each in zeros if is_named or not each.meaning.flow], "all zero", account)
+    return without(group, [each for each in zeros if is_named or not each.meaning.flow], "all zero", log)
 
 
 def _preference(candidate: Candidate) -> tuple[object, ...]:
-    first, last = span(candidate.kw)
-    unit = candidate.meaning.unit
+    (first, last), unit = span(candidate.kw), candidate.meaning.unit
     return (
         round((last - first) / len(candidate.kw), 1),
         not candidate.has("differenced"),
@@ -83,13 +82,13 @@ def _preference(candidate: Candidate) -> tuple[object, ...]:
     )
 
 
-def _without_copies(group: list[Candidate], account: Account) -> list[Candidate]:
+def _without_copies(group: list[Candidate], log: ReadLog) -> list[Candidate]:
     kept: list[Candidate] = []
     for each in sorted(group, key=_preference, reverse=True):
         original = next((other for other in kept if _is_copy(each, other)), None)
         if original:
-            account.ignore(each.name, f"the same as {original.name!r}")
-            account.checks.append(f"{original.name!r} agrees with {each.name!r}.")
+            log.ignore(each.name, f"the same as {original.name!r}")
+            log.checks.append(f"{original.name!r} agrees with {each.name!r}.")
         else:
             kept.append(each)
     return [each for each in group if each in kept]
@@ -117,11 +116,11 @@ def _may_be_parallel_feeders(one: Candidate, other: Candidate) -> bool:
     return not (is_unnamed and not np.nansum(np.abs(one.kw - other.kw)))
 
 
-def _without_bounds(group: list[Candidate], account: Account) -> list[Candidate]:
+def _without_extremes(group: list[Candidate], log: ReadLog) -> list[Candidate]:
     """Leaves out each series whose name and values both show that it only describes another, as a maximum does."""
     for one, other in permutations(list(group), 2):
         if one in group and other in group and (reason := _relation(one, other)):
-            group = without(group, [one], f"{reason} {other.name!r}", account)
+            group = without(group, [one], f"{reason} {other.name!r}", log)
     return group
 
 
@@ -147,11 +146,11 @@ def _relation(one: Candidate, other: Candidate) -> str | None:
     return None
 
 
-def _without_parts(group: list[Candidate], account: Account) -> list[Candidate]:
+def _without_parts(group: list[Candidate], log: ReadLog) -> list[Candidate]:
     for total in sorted(group, key=lambda each: -np.nansum(np.abs(each.kw))):
         while total in group and (parts := _parts_of(total, [each for each in group if each is not total])):
-            account.checks.append(f"{total.name!r} is the sum of {', '.join(repr(part.name) for part in parts)}.")
-            group = without(group, parts, f"a part of {total.name!r}", account)
+            log.checks.append(f"{total.name!r} is the sum of {', '.join(repr(part.name) for part in parts)}.")
+            group = without(group, parts, f"a part of {total.name!r}", log)
     return group
 
 
@@ -188,7 +187,7 @@ def _are_phases(group: list[Candidate]) -> bool:
 
 
 def _are_bands(group: list[Candidate]) -> bool:
-    """Tariff registers. Import and export take turns too, so their names must rule that out."""
+    """Tariff registers. Import and export alternate too, so their names must rule that out."""
     if len({(each.meaning.flow, each.meaning.unknown_labels) for each in group}) > 1 or not never_overlap(group):
         return False
     if all(each.has("band") for each in group):
@@ -207,8 +206,7 @@ def _follow_each_other(group: list[Candidate]) -> bool:
     return are_apart and not any(each.has("unclear") or each.is_daylight_only for each in group)
 
 
-def _meters_are_in_doubt(kept: list[Candidate]) -> bool:
-    """One may be a check meter, a sub-meter, or the meter for export."""
+def _may_not_add_up(kept: list[Candidate]) -> bool:
     meters = {each.meaning.meter for each in kept}
     if len(meters) < 2:
         return False

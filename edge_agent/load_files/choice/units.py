@@ -11,23 +11,23 @@ from edge_agent.load_files.choice.candidate import Candidate, agree, are_opposed
 from edge_agent.load_files.daylight import looks_solar
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.numbers import last_digit
-from edge_agent.load_files.series import Account, Floats, Seconds, Series, to_kw
+from edge_agent.load_files.series import Floats, ReadLog, Seconds, Series, to_kw
 from edge_agent.load_files.words import ALL_UNITS, UNITS, Unit
 
 Aligned = dict[Series, Floats]
 
 
-def in_kw(values: Aligned, local_s: Seconds, hints: Hints, account: Account) -> list[Candidate]:
-    units = _stated_units(values, hints, account)
+def in_kw(values: Aligned, local_s: Seconds, hints: Hints, log: ReadLog) -> list[Candidate]:
+    units = _stated_units(values, hints, log)
     loads = [each for each in units if _may_be_the_load(each)]
     lacking = [each for each in values if each not in units and each.meaning.quantity != "power factor"]
     if loads:
-        lacking = [each for each in lacking if _matters(each, loads, values, local_s, account)]
+        lacking = [each for each in lacking if _is_relevant(each, loads, values, local_s, log)]
     for series in lacking:
         if unit := _unit_for(series, lacking, units, values, hints):
             units[series] = unit
         else:
-            account.ignore(series.name, "nothing gives its unit")
+            log.ignore(series.name, "nothing gives its unit")
     candidates = []
     for series, each in values.items():
         if series in units:
@@ -42,35 +42,32 @@ def in_kw(values: Aligned, local_s: Seconds, hints: Hints, account: Account) -> 
 def _may_be_the_load(series: Series) -> bool:
     meaning = series.meaning
     is_extreme = bool(meaning.traits & {"peak", "lowest"}) and not (meaning.unit and meaning.unit.is_energy)
-    return (
-        meaning.is_active and meaning.flow in (None, "import", "net") and (not is_extreme or "asked" in meaning.traits)
-    )
+    is_inward = meaning.is_active and meaning.flow in (None, "import", "net")
+    return is_inward and (not is_extreme or "asked" in meaning.traits)
 
 
-def _stated_units(values: Aligned, hints: Hints, account: Account) -> dict[Series, Unit]:
+def _stated_units(values: Aligned, hints: Hints, log: ReadLog) -> dict[Series, Unit]:
     """--unit corrects the file's own unit only if the load has one, and no other series of it has the one given."""
     units = {each: each.meaning.unit for each in values if each.meaning.unit}
     loads = [units[each] for each in units if _may_be_the_load(each)]
     if hints.unit and loads and (given := UNITS[hints.unit.lower()]) not in loads:
-        account.note(f"Its values are read as {given.name}, as asked, though it says {loads[0].name}.")
-        units = {
-            each: given.of(unit.quantity) if unit.of("active") == loads[0] else unit for each, unit in units.items()
-        }
+        log.note(f"Its values are read as {given.name}, as asked, though it says {loads[0].name}.")
+        units |= {each: given.of(unit.quantity) for each, unit in units.items() if unit.of("active") == loads[0]}
     if hints.reactive_unit:
         given = ALL_UNITS[hints.reactive_unit.lower()]
         units |= {each: given for each in values if each.meaning.quantity == "reactive"}
     return units
 
 
-def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seconds, account: Account) -> bool:
+def _is_relevant(series: Series, loads: list[Series], values: Aligned, local_s: Seconds, log: ReadLog) -> bool:
     """Whether a series with no unit could change the answer, beside a load that has one."""
     own, meaning, steps_an_hour = values[series], series.meaning, 3600 / series.step_s
     factors = [form * prefix for form in (1, steps_an_hour, 1 / steps_an_hour) for prefix in (1, 1e3, 1e-3)]
     may_be_a_copy = meaning.is_active and meaning.flow in (None, "import") and "asked" not in meaning.traits
     for load in loads:
         if may_be_a_copy and any(_is_multiple(own, values[load], factor) for factor in factors):
-            account.ignore(series.name, f"the same as {load.name!r}")
-            account.checks.append(f"{load.name!r} agrees with {series.name!r}.")
+            log.ignore(series.name, f"the same as {load.name!r}")
+            log.checks.append(f"{load.name!r} agrees with {series.name!r}.")
             return False
     if meaning.names_a_series or meaning.traits & {"unclear", "total", "band"}:
         return True
@@ -82,7 +79,7 @@ def _matters(series: Series, loads: list[Series], values: Aligned, local_s: Seco
         return True
     if not (own < 0).any() and are_opposed(own, load_size):
         return True
-    account.ignore(series.name, "no unit, and no sign that it is power or energy")
+    log.ignore(series.name, "no unit, and no sign that it is power or energy")
     return False
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.meaning import Meaning
-from edge_agent.load_files.quality import Flagged, Verdict, gaps_in
-from edge_agent.load_files.series import Account, Form, Series
+from edge_agent.load_files.quality import Flagged, Quality, gaps_in
+from edge_agent.load_files.series import Form, ReadLog, Series
+from edge_agent.load_files.words import Meaning
 
 FIRST_S, LAST_S = 3e7, 7e9
 """About 1971 and 2190."""
@@ -30,13 +30,13 @@ class Channel:
         self.flags.append(sys.intern(flag))
 
     def series(
-        self, name: str, meaning: Meaning, form: Form, codes: Mapping[str, Verdict], hints: Hints, account: Account
+        self, name: str, meaning: Meaning, form: Form, codes: Mapping[str, Quality], hints: Hints, log: ReadLog
     ) -> list[Series]:
         """One series, or none if its readings are longer than an hour. `codes` are the format's quality codes."""
         values, starts_s, ends_s, offsets_s = np.array(self.rows).reshape(-1, 4).T
         lengths_s = ends_s - starts_s
         if not (lengths_s > 0).any() or np.nanmedian(lengths_s) > 3600:
-            account.ignore(f"the long readings of {name}", "they last more than an hour")
+            log.ignore(f"the long readings of {name}", "they last more than an hour")
             return []
         if not (np.isfinite(lengths_s) & (starts_s > FIRST_S) & (starts_s < LAST_S)).all():
             raise BadFile(f"a reading of {name!r} has no start or no end, or an impossible time: download it again")
@@ -44,6 +44,6 @@ class Channel:
         if ((lengths_s - step_s) % 3600 if is_local else lengths_s - step_s).any():
             raise BadFile(f"the readings of {name!r} are not all of one length: download a span with one")
         if meaning.quantity != "other" and any(self.flags):
-            values[gaps_in(Flagged("quality", self.flags, np.abs(values), codes), hints, account)] = np.nan
+            values[gaps_in(Flagged("quality", self.flags, np.abs(values), codes), hints, log)] = np.nan
         local_s = (starts_s + np.nan_to_num(offsets_s)).astype(np.int64)
         return [Series(name, meaning, form, step_s, local_s, None if is_local else offsets_s.astype(np.int64), values)]

@@ -12,17 +12,16 @@ import numpy as np
 from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.formats.channels import Channel
 from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.meaning import Meaning, coded
 from edge_agent.load_files.numbers import parse_numbers
-from edge_agent.load_files.quality import Verdict
+from edge_agent.load_files.quality import Quality
 from edge_agent.load_files.registers import differences
-from edge_agent.load_files.series import Account, Form, Series, printable, require_few
+from edge_agent.load_files.series import Form, ReadLog, Series, printable, require_few
 from edge_agent.load_files.tables.csv_rows import csv_rows
 from edge_agent.load_files.timeline import usual_step_s
 from edge_agent.load_files.times import DAY_S
-from edge_agent.load_files.words import ALL_UNITS, Flow
+from edge_agent.load_files.words import ALL_UNITS, Flow, Meaning, coded
 
-_FLAGS: dict[str, Verdict] = {"R": "good", "A": "estimated", "E": "estimated", "N": "missing"}
+_FLAGS: dict[str, Quality] = {"R": "good", "A": "estimated", "E": "estimated", "N": "missing"}
 _FLOWS: dict[str, Flow] = {"": "import", "g": "export", "n": "net"}
 _UNIT = re.compile(r"([gn]?)([km]?(?:w|var|va)h?)(reg)?")
 
@@ -31,14 +30,14 @@ def is_cmep(text: str) -> bool:
     return re.search(r'^"?MEPMD01"?[,;\t]', text[:20_000], re.M) is not None
 
 
-def read_cmep(text: str, hints: Hints, account: Account) -> list[Series]:
+def read_cmep(text: str, hints: Hints, log: ReadLog) -> list[Series]:
     channels: dict[tuple[str, str, int], Channel] = defaultdict(Channel)
     for line, cells in csv_rows(text, max(",;\t", key=text[:20_000].count)):
         if cells[:1] == ["MEPMD01"]:
-            _add_record(channels, cells, line, replace(hints, decimal=hints.decimal or "point"), account)
+            _add_record(channels, cells, line, replace(hints, decimal=hints.decimal or "point"), log)
             require_few(len(channels))
         elif any(cells):
-            account.ignore(f"{cells[0][:20]} records" if cells[0].startswith("MEP") else "other lines", "not MEPMD01")
+            log.ignore(f"{cells[0][:20]} records" if cells[0].startswith("MEP") else "other lines", "not MEPMD01")
     meters, found = {key[0] for key in channels}, []
     for (meter, unit, step_s), channel in channels.items():
         if match := _UNIT.fullmatch(unit.lower()):
@@ -49,19 +48,18 @@ def read_cmep(text: str, hints: Hints, account: Account) -> list[Series]:
         step_s = (0 if is_register else step_s) or usual_step_s(rows[:, 1].astype(np.int64)) or DAY_S
         rows[:, 2] += step_s
         name, form = printable(f"{meter} {unit}" if len(meters) > 1 else unit), Form("CMEP", hints.stamps or "end")
-        for series in channel.series(name, meaning, form, _FLAGS, hints, account):
+        for series in channel.series(name, meaning, form, _FLAGS, hints, log):
             series = differences(series, hints) if is_register else series
             found.append(at_starts(replace(series, labels=(meter, unit)), hints.zone))
     return found
 
 
 def _add_record(
-    channels: dict[tuple[str, str, int], Channel], cells: list[str], line: int, hints: Hints, account: Account
+    channels: dict[tuple[str, str, int], Channel], cells: list[str], line: int, hints: Hints, log: ReadLog
 ) -> None:
     # Versions differ in the fields before the commodity, which is one letter.
-    at = next(
-        (n for n in range(5, min(len(cells) - 4, 12)) if cells[n] in tuple("EGWS") and cells[n + 4].isdecimal()), 0
-    )
+    places = range(5, min(len(cells) - 4, 12))
+    at = next((n for n in places if cells[n] in tuple("EGWS") and cells[n + 4].isdecimal()), 0)
     if not at or not re.fullmatch(r"\d{0,8}", cells[at + 3]) or len(cells[at + 4]) > 6:
         raise BadFile("this record has no commodity, unit, step and count: ask for the file again", line)
     commodity, unit, multiplier, step, count = cells[at : at + 5]
@@ -72,7 +70,7 @@ def _add_record(
         raise BadFile(f"this record does not have the {count} values that it declares: ask for the file again", line)
     meter = cells[at - 2] if at > 8 and cells[at - 2] else cells[3]
     if commodity != "E":
-        account.ignore(f"{meter} {unit}", "not electricity")
+        log.ignore(f"{meter} {unit}", "not electricity")
         return
     factor, *values = parse_numbers([multiplier or "1", *triples[2::3]], [line] * len(cells), ",", hints).tolist()
     time_s = 0

@@ -15,19 +15,18 @@ from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.formats.channels import Channel
 from edge_agent.load_files.formats.xml_elements import elements
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
-from edge_agent.load_files.meaning import Meaning, coded
-from edge_agent.load_files.quality import Verdict
+from edge_agent.load_files.quality import Quality
 from edge_agent.load_files.registers import counts_up, differences
-from edge_agent.load_files.repeated_rows import by_occurrence
-from edge_agent.load_files.series import Account, Form, Series, printable, require_few
-from edge_agent.load_files.words import ALL_UNITS, Flow, Unit
+from edge_agent.load_files.series import Form, ReadLog, Series, printable, require_few
+from edge_agent.load_files.timeline import split_repeats
+from edge_agent.load_files.words import ALL_UNITS, Flow, Meaning, Unit, coded
 
 MAX_ENTRY_ELEMENTS = 100_000
 """Other than readings."""
 
 _UNITS = {"72": "wh", "38": "w", "73": "varh", "63": "var", "71": "vah", "61": "va"}
 _FLOWS: dict[str, Flow] = {**dict.fromkeys(("", "0", "1", "2"), "import"), "3": "export", "19": "export", "4": "net"}
-_QUALITIES: dict[str, Verdict] = {
+_QUALITIES: dict[str, Quality] = {
     **dict.fromkeys(("0", "7", "11", "13", "14", "17", "18", "19"), "good"),
     **dict.fromkeys(("8", "9", "12", "15"), "estimated"),
 }
@@ -56,7 +55,7 @@ class _Kind(NamedTuple):
     step_s: int
 
 
-def read_green_button(text: str, hints: Hints, account: Account) -> list[Series]:
+def read_green_button(text: str, hints: Hints, log: ReadLog) -> list[Series]:
     entries = list(_entries(text))
     channels = _channels(entries)
     if not channels:
@@ -69,18 +68,18 @@ def read_green_button(text: str, hints: Hints, account: Account) -> list[Series]
         seen[alike := (kind.is_electricity, flow, kind.unit, kind.step_s)] += 1
         name = f"{flow or f'direction {printable(kind.direction)}'} {unit_name}" + f" {seen[alike]}" * (seen[alike] > 1)
         if not kind.is_electricity:
-            account.ignore(name, "not electric power or energy")
+            log.ignore(name, "not electric power or energy")
             continue
         # Channels of one kind are separate meters.
         meaning = coded(kind.unit, flow, str(seen[alike])) if flow else Meaning(unit=kind.unit).having("unclear")
         if not kind.direction:  # Import is only presumed, so a second meter may be the one for export.
             meaning = replace(meaning, traits=frozenset())
         form = Form("Green Button XML", "start", str(zone), tuple(notes), unit_name if kind.unit else "")
-        for series in channel.series(name, meaning, form, _QUALITIES, hints, account):
+        for series in channel.series(name, meaning, form, _QUALITIES, hints, log):
             series = replace(at_starts(series, zone), values=series.values * 10.0**kind.exponent)
             if counts_up(series):  # It was read at the end of each step.
                 series = differences(replace(series, local_s=series.local_s + kind.step_s), hints)
-            found += by_occurrence(series, hints)
+            found += split_repeats(series, hints)
     return found
 
 

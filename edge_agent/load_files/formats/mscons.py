@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -12,15 +13,13 @@ import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.formats.channels import Channel
-from edge_agent.load_files.formats.edifact import segments
 from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.meaning import Meaning, meaning_of
-from edge_agent.load_files.quality import Verdict
-from edge_agent.load_files.series import Account, Form, Series, printable, require_few
-from edge_agent.load_files.words import ALL_UNITS, unit_of_code
+from edge_agent.load_files.quality import Quality
+from edge_agent.load_files.series import Form, ReadLog, Series, printable, require_few
+from edge_agent.load_files.words import ALL_UNITS, Meaning, meaning_of, unit_of_code
 
 MAX_MIB = 64
-_QUALIFIERS: dict[str, Verdict] = {
+_QUALIFIERS: dict[str, Quality] = {
     **dict.fromkeys(("220", "46", "79", "136"), "good"),
     **dict.fromkeys(("67", "201", "Z18", "99"), "estimated"),
     **dict.fromkeys(("20", "ZZZ"), "missing"),
@@ -28,13 +27,19 @@ _QUALIFIERS: dict[str, Verdict] = {
 _ENERGY_OF_A_STEP, _MEAN_POWER = ("29", "9"), ("5",)
 _START, _END, _STEP = "163", "164", "672"
 _TIME = re.compile(r"(\d{12})(?:\d\d)?([-+]\d\d?)?")
+Segment = list[list[str]]
+"""Its elements, each with its components. The first three of each are always there, if only empty."""
+
+_USUAL_ADVICE = "UNA:+.? '"
+MAX_SEGMENT_CHARACTERS = 10_000
+_ELEMENT_END, _COMPONENT_END = "\x1d", "\x1f"
 
 
 def is_mscons(text: str) -> bool:
     return re.match(r"\s*(UNA.{6}\s*UNB|UNB\+|UNH\+)", text[:200], re.S) is not None
 
 
-def read_mscons(text: str, hints: Hints, account: Account) -> list[Series]:
+def read_mscons(text: str, hints: Hints, log: ReadLog) -> list[Series]:
     if len(text) > MAX_MIB * 2**20:
         raise BadFile(f"it is past the limit of {MAX_MIB} MiB for MSCONS: split it")
     channels = _channels(text.strip())
@@ -45,7 +50,7 @@ def read_mscons(text: str, hints: Hints, account: Account) -> list[Series]:
     for (meter, code), channel in channels.items():
         name = printable(f"{meter} {code}" if len(meters) > 1 else code) or "values"
         meaning = _meaning(code, channel.unit, meter)
-        for series in channel.series(name, meaning, Form("MSCONS"), _QUALIFIERS, hints, account):
+        for series in channel.series(name, meaning, Form("MSCONS"), _QUALIFIERS, hints, log):
             found.append(at_starts(replace(series, labels=(meter, code, code.rpartition(":")[2])), hints.zone))
     return found
 
@@ -116,3 +121,25 @@ def _meaning(code: str, unit_code: str, meter: str) -> Meaning:
         unit = ALL_UNITS["kwh" if match[3] in _ENERGY_OF_A_STEP else "kw"]
     meaning = meaning.over(Meaning(unit.quantity if unit else "active", None, unit, meter=meter))
     return meaning.having("certain", "grid") if meaning.flow else meaning.having("unclear")
+
+
+def segments(text: str) -> Iterator[Segment]:
+    advice, body = (text[:9], text[9:]) if text.startswith("UNA") else (_USUAL_ADVICE, text)
+    component, element, _, release, _, terminator = tuple(advice[3:].ljust(6))
+    if terminator == "\n":
+        body += terminator
+    else:
+        body = body.replace("\n", "")  # Some systems wrap it at 80 characters.
+    escape, end = re.escape(release if release != " " else "\0"), re.escape(terminator)
+    next_segment = re.compile(rf"((?:{escape}.|[^{escape}{end}]){{0,{MAX_SEGMENT_CHARACTERS}}}+){end}", re.S)
+    escaped = re.compile(f"{escape}(.)", re.S)
+    to_ends = str.maketrans({element: _ELEMENT_END, component: _COMPONENT_END})
+    position = 0
+    while match := next_segment.match(body, position):
+        position = match.end()
+        pieces = escaped.split(match[1])  # Every second piece is a mark that stands for itself.
+        pieces[::2] = [piece.translate(to_ends) for piece in pieces[::2]]
+        elements = [*"".join(pieces).split(_ELEMENT_END), "", ""]
+        yield [[*each.split(_COMPONENT_END), "", ""] for each in elements]
+    if body[position:].strip(" \t\n\x1a"):
+        raise BadFile("it has a segment with no end, so it was cut short or damaged: ask for the file again")

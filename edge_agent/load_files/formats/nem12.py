@@ -11,12 +11,11 @@ import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.meaning import coded
 from edge_agent.load_files.numbers import parse_numbers
-from edge_agent.load_files.series import Account, Floats, Form, Series, printable, require_few
+from edge_agent.load_files.series import Floats, Form, ReadLog, Series, printable, require_few
 from edge_agent.load_files.tables.csv_rows import csv_rows
 from edge_agent.load_files.times import DAY_S, parse_days_s
-from edge_agent.load_files.words import ALL_UNITS, Flow, Unit
+from edge_agent.load_files.words import ALL_UNITS, Flow, Unit, coded
 
 MARKET_OFFSET_S = 10 * 3600
 # By a suffix's letter. The others are check meters, volts and the like.
@@ -36,8 +35,8 @@ def is_nem12(text: str) -> bool:
     return re.search(r'^"?(100"?[,;\t] ?"?NEM12|200"?[,;\t].*\n"?300"?[,;\t])', text[:2000], re.I | re.M) is not None
 
 
-def read_nem12(text: str, hints: Hints, account: Account) -> list[Series]:
-    days = _days(text, hints, account)
+def read_nem12(text: str, hints: Hints, log: ReadLog) -> list[Series]:
+    days = _days(text, hints, log)
     if not days:
         raise BadFile("it has no E channel of import: download the consumption")
     # Meters change from 30 to 5 minutes. The longest step is the one that every day has.
@@ -62,7 +61,7 @@ def _in_unit(steps: Floats, own: Unit, unit: Unit) -> Floats:
     return np.asarray(kilo / unit.to_kilo * (24 / len(steps) if unit.is_energy else 1))
 
 
-def _days(text: str, hints: Hints, account: Account) -> dict[tuple[str, str], dict[int, tuple[Unit, Floats]]]:
+def _days(text: str, hints: Hints, log: ReadLog) -> dict[tuple[str, str], dict[int, tuple[Unit, Floats]]]:
     """By meter and suffix, and then by day. A later copy of a day revises it."""
     separator = max(";\t,", key=lambda mark: text[:100_000].count(f"300{mark}") + text[:100_000].count(f'300"{mark}'))
     marks = Hints(decimal="comma" if separator != "," and re.search(r"\d,\d", text) else "point")
@@ -71,7 +70,7 @@ def _days(text: str, hints: Hints, account: Account) -> dict[tuple[str, str], di
     for line, row in csv_rows(text, separator):
         kind = row[0] if row else ""
         if kind == "200":
-            channel, values = _channel(row, line, account), np.zeros(0)
+            channel, values = _channel(row, line, log), np.zeros(0)
         elif kind == "300" and channel:
             count = DAY_S // channel.step_s
             if len(row) < 2 + count:
@@ -87,13 +86,13 @@ def _days(text: str, hints: Hints, account: Account) -> dict[tuple[str, str], di
     return days
 
 
-def _channel(row: list[str], line: int, account: Account) -> _Channel | None:
+def _channel(row: list[str], line: int, log: ReadLog) -> _Channel | None:
     if len(row) < 9 or row[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
         raise BadFile("this 200 record has no interval length: download the file again", line)
     unit, suffix = ALL_UNITS.get(row[7].lower()), row[4].upper()
     if suffix[:1] in ("E", "B") and (unit is None or unit.quantity != "active"):
         raise BadFile(f"{row[7][:20]!r} is not a unit of active energy: download the file again", line)
     if unit is None or suffix[:1] not in _FLOWS or (suffix[0] in "QK" and unit.quantity != "reactive"):
-        account.ignore(f"{row[1]} {suffix}", "not an E, B, Q or K channel")
+        log.ignore(f"{row[1]} {suffix}", "not an E, B, Q or K channel")
         return None
     return _Channel(row[1], suffix, unit, 60 * int(row[8]))

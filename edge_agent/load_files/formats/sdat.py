@@ -9,17 +9,16 @@ from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.formats.channels import Channel
 from edge_agent.load_files.formats.xml_elements import elements
 from edge_agent.load_files.hints import BadFile, Hints
-from edge_agent.load_files.meaning import Meaning, coded
-from edge_agent.load_files.quality import Verdict
-from edge_agent.load_files.series import Account, Form, Series, printable, require_few
-from edge_agent.load_files.words import Flow, unit_of_code
+from edge_agent.load_files.quality import Quality
+from edge_agent.load_files.series import Form, ReadLog, Series, printable, require_few
+from edge_agent.load_files.words import Flow, Meaning, coded, unit_of_code
 
 _FLOWS: dict[str, Flow] = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
-_CONDITIONS: dict[str, Verdict] = {"21": "estimated", "56": "estimated"}
+_CONDITIONS: dict[str, Quality] = {"21": "estimated", "56": "estimated"}
 _SECONDS = {"MIN": 60, "HUR": 3600, "DAY": 86_400}
 
 
-def read_sdat(text: str, hints: Hints, account: Account) -> list[Series]:
+def read_sdat(text: str, hints: Hints, log: ReadLog) -> list[Series]:
     channels: dict[tuple[str, str, str], Channel] = defaultdict(Channel)
     fields: dict[str, str] = {}
     for path, value, _ in elements(text):
@@ -43,5 +42,5 @@ def read_sdat(text: str, hints: Hints, account: Account) -> list[Series]:
         unit, flow = unit_of_code(unit_code), _FLOWS.get(kind)
         meaning = coded(unit, flow, point) if flow else Meaning(unit=unit).having("unclear")
         name = printable(f"{point} {flow or kind} {unit_code}")
-        found += channel.series(name, meaning, Form("SDAT"), _CONDITIONS, hints, account)
+        found += channel.series(name, meaning, Form("SDAT"), _CONDITIONS, hints, log)
     return [at_starts(each, hints.zone) for each in found]

@@ -7,13 +7,13 @@ import numpy as np
 from edge_agent.load_files import words
 from edge_agent.load_files.clock_changes import offsets_in
 from edge_agent.load_files.hints import BadFile, Hints, is_among
-from edge_agent.load_files.meaning import coded, meaning_of
 from edge_agent.load_files.numbers import parse_numbers
-from edge_agent.load_files.series import Account, Floats, Form, Series
+from edge_agent.load_files.series import Floats, Form, ReadLog, Series
 from edge_agent.load_files.tables.stamps import column_named, stamp_columns, stamps_of
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.timeline import MAX_YEARS
 from edge_agent.load_files.times import DAY_S, parse_clock
+from edge_agent.load_files.words import coded, meaning_of
 
 STEP_S = 900
 _SECONDS = {" sec": 1, " s ": 1, " min": 60, " hour": 3600, " h ": 3600, " hr": 3600}
@@ -55,20 +55,20 @@ def _energy_column(table: Table, hints: Hints) -> tuple[int, words.Unit]:
     raise BadFile("it lists charging sessions, but not one column of their energy: give --column and --unit kWh")
 
 
-def read_sessions(table: Table, lengths_s: Floats, hints: Hints, account: Account) -> Series:
+def read_sessions(table: Table, lengths_s: Floats, hints: Hints, log: ReadLog) -> Series:
     energy, unit = _energy_column(table, hints)
     for column in range(len(table.columns)):
         if column in (*table.date_columns, *table.time_columns) or words.says("duration", table.headings[column]):
-            account.used.setdefault(table.name(column), "time")
+            log.used.setdefault(table.name(column), "time")
         elif column != energy:
-            account.ignore(table.name(column), "neither a session's time nor its energy")
+            log.ignore(table.name(column), "neither a session's time nor its energy")
     kwh = parse_numbers(table.columns[energy], table.lines, table.separator, hints) * unit.to_kilo
     if len(bad := np.flatnonzero((lengths_s < 0) | (lengths_s > 60 * DAY_S) | (kwh < 0))):
         raise BadFile("this session's length or energy is impossible: correct it, or remove it", table.lines[bad[0]])
     form = Form("charging sessions")
-    account.note(f"{len(kwh):,} sessions are each spread evenly over their stay. No session means no load.")
+    log.note(f"{len(kwh):,} sessions are each spread evenly over their stay. No session means no load.")
     if (whole := ~np.isnan(kwh + lengths_s)).sum() < len(kwh):
-        account.note(f"{len(kwh) - whole.sum():,} of them have no energy or no length, and are left out.")
+        log.note(f"{len(kwh) - whole.sum():,} of them have no energy or no length, and are left out.")
     if not whole.any():
         raise BadFile("none of its sessions has both an energy and a length: give --column")
 

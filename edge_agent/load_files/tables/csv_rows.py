@@ -1,4 +1,4 @@
-"""The rows of a CSV file, whatever separates its cells, and the limits on any table."""
+"""The rows of a CSV file, whatever its code page and separator are, and the limits on any table."""
 
 from __future__ import annotations
 
@@ -11,10 +11,15 @@ from itertools import islice
 from edge_agent.load_files.hints import BadFile
 from edge_agent.load_files.tables.table import SAMPLE_ROWS, Row
 from edge_agent.load_files.times import is_serial, split_date
+from edge_agent.load_files.words import known_word_count
 
 MAX_ROWS = 3_000_000
 MAX_COLUMNS = 3_000
 MAX_CELLS = 40_000_000
+_LATIN = ("cp1252", "cp1250", "cp1257", "cp1254")
+_OTHER = ("cp932", "gb18030", "cp949", "cp950", "cp1251", "cp1253", "cp1255", "cp1256", "cp874")
+_MAX_CELLS = 60
+_CELL_WITH_HIGH_BYTE = re.compile(rb"(?<![^,;\t\r\n])[^,;\t\r\n\x80-\xff]{0,100}[\x80-\xff][^,;\t\r\n]{0,100}")
 
 
 def separator_of(text: str) -> str:
@@ -64,3 +69,27 @@ def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
 def _past_the_limit(line: int) -> BadFile:
     limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
     return BadFile(f"it is past the limit of {limits}: split it", line)
+
+
+def code_page(data: bytes) -> str:
+    """The one in which the most words are known. A file of numbers has too little text for statistics alone."""
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        cells = list(islice(dict.fromkeys(_CELL_WITH_HIGH_BYTE.findall(data[: 2**22])), _MAX_CELLS))
+    else:
+        return "utf-8"
+    pages = [*_LATIN, *_OTHER]
+    if any(re.search(rb"[\x80-\xff]{4}", cell) for cell in cells):  # No word in Latin letters has such a run.
+        from charset_normalizer import from_bytes
+
+        likely = from_bytes(b" ".join(cells), cp_isolation=list(_OTHER))
+        pages = [*(match.encoding for match in likely), *pages]
+
+    def known_words(page: str) -> int:
+        try:
+            return sum(known_word_count(cell.decode(page)) for cell in cells)
+        except UnicodeDecodeError:
+            return -1
+
+    return max(pages, key=known_words)

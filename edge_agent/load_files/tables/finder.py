@@ -5,17 +5,16 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, repeat
+from itertools import chain, islice, pairwise, repeat
 from typing import NamedTuple
 
+from edge_agent.load_files import words
 from edge_agent.load_files.hints import BadFile, NoReadings
-from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.numbers import is_number
-from edge_agent.load_files.tables.headings import split_headings
 from edge_agent.load_files.tables.printed import states_a_figure
 from edge_agent.load_files.tables.table import Row, Section, Table, cell_at
 from edge_agent.load_files.times import is_serial, parse_clock, split_date
-from edge_agent.load_files.words import says
+from edge_agent.load_files.words import Meaning, meaning_of, says
 
 MAX_TEXT_ROWS = 1_000
 """In a row, without a reading."""
@@ -24,6 +23,8 @@ MAX_SHARED_CELLS = 50_000
 SEARCHED_COLUMNS = 100
 NUMBERS_OF_A_DAY = 20
 """A dated row with so many numbers is a table by itself."""
+MAX_CAPTION_ROWS = 12
+_QUANTITY = re.compile(r"\d ?[km]? ?(w|va)")
 
 
 class Shape(NamedTuple):
@@ -50,12 +51,10 @@ def find_tables(rows: Iterable[Row], separator: str) -> Sheet:
 
 
 def _no_dates(first: str) -> NoReadings:
+    fix = "give a file of interval readings, such as timestamp,kw"
     if not first:
-        return NoReadings("it is empty: give a file of interval readings, such as timestamp,kw")
-    return NoReadings(
-        f"it begins {first!r}, and has no rows with a date: give a file of interval readings, such as timestamp,kw, "
-        "or describe its times with --layout"
-    )
+        return NoReadings(f"it is empty: {fix}")
+    return NoReadings(f"it begins {first!r}, and has no rows with a date: {fix}, or describe its times with --layout")
 
 
 def _with_next_two(rows: Iterable[Row]) -> Iterator[tuple[Row, Sequence[Row]]]:
@@ -100,11 +99,8 @@ class _Finder:
     def _opening(self, cells: list[str], ahead: list[list[str]]) -> Shape | None:
         """The shape of the rows that begin here, if these are readings and not a title with a date in it."""
         shape = self._shape(cells)
-        if (
-            not shape.dates
-            or states_a_figure(cells, shape.dates[0])
-            or (self._table and _is_day_total(self._table, cells))
-        ):
+        is_day_total = shape.dates and self._table and _is_day_total(self._table, cells)
+        if not shape.dates or is_day_total or states_a_figure(cells, shape.dates[0]):
             return None
         numbers = sum(is_number(cell) for n, cell in enumerate(cells) if n not in shape.dates)
         is_like_the_last = self._table and shape == (self._table.date_columns, self._table.time_columns)
@@ -194,11 +190,10 @@ def _leaves_out_its_date(cells: list[str], date_column: int, time_columns: list[
 def _is_faulty_reading(cells: list[str], date_column: int) -> bool:
     """As opposed to a total, a comment, or the title of the next rows."""
     stamp = cell_at(cells, date_column)
-    if not re.match(r"[^#\s]{0,4}\d[-/.]\w+[-/.]\d\d|\d{6}", stamp) or any(
-        says("total", cell) for cell in cells[date_column : date_column + 2]
-    ):
+    if not re.match(r"[^#\s]{0,4}\d[-/.]\w+[-/.]\d\d|\d{6}", stamp):
         return False
-    return any(is_number(cell) for n, cell in enumerate(cells) if n != date_column)
+    is_total = any(says("total", cell) for cell in cells[date_column : date_column + 2])
+    return not is_total and any(is_number(cell) for n, cell in enumerate(cells) if n != date_column)
 
 
 def _names_a_time(cell: str) -> bool:
@@ -214,3 +209,74 @@ def _ends_in_headings(above: list[list[str]], last: Table) -> bool:
     if over_the_dates == last.headings[last.date_columns[0]] or _names_a_time(over_the_dates):
         return True
     return not any(map(is_number, cells)) and any(meaning_of(cell).unit for cell in cells)
+
+
+def split_headings(above: list[list[str]], date_column: int) -> tuple[list[list[str]], list[str], dict[int, str]]:
+    """The title's rows, the headings, and the caption of each column that has one."""
+    title = list(above)
+    has_headings = title and (_filled(title[-1]) > 1 or not any(title[-1][: date_column + 1]))
+    headings = title.pop() if has_headings else []
+    is_row_of_units = all(words.is_unit(cell) or not cell or cell[0] in "[(" or cell == "-" for cell in headings)
+    if headings and is_row_of_units and title and _filled(title[-1]) > 1:
+        names = title.pop()
+        width = max(len(names), len(headings))
+        headings = [f"{cell_at(names, n)} {cell_at(headings, n).strip('-')}".strip() for n in range(width)]
+    return title, list(headings), _captions(title[-MAX_CAPTION_ROWS:], headings, date_column)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _captions(rows: list[list[str]], headings: list[str], date_column: int) -> dict[int, str]:
+    """From rows that say different things of different columns. A merged cell applies to those to its right."""
+    captions: dict[int, str] = {}
+    for cells in rows:
+        said = {n: cell for n, cell in enumerate(cells) if cell and n > date_column}
+        if len(set(said.values())) < 2 or max(said) >= max(len(headings), 1 if headings else len(cells)):
+            continue
+        meanings = [meaning_of(cell) for cell in said.values() if not _QUANTITY.search(words.plain(cell))]
+        named = sum(bool(each.flow or each.unit or each.phase or each.quantity == "reactive") for each in meanings)
+        headings_repeat = len({cell_at(headings, n) for n in said}) == 1
+        if 2 * named <= len(said) and not headings_repeat:
+            continue
+        caption = ""
+        for n in range(min(said), max(len(headings), len(cells))):
+            caption = said.get(n, caption)
+            captions[n] = f"{captions.get(n, '')} {caption}".strip()
+    return captions
+
+
+def title_meaning(title: list[str]) -> Meaning:
+    """The unit and the direction that a title gives, where it gives only one."""
+    cells = [words.without("download", cell) for cell in title]
+    sentences = [cell for cell in cells if not _QUANTITY.search(cell) and not words.says("currency", cell)]
+    # A cell that is only a unit comes before a sentence, which may be about the contracted power.
+    units = {words.unit_in(cell) for cell in title if words.is_unit(cell)}
+    units = units or {words.unit_in(cell) for cell in sentences} - {None}
+    if len(units) > 1:
+        units = {unit for unit in units if unit and unit.quantity == "active"}
+    unit = units.pop() if len(units) == 1 else None
+    flows = {meaning_of(cell).flow for cell in title if words.flow_in(words.without("download", cell))} - {None}
+    is_gas = any(words.says("gas_title", cell) for cell in title)
+    if is_gas and not any(words.says("electricity", cell) for cell in title):
+        return Meaning("other")
+    flow = flows.pop() if len(flows) == 1 else None
+    meaning = Meaning(unit.quantity if unit else _worded_quantity(cells), flow, unit)
+    is_stated = meaning.flow == "export" and any(map(_states_export, pairwise(["", *cells])))
+    return meaning.having("titled_export" if is_stated else "hinted_export") if meaning.flow else meaning
+
+
+def _worded_quantity(cells: list[str]) -> words.Quantity | None:
+    if any(words.says("active", cell) for cell in cells):
+        return None
+    if any(words.says("reactive", cell) for cell in cells):
+        return "reactive"
+    return "apparent" if any(words.says("apparent", cell) for cell in cells) else None
+
+
+def _states_export(key_and_cell: tuple[str, str]) -> bool:
+    key, cell = key_and_cell
+    if words.flow_in(cell) != "export" or words.says("name", key) or words.says("band", f"{key} {cell}"):
+        return False
+    return words.flow_in(words.without("bare_export", cell)) == "export" or words.says("direction", f"{key} {cell}")

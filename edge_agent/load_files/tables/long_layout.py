@@ -8,26 +8,21 @@ import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
-from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
-from edge_agent.load_files.repeated_rows import by_occurrence
-from edge_agent.load_files.resampling import on_the_clock, resampled
-from edge_agent.load_files.series import Account, Floats, Form, Series
-from edge_agent.load_files.tables.columns import Columns, sort_columns, stated_multiplier
-from edge_agent.load_files.tables.period_labels import sort_labels
-from edge_agent.load_files.tables.row_labels import group_rows
+from edge_agent.load_files.series import Floats, Form, ReadLog, Series
+from edge_agent.load_files.tables.columns import Columns, sort_columns, sort_labels, stated_multiplier
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
 from edge_agent.load_files.tables.table import Table
-from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
-from edge_agent.load_files.timeline import require_one_step, usual_step_s
+from edge_agent.load_files.tables.values import Values, blank_flagged, group_rows, readable, series_of
+from edge_agent.load_files.timeline import on_the_clock, require_one_step, resampled, split_repeats, usual_step_s
 from edge_agent.load_files.times import DAY_S
-from edge_agent.load_files.words import says
+from edge_agent.load_files.words import meaning_of, says
 
 TOLERANCE = 0.01
 MAX_CHANNELS_A_DAY = 20
 
 
-def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
+def read_long(table: Table, hints: Hints, log: ReadLog) -> list[Series]:
     times = row_times(table, hints)
     local_s, drifting_step_s = on_the_clock(times.stamps.local_s)
     times, offset_s = times._replace(stamps=times.stamps._replace(local_s=local_s)), times.stamps.offset_s
@@ -39,37 +34,35 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     if not drifting_step_s:
         require_one_step(elapsed_s, step_s, np.array(table.lines))
     for column in times.columns:
-        account.used.setdefault(table.name(column), "time")
+        log.used.setdefault(table.name(column), "time")
 
-    columns = sort_columns(table, times.columns, elapsed_s, hints, account)
+    columns = sort_columns(table, times.columns, elapsed_s, hints, log)
     if not columns.values:
         columns.values, columns.codes = columns.codes, []
-    by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, account)
+    by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, log)
     numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
-    sort_labels(table, columns, numbers, local_s, hints, account)
-    _apply_flags(table, columns, numbers, hints, account)
+    sort_labels(table, columns, numbers, local_s, hints, log)
+    _apply_flags(table, columns, numbers, hints, log)
     values = [
         Values(table.name(n), table.text(n), table.aliases(n), each, local_s[:, None], offset_s)
         for n, each in numbers.items()
     ]
-    grouping = group_rows(table, columns.labels, elapsed_s, account)
+    grouping = group_rows(table, columns.labels, elapsed_s, log)
     found = series_of(table, values, grouping, step_s, Form("a row for each step", notes=times.notes))
     if drifting_step_s:
         registers = _registers(found, hints)
         found = [resampled(each, each in registers, hints) for each in found]
-    found = [_with_own_step(part, found) for each in found for part in by_occurrence(each, hints)]
+    found = [_with_own_step(part, found) for each in found for part in split_repeats(each, hints)]
 
     registers = _registers(found, hints)
-    if (multiplier := stated_multiplier(table, columns, account)) and hints.multiplier is None:
+    if (multiplier := stated_multiplier(table, columns, log)) and hints.multiplier is None:
         if registers:
-            raise BadFile(
-                f"it has a register and a multiplier of {multiplier}: give --multiplier {multiplier} if the readings "
-                "are the meter's own, or --multiplier 1 if they include it"
-            )
-        account.note(f"Its multiplier of {multiplier} is taken to be in the values already: if not, give --multiplier.")
+            fix = f"give --multiplier {multiplier} if the readings are the meter's own, or 1 if they include it"
+            raise BadFile(f"it has a register and a multiplier of {multiplier}: {fix}")
+        log.note(f"Its multiplier of {multiplier} is taken to be in the values already: if not, give --multiplier.")
     steps = [each for each in found if each not in registers]
     if times.are_starts and hints.stamps != "end":
-        registers = [_at_its_moments(each, steps, times, hints) for each in registers]
+        registers = [_at_reading_times(each, steps, times, hints) for each in registers]
     differenced = [differences(each, hints) for each in registers]
     steps = [replace(each, form=_form(each, times, differenced, hints)) for each in steps]
     if any(each.form.stamps == "end" for each in steps):  # So that both place a repeated hour alike.
@@ -77,13 +70,13 @@ def read_long(table: Table, hints: Hints, account: Account) -> list[Series]:
     return [at_starts(each, hints.zone) for each in steps + differenced]
 
 
-def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, account: Account) -> None:
+def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, log: ReadLog) -> None:
     for column in columns.flags:
         about = [n for n in _flagged_columns(table, column, columns) if n in numbers]
         meanings = {n: meaning_of(table.text(n)) for n in about}
         if len(about) < len(numbers):
             about = [n for n in about if "share" not in meanings[n].traits and meanings[n].flow != "onsite"]
-        blank_flagged(table, [column], [numbers[n] for n in about], hints, account)
+        blank_flagged(table, [column], [numbers[n] for n in about], hints, log)
 
 
 def _flagged_columns(table: Table, flag: int, columns: Columns) -> list[int]:
@@ -118,9 +111,8 @@ def _with_own_step(series: Series, found: list[Series]) -> Series:
 
 
 def _registers(found: list[Series], hints: Hints) -> list[Series]:
-    measured = [
-        each for each in found if each.meaning.quantity not in ("other", "power factor") and each.step_s <= 3600
-    ]
+    measured = [each for each in found if each.meaning.quantity not in ("other", "power factor")]
+    measured = [each for each in measured if each.step_s <= 3600]
     if hints.values:
         return measured if hints.values == "register" else []
     if not any(map(counts_up, measured)):
@@ -128,7 +120,7 @@ def _registers(found: list[Series], hints: Hints) -> list[Series]:
     return [each for each in measured if counts_up(each, beside_a_register=True)]
 
 
-def _at_its_moments(register: Series, steps: list[Series], times: RowTimes, hints: Hints) -> Series:
+def _at_reading_times(register: Series, steps: list[Series], times: RowTimes, hints: Hints) -> Series:
     """In a row that is stamped with its start, a register may have been read at the end."""
     differenced = [differences(register, hints)]
     shown = {_end_by_register(each, differenced) for each in steps} - {None}

@@ -1,4 +1,4 @@
-"""The times of a table's rows: which columns hold them, and which end of a step they mark."""
+"""The times of a table's rows: which columns hold them or number them, and which end of a step they mark."""
 
 from __future__ import annotations
 
@@ -9,15 +9,18 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from edge_agent.errors import suggest
+from edge_agent.load_files.clock_changes import numbered_starts_s, odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, DateOrder, Hints, is_among
-from edge_agent.load_files.tables.numbered_periods import numbered_periods, with_short_days
+from edge_agent.load_files.series import Seconds
 from edge_agent.load_files.tables.table import Table
-from edge_agent.load_files.times import DAY_S, Stamps, is_serial, parse_serials, parse_stamps, split_date
+from edge_agent.load_files.timeline import usual_step_s
+from edge_agent.load_files.times import DAY_S, STEPS_A_DAY, Stamps, is_serial, parse_serials, parse_stamps, split_date
 from edge_agent.load_files.words import plain, says
 
 Pair = tuple[int, int | None]
 """A date column, with its time column if it has one."""
 _AT_HOUR_25 = re.compile(r"[-/.\d]{8,10} 25(:00){0,2}|.* 25(:00){1,2}|20[0-4]\d[01]\d[0-3]\d25")
+_PERIOD = re.compile(r"[HP]?(\d{1,3})(?::00(?::00)?|[.,]0+|h| ?- ?\d\d?)? ?[AaBb*]?")
 
 
 class RowTimes(NamedTuple):
@@ -100,7 +103,7 @@ def stamps_of(table: Table, pair: Pair, hints: Hints) -> Stamps:
 
 
 def row_times(table: Table, hints: Hints) -> RowTimes:
-    _part_hours_from_dates(table)
+    _split_hours_from_dates(table)
     clock_parts = [] if table.time_columns else _join_clock_parts(table)
     pairs, columns = stamp_columns(table, hints), {*table.date_columns, *table.time_columns, *clock_parts}
     columns |= {column_named(table, name, "time") for name in hints.time}
@@ -109,19 +112,18 @@ def row_times(table: Table, hints: Hints) -> RowTimes:
     date, time = pairs[chosen]
     has_no_clock = time is None and len(set(map(_time_in, table.sample(date)))) == 1
     if has_no_clock or (time is not None and {"25:00", "25:00:00"}.intersection(table.columns[time])):
-        stamps = stamps_of(table, (date, None), hints)
-        if not (stamps.local_s % DAY_S).any() and (numbered := numbered_periods(table, stamps.local_s, hints)):
-            stamps = Stamps(stamps.local_s + numbered.within_s, None, False, False)
-            return RowTimes(stamps, columns | numbered.columns, "", False, numbered.step_s, numbered.notes)
+        days_s = stamps_of(table, (date, None), hints).local_s
+        if not (days_s % DAY_S).any() and (numbered := _numbered_periods(table, days_s, columns, hints)):
+            return numbered
     stamps = stamps_of(table, pairs[chosen], hints)
     if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
         stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
     if stamps.has_24 and stamps.offset_s is None:
-        stamps = stamps._replace(local_s=with_short_days(stamps.local_s, hints))
+        stamps = stamps._replace(local_s=_with_short_days(stamps.local_s, hints))
     return RowTimes(stamps, columns, names[chosen], len(pairs) > 1)
 
 
-def _part_hours_from_dates(table: Table) -> None:
+def _split_hours_from_dates(table: Table) -> None:
     """25:00 is no time of day, so such hours get a column of their own, to be read as numbers."""
     column = table.date_columns[0]
     cells = table.columns[column]
@@ -169,3 +171,78 @@ def which_end(times: RowTimes, step_s: int) -> tuple[str, tuple[str, ...]]:
     if for_start <= for_end and not is_plain and not times.has_start_and_end:
         return "start", ("Nothing says whether times are starts or ends. They are taken as starts: see --stamps.",)
     return "start", ()
+
+
+def _numbered_periods(table: Table, days_s: Seconds, columns: set[int], hints: Hints) -> RowTimes | None:
+    """Reads a column such as "hour: 1 to 24" beside plain dates."""
+    counted = {n: each for n in range(len(table.columns)) if (each := _period_numbers(table, n, days_s)) is not None}
+    named = [n for n in counted if says("time_of_day", table.headings[n]) or is_among(table.aliases(n), hints.time)]
+    if not named:
+        _require_no_bad_period(table)
+    if not (candidates := named or [n for n in counted if _runs_through_each_day(counted[n])]):
+        return None
+    column = max(candidates, key=lambda n: counted[n].max())
+    numbers = counted[column] - min(counted[column].min(), 1)
+    usual = min(STEPS_A_DAY, key=lambda n: abs(n - numbers.max() - 1))
+    step_s, (within_s, notes) = DAY_S // usual, _period_starts_s(table, numbers, usual, days_s, hints)
+    for other, values in counted.items() if usual == 24 else ():  # The hour may be divided by a second column.
+        parts = np.unique(values).tolist()
+        if other != column and 60 % len(parts) == 0 and says("part_of_hour", table.headings[other]):
+            step_s, columns = step_s // len(parts), {*columns, other}
+            within_s += np.searchsorted(parts, values) * step_s
+            break
+    return RowTimes(Stamps(days_s + within_s, None, False, False), {*columns, column}, "", False, step_s, notes)
+
+
+def _with_short_days(ends_s: Seconds, hints: Hints) -> Seconds:
+    """Times that run to 24:00 may count the hours, and so stop at 23:00 on the day when the clocks go forward."""
+    ends_s, step_s = ends_s.copy(), usual_step_s(ends_s) or DAY_S
+    for day_s, rows in rows_by_day((ends_s - 1) // DAY_S * DAY_S):
+        periods, count = (ends_s[rows] - day_s) // step_s - 1, (DAY_S - 3600) // step_s
+        is_short = np.array_equal(np.unique(periods), np.arange(count))
+        if is_short and (starts_s := odd_day_starts_s(day_s, count, step_s, hints.zone)) is not None:
+            ends_s[rows] = day_s + starts_s[periods] + step_s
+    return ends_s
+
+
+def _period_numbers(table: Table, column: int, days_s: Seconds) -> Seconds | None:
+    if column in table.date_columns or not all(map(_PERIOD.fullmatch, table.sample(column) or [""])):
+        return None
+    matches = {cell: _PERIOD.fullmatch(cell) for cell in set(table.columns[column])}
+    numbers = {cell: int(match[1]) for cell, match in matches.items() if match}
+    if len(numbers) < len(matches) or len(numbers) < 2 or len(np.unique(days_s)) == len(days_s):
+        return None
+    return np.fromiter(map(numbers.__getitem__, table.columns[column]), np.int64, len(days_s))
+
+
+def _require_no_bad_period(table: Table) -> None:
+    for heading, cells in zip(table.headings, table.columns, strict=True):
+        if says("time_of_day", heading):
+            bad = [row for row, cell in enumerate(cells) if not _PERIOD.fullmatch(cell)]
+            if 0 < len(bad) < len(cells) / 2:
+                problem = f"{cells[bad[0]][:40]!r} under {heading!r} is not the number of a period: correct it"
+                raise BadFile(problem, table.lines[bad[0]])
+
+
+def _runs_through_each_day(numbers: Seconds) -> bool:
+    """This needs no heading: from row to row it moves by one, or stays for another channel."""
+    is_whole_day = any(abs(len(np.unique(numbers)) - usual) <= usual // 24 for usual in STEPS_A_DAY)
+    return is_whole_day and numbers.min() <= 1 and bool((np.abs(np.diff(numbers)) <= 1).mean() > 0.9)
+
+
+def _period_starts_s(
+    table: Table, numbers: Seconds, usual: int, days_s: Seconds, hints: Hints
+) -> tuple[Seconds, tuple[str, ...]]:
+    """Each row's time of day, and any note. Periods count from 0."""
+    within_s, days = numbers * (DAY_S // usual), dict(rows_by_day(days_s))
+    sequence = numbers[np.append(True, np.diff(numbers) != 0)]
+    if usual == 24 and ((sequence[1:-1] == 24) & (sequence[2:] == sequence[:-2] + 1)).any():  # As in 1, 2, 25, 3.
+        hints = replace(hints, hour_25=hints.hour_25 or "repeated")
+    starts_s, notes = numbered_starts_s({day_s: numbers[rows] for day_s, rows in days.items()}, usual, hints)
+    for day_s, rows in days.items():
+        if day_s in starts_s:
+            within_s[rows] = starts_s[day_s][numbers[rows]]
+        elif (last := numbers[rows].max()) >= usual:
+            problem = f"this is period {last + 1} of a day that has {usual}: correct it, or give --timezone"
+            raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[numbers[rows].argmax()]])
+    return within_s, notes

@@ -12,17 +12,16 @@ import numpy as np
 from edge_agent.load_files import words
 from edge_agent.load_files.clock_changes import numbered_starts_s, odd_day_starts_s, rows_by_day
 from edge_agent.load_files.hints import BadFile, Hints, is_among
-from edge_agent.load_files.meaning import meaning_of
 from edge_agent.load_files.registers import counts_up, differences
-from edge_agent.load_files.repeated_rows import by_occurrence
-from edge_agent.load_files.series import Account, Floats, Form, Seconds, Series, printable
+from edge_agent.load_files.series import Floats, Form, ReadLog, Seconds, Series, printable
 from edge_agent.load_files.tables.columns import sort_columns
 from edge_agent.load_files.tables.printed import check_day_totals
-from edge_agent.load_files.tables.row_labels import group_rows
 from edge_agent.load_files.tables.stamps import stamp_columns, stamps_of
 from edge_agent.load_files.tables.table import Table
-from edge_agent.load_files.tables.values import Values, blank_flagged, readable, series_of
+from edge_agent.load_files.tables.values import Values, blank_flagged, group_rows, readable, series_of
+from edge_agent.load_files.timeline import split_repeats
 from edge_agent.load_files.times import DAY_S, STEPS_A_DAY, parse_clock
+from edge_agent.load_files.words import meaning_of, says
 
 _CLOCK = r"\d\d?(?:[:h]\d\d(?::\d\d)?(?: ?[AP]M)?| ?[AP]M\b)"
 _CLOCKS = re.compile(rf"{_CLOCK}(?: ?(?:[-~\u2013\u301c\uff5e]|to) ?{_CLOCK})?", re.I)
@@ -91,39 +90,37 @@ def _runs(table: Table, members: list[tuple[int, int | None]]) -> list[list[tupl
     return [members[first : first + size] for first in range(0, len(members), size)]
 
 
-def read_wide(table: Table, blocks: list[Block], hints: Hints, account: Account) -> list[Series]:
+def read_wide(table: Table, blocks: list[Block], hints: Hints, log: ReadLog) -> list[Series]:
     date_column = stamp_columns(table, hints)[0][0]
     days_s = stamps_of(table, (date_column, None), hints).local_s // DAY_S * DAY_S
-    account.used.setdefault(table.name(date_column), "time")
-    named = _measured(table, blocks, hints, account)
-    numbers = readable(table, {name: block.columns for name, block in named.items()}, hints, account)
+    log.used.setdefault(table.name(date_column), "time")
+    named = _measured(table, blocks, hints, log)
+    numbers = readable(table, {name: block.columns for name, block in named.items()}, hints, log)
     taken = {*table.date_columns, *(n for block in blocks for n in block.columns)}
-    taken |= _apply_value_flags(table, blocks, [(named[name], each) for name, each in numbers.items()], hints, account)
-    columns = sort_columns(table, taken, days_s, hints, account)
+    taken |= _apply_value_flags(table, blocks, [(named[name], each) for name, each in numbers.items()], hints, log)
+    columns = sort_columns(table, taken, days_s, hints, log)
     if len(columns.values) >= min(STEPS_A_DAY) // 2:
-        raise BadFile(
-            f"{len(columns.values)} columns from {table.name(columns.values[0])!r} do not make up a day of steps: "
-            "correct their headings, or remove them"
-        )
+        problem = f"{len(columns.values)} columns from {table.name(columns.values[0])!r} do not make up a day of steps"
+        raise BadFile(f"{problem}: correct their headings, or remove them")
     for column in (*columns.values, *columns.codes):
         _require_no_25th_hour(table, column, days_s, hints)
-    check_day_totals(table, columns.values, list(numbers.values()), hints, account)
+    check_day_totals(table, columns.values, list(numbers.values()), hints, log)
     for column in (*columns.codes, *columns.multipliers):
-        account.ignore(table.name(column), "one number for a whole day")
+        log.ignore(table.name(column), "one number for a whole day")
     for column in columns.flags:
-        blank_flagged(table, [column], list(numbers.values()), hints, account)
+        blank_flagged(table, [column], list(numbers.values()), hints, log)
 
-    grouping, found = group_rows(table, columns.labels, days_s, account), []
+    grouping, found = group_rows(table, columns.labels, days_s, log), []
     for steps in dict.fromkeys(named[name].steps for name in numbers):
         alike = {name: each for name, each in numbers.items() if named[name].steps == steps}
         values = []
         for name, each in alike.items():
-            within_s = _starts_s(table, named[name], list(alike.values()), days_s, hints, account)
+            within_s = _starts_s(table, named[name], list(alike.values()), days_s, hints, log)
             each[within_s >= DAY_S] = np.nan
             aliases = (name, named[name].text, words.plain(named[name].text), str(named[name].columns[0] + 1))
             values.append(Values(name, named[name].text, aliases, each, days_s[:, None] + within_s, None))
         found += series_of(table, values, grouping, DAY_S // steps, Form("a row for each day", "by column"))
-    found = [_steps_of(part, hints) for each in found for part in by_occurrence(each, hints)]
+    found = [_steps_of(part, hints) for each in found for part in split_repeats(each, hints)]
     if hints.unit or any(each.meaning.unit and each.meaning.is_active for each in found):
         return found
     return [_in_kwh(each) for each in found]
@@ -139,7 +136,7 @@ def _require_no_25th_hour(table: Table, column: int, days_s: Seconds, hints: Hin
         raise BadFile(f"{problem}: {fix}", table.lines[filled[0]])
 
 
-def _measured(table: Table, blocks: list[Block], hints: Hints, account: Account) -> dict[str, Block]:
+def _measured(table: Table, blocks: list[Block], hints: Hints, log: ReadLog) -> dict[str, Block]:
     """By name."""
     named = {}
     for block in (each for each in blocks if not each.is_flags):
@@ -147,14 +144,14 @@ def _measured(table: Table, blocks: list[Block], hints: Hints, account: Account)
         is_unique = sum(each.text == block.text and not each.is_flags for each in blocks) == 1
         name = block.text if is_unique and len(block.text) > 1 else f"{block.text} {place}".strip()
         if meaning_of(block.text).quantity == "other" and not is_among([name], hints.names()):
-            account.ignore(name, "not electric power or energy that was measured")
+            log.ignore(name, "not electric power or energy that was measured")
         else:
             named[name] = block
     return named
 
 
 def _apply_value_flags(
-    table: Table, blocks: list[Block], measured: list[tuple[Block, Floats]], hints: Hints, account: Account
+    table: Table, blocks: list[Block], measured: list[tuple[Block, Floats]], hints: Hints, log: ReadLog
 ) -> set[int]:
     """A flag follows its value, or a block of flags follows the block of values. Returns the columns of flags."""
     taken = {n for block in blocks if not block.is_flags for n in block.columns}
@@ -166,22 +163,20 @@ def _apply_value_flags(
             later = [each for each in later if each.columns[0] > block.columns[0]] or later
             own = min((each.columns for each in later), default=[])
         if own and not is_among([table.headings[own[0]]], hints.ignore):
-            blank_flagged(table, own, [numbers], hints, account)
+            blank_flagged(table, own, [numbers], hints, log)
         elif own:
-            account.ignore(table.headings[own[0]], "as asked")
+            log.ignore(table.headings[own[0]], "as asked")
         flags.update(own)
     for block in blocks:
         if block.is_flags and not flags.intersection(block.columns):
             if any(table.sample(n) for n in block.columns) and not is_among([block.text], hints.ignore):
                 problem = f"its columns {block.text or table.name(block.columns[0])!r} hold text, and not one for each"
                 raise BadFile(f"{problem} value: correct them, or remove them")
-            account.ignore(block.text, "empty, or as asked")
+            log.ignore(block.text, "empty, or as asked")
     return flags
 
 
-def _starts_s(
-    table: Table, block: Block, alike: list[Floats], days_s: Seconds, hints: Hints, account: Account
-) -> Seconds:
+def _starts_s(table: Table, block: Block, alike: list[Floats], days_s: Seconds, hints: Hints, log: ReadLog) -> Seconds:
     """The time of day of each value. Spare columns get a time past the day's end."""
     step_s, shape = DAY_S // block.steps, (len(days_s), len(block.columns))
     if block.clocks_s:
@@ -208,7 +203,7 @@ def _starts_s(
             problem = f"this day has more than {block.steps} values: correct it, or give --timezone"
             raise BadFile(f"{problem} if the clocks changed then", table.lines[rows[0]])
     for note in notes:
-        account.note(note)
+        log.note(note)
     return within_s
 
 
@@ -222,7 +217,29 @@ def _in_kwh(series: Series) -> Series:
     if series.meaning.unit or series.meaning.quantity in ("other", "power factor"):
         return series
     if series.meaning.traits & {"power", "energy"} == {"power"} and series.step_s != 3600:
-        return series  # Its name speaks against kWh, so the unit will be asked for.
+        return series  # Its name says power, so the unit will be asked for.
     note = "It gives no unit. A row for each day is nearly always in kWh: if not, give --unit."
     unit = words.UNITS["kwh"].of(series.meaning.quantity or "active")
     return replace(series, meaning=replace(series.meaning, unit=unit), form=series.form._replace(notes=(note,)))
+
+
+def with_flag_rows_as_columns(table: Table) -> Table:
+    steps = [n for n, heading in enumerate(table.headings) if re.search(r"\d", heading)]
+    if len(steps) < min(STEPS_A_DAY):
+        return table
+    dates, labels = table.columns[table.date_columns[0]], table.columns[: steps[0]]
+    flag_rows = {
+        row
+        for row in range(1, len(table.lines))
+        if dates[row] == dates[row - 1]
+        and any(says("flag", cells[row]) and cells[row] != cells[row - 1] for cells in labels)
+        and not any(re.search(r"\d[.,]\d", table.columns[n][row]) for n in steps)
+        and len({table.columns[n][row] for n in steps}) < len(steps) / 4
+    }
+    if not flag_rows:
+        return table
+    kept = [row for row in range(len(table.lines)) if row not in flag_rows]
+    moved = table.only(kept)
+    moved.headings = [*table.headings, *["Flags"] * len(steps)]
+    moved.columns += [[table.columns[n][row + 1] if row + 1 in flag_rows else "" for row in kept] for n in steps]
+    return moved
