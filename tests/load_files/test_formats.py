@@ -88,7 +88,8 @@ def test_mscons_that_was_cut_short_is_refused(tmp_path, end):
 
 
 @pytest.mark.parametrize(
-    ("good", "bad"), [(">MIN<", ">WEEKS<"), (">7<", ">seven<"), (">30<", ">1e308<"), ("T22:", "T99:")]
+    ("good", "bad"),
+    [(">MIN<", ">WEEKS<"), (">7<", ">seven<"), (">30<", ">1e308<"), ("T22:", "T99:"), (">0.0<", ">-inf<")],
 )
 def test_damaged_sdat_is_refused(tmp_path, good, bad):
     assert "download it again" in found(saved(tmp_path, sdat(SOLAR).replace(good, bad)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.numbers import LARGEST
 from edge_agent.load_files.quality import Flagged, Quality, gaps_in
 from edge_agent.load_files.series import Form, ReadLog, Series
 from edge_agent.load_files.words import Meaning
@@ -38,8 +39,10 @@ class Channel:
         if not (lengths_s > 0).any() or np.nanmedian(lengths_s) > 3600:
             log.ignore(f"the long readings of {name}", "they last more than an hour")
             return []
-        if not (np.isfinite(lengths_s) & (starts_s > FIRST_S) & (starts_s < LAST_S)).all():
-            raise BadFile(f"a reading of {name!r} has no start or no end, or an impossible time: download it again")
+        if not (
+            np.isfinite(lengths_s) & (starts_s > FIRST_S) & (starts_s < LAST_S) & ~(np.abs(values) > LARGEST)
+        ).all():
+            raise BadFile(f"a reading of {name!r} has no time, or an impossible time or value: download it again")
         step_s, is_local = max(int(np.median(lengths_s)), 1), np.isnan(offsets_s).any()
         if ((lengths_s - step_s) % 3600 if is_local else lengths_s - step_s).any():
             raise BadFile(f"the readings of {name!r} are not all of one length: download a span with one")

@@ -30,8 +30,10 @@ def read_sdat(text: str, hints: Hints, log: ReadLog) -> list[Series]:
         elif name == "Observation":
             try:
                 first = datetime.fromisoformat(fields["StartDateTime"])
-                step_s = float(fields["Resolution"]) * _SECONDS[fields["Unit"]]
-                end_s = first.replace(tzinfo=first.tzinfo or UTC).timestamp() + float(fields.pop("Sequence")) * step_s
+                step_s = int(fields["Resolution"][:9]) * _SECONDS[fields["Unit"]]
+                end_s = (
+                    first.replace(tzinfo=first.tzinfo or UTC).timestamp() + int(fields.pop("Sequence")[:12]) * step_s
+                )
                 channel = channels[fields["point"], fields["kind"], fields["MeasureUnit"]]
                 channel.add(float(fields.pop("Volume", "nan")), end_s - step_s, end_s, fields.pop("Condition", ""))
             except (KeyError, ValueError) as error:
