@@ -41,6 +41,8 @@ from edge_agent.status.report import status_of
 
 SETTLE_S = 2.0
 """At the start, an inverter may still be acting on the last run's release."""
+WRONG_DEVICE_STOPS_S = 30.0
+"""For this long after the start, a device that does not match its profile stops the agent. Later it raises an alarm."""
 
 log = structlog.get_logger()
 
@@ -258,7 +260,7 @@ class Agent:
         """A wrong device at the start is a mistake in the site file. Later, it may be one restarting."""
         if id(points) in self._found:
             return
-        if isinstance(error, WrongDevice):
+        if isinstance(error, WrongDevice) and self.clock.monotonic_s() - self._started_s < WRONG_DEVICE_STOPS_S:
             raise UserError(f"{table}: {error}")
         if points.has_answered:
             self._found.add(id(points))

@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from itertools import pairwise
+from unittest.mock import patch
 
 import pytest
 
 from edge_agent.control.readings import Command
 from edge_agent.devices.errors import DeviceError
+from edge_agent.devices.link import Link
 from edge_agent.devices.meter import Meter
 from edge_agent.devices.points import RECHECK_S
 from edge_agent.devices.recovery import LONGEST_WAIT_S, SHORTEST_WAIT_S, Recovery
@@ -14,6 +16,8 @@ from edge_agent.devices.storage import RETRY_REFUSED_S, Storage
 from edge_agent.devices.storage_settings import StorageSettings
 from tests.devices.raw_device import RawDevice, chain, points_of
 from tests.devices.test_commercial_storage import system
+from tests.live import Live
+from tests.rig import NOON_S
 
 METER = (203, 105, {7: 230, 18: 1200, 22: 2, 47: 5000})
 INVERTER = [(701, 153, {4: 3, 5: 1}), (704, 65, {}), (713, 7, {4: 64})]
@@ -179,3 +183,21 @@ def test_resets_grow_rare_as_a_fault_ages_and_never_stop():
     waits_s = [later - earlier for earlier, later in pairwise(resets_s)]
     assert (resets_s[0], waits_s[0], waits_s[-1]) == (3, SHORTEST_WAIT_S, LONGEST_WAIT_S)
     assert waits_s == sorted(waits_s)
+
+
+async def test_a_device_that_first_answers_late_and_half_started_does_not_stop_the_agent(tmp_path):
+    live, alarms = Live(tmp_path), {}
+
+    async def boot_slowly(elapsed_s):
+        live.sim.storage[0].image.words[0] = 0x5375 if elapsed_s >= 90 else 0
+        alarms[elapsed_s] = str(live.status["alarms"])
+
+    async def connect(link, peer, usual=Link.connect):
+        if link is live.agent.equipment.storage["battery"].points.link and live.clock.monotonic_s() < NOON_S + 60:
+            raise DeviceError("cannot connect")
+        await usual(link, peer)
+
+    with patch.object(Link, "connect", connect):
+        status = await live.run(0, 130, each_poll=boot_slowly)
+    assert "no SunSpec marker" in alarms[85]
+    assert (status["in_control"], status["alarms"]) == (True, [])

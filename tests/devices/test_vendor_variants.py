@@ -108,3 +108,10 @@ async def test_a_second_input_costs_no_checks_until_it_has_a_voltage():
         device.words[593] = 2000
         await storage.read(lambda: 61)
         assert (await storage.read(lambda: 120)).limit_kw == pytest.approx(40)
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"), [("huawei-smartlogger", "alarm 1100"), ("goodwe-et", "47505"), ("solis-s6", "5 minutes")]
+)
+def test_the_installer_is_told_what_the_agent_cannot_prevent(cli, name, warning):
+    assert warning in " ".join(cli("profiles", name)[1].split())
