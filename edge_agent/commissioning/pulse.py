@@ -64,6 +64,7 @@ class PulseTest:
         say: Callable[[str], None],
     ) -> None:
         self._meter, self._storage, self._spec = meter, storage, spec
+        storage.tries_for_more_pv = False  # Those small steps would blur the pulse.
         self._timing, self._clock, self._say = timing, clock, say
         self._running = False
         self._soc_pct: float | None = None

@@ -49,6 +49,8 @@ class Storage:
         """How often it has left the commanded mode by itself."""
         self.reactive_kvar = settings.reactive_kvar or 0.0
         """What it is told to supply, if the site file lets the agent set that at all."""
+        self.tries_for_more_pv = True
+        """Whether a setpoint that includes the PV is raised now and then, as `PvHeadroom` describes."""
         self._control = control = points.profile.control
         self._refresh_s = min(control.watchdog.refresh_s or math.inf, settings.revert_s / KEEP_ALIVES_PER_TIMEOUT)
         self._command = Command(0.0, False)
@@ -233,8 +235,9 @@ class Storage:
         if name is None:
             return 0.0
         pv_kw = points.needed(name)
-        if all(points.value(term) is None for term in points.profile.points_behind([name])):
-            return pv_kw  # The profile allows for PV, but this site has none.
+        has_pv = any(points.value(term) is not None for term in points.profile.points_behind([name]))
+        if not (has_pv and self.tries_for_more_pv):
+            return pv_kw
         return pv_kw + self._pv_headroom.extra_kw(battery_kw, pv_kw, self.reading(now_s), now_s)
 
     def _has_grid(self) -> bool | None:

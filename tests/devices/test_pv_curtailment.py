@@ -3,8 +3,10 @@
 import pytest
 
 from edge_agent.control.readings import Command
+from tests.commissioning.test_pulse import commission
 from tests.devices.test_commercial_storage import system
 from tests.devices.test_vendor_storage import poll, unit
+from tests.live import Live
 from tests.sim.test_profile_devices import simulated, site_of
 
 POLL_S = 3
@@ -48,3 +50,10 @@ async def test_a_site_without_pv_is_never_asked_for_extra():
     async with unit("openems") as (device, storage):
         device.words |= {302: 100, 339: 0x7FC0, 340: 0}
         assert await poll(device, storage, 0, 0) == [(706, 0, 0)]
+
+
+async def test_commissioning_a_full_battery_writes_only_its_pulses(tmp_path):
+    live, told_kw = Live(tmp_path), set()
+    live.battery.command = lambda kw, usual=live.battery.command: (told_kw.add(round(kw or 0)), usual(kw))
+    assert await commission(live, {"sunspec-der": "openems"}) == ([], None)
+    assert told_kw == {-25, 0, 25}
