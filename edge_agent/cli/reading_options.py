@@ -14,24 +14,29 @@ import typer
 from edge_agent.cli.options import blaming, check_range
 from edge_agent.load_files.hints import DateOrder, Hints, Role
 
-Unit = Annotated[str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="The unit, if the file has none.")]
-Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Which end of a step its time marks.")]
-Dates = Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2025.")]
-Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="How to read 1,234.")]
-Column = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="The import's heading, number or row label. Several add up.")
+Unit = Annotated[
+    str | None, typer.Option(metavar="kW|kWh|W|Wh|MW|MWh", help="The unit of the values, if the file gives none.")
 ]
-Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The zone in which to read its times.")]
-Year = Annotated[int | None, typer.Option(metavar="YYYY", help="For a year of values with no dates.")]
+Stamps = Annotated[Literal["start", "end"] | None, typer.Option(help="Whether times are starts or ends of steps.")]
+Dates = Annotated[DateOrder | None, typer.Option(help="The order of the parts of a date such as 01/02/25.")]
+Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark in a number such as 1,234.")]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The import, by heading, column number or row label. Repeat to add."),
+]
+Timezone = Annotated[str | None, typer.Option(metavar="NAME", help="The site's zone, to which UTC times are moved.")]
+Year = Annotated[int | None, typer.Option(metavar="YYYY", help="The year of a file that has values and no dates.")]
 Export = Annotated[list[str] | None, typer.Option(metavar="NAME", help="The export, named as for --column.")]
-Generation = Annotated[list[str] | None, typer.Option(metavar="NAME", help="To be taken off the site's consumption.")]
+Generation = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Generation to subtract from the consumption.")
+]
 Ignore = Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column, label, total or file to leave out.")]
-Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag that marks a gap.")]
+Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A quality flag that marks a gap.")]
 MissingValue = Annotated[list[float] | None, typer.Option(metavar="NUMBER", help="A value that stands for a gap.")]
-Valid = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A flag whose values count.")]
+Valid = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A quality flag whose values count.")]
 Repeats = Annotated[Literal["first", "last"] | None, typer.Option(help="Which of two rows for one time counts.")]
-Multiplier = Annotated[float | None, typer.Option(metavar="FACTOR", help="For values that lack the meter's own.")]
-Layout = Annotated[Path | None, typer.Option(metavar="FILE", help="A description of the load file.", readable=False)]
+Multiplier = Annotated[float | None, typer.Option(metavar="FACTOR", help="The meter's multiplier, if values lack it.")]
+Layout = Annotated[Path | None, typer.Option(metavar="FILE", help="A layout file for the load file.", readable=False)]
 
 
 def hints_from(
@@ -52,7 +57,7 @@ def hints_from(
     multiplier: Multiplier = None,
     layout: Layout = None,
 ) -> Hints:
-    """Its parameters are the flags. One that is given outranks the layout file."""
+    """Its parameters are the flags. A flag overrides the layout file."""
     from edge_agent.cli import layout_file
     from edge_agent.tariff.zones import zone_named
 

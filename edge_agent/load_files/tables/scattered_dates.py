@@ -24,7 +24,7 @@ def with_joined_dates(rows: Iterable[Row]) -> Iterator[Row]:
     """Where the year, the month and the day each have a column, the year's gets the whole date."""
     columns: list[int] = []
     for line, cells in rows:
-        year, month, day = [cell_at(cells, n) for n in columns] or ["", "", ""]
+        year, month, day = [cell_at(cells, n).removesuffix(".0") for n in columns] or ["", "", ""]
         if year.isdecimal() and day.isdecimal():
             year = f"20{year:0>2}" if len(year) <= 2 else year
             cells[columns[0]] = f"{year}-{month:0>2}-{day:0>2}" if month.isdecimal() else f"{day} {month} {year}"
