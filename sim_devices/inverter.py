@@ -144,7 +144,10 @@ class Inverter:
             self.switch(False)
         while self._commands and self._commands[0][0] <= now_s:
             self._target_kw = self._commands.popleft()[1]
-        end_s = min(self._commands[0][0] if self._commands else math.inf, self.revert_at_s)
+        end_s = min(self._commands[0][0], self.revert_at_s) if self._commands else self.revert_at_s
+        is_idle = not (self.power_kw or self._target_kw or self.pv_kw or self.forced_charge_kw)
+        if is_idle and self.has_grid and not isinstance(model, FuelCell):
+            return 0.0, end_s
 
         left_kwh = self.stored_kwh - model.energy_kwh * self.empty_pct / 100
         room_kwh = model.energy_kwh * self.full_pct / 100 - self.stored_kwh
@@ -176,6 +179,8 @@ class Inverter:
     def run_segment(self, slope_kw_per_s: float, end_s: float) -> None:
         model, first_kw, elapsed_s = self.model, self.power_kw, end_s - self.time_s
         self.power_kw, self.time_s = first_kw + slope_kw_per_s * elapsed_s, end_s
+        if not (first_kw or slope_kw_per_s or self.pv_kw):
+            return
         discharged, charged = split_kwh(first_kw - self.pv_kw, self.power_kw - self.pv_kw, elapsed_s)
         if self.pv_kw:  # What a full battery cannot take is curtailed.
             charged = min(charged, (model.energy_kwh - self.stored_kwh) / model.efficiency)

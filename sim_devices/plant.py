@@ -22,13 +22,15 @@ class MeterValues(NamedTuple):
 
 class _Segment(NamedTuple):
     start_s: float
-    at_start: MeterValues
+    power_kw: float
+    import_kwh: float
+    export_kwh: float
     slope_kw_per_s: float
 
     def at(self, time_s: float) -> MeterValues:
-        elapsed_s = max(time_s - self.start_s, 0.0)
-        first_kw, import_kwh, export_kwh = self.at_start
-        last_kw = first_kw + self.slope_kw_per_s * elapsed_s
+        start_s, first_kw, import_kwh, export_kwh, slope_kw_per_s = self
+        elapsed_s = time_s - start_s if time_s > start_s else 0.0
+        last_kw = first_kw + slope_kw_per_s * elapsed_s
         imported, exported = split_kwh(first_kw, last_kw, elapsed_s)
         return MeterValues(last_kw, import_kwh + imported, export_kwh + exported)
 
@@ -46,7 +48,7 @@ class Plant:
         """The truth at the point of connection, without the meter's lag."""
         self.unaided_kwh = 0.0
         """What the site would have imported with no agent."""
-        self._segments = deque([_Segment(start_s, self.grid, 0.0)])
+        self._segments = deque([_Segment(start_s, *self.grid, 0.0)])
 
     @property
     def has_grid(self) -> bool:
@@ -73,21 +75,25 @@ class Plant:
         return None if kvar is None else kvar - sum(unit.reactive_kvar for unit in self.units)
 
     def advance(self, to_s: float) -> None:
-        segments = self._segments
+        segments, units = self._segments, self.units
         while self.time_s < to_s:
-            load_kw, load_changes_s = self.load.at(self.time_s)
-            courses, unsupplied_kw = [], load_kw
-            for unit in self.units:
-                courses.append(unit.begin_segment(unsupplied_kw))
+            load_kw, end_s = self.load.at(self.time_s)
+            end_s = to_s if to_s < end_s else end_s
+            slopes, unsupplied_kw, alone_kw, has_grid = [], load_kw, 0.0, True
+            for unit in units:
+                slope, until_s = unit.begin_segment(unsupplied_kw)
+                slopes.append(slope)
+                end_s = until_s if until_s < end_s else end_s
                 unsupplied_kw -= unit.power_kw
-            has_grid = self.has_grid
-            end_s = min(to_s, load_changes_s, *(until_s for _, until_s in courses))
-            at_start = MeterValues(unsupplied_kw if has_grid else 0.0, self.grid.import_kwh, self.grid.export_kwh)
-            segments.append(_Segment(self.time_s, at_start, -sum(slope for slope, _ in courses)))
-            for unit, (slope, _) in zip(self.units, courses, strict=True):
-                unit.run_segment(slope, end_s)
-            unaided_kw = load_kw - sum(unit.alone_kw for unit in self.units) if has_grid else 0.0
-            self.unaided_kwh += max(unaided_kw, 0.0) * (end_s - self.time_s) / 3600
-            self.grid, self.time_s = segments[-1].at(end_s), end_s
+                alone_kw += unit.alone_kw
+                has_grid &= unit.has_grid
+            _, import_kwh, export_kwh = self.grid
+            segment = _Segment(self.time_s, unsupplied_kw if has_grid else 0.0, import_kwh, export_kwh, -sum(slopes))
+            segments.append(segment)
+            for index, unit in enumerate(units):
+                unit.run_segment(slopes[index], end_s)
+            if has_grid and load_kw > alone_kw:
+                self.unaided_kwh += (load_kw - alone_kw) * (end_s - self.time_s) / 3600
+            self.grid, self.time_s = segment.at(end_s), end_s
             while len(segments) > 1 and segments[1].start_s <= end_s - self.meter_lag_s:
                 segments.popleft()

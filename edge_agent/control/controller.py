@@ -50,7 +50,7 @@ class Controller:
         self._rules = Rules(accounts, timing, specs)
         self._compensator = Compensator(specs) if planner and accounts.store.spare_kvar else None
         self.cycle = self._blank_cycle(trades=bool(planner and planner.trades))
-        """The latest finished cycle."""
+        """This is the latest finished cycle."""
 
     def step(self, snapshot: Snapshot) -> Cycle:
         last, scheduler, override = self.cycle, self._scheduler, snapshot.override

@@ -18,7 +18,7 @@ from edge_agent.policies.base import Situation
 
 
 class Snapshot(NamedTuple):
-    """The inputs of one poll. `plan` is the latest job that has been solved."""
+    """This is the inputs of one poll. `plan` is the latest job that has been solved."""
 
     utc_s: float
     monotonic_s: float
@@ -29,7 +29,7 @@ class Snapshot(NamedTuple):
 
 
 class Cycle(NamedTuple):
-    """Every value that one poll produced, in the order of the stages.
+    """This is every value that one poll produced, in the order of the stages.
 
     Attributes:
         time: It is None only in the blank cycle that a controller holds before its first poll.

@@ -8,7 +8,7 @@ Limit = Literal["rating", "device", "energy", "export", "headroom", "full"]
 
 
 class Ceiling(NamedTuple):
-    """The most that one unit may do in one direction, as a magnitude, and what sets it."""
+    """This is the most that one unit may do in one direction, as a magnitude, and what sets it."""
 
     kw: float
     cause: Limit | None

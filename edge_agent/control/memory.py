@@ -1,4 +1,4 @@
-"""What a controller must remember across a restart. It is copied only when asked for, and not in every poll."""
+"""A controller must remember these values across a restart. They are copied only when asked for."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from edge_agent.control.units.soc_estimator import SocCount
 
 
 class PvState(NamedTuple):
-    """What is known of the PV on a hybrid inverter. The fields are as in `Hybrid`."""
+    """This is what is known of the PV on a hybrid inverter. The fields are as in `Hybrid`."""
 
     highest_kw: float
     drains: bool
@@ -26,11 +26,11 @@ class UnitMemory(NamedTuple):
     pv: PvState | None
     fuel_cell_on: bool
     fuel_cell_stopped_s: float
-    """When the fuel cell last stopped, on the monotonic clock. It is minus infinity if that is not known."""
+    """This is when the fuel cell last stopped, on the monotonic clock. It is minus infinity if that is not known."""
     is_discharging: bool
-    """Whether the command in force is to discharge."""
+    """This says whether the command in force is to discharge."""
     run_on_kw: float
-    """The discharge that would go on until the watchdog expired, if the agent died now."""
+    """This is the discharge that would go on until the watchdog expired, if the agent died now."""
     response_s: float
 
     @property

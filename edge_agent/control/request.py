@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
 class Request(NamedTuple):
-    """What one rule asks of all the units together. Powers are magnitudes. A rule sets only the fields that it needs.
+    """This is what one rule asks of all the units together. Powers are magnitudes. A rule sets only the fields that it
+    needs.
 
     Attributes:
         source: The rule's name.
@@ -43,7 +44,7 @@ class Request(NamedTuple):
 
 
 class Target(NamedTuple):
-    """What is asked of all the units together in one poll. The fields are as in `Request`.
+    """This is what is asked of all the units together in one poll. The fields are as in `Request`.
 
     With neither `discharge_kw` nor `charge_kw`, the units are left to their own control. `source` is the rule that set
     the power, or that capped it. `load_kw` is the most that can be discharged without an export that is not allowed.
@@ -60,12 +61,14 @@ class Target(NamedTuple):
     at_risk: bool = False
 
 
-def resolve(requests: Iterable[Request], load_kw: float) -> Target:
+def resolve(requests: Sequence[Request], load_kw: float) -> Target:
     """Combine `requests`, which are in order of priority.
 
     Each request is first cut to the caps of those above it. The largest discharge then wins. If nothing is to be
     discharged, the first request to charge wins.
     """
+    if not requests:
+        return Target(None, None, None, None, load_kw)
     discharge_kw = charge_kw = fuel_cell_kw = None
     discharge_source = charge_source = discharge_capper = charge_capper = None
     max_discharge_kw = max_charge_kw = math.inf

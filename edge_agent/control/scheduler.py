@@ -27,7 +27,7 @@ from edge_agent.tariff.charge import Slot
 
 
 class PlanJob:
-    """One plan to be made. The daemon calls `solve` on another thread, and a back-test just reads `plan`."""
+    """This is one plan to be made. The daemon calls `solve` on another thread, and a back-test just reads `plan`."""
 
     def __init__(self, planner: Planner, inputs: PlanInputs) -> None:
         self._planner, self.inputs = planner, inputs
@@ -44,16 +44,16 @@ class PlanJob:
 
 
 class Resources(NamedTuple):
-    """What the storage has for the open interval. `at_open_kwh` and `reach_kw` include what it has given so far."""
+    """The storage has these for the open interval. `at_open_kwh` and `reach_kw` include what it has given so far."""
 
     at_open_kwh: float
     power_kw: float
     reach_kw: float
-    """The most that the interval can average."""
+    """This is the most that the interval can average."""
 
 
 class PlanState(NamedTuple):
-    """The plan stage's result for one poll.
+    """This is the plan stage's result for one poll.
 
     Attributes:
         in_force: The planner's plan for this interval or, until that is solved, a simple one in its place.
@@ -90,7 +90,7 @@ class PlanState(NamedTuple):
 
 
 class _Asked(NamedTuple):
-    """The latest job, and all whose change calls for another."""
+    """This is the latest job, and all whose change calls for another."""
 
     job: PlanJob
     at_s: float
@@ -156,8 +156,10 @@ class Scheduler:
             plan, is_solved = self._stand_in(now_s, slot, job.inputs), False
         is_outdated = "replan" in self._causes and solved is not job
         proved = None if is_outdated else plan.level if is_solved else self._earlier_curve
-        self._state = PlanState(PlanInForce(plan, self._accounts, slot), is_solved, proved, to_solve)
-        return self._state
+        state = self._state
+        if not state or state.in_force.plan is not plan or state[1:] != (is_solved, proved, to_solve):
+            state = self._state = PlanState(PlanInForce(plan, self._accounts, slot), is_solved, proved, to_solve)
+        return state
 
     def note_causes(self, site: SiteState, setpoints: Sequence[Setpoint], override: Override | None) -> frozenset[str]:
         """Add whatever else has shaped this poll's discharge to the open interval's causes, and return them all."""
@@ -246,7 +248,8 @@ class Scheduler:
         return [ledger.billed_kwh(own) for ledger, own in self._active]
 
     def _prices(self) -> list[object]:
-        return [self._accounts.calls, *(file.readings for file in self._price_files)]
+        calls = self._accounts.calls
+        return [calls, *(file.readings for file in self._price_files)] if self._price_files else [calls]
 
 
 def _power_and_energy(site: SiteState, hours_left: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from edge_agent.accounts.ratings import StorageRating
 
 @dataclass(frozen=True)
 class Timing:
-    """The pace of the poll loop and of its devices.
+    """This is the pace of the poll loop and of its devices.
 
     Attributes:
         poll_s: The time between steps.
@@ -30,7 +30,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class FuelCellSpec:
-    """What a fuel cell needs, beyond what a battery does."""
+    """This is what a fuel cell needs, beyond what a battery does."""
 
     startup_s: float
     min_power_kw: float
@@ -42,18 +42,18 @@ class FuelCellSpec:
 
 @dataclass(frozen=True)
 class UnitSpec:
-    """One storage unit. `revert_s` is how long it keeps a setpoint that is not renewed."""
+    """This is one storage unit. `revert_s` is how long it keeps a setpoint that is not renewed."""
 
     name: str
     store: StorageRating
     revert_s: float = 15.0
     fuel_cell: FuelCellSpec | None = None
     charge_kw: float = 0.0
-    """Zero for a unit that is never charged."""
+    """This is zero for a unit that is never charged."""
     may_have_pv: bool = False
-    """Whether its power and its setpoint are at AC terminals that PV may also feed."""
+    """This says whether its power and its setpoint are at AC terminals that PV may also feed."""
     start_s: float = 0.0
-    """How long a battery's converter may take to start."""
+    """This is how long a battery's converter may take to start."""
 
     @property
     def startup_s(self) -> float:
@@ -61,10 +61,10 @@ class UnitSpec:
 
     @property
     def response_s(self) -> float:
-        """The most that it should take to go from rated power to zero."""
+        """This is the most that it should take to go from rated power to zero."""
         return 10.0 + (self.store.power_kw / self.fuel_cell.ramp_down_kw_per_s if self.fuel_cell else 0.0)
 
     @property
     def run_on_s(self) -> float:
-        """How long a setpoint can go on if the agent dies just after sending it."""
+        """This is how long a setpoint can go on if the agent dies just after sending it."""
         return self.revert_s + self.response_s

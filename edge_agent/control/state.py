@@ -1,4 +1,4 @@
-"""The frozen values that describe the site and the open interval in one poll. Import and discharge are positive."""
+"""These frozen values describe the site and the open interval in one poll. Import and discharge are positive."""
 
 from __future__ import annotations
 
@@ -15,118 +15,118 @@ SocDoubt = Literal["stuck", "rose", "fell"]
 
 
 class PollTime(NamedTuple):
-    """When a poll was made. Durations come from `now_s`, which is on the monotonic clock."""
+    """This is when a poll was made. Durations come from `now_s`, which is on the monotonic clock."""
 
     utc_s: float
     now_s: float
     elapsed_s: float
     window_open_s: int | None
     jumped: bool
-    """Whether the wall clock got here other than by running, which includes the first poll."""
+    """This says whether the wall clock got here other than by running, which includes the first poll."""
     step_s: float
-    """How far the wall clock was set since the last poll."""
+    """This is how far the wall clock was set since the last poll."""
 
 
 class Verdict(NamedTuple):
-    """What the supervisor has found of one unit. `units/supervisor.py` draws the states."""
+    """This is what the supervisor has found of one unit. `units/supervisor.py` draws the states."""
 
     state: Literal["following", "limited", "benched", "trial"] = "following"
     """The status shows a unit that is locked out as "benched"."""
     locked_out: bool = False
     is_reversed: bool = False
     most_discharge_kw: float | None = None
-    """What it can be counted on to give, if it has fallen short."""
+    """This is what it can be counted on to give, if it has fallen short."""
     seen_kw: tuple[float, float] = (0.0, 0.0)
-    """Its power and its setpoint when it was last found at fault."""
+    """This is its power and its setpoint when it was last found at fault."""
 
 
 class UnitState(NamedTuple):
-    """One storage unit. Its powers are the battery's own, without the PV of a hybrid inverter."""
+    """This is one storage unit. Its powers are the battery's own, without the PV of a hybrid inverter."""
 
     spec: UnitSpec
     reading: StorageReading | None
     usable: bool
-    """Whether it answered in this poll, and can be commanded."""
+    """This says whether it answered in this poll, and can be commanded."""
     is_present: bool
-    """Whether a plan may count on it. A missed poll or two does not change that."""
+    """This says whether a plan may count on it. A missed poll or two does not change that."""
     power_kw: float
     pv_kw: float
     energy_left_kwh: float
     room_kwh: float
-    """What it should take from the grid to be full."""
+    """This is what it should take from the grid to be full."""
     discharge_ceiling: Ceiling
     charge_ceiling: Ceiling
     available_kw: float
-    """The power that a plan can count on."""
+    """This is the power that a plan can count on."""
     ready_kw: float
-    """The power that it is sure to give now."""
+    """This is the power that it is sure to give now."""
     wants_charge: bool
     gives_nothing: bool
     refuses_charge: bool
     verdict: Verdict
     soc_pct: float | None
-    """The state of charge that the agent plans on, which may differ from the reported one."""
+    """This is the state of charge that the agent plans on, which may differ from the reported one."""
     reported_soc_pct: float | None
     soc_doubt: SocDoubt | None
     cutoff_pct: float | None
-    """Where it stopped giving, if that is above its reserve."""
+    """This is where it stopped giving, if that is above its reserve."""
     has_shown_pv: bool
     response_s: float
-    """The most that it takes to go from rated power to zero."""
+    """This is the most that it takes to go from rated power to zero."""
     dead_time_s: float
     is_slow: bool
-    """Whether it was measured to be slower than the loop usually allows for."""
+    """This says whether it was measured to be slower than the loop usually allows for."""
     ramp_kw_per_s: float
 
 
 class MeterTrust(NamedTuple):
-    """What the checks of the meter have found."""
+    """This is what the checks of the meter have found."""
 
     problem: str | None = None
-    """Why this poll's reading was withheld."""
+    """This says why this poll's reading was withheld."""
     counter_agrees: bool = False
-    """Whether the energy counter has confirmed the power that is shown now."""
+    """This says whether the energy counter has confirmed the power that is shown now."""
     mismatches: int = 0
-    """For how many spans in a row the counter and the power have disagreed."""
+    """The counter and the power have disagreed for this many spans in a row."""
     power_is_faulty: bool = False
-    """Whether the counter stands in for the power register."""
+    """This says whether the counter stands in for the power register."""
     hidden_kw: float = 0.0
-    """What the counter says is imported beyond the power that is shown."""
+    """This is what the counter says is imported beyond the power that is shown."""
     wrong_gain: float | None = None
-    """What the meter shows of each kW of a step, while that is known not to be one."""
+    """This is what the meter shows of each kW of a step, while that is known not to be one."""
     is_reversed: bool = False
     shown_share: float = 1.0
-    """What a meter that passed narrowly showed of the latest step."""
+    """This is what a meter that passed narrowly showed of the latest step."""
     refresh_s: float = 0.0
     lag_s: float = 0.0
     is_hunting: bool = False
 
 
 class SiteState(NamedTuple):
-    """What is believed of the site after one poll's readings have been checked against each other."""
+    """This is what is believed of the site after one poll's readings have been checked against each other."""
 
     reading: MeterReading | None
     """This poll's meter reading, if there is one that can be believed."""
     meter: MeterReading | None
-    """The latest such reading, for as long as it may stand in for missing ones. None means that the meter is lost."""
+    """The latest such reading stands in for missing ones for a while. None means that the meter is lost."""
     load_kw: float | None
-    """The load without the storage. It is None while the meter is lost."""
+    """This is the load without the storage. It is None while the meter is lost."""
     last_load_kw: float | None
-    """The latest estimate of the load, however old."""
+    """This is the latest estimate of the load, however old."""
     least_load_kw: float
-    """The least that the load can be, given that the readings differ in age. It is zero while the meter is lost."""
+    """The load is at least this, although the readings differ in age. It is zero while the meter is lost."""
     delay_s: float
-    """The longest that a change takes to show at the meter."""
+    """This is the longest that a change takes to show at the meter."""
     grid_is_down: bool
     trust: MeterTrust
     units: tuple[UnitState, ...]
     storage_kw: float
     ready_kw: float
-    """The power that the units are sure to give now."""
+    """This is the power that the units are sure to give now."""
     battery_kwh: float
-    """The energy that the usable batteries can still deliver."""
+    """This is the energy that the usable batteries can still deliver."""
     room_kwh: float
-    """The energy that the batteries which want a charge would take."""
+    """This is the energy that the batteries which want a charge would take."""
 
     @property
     def charged_units(self) -> Sequence[UnitState]:
@@ -135,10 +135,10 @@ class SiteState(NamedTuple):
 
 
 class LoadTrend(NamedTuple):
-    """The recent course of the load."""
+    """This is the recent course of the load."""
 
     smoothed_kw: float | None
-    """The load that is projected to the end of the interval."""
+    """This is the load that is projected to the end of the interval."""
     windows_rise_kw: float
     usual_rise_kw: float
     windows_highest_kw: float
@@ -156,17 +156,17 @@ class LoadTrend(NamedTuple):
 
 
 class IntervalState(NamedTuple):
-    """The open billing interval, as far as it has come."""
+    """This is the open billing interval, as far as it has come."""
 
     slot: Slot
     remaining_s: float
     known_s: float
-    """How much of it was measured, or filled in from the counter."""
+    """This is how much of it was measured, or filled in from the counter."""
     unknown_s: float
     known_import_kwh: float
     export_kwh: float
     storage_kwh: float
-    """Discharge less charge."""
+    """This is discharge less charge."""
     discharged_kwh: float
     supplied_kvarh: float
     projected_kvarh: float | None
@@ -193,27 +193,27 @@ class IntervalState(NamedTuple):
 
     @property
     def projected_load_kwh(self) -> float | None:
-        """The interval's load if the present one lasts. A surplus is negative."""
+        """This is the interval's load if the present one lasts. A surplus is negative."""
         if (load_kw := self.trend.smoothed_kw) is None:
             return None
         return self.import_kwh(load_kw) - self.export_kwh + self.storage_kwh + load_kw * self.remaining_s / 3600
 
 
 class FormerTime(NamedTuple):
-    """The time by the clock as it was before it was set. Until the clock comes back, either time may be right."""
+    """This is the time by the clock before it was set. Until the clock comes back, either time may be right."""
 
     slot: Slot
     since_s: float
-    """How long ago the clock was set."""
+    """This is how long ago the clock was set."""
 
 
 class Calendar(NamedTuple):
-    """Where the open interval stands among the tariff's windows."""
+    """This is where the open interval stands among the tariff's windows."""
 
     next_open_s: int | None = None
-    """When the next window opens, if that is within a day."""
+    """This is when the next window opens, if that is within a day."""
     billed_later_today: bool = False
-    """Whether billed hours lie ahead before the budgets of flash writes are renewed."""
+    """This says whether billed hours lie ahead before the budgets of flash writes are renewed."""
     high_kw: float = 0.0
-    """The upper demand bound when this window, or this gap between windows, began."""
+    """This is the upper demand bound when this window, or this gap between windows, began."""
     former: FormerTime | None = None

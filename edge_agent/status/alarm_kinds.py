@@ -1,11 +1,11 @@
-"""Every kind of alarm. The manual's table of alarms is generated from this one."""
+"""This is every kind of alarm. The manual's table of alarms is generated from this one."""
 
 from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
 Severity = Literal["critical", "warning"]
-"""Critical if a peak that came now would not be shaved in full."""
+"""An alarm is critical if a peak that came now would not be shaved in full."""
 
 
 class Alarm(NamedTuple):
@@ -59,6 +59,6 @@ KINDS = {
 
 
 def alarm(kind: str, message: str, after_s: float = 0.0, *, unit: str = "", worse: bool = False) -> tuple[str, Alarm]:
-    """Its name, and the alarm. `worse` makes a warning critical."""
+    """Return the alarm's name, and the alarm. `worse` makes a warning critical."""
     usual = KINDS[kind].severity
     return f"{kind}:{unit}" if unit else kind, Alarm("critical" if worse else usual, message, after_s)

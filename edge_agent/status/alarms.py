@@ -23,7 +23,7 @@ TAPER_PCT = 5.0
 READY_SHARE = 0.75
 """A battery with less than this share of its usable energy when the window opens is not ready."""
 WARNING_S = 7200.0
-"""That is foreseen at least this long ahead."""
+"""A battery that will not be ready is reported at least this long ahead."""
 
 
 Named = Iterator[tuple[str, Alarm]]

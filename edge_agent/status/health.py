@@ -16,13 +16,13 @@ WRONG_WAY = "the meter's reading rises when the storage discharges: check `inver
 
 
 class Faults(NamedTuple):
-    """What went wrong, outside the control step, in the latest poll. `storage` is keyed by the unit's name."""
+    """This is what went wrong, outside the control step, in the latest poll. `storage` is keyed by the unit's name."""
 
     meter: str | None = None
     storage: Mapping[str, str] = {}
     solver: str | None = None
     step: str | None = None
-    """Why the poll itself failed."""
+    """This says why the poll itself failed."""
 
 
 def unit_fault(unit: UnitState, faults: Faults) -> str | None:

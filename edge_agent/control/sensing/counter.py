@@ -1,4 +1,4 @@
-"""The meter's energy counter, checked step by step against integrated power."""
+"""The meter's energy counter is checked step by step against integrated power."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from edge_agent.control.readings import MeterReading
 
 
 class Step(NamedTuple):
-    """What the counter counted beyond integrated power, and where that belongs."""
+    """This is what the counter counted beyond integrated power, and where that belongs."""
 
     kind: Literal["correction", "gap", "rejected"]
     surplus_kwh: float
@@ -19,7 +19,7 @@ class Step(NamedTuple):
 
 @dataclass
 class Counter:
-    """Speaks each time that it moves, so a coarse or slow counter adds no noise.
+    """The counter is judged each time that it moves, so a coarse or slow counter adds no noise.
 
     Every value becomes the baseline for the next, but only a step that agrees with power counts.
     So a glitch costs two steps of integrated power, and a new meter is believed from its second step.
@@ -28,7 +28,7 @@ class Counter:
     value_kwh: float | None = None
     has_moved: bool = False
     pending_kwh: float = 0.0
-    """Integrated since it last moved."""
+    """This much was integrated since the counter last moved."""
     held_s: float = 0.0
     blind_s: float = 0.0
     highest_kw: float = 0.0
@@ -37,7 +37,8 @@ class Counter:
         self.value_kwh, self.has_moved = None, False
 
     def check(self, reading: MeterReading, poll_s: float) -> Step | None:
-        self.highest_kw = max(self.highest_kw, reading.power_kw)
+        if reading.power_kw > self.highest_kw:
+            self.highest_kw = reading.power_kw
         if reading.import_kwh is None or reading.import_kwh == self.value_kwh:
             return None
         step = None

@@ -1,4 +1,4 @@
-"""Checks the meter's power against its own energy counters, over spans of a few seconds."""
+"""The meter's power is checked against its own energy counters, over spans of a few seconds."""
 
 from __future__ import annotations
 
@@ -11,27 +11,36 @@ from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
 
 
-@dataclass
+@dataclass(slots=True)
 class _Span:
     first: MeterReading
     is_aligned: bool
-    """Whether it began as the counter moved."""
+    """This says whether it began as the counter moved."""
     lowest_kw: float
     highest_kw: float
     imported_kws: float = 0.0
     storage_kws: float = 0.0
 
+    def add(self, last: MeterReading, reading: MeterReading, storage_kw: float) -> None:
+        elapsed_s, last_kw, power_kw = reading.at_s - last.at_s, last.power_kw, reading.power_kw
+        self.imported_kws += ((last_kw if last_kw > 0 else 0.0) + (power_kw if power_kw > 0 else 0.0)) / 2 * elapsed_s
+        self.storage_kws += storage_kw * elapsed_s
+        if power_kw < self.lowest_kw:
+            self.lowest_kw = power_kw
+        elif power_kw > self.highest_kw:
+            self.highest_kw = power_kw
+
 
 class CrossCheck:
     def __init__(self, timing: Timing) -> None:
         self.is_waiting = True
-        """Whether the counter has yet to speak on the power that is shown now."""
+        """This says whether the counter has yet to confirm the power that is shown now."""
         self.mismatches = 0
-        """How many spans in a row the two have disagreed on, with a counter that could be right."""
+        """This is how many spans in a row the two have disagreed on, with a counter that could be right."""
         self.hidden_kw = 0.0
-        """What the counter says is imported beyond the power that is shown."""
+        """This is what the counter says is imported beyond the power that is shown."""
         self.counted_load_kw: float | None = None
-        """The load by the counters, while it is the power register that is wrong."""
+        """This is the load by the counters, while it is the power register that is wrong."""
         self.power_is_faulty = False
         self._timing = timing
         self._last: MeterReading | None = None
@@ -41,7 +50,7 @@ class CrossCheck:
         self._has_agreed = self._has_jumped = self._fell_into_export = False
 
     def note_jump(self, jump_kw: float) -> None:
-        """Power has changed at a stroke. If the counter's rate does not follow, the fault is the power's."""
+        """Power has jumped. If the counter's rate does not follow, the fault is the power's."""
         self._span = None
         self._has_jumped |= self._has_agreed
         self.is_waiting |= jump_kw < 0
@@ -58,33 +67,29 @@ class CrossCheck:
             return
         if last and (last.import_kwh is None or now_s - last.at_s > self._timing.longest_poll_s):
             last = self._span = None
-        moved = bool(last and reading.import_kwh != last.import_kwh)
+        moved = last is not None and reading.import_kwh != last.import_kwh
         if moved:
             self._gaps_s.append(min(now_s - self._moved_s, tuning.SLOWEST_COUNTER_S))
             self._moved_s = now_s
         span = self._span
         if span and last and (span.is_aligned or not moved):
-            elapsed_s = now_s - last.at_s
-            span.imported_kws += (max(last.power_kw, 0.0) + max(reading.power_kw, 0.0)) / 2 * elapsed_s
-            span.storage_kws += storage_kw * elapsed_s
-            span.lowest_kw = min(span.lowest_kw, reading.power_kw)
-            span.highest_kw = max(span.highest_kw, reading.power_kw)
+            span.add(last, reading, storage_kw)
             least_s = tuning.COUNTER_POWER_SPAN_S if self.power_is_faulty else tuning.COUNTER_SPAN_S
-            is_due = now_s - span.first.at_s >= (least_s if moved else max(least_s, 1.5 * min(self._gaps_s)))
-            is_due &= moved or now_s - self._moved_s >= 1.5 * min(self._gaps_s)
+            is_due = now_s - span.first.at_s >= least_s
+            if not moved:  # A counter that stands still is judged only once it is overdue.
+                is_due &= now_s - max(span.first.at_s, self._moved_s) >= 1.5 * min(self._gaps_s)
             if not (is_due and self._judge(span, reading, highest_kw, lag_s, failed)):
                 return
         self._span = _Span(reading, moved, reading.power_kw, reading.power_kw)
 
     def _judge(self, span: _Span, reading: MeterReading, highest_kw: float, lag_s: float, failed: bool) -> bool:
-        """False if the span is too short to tell."""
+        """Return False if the span is too short to tell."""
         first, span_s = span.first, reading.at_s - span.first.at_s
         counted_kw = _rate_kw(first.import_kwh, reading.import_kwh, span_s)
         exported_kw = _rate_kw(first.export_kwh, reading.export_kwh, span_s)
         shown_kw, floor_kw = span.imported_kws / span_s, tuning.MISMATCH_FLOOR_SHARE * highest_kw
-        apart_kw = abs(counted_kw - shown_kw) - max(
-            tuning.COUNTER_AGREEMENT_SHARE * max(counted_kw, shown_kw), floor_kw
-        )
+        larger_kw = counted_kw if counted_kw > shown_kw else shown_kw
+        apart_kw = abs(counted_kw - shown_kw) - max(tuning.COUNTER_AGREEMENT_SHARE * larger_kw, floor_kw)
         most_kw = tuning.COUNTER_PLAUSIBLE_FACTOR * highest_kw
         exported_kw = exported_kw if 0 <= exported_kw <= most_kw else 0.0
         counted_load_kw = counted_kw - exported_kw + span.storage_kws / span_s
@@ -93,10 +98,10 @@ class CrossCheck:
             shows_false_export = -span.highest_kw > tuning.COUNTER_PLAUSIBLE_FACTOR * exported_kw + floor_kw
             self.power_is_faulty &= shows_false_export and reading.export_kwh is not None
             self.counted_load_kw = counted_load_kw if self.power_is_faulty else None
-            self._has_agreed |= max(counted_kw, exported_kw) > floor_kw
+            self._has_agreed |= counted_kw > floor_kw or exported_kw > floor_kw
             self.is_waiting, self._has_jumped, self.mismatches, self.hidden_kw = False, False, 0, 0.0
             return True
-        sampling_kws = max(counted_kw, shown_kw) * self._timing.poll_s + (span.highest_kw - span.lowest_kw) * lag_s
+        sampling_kws = larger_kw * self._timing.poll_s + (span.highest_kw - span.lowest_kw) * lag_s
         is_plausible = 0 < counted_kw <= most_kw or (counted_kw == 0 and exported_kw > floor_kw)
         could_be_sampling = apart_kw * span_s <= sampling_kws + 3600 * reading.import_step_kwh
         if could_be_sampling and (is_plausible or counted_kw == 0):

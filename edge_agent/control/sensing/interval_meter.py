@@ -26,7 +26,7 @@ class IntervalLog(Protocol):
 
 
 class ResumePoint(NamedTuple):
-    """Where the meter stood when the open interval was saved, so that a restart is just a gap."""
+    """This is where the meter stood when the open interval was saved, so that a restart is just a gap."""
 
     utc_s: float
     counter: Counter

@@ -11,7 +11,7 @@ class LoadFilter:
 
     def __init__(self) -> None:
         self.usual_rise_kw = 0.0
-        """The largest rise from one interval to the next that recent days have had around this hour."""
+        """This is the largest rise from one interval to the next that recent days have had around this hour."""
         self._smoothed_kw: float | None = None
         self._baseline_kw = self._noise_kw = self._largest_rise_kw = 0.0
         self._highest_kw = self._last_windows_highest_kw = 0.0

@@ -1,4 +1,4 @@
-"""The site's load without the storage, from two readings that are not of the same age."""
+"""The site's load without the storage is estimated from two readings that are not of the same age."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ class NetLoad:
         self._range_kw = (0.0, 0.0)
         self.kw: float | None = None
         self.least_kw = 0.0
-        """For the export limit: after a fall in load, it restarts from the bottom of the range."""
+        """The export limit uses this. After a fall in load, it restarts from the bottom of the range."""
         self.spread_kw = 0.0
-        """How much of a change in the meter's reading since the last poll can be the storage's doing."""
+        """This is how much of a change in the meter's reading since the last poll can be the storage's doing."""
 
     def note_storage(
         self, now_s: float, storage_kw: float, setpoint_kw: float, meter: MeterReading | None, lag_s: float
@@ -40,16 +40,21 @@ class NetLoad:
             return
         # The inverter's reading may be the late one, so count what it has since been told to do.
         _, first_kw, first_setpoint_kw = history[0]
-        possible_kw = [measured_kw for _, measured_kw, _ in history]
-        possible_kw += [first_kw + told_kw - first_setpoint_kw for _, _, told_kw in history]
-        before_kw, self._range_kw = self._range_kw, (min(possible_kw), max(possible_kw))
-        self.spread_kw = max(before_kw[1], self._range_kw[1]) - min(before_kw[0], self._range_kw[0])
+        least_kw = most_kw = first_kw
+        for _, measured_kw, told_kw in history:
+            for kw in (measured_kw, first_kw + told_kw - first_setpoint_kw):
+                if kw < least_kw:
+                    least_kw = kw
+                elif kw > most_kw:
+                    most_kw = kw
+        (least_before_kw, most_before_kw), self._range_kw = self._range_kw, (least_kw, most_kw)
+        self.spread_kw = max(most_before_kw, most_kw) - min(least_before_kw, least_kw)
 
     def update(self, meter: MeterReading, storage_kw: float, is_paired: bool = False) -> None:
         """`is_paired` says that the two are of one time."""
         least_kw, most_kw = (storage_kw, storage_kw) if is_paired else self._range_kw
         low_kw, high_kw = meter.power_kw + least_kw, meter.power_kw + most_kw
-        self.least_kw = (
-            low_kw if self.kw is None or self.least_kw > high_kw + ROUNDING_KW else max(self.least_kw, low_kw)
-        )
-        self.kw = min(max(meter.power_kw + storage_kw if self.kw is None else self.kw, low_kw), high_kw)
+        if self.kw is None or not low_kw <= self.least_kw <= high_kw + ROUNDING_KW:
+            self.least_kw = low_kw
+        kw = meter.power_kw + storage_kw if self.kw is None else self.kw
+        self.kw = low_kw if kw < low_kw else high_kw if kw > high_kw else kw

@@ -1,4 +1,4 @@
-"""Withholds meter readings that cannot be true: frozen ones, and wild ones."""
+"""Meter readings that cannot be true are withheld. They are the frozen ones and the outliers."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ class PlausibilityCheck:
     def __init__(self, timing: Timing, rated_kw: float) -> None:
         self.problem: str | None = None
         self.good_at_s = -math.inf
-        """When the meter last gave a value that is known to be new."""
+        """This is when the meter last gave a value that is known to be new."""
         self._timing = timing
-        self._rated_kw = self.highest_kw = rated_kw
+        self.highest_kw, self._visible_kw = rated_kw, tuning.VISIBLE_STEP_SHARE * rated_kw
         self._outliers: list[MeterReading] = []
         self._still: MeterReading | None = None
         self._storage_then_kw = 0.0
@@ -24,7 +24,8 @@ class PlausibilityCheck:
         self._counter_period_s = tuning.SLOWEST_COUNTER_S
 
     def expect(self, high_kw: float) -> None:
-        self.highest_kw = max(self.highest_kw, high_kw)
+        if high_kw > self.highest_kw:
+            self.highest_kw = high_kw
 
     def screen(self, reading: MeterReading | None, storage_kw: float, delay_s: float) -> MeterReading | None:
         """`delay_s` is how long a change may rightly take to show."""
@@ -59,7 +60,7 @@ class PlausibilityCheck:
             if not self._is_confirmed(self._outliers[0], reading):
                 return True
         self._outliers.clear()
-        self.highest_kw = max(self.highest_kw, reading.power_kw)
+        self.expect(reading.power_kw)
         return False
 
     def _is_confirmed(self, first: MeterReading, reading: MeterReading) -> bool:
@@ -76,17 +77,14 @@ class PlausibilityCheck:
             if self._counter_moved_s is not None:
                 self._counter_period_s = min(now_s - self._counter_moved_s, tuning.SLOWEST_COUNTER_S)
             self._counter_moved_s = now_s
-        if still is None or _values(reading) != _values(still):
+        if still is None or reading.import_kwh != still.import_kwh or _values(reading) != _values(still):
             self._still, self._storage_then_kw, self._storage_moved_s = reading, storage_kw, math.inf
             return False
 
         still_s, lag_s = now_s - still.at_s, max(delay_s, self._timing.max_lag_s) + 2 * self._timing.poll_s
         if still_s <= lag_s:  # The inverter's reading may be the late one.
             self._storage_then_kw = storage_kw
-        elif (
-            abs(storage_kw - self._storage_then_kw)
-            > tuning.VISIBLE_STEP_SHARE * self._rated_kw + 3 * reading.power_step_kw
-        ):
+        elif abs(storage_kw - self._storage_then_kw) > self._visible_kw + 3 * reading.power_step_kw:
             self._storage_moved_s = min(self._storage_moved_s, now_s)
         if now_s - self._storage_moved_s > lag_s:
             return True
@@ -97,4 +95,4 @@ class PlausibilityCheck:
 
 
 def _values(reading: MeterReading) -> tuple[float | None, ...]:
-    return reading.power_kw, reading.import_kwh, reading.export_kwh
+    return reading.power_kw, reading.export_kwh

@@ -45,8 +45,8 @@ class SiteEstimator:
     ) -> SiteState:
         """`supplied_kvar` is what the units were last told to supply, and a load of `high_kw` is no outlier."""
         was_down = self._grid_is_down
-        for unit, reading in zip(self._units, storage, strict=True):
-            unit.observe(time, _if_finite(reading), was_down)
+        for index, unit in enumerate(self._units):
+            unit.observe(time, _if_finite(storage[index]), was_down)
         self._plausibility.expect(high_kw)
         meter = self._read_meter(time.now_s, _if_finite(meter))
         if was_down and not self._grid_is_down:

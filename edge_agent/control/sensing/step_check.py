@@ -1,17 +1,18 @@
-"""Checks the meter against the storage: a step of one kW more discharge must show as one kW less import."""
+"""The meter is checked against the storage: a step of one kW more discharge must show as one kW less import."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from statistics import median
-from typing import NamedTuple
 
 from edge_agent.control import tuning
 from edge_agent.control.retry import Retry
 
 
-class _Sample(NamedTuple):
+@dataclass(slots=True)
+class _Sample:
     at_s: float
     grid_kw: float
     storage_kw: float
@@ -26,9 +27,9 @@ class StepCheck:
 
     def __init__(self, rated_kw: float) -> None:
         self.wrong_gain: float | None = None
-        """What the meter shows of each kW, while that is known not to be one."""
+        """This is what the meter shows of each kW, while that is known not to be one."""
         self.suspected_gain: float | None = None
-        """One, if the suspicion did not come from a step."""
+        """This is one, if the suspicion did not come from a step."""
         self.noise_kw = 0.0
         self._shown_share, self._shown_s = 1.0, -math.inf
         self._rated_kw = rated_kw
@@ -52,7 +53,7 @@ class StepCheck:
 
     @property
     def is_open(self) -> bool:
-        """Whether the meter has yet to pass."""
+        """This says whether the meter has yet to pass."""
         return self.wrong_gain is not None or self.suspected_gain is not None or self._pulse_kw != 0
 
     @property
@@ -60,7 +61,7 @@ class StepCheck:
         return max(tuning.PULSE_SHARE * self._rated_kw, tuning.PULSE_NOISE_FACTOR * self.noise_kw)
 
     def shown_share(self, now_s: float) -> float:
-        """What a meter that passed, but not by much, showed of the latest step. Charging must allow for the rest."""
+        """Return what a meter that passed narrowly showed of the latest step. Charging must allow for the rest."""
         return self._shown_share if now_s - self._shown_s < tuning.UNPROVED_S else 1.0
 
     def suspect(self, now_s: float, gain: float = 1.0) -> None:
@@ -71,7 +72,7 @@ class StepCheck:
             self.suspected_gain, self._suspected_s = gain, now_s
 
     def note_jump(self, now_s: float, jump_kw: float) -> None:
-        """The reading has changed at a stroke, so only a step that begins after this says anything."""
+        """The reading has jumped, so only a step that begins after this says anything."""
         self._before, self._quiet = None, []
         if jump_kw < 0:
             self._fell_s = min(self._fell_s, now_s)
@@ -92,7 +93,7 @@ class StepCheck:
         self._level, self._before, self._is_steady, self._quiet = None, None, False, []
 
     def pulse_kw(self, now_s: float, direction: int, urgent: bool) -> float:
-        """What to add to the setpoint. `direction` is the one in which a new test pulse has room, or 0 for neither."""
+        """Return what to add to the setpoint. A new pulse has room in `direction`, which is 0 for neither."""
         is_overdue = now_s - self._switched_s > self._longest_s
         is_due = self.is_open and (self.wrong_gain is None or self._retry.is_due(now_s, urgent))
         if self._pulse_kw:
@@ -113,8 +114,12 @@ class StepCheck:
         if now_s - self._suspected_s > tuning.SUSPICION_S and self.wrong_gain is None:
             self.suspected_gain, self._misses = None, []
         self._is_own_step &= now_s - self._switched_s <= self._longest_s
-        moved_kw = max(abs(storage_kw - level.storage_kw), abs(setpoint_kw - level.setpoint_kw)) if level else math.inf
-        if level is None or moved_kw > tuning.MOVED_SHARE * self._rated_kw:
+        moved_kw = tuning.MOVED_SHARE * self._rated_kw
+        if (
+            not level
+            or abs(storage_kw - level.storage_kw) > moved_kw
+            or abs(setpoint_kw - level.setpoint_kw) > moved_kw
+        ):
             self._level, self._is_steady, self._quiet = sample, False, []
             return
         self._is_steady = now_s - level.at_s >= delay_s
@@ -130,13 +135,15 @@ class StepCheck:
             if self._has_passed:
                 is_low = gain < tuning.SOUND_GAIN and (1 - gain) * abs(step_kw) > self.noise_kw
                 self._shown_share, self._shown_s = gain if is_low else 1.0, now_s
-        elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < tuning.MOVED_SHARE * self._rated_kw:
+        elif level.at_s > self._switched_s and abs(storage_kw - setpoint_kw) < moved_kw:
             self._is_own_step = False  # It has come and gone, and was too small to tell by.
         self._before = sample
 
     def _is_a_step(self, before: _Sample, after: _Sample) -> bool:
-        """Large enough to stand out of the noise, and of our making: a unit that follows the load proves nothing."""
-        step_kw, told_kw = after.storage_kw - before.storage_kw, after.setpoint_kw - before.setpoint_kw
+        """A step must stand out of the noise, and be commanded: a unit that follows the load proves nothing."""
+        if not (told_kw := after.setpoint_kw - before.setpoint_kw):
+            return False
+        step_kw = after.storage_kw - before.storage_kw
         least_kw = tuning.LEAST_STEP_SHARE * (self._own_step_kw if self._is_own_step else self.step_kw)
         return abs(step_kw) >= least_kw and told_kw / step_kw > tuning.LEAST_STEP_SHARE
 

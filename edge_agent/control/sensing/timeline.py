@@ -31,7 +31,7 @@ NOTHING = Recorded(())
 
 @dataclass
 class FormerClock:
-    """The intervals by the clock as it was before it was set."""
+    """This is the intervals by the clock as it was before it was set."""
 
     charge: DemandCharge
     offset_s: float
@@ -57,9 +57,9 @@ class Timeline:
         """It is None while the wall clock is not set."""
         self.former: FormerClock | None = None
         self.step_s = 0.0
-        """How far the wall clock was set before the latest poll."""
+        """This is how far the wall clock was set before the latest poll."""
         self.jumped = True
-        """Whether the clock got to the latest poll other than by running."""
+        """This says whether the clock got to the latest poll other than by running."""
         self._accounts, self._timing = accounts, timing
         self._former_intervals: IntervalMeter | None = None
         self._offset_s: float | None = None

@@ -14,7 +14,7 @@ from edge_agent.control.readings import Command
 from edge_agent.control.request import Target
 from edge_agent.control.state import PollTime, UnitState
 from edge_agent.control.units.fuel_cell import Need
-from edge_agent.control.units.supervisor import CHARGE, DISCHARGE
+from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, FOLLOWING
 from edge_agent.control.units.unit import RELEASED, Setpoint, Unit
 
 ROUNDING_KW = 1e-9
@@ -26,6 +26,8 @@ Member = tuple[int, Unit, UnitState]
 def allocate(target: Target, units: Sequence[Unit], states: Sequence[UnitState], time: PollTime) -> list[Setpoint]:
     """Return a setpoint for each unit."""
     setpoints = [RELEASED] * len(units)
+    if _is_at_rest(target, states):
+        return setpoints
     batteries: list[Member] = []
     fuel_cells: list[Member] = []
     needed_kw, base_kw, load_kw = target.discharge_kw or 0.0, target.fuel_cell_kw or 0.0, target.load_kw
@@ -53,6 +55,13 @@ def allocate(target: Target, units: Sequence[Unit], states: Sequence[UnitState],
         batteries, needed_kw = [member for member in batteries if member not in charged], 0.0
     _share(setpoints, batteries, DISCHARGE, needed_kw if needed_kw > 0 else 0.0, load_kw, target, time.now_s)
     return setpoints
+
+
+def _is_at_rest(target: Target, states: Sequence[UnitState]) -> bool:
+    """Most polls ask nothing of batteries that are due no trial, and those polls are kept cheap."""
+    if target.discharge_kw is not None or target.charge_kw is not None or target.keep_warm or target.at_risk:
+        return False
+    return not [state for state in states if state.spec.fuel_cell or state.verdict is not FOLLOWING or not state.usable]
 
 
 def _share(

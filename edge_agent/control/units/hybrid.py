@@ -1,4 +1,4 @@
-"""The PV in a hybrid inverter's AC power. No register gives it, so it is what the unit gives when left alone."""
+"""No register gives the PV in a hybrid inverter's power, so it is taken to be what the unit gives when left alone."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ class Hybrid:
     def __init__(self, spec: UnitSpec, timing: Timing) -> None:
         self.pv_kw = 0.0
         self.highest_kw = 0.0
-        """The most PV that has been seen."""
+        """This is the most PV that has been seen."""
         self.drains = False
         """Left alone, it discharges its battery, so its output says nothing of PV."""
         self._spec, self._timing = spec, timing
@@ -52,7 +52,7 @@ class Hybrid:
                 self.highest_kw = max(self.highest_kw, self.pv_kw)
 
     def is_left_alone(self, setpoint_kw: float, now_s: float) -> bool:
-        """Whether to release it instead of sending `setpoint_kw`, which is the battery's part."""
+        """Say whether to release it instead of sending `setpoint_kw`, which is the battery's part."""
         last, gauge_is_slow, self._gauge_is_slow = self._last, self._gauge_is_slow, False
         if last is None or self.drains or (last.flash and last.held):
             return False

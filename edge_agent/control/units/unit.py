@@ -21,16 +21,16 @@ from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, Supervisor
 
 
 class Setpoint(NamedTuple):
-    """One unit's share of the target, after the limiter."""
+    """This is one unit's share of the target, after the limiter."""
 
     kw: float = 0.0
     in_control: bool = False
-    """False if the agent has no use for the unit."""
+    """This is False if the agent has no use for the unit."""
     limited_by: Limit | None = None
     for_peak: bool = False
-    """Whether it may spend the flash writes that are kept for shaving."""
+    """This says whether it may spend the flash writes that are kept for shaving."""
     run: bool = True
-    """Whether a fuel cell should be on."""
+    """This says whether a fuel cell should be on."""
 
 
 RELEASED = Setpoint()
@@ -46,9 +46,9 @@ class Unit:
         self.fuel_cell = FuelCellControl(spec.fuel_cell) if spec.fuel_cell else None
         self.reading: StorageReading | None = None
         self.power_kw = 0.0
-        """The measured power. Out of contact, it is the most that the unit can give until its watchdog expires."""
+        """It is measured. Out of contact, it is the most that the unit can give until its watchdog expires."""
         self.sent_kw = 0.0
-        """The last setpoint that it was given while in contact."""
+        """This is the last setpoint that it was given while in contact."""
         self._budget = EnergyBudget()
         self._soc = SocEstimator()
         self._hybrid = Hybrid(spec, timing) if spec.may_have_pv else None
