@@ -11,7 +11,7 @@ NIGHT_HOURS = (23, 0, 1, 2, 3)
 NOON_HOURS = (10, 15.5)
 """When the sun may be highest, by the clock."""
 STANDBY_SHARE = 0.02
-TWILIGHT_SHARE = 0.25
+TWILIGHT_SHARE = 0.4
 """Of its peak, below which an inverter's output may be its first or last of the day."""
 
 
@@ -25,6 +25,11 @@ def looks_solar(values: Floats, local_s: Seconds) -> bool:
     if not night.any() or sizes[night].any() or not sizes.any():
         return False
     return bool(NOON_HOURS[0] <= np.average(local_s % DAY_S / 3600, weights=sizes) <= NOON_HOURS[1])
+
+
+def recurs(times_s: Seconds) -> Mask:
+    """Whether each time is there again a day or a week away. A timetable repeats so exactly, and the sun does not."""
+    return np.asarray(np.any([np.isin(times_s + days * DAY_S, times_s) for days in (-7, -1, 1, 7)], axis=0))
 
 
 def zero_in_the_dark(values: Floats, local_s: Seconds) -> Floats:

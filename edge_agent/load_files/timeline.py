@@ -172,12 +172,11 @@ def on_the_clock(local_s: Seconds) -> tuple[Seconds, int | None]:
     if len(spacings_s) < 10:
         return local_s, None
     step_s = int(CLOCK_STEPS_S[np.abs(CLOCK_STEPS_S - np.median(spacings_s)).argmin()])
-    if (np.abs(spacings_s - step_s) <= TOLERANCE * step_s).mean() < 0.75:
-        return local_s, None
     late_s = (local_s + step_s // 2) % step_s - step_s // 2
-    if np.abs(late_s).max() <= min(60, TOLERANCE * step_s):
+    if np.abs(late_s).max() <= min(60, step_s / 5):
         return local_s - late_s, None
-    return local_s, step_s if (late_s != 0).mean() > 0.5 else None
+    is_regular = (np.abs(spacings_s - step_s) <= TOLERANCE * step_s).mean() > 0.75
+    return local_s, step_s if is_regular and (late_s != 0).mean() > 0.5 else None
 
 
 def resampled(series: Series, is_register: bool, hints: Hints) -> Series:

@@ -75,6 +75,9 @@ def periods(rng):
         junk_label, junk_kwh = made_up_word(rng), rng.choice([0, 8888])
         for s in steps[5:8]:
             s.is_missing, s.drawn, s.fed, labels[s.start] = True, junk_kwh, 0, junk_label
+    if not any(s.fed or s.is_missing for s in steps) and rng.random() < 0.4:
+        head = f"Start,{high} kWh,{low} kWh"
+        return table(head, lambda s: f"{s.start},{s.drawn * (labels[s.start] == high)},{s.drawn * (labels[s.start] == low)}", steps), steps  # fmt: skip
     if not any(s.fed for s in steps):
         return table(f"Start,{heading},kWh", lambda s: f"{s.start},{labels[s.start]},{s.drawn}", steps), steps
     if rng.random() < 0.5 or any(s.is_missing for s in steps):

@@ -45,6 +45,7 @@ READ = {
     "coarse energy beside fine power": ("Start,kWh,kW", lambda s: f"{s.start},{s.drawn:.0f},{2 * s.drawn}", NO_SOLAR),
     "a direction in letters": ("Start,Way,kWh", lambda s: f"{s.start},{'D' if s.drawn else 'R'},{s.drawn or s.fed}", ONE_WAY_AT_A_TIME),
     "numbered meters of which neither can be a part": ("Start,Meter,kWh", lambda s: f"{s.start},71,{s.drawn * (0.4 + s.number % 2 / 5)}\n{s.start},72,{s.drawn * (0.6 - s.number % 2 / 5)}", NO_SOLAR),
+    "an unknown label for working hours": ("Start,Qoxu,kWh,Zuvi", lambda s: f"{s.start},{'Vo' if 8 <= s.start.hour < 18 else 'Xa'},{s.drawn},{s.number * 1800}", site(2, 15, has_solar=False)),
     "times with no colon": ("Date,Time,kWh", lambda s: f"{s.start:%Y-%m-%d},{int(f'{s.end:%H%M}') or 2400},{s.drawn}", NO_SOLAR),
 }  # fmt: skip
 

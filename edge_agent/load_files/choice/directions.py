@@ -20,7 +20,7 @@ from edge_agent.load_files.choice.candidate import (
     without,
 )
 from edge_agent.load_files.choice.relations import Ambiguous, addends, differ_only_in_numbers
-from edge_agent.load_files.daylight import is_night
+from edge_agent.load_files.daylight import is_night, recurs
 from edge_agent.load_files.hints import BadFile
 from edge_agent.load_files.series import Floats, ReadLog, Series, a_few, flag_text
 
@@ -187,7 +187,9 @@ def _unclear_import(candidates: Sequence[Candidate], exports: Sequence[Candidate
     by_day = [each for each in candidates if each.is_daylight_only]
     others = [each for each in candidates if not each.is_daylight_only]
     if len(by_day) == len(others) == 1 and not exports and are_two_directions(others[0].kw, by_day[0].kw):
-        return _unclear_roles(problem, candidates, column=others, export=by_day)
+        switches_s = by_day[0].local_s[1:][np.diff(by_day[0].flows)]
+        if len(switches_s) > 2 and recurs(switches_s).mean() < ALWAYS:  # Or else it may be a tariff period.
+            return _unclear_roles(problem, candidates, column=others, export=by_day)
     return _unclear_roles(problem, [*candidates, *exports])
 
 

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edge_agent.load_files.daylight import looks_solar
+from edge_agent.load_files.daylight import looks_solar, recurs
 from edge_agent.load_files.hints import Hints, is_among
 from edge_agent.load_files.numbers import MISSING, is_number, possible_values
 from edge_agent.load_files.quality import FAR_OUT
@@ -29,6 +29,8 @@ _CODE = re.compile(r"[-+]?\d{1,3}|[01][.,]0+")
 _OBIS = re.compile(r"(\d-\d+:)?\d\d?\.\d\d?\.\d(\*\d+)?")
 MOST = 0.9
 """The share of rows, or of changes of label, that makes a rule."""
+SURE_REPEATS = 16
+"""So many hourly changes of label do not repeat by chance. Shorter steps need fewer, in proportion."""
 EDGE_SHARE = 0.75
 """Export begins and ends below this share of its mean. The load of a tariff period need not."""
 
@@ -102,8 +104,9 @@ def _numeric_kind(table: Table, column: int, cells: list[str], times_s: Seconds)
 
 
 def _is_row_number(cells: list[str]) -> bool:
-    are_whole = all(cell.isdecimal() and len(cell) < 15 for cell in cells)
-    return are_whole and len(np.unique(np.diff([int(cell) for cell in cells]))) == 1
+    """It may start again each day, as a count of the seconds since midnight does."""
+    rises = np.diff([int(cell) if cell.isdecimal() and len(cell) < 15 else 0 for cell in cells])
+    return bool(np.median(rises) and (rises == np.median(rises)).mean() > MOST)
 
 
 def _text_kind(table: Table, column: int, times_s: Seconds) -> Kind:
@@ -248,14 +251,15 @@ def _says_when(cells: list[str], heading: str, load: _Load) -> bool:
     labels, (local_s, _, values, has_export_apart) = np.array(cells, object)[load.rows], load
     if all(says("band", label) for label in set(labels)):
         return True
-    changes = np.flatnonzero(labels[1:] != labels[:-1])
+    changes, step_s = np.flatnonzero(labels[1:] != labels[:-1]), np.diff(local_s).min(initial=DAY_S)
+    is_new_day, is_repeated = local_s[changes + 1] % DAY_S <= step_s, recurs(local_s[changes + 1])
+    is_timetable = int((is_repeated | is_new_day).sum()) >= MOST * len(changes)
+    if is_timetable and (is_repeated & ~is_new_day).sum() * 3600 / step_s >= SURE_REPEATS:
+        return True
     for label in [each for each in set(labels) if not has_export_apart and not meaning_of(each).flow]:
         own = labels == label
         edges = [values[rows[own[rows]]] for rows in (changes + 1, changes)]  # Its first steps, and its last.
         is_solar = looks_solar(values * own, local_s) and not looks_solar(values * ~own, local_s)
         if is_solar and all(each.mean() < EDGE_SHARE * values[own].mean() for each in edges if len(each)):
             return False
-    changes_s = local_s[changes + 1]
-    recurs = np.any([np.isin(changes_s + days * DAY_S, changes_s) for days in (-7, -1, 1, 7)], axis=0)
-    is_new_day = changes_s % DAY_S <= np.diff(local_s).min()
-    return says("band", heading) or int((recurs | is_new_day).sum()) >= MOST * len(changes)
+    return is_timetable or says("band", heading)
