@@ -14,6 +14,8 @@ MAX_DEPTH = 16
 """Of brackets inside one another, and of the dotted parts of one key."""
 MAX_WORD = 100
 """The characters of a number, or of a key without quotes."""
+MAX_KEYS = 50_000
+"""Of a TOML file. Each part of a dotted key counts, since each costs the parser a table."""
 MAX_WHOLE_NUMBER = 2**63 - 1
 
 _STRING_OR_COMMENT = re.compile(
@@ -23,13 +25,23 @@ _STRING_OR_COMMENT = re.compile(
     re.DOTALL,
 )
 _BRACKET = re.compile(r"[\[\]{}]")
+_PERHAPS_A_KEY = re.compile(r"[^=,\[\]{}\n]++([=\]])?")
 _LONG_WORD = re.compile(rf"[\w.+-]{{{MAX_WORD + 1}}}")
 _LONG_KEY = re.compile(rf"\.(?:[^.=,\[\]{{}}\n]*+\.){{{MAX_DEPTH - 1}}}")
 
 
-def check_text(text: str) -> None:
-    bare = _STRING_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n") + " ", text)
+def check_toml(text: str) -> None:
+    _check_shape(bare := _without_strings(text))
+    if sum(1 + match[0].count(".") for match in _PERHAPS_A_KEY.finditer(bare) if match[1]) > MAX_KEYS:
+        raise ValueError(f"it has more than the limit of {MAX_KEYS:,} keys: check that it is the right file")
 
+
+def _without_strings(text: str) -> str:
+    """Comments go too, and every line keeps its number."""
+    return _STRING_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n") + " ", text)
+
+
+def _check_shape(bare: str) -> None:
     def refusal(match: re.Match[str], problem: str) -> ValueError:
         line = bare.count("\n", 0, match.start()) + 1
         return ValueError(f"line {line} {problem}: check that it is the right file")
@@ -60,7 +72,7 @@ def check_values(value: object, key: str = "it") -> None:
 
 
 def parse_json(text: str) -> Any:
-    check_text(text)
+    _check_shape(_without_strings(text))
     found = json.loads(text)
     check_values(found)
     return found

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from edge_agent.errors import UserError, suggest
-from edge_agent.input_limits import check_text, check_values
+from edge_agent.input_limits import check_toml, check_values
 from edge_agent.run_files import note_named_files
 from edge_agent.text_file import read_text
 
@@ -68,7 +68,7 @@ def read_tables(path: Path) -> dict[str, Any]:
     """Every TOML file of a user's is read here, within the limits of `input_limits`."""
     text = read_text(path, MAX_MIB)
     try:
-        check_text(text)
+        check_toml(text)
         tables = tomllib.loads(text)
         check_values(tables)
     except tomllib.TOMLDecodeError as error:

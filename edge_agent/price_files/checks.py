@@ -88,8 +88,9 @@ def _at_another_scale(
     usual = float(np.median(sizes[is_usual] if is_usual.any() else sizes[sizes > 0]))
 
     def is_long(span: Span, least_s: float) -> bool:
-        """The newest prices are the ones that are traded on, so a few hours of them are enough."""
-        return _lasts_s(steps, span) >= (NEWEST_S if span[1] == len(sizes) else least_s)
+        """The newest prices are the ones that are traded on, so a few hours of them are enough. One price is not."""
+        first, end = span
+        return end - first > 1 and _lasts_s(steps, span) >= (NEWEST_S if end == len(sizes) else least_s)
 
     def is_too_high(span: Span) -> bool:
         first, end = span

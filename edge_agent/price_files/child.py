@@ -6,15 +6,16 @@ import asyncio
 import os
 import pickle
 import sys
-from asyncio.subprocess import DEVNULL, PIPE
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
 
 from edge_agent.errors import UserError
 from edge_agent.price_files.series import PriceHints, PriceSeries
 
 TIMEOUT_S = 300.0
 NICENESS = 10
+_COMMAND = (sys.executable, "-P", "-m", __name__)
 
 
 class ReaderFailed(UserError):
@@ -22,27 +23,33 @@ class ReaderFailed(UserError):
 
 
 async def read_in_child(path: Path, hints: PriceHints) -> PriceSeries:
-    """Both ends of the pipes are this program, so they can speak pickle."""
-    command = (sys.executable, "-P", "-m", __name__)
     try:
-        child = await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+        child = await asyncio.to_thread(Popen, _COMMAND, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
     except OSError as error:
         raise ReaderFailed(f"{path} could not be read ({error.strerror}): check the gateway's free memory") from error
     try:
-        reply, _ = await asyncio.wait_for(child.communicate(pickle.dumps((path, hints))), TIMEOUT_S)
+        found = await asyncio.wait_for(asyncio.to_thread(_ask, child, path, hints), TIMEOUT_S)
     except TimeoutError:
         raise ReaderFailed(f"{path} was not read in {TIMEOUT_S:g} s: keep a shorter time in it") from None
+    except (OSError, EOFError, pickle.UnpicklingError):
+        problem = f"reading {path} ended with code {child.returncode}"
+        raise ReaderFailed(f"{problem}: run edge-agent check to see why") from None
     finally:
-        if child.returncode is None:
-            with suppress(ProcessLookupError):
-                child.kill()
-            await child.wait()
-    if child.returncode:
-        raise ReaderFailed(f"reading {path} ended with code {child.returncode}: run edge-agent check to see why")
-    found: PriceSeries | str = pickle.loads(reply)
+        child.kill()
     if isinstance(found, str):
         raise UserError(found)
     return found
+
+
+def _ask(child: Popen[bytes], path: Path, hints: PriceHints) -> PriceSeries | str:
+    """Both ends are this program, so they can speak pickle. Its protocol 5 fills the arrays straight from the pipe."""
+    with child:
+        assert child.stdin
+        assert child.stdout
+        with child.stdin:
+            pickle.dump((path, hints), child.stdin)
+        found: PriceSeries | str = pickle.load(child.stdout)
+        return found
 
 
 def _serve() -> None:
@@ -54,7 +61,7 @@ def _serve() -> None:
     from edge_agent.price_files.reader import read_prices
 
     try:
-        reply = pickle.dumps(read_prices(*pickle.load(sys.stdin.buffer)))
+        reply = pickle.dumps(read_prices(*pickle.load(sys.stdin.buffer)), protocol=5)
     except UserError as error:
         reply = pickle.dumps(str(error))
     sys.stdout.buffer.write(reply)

@@ -19,12 +19,20 @@ from edge_agent.load_files.series import printable
 from edge_agent.load_files.tables.table import Row
 from edge_agent.load_files.times import is_serial, split_date
 
-MAX_RECORDS = 500_000
+MAX_RECORDS = 300_000
 MAX_FIELDS = 200
+MAX_CELLS = 4_000_000
 
 Record = dict[str, str]
 _CONTEXT = re.compile("unit|currency|area|zone|region|market", re.I)
 """The keys of a JSON object that say something of each record inside it."""
+
+
+def _require_few(records: int, fields: int) -> None:
+    if records > MAX_RECORDS or fields > MAX_FIELDS or records * fields > MAX_CELLS:
+        raise BadFile(
+            f"it is past the limit of {MAX_RECORDS:,} prices, {MAX_FIELDS} fields or {MAX_CELLS:,} cells: split it"
+        )
 
 
 def _rows(records: Iterator[Record]) -> Iterator[Row]:
@@ -34,8 +42,7 @@ def _rows(records: Iterator[Record]) -> Iterator[Row]:
     for record in records:
         kept.append(record)
         headings |= record
-        if len(kept) > MAX_RECORDS or len(headings) > MAX_FIELDS:
-            raise BadFile(f"it is past the limit of {MAX_RECORDS:,} prices or {MAX_FIELDS} fields: split it")
+        _require_few(len(kept), len(headings))
     yield 0, list(headings)
     yield from ((0, [record.get(heading, "") for heading in headings]) for record in kept)
 
@@ -91,6 +98,7 @@ def _entsoe_records(series: Element) -> Iterator[Record]:
             raise BadFile(f"its period from {first[:20]!r} is not one of prices: download day-ahead prices") from error
         if not all(1 <= position <= count for position in prices):
             raise BadFile(f"its period from {first} has prices outside that period: download it again")
+        _require_few(count, 0)
         price = ""
         for position in range(1, count + 1):
             price = prices.get(position, price if about.get("curveType") == "A03" else "")
@@ -106,7 +114,8 @@ def json_rows(text: str) -> Iterator[Row]:
     except ValueError as error:
         raise BadFile(f"it is not valid JSON ({str(error)[:100]}): download it again") from error
     by_key: dict[str, list[Record]] = defaultdict(list)
-    for key, record in _json_records(document, "", {}):
+    for count, (key, record) in enumerate(_json_records(document, "", {})):
+        _require_few(count, len(record))
         if not re.search("block|average", key, re.I) and any(_is_time(cell) for cell in record.values()):
             # Home Assistant keeps today's prices apart from tomorrow's.
             by_key[key.replace("tomorrow", "today")].append(record)
@@ -140,6 +149,7 @@ def _json_records(value: Any, key: str, context: Record) -> Iterator[tuple[str, 
             for name, each in value.items()
             if isinstance(each, str) and _CONTEXT.search(name) and not _is_time(each)
         }
+        _require_few(0, len(context))
         lists = {name: each for name, each in value.items() if isinstance(each, list) and all(map(_is_plain, each))}
         longest = max(map(len, lists.values()), default=0)
         parallel = {name: each for name, each in lists.items() if len(each) == longest}

@@ -70,9 +70,8 @@ def _aemo_price_report(rows: list[Row]) -> list[Row]:
     heading = next((row for row in rows if row[1][0] == "I" and "RRP" in row[1]), None)
     if heading is None:
         return rows
-    return [
-        (line, cells[4:]) for line, cells in (heading, *(row for row in rows if row[1][:4] == ["D", *heading[1][1:4]]))
-    ]
+    data = [row for row in rows if row[1][:4] == ["D", *heading[1][1:4]]]
+    return [(line, cells[4:]) for line, cells in (heading, *data)]
 
 
 def _with_one_heading_row(rows: list[Row]) -> list[Row]:
@@ -96,9 +95,8 @@ def _with_ranges_parted(rows: list[Row]) -> list[Row]:
         return len(each := parts(cell)) == 2 and all(":" in part and split_date(part) for part in each)
 
     columns = [n for _, cells in rows[: 2 * HEAD_ROWS] for n, cell in enumerate(cells[:5]) if is_range(cell)]
-    if not columns or 2 * columns.count(column := columns[-1] if len(set(columns)) == 1 else min(columns)) < min(
-        len(rows), HEAD_ROWS
-    ):
+    column = min(columns, default=0)
+    if 2 * columns.count(column) < min(len(rows), HEAD_ROWS):  # One alone is the span of the download.
         return rows
     parted = []
     for line, cells in rows:
@@ -110,36 +108,25 @@ def _with_ranges_parted(rows: list[Row]) -> list[Row]:
 
 def _with_periods_as_rows(rows: list[Row]) -> Iterator[Row]:
     """Where each period of a day has a column, each gets a row. A row without a date has the last one in the title."""
-    periods: dict[int, str] = {}
-    title_date, has_headings = "", False
+    first = next((n for n, (_, cells) in enumerate(rows[:HEAD_ROWS]) if _periods_in(cells)), None)
+    yield from rows[:first]
+    if first is None:
+        return
+    line, cells = rows[first]
+    periods = _periods_in(cells)
+    names = [cell if cell and not says("timestamp", cell) else f"label {n + 1}" for n, cell in enumerate(cells)]
+    yield line, ["date", "time" if ":" in periods[min(periods)] else "period", "value", *names[: min(periods)]]
+    title_date = ""
     for n, (line, cells) in enumerate(rows):
-        if (periods or n < HEAD_ROWS) and (found := _periods_in(cells)):
-            periods = found
-            if not has_headings:
-                labels = [cell if not says("timestamp", cell) else "" for cell in cells[: min(periods)]]
-                yield (
-                    line,
-                    [
-                        "date",
-                        "time" if ":" in periods[min(periods)] else "period",
-                        "value",
-                        *(cell or f"label {k + 1}" for k, cell in enumerate(labels)),
-                    ],
-                )
-            has_headings = True
-        elif periods and 2 * sum(is_number(_without_money_sign(cell_at(cells, k))) for k in periods) > len(periods):
-            labels = cells[: min(periods)]
-            date = next((cell for cell in labels if split_date(cell)), title_date)
-            labels = ["" if cell == date else cell for cell in labels]
-            yield from ((line, [date, period, cells[k], *labels]) for k, period in periods.items() if cell_at(cells, k))
+        numbers = sum(is_number(_without_money_sign(cell_at(cells, column))) for column in periods)
+        if repeated := _periods_in(cells):
+            periods = repeated
+        elif n < first or not numbers:
+            title_date = next(filter(split_date, reversed(cells[:9])), title_date)
         else:
-            title_date = (
-                next((cell for cell in reversed(cells[:9]) if split_date(cell)), title_date)
-                if periods or n < HEAD_ROWS
-                else ""
-            )
-            if not periods:
-                yield line, cells
+            date = next(filter(split_date, cells[: min(periods)]), title_date)
+            labels = ["" if cell == date else cell for cell in cells[: min(periods)]]
+            yield from ((line, [date, period, cells[k], *labels]) for k, period in periods.items() if cell_at(cells, k))
 
 
 def _periods_in(cells: list[str]) -> dict[int, str]:

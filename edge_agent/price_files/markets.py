@@ -35,16 +35,16 @@ OWN = Market(
     r"^(?=(.*\|)?timestamp(\||$))(.*\|)?price[_ ]per[_ ]kwh(\||$)",
     time="timestamp",
     stamps="start",
-    price="price[_ ]per[_ ]kwh",
+    price="price_per_kwh",
 )
 UNKNOWN = Market("a table")
 AEMO = Market(
     "AEMO",
-    r"SETTLEMENTDATE.*\|RRP\b",
+    r"^(?=.*SETTLEMENT.?DATE).*\bRRP\b",
     "AUD/MWh",
     "Etc/GMT-10",  # Market time is ten hours ahead of UTC all year.
     "day-first",
-    time="SETTLEMENTDATE",
+    time="SETTLEMENT_?DATE",
     stamps="end",
     price="RRP",
     rows=(("INTERVENTION", "0"),),
@@ -54,10 +54,10 @@ _MARKETS = (
     AEMO,
     Market(
         "ENTSO-E",
-        r"\bMTU\b.*\|.*price",
+        r"^(?=.*\bMTU\b).*price",
         zone="Europe/Berlin",
         dates="day-first",
-        rows=(("Sequence", r"(?!.*[2-9]).*"), ("Contract type", "A01|")),  # The day-ahead auction, and its first run.
+        rows=(("Sequence", r"(?!.*[2-9]).*"), ("Contract_type", "A01|")),  # The day-ahead auction, and its first run.
     ),
     Market(
         "SMARD", r"(Deutschland/Luxemburg|Germany/Luxembourg) ?\[|/MWh\] ?\w* ?(aufl|resolution)", zone="Europe/Berlin"
@@ -74,7 +74,7 @@ _MARKETS = (
     Market("Energinet", r"(Hour|Time)UTC\|.*PriceArea", "per MWh", price=r"(Spot|DayAhead)Price\w+"),
     Market(
         "CAISO",
-        r"\bLMP_(TYPE|\w*PRC)\b",
+        r"\bLMP[_ ](TYPE|\w*PRC)\b",
         "USD/MWh",
         "America/Los_Angeles",
         "month-first",
@@ -108,4 +108,6 @@ def market_of(rows: Sequence[Row]) -> Market:
 
 
 def matches(pattern: str | None, text: str) -> bool:
-    return pattern is not None and re.fullmatch(pattern, text, re.I) is not None
+    """A space counts as an underscore, and a unit after a heading is ignored."""
+    name = re.sub(r" +(-|[\[(].*)$", "", text[:200]).replace(" ", "_")
+    return pattern is not None and re.fullmatch(pattern, name, re.I) is not None

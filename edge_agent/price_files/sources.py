@@ -11,11 +11,10 @@ from edge_agent.load_files.archives import ZIP_MARK, members, open_archive, shee
 from edge_agent.load_files.hints import BadFile, NoReadings
 from edge_agent.load_files.tables.csv_rows import code_page, csv_rows, filled_rows, separator_of
 from edge_agent.load_files.tables.table import Row
-from edge_agent.price_files.documents import json_rows, xml_rows
+from edge_agent.price_files.documents import MAX_CELLS, json_rows, xml_rows
 from edge_agent.text_file import decode_text
 
 MAX_MIB = 32
-MAX_CELLS = 4_000_000
 _NOT_READ = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"\x1f\x8b": "packed with gzip", b"%PDF": "a PDF"}
 
 

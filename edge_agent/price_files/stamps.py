@@ -71,14 +71,15 @@ def written_times(table: Table, market: Market, hints: PriceHints) -> WrittenTim
 def _written_times(table: Table, market: Market, hints: PriceHints, reading: Hints) -> WrittenTimes:
     named = [n for n in table.date_columns if matches(market.time, table.headings[n])]
     pairs = stamp_columns(table, reading)
-    pair: Pair = (
-        (named[0], None) if named else min(pairs, key=lambda each: (not _is_utc(table, each), _is_end(table, each)))
-    )
+    pair: Pair = min(pairs, key=lambda each: (not _is_utc(table, each), _is_end(table, each)))
+    if named:
+        pair = (named[0], None)
     if market is OWN and not named:
         raise BadFile("its timestamp column has no dates: write them like 2025-07-14T13:00:00+02:00", table.lines[0])
     zone = hints.file_zone or _stated_zone(table, pair) or (ZoneInfo(market.zone) if market.zone else None)
     reading = replace(reading, zone=zone or hints.site_zone)
     columns, step_s, has_24 = {*table.date_columns, *table.time_columns}, None, False
+    # Plain dates may have a column of hours beside them, which the load reader finds.
     is_timed = market is OWN or len({cell[10:16] for cell in table.sample(pair[0])}) > 1
     if iso := _iso_times(table, pair) if is_timed else None:
         (local_s, offsets_s), is_range = iso, False
@@ -91,9 +92,7 @@ def _written_times(table: Table, market: Market, hints: PriceHints, reading: Hin
     if step_s:
         return WrittenTimes(local_s, offsets_s, False, np.full(len(local_s), step_s), zone, columns)
 
-    ends = [
-        each for each in pairs if each != pair and _is_end(table, each) and _is_utc(table, each) == _is_utc(table, pair)
-    ]
+    ends = [each for each in pairs if _is_end(table, each) and _is_utc(table, each) == _is_utc(table, pair)]
     if ends and market is not OWN and not _is_end(table, pair) and all(table.columns[ends[0][0]]):
         ends_s, end_offsets_s = _iso_times(table, ends[0]) or _as_arrays(stamps_of(table, ends[0], reading))
         lengths_s = ends_s - local_s - np.nan_to_num(end_offsets_s - offsets_s).astype(np.int64)

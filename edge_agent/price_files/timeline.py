@@ -63,7 +63,7 @@ def steps_of(times: WrittenTimes, per_kwh: Floats, hints: PriceHints) -> tuple[S
         stamps_s = (stamps_s + 30) // 60 * 60
     ends_s = stamps_s + (0 if times.lengths_s is None else times.lengths_s)
     steps = Steps(stamps_s, ends_s, per_kwh, offsets_s)
-    rows = np.flatnonzero(is_priced)[np.argsort(stamps_s[is_priced], kind="stable")]
+    rows = np.flatnonzero(is_priced)[np.lexsort((ends_s[is_priced], stamps_s[is_priced]))]
     steps = _without_repeats(steps.only(rows), has_no_zone=not zone and bool(is_bare.any()))
     if times.lengths_s is None and len(steps.starts_s) < 2:
         raise BadFile(f"it has fewer than two prices: {OWN_FORMAT}")
@@ -98,7 +98,7 @@ def _offsets_s(local_s: Times, zone: tzinfo, are_ends: bool) -> tuple[Times, Mas
 
 
 def _without_repeats(steps: Steps, has_no_zone: bool = False) -> Steps:
-    """A row may be given twice. With no zone, autumn's repeated hour keeps its first prices."""
+    """A time may be given twice, as an hour and its first quarter are. With no zone, autumn's repeat is dropped."""
     is_repeat = np.append(False, np.diff(steps.starts_s) == 0)[: len(steps.starts_s)]
     differs = is_repeat & (steps.per_kwh != np.roll(steps.per_kwh, 1))
     if has_no_zone:

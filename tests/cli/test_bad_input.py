@@ -26,6 +26,7 @@ BACKTEST = ("backtest", "load.csv", "--tariff", "site.toml", "--power-kw", 10, "
 PAST_A_LIMIT = {
     "dotted": ("a" + ".a" * 20_000 + " = 1", "line 2 has a key of more than the limit of 16 dotted parts"),
     "quoted": ("[" + '"a" . ' * 5000 + "b]", "16 dotted parts"),
+    "many": ("".join(f"[{'a.' * 15}b{n}]\n" for n in range(3200)), "limit of 50,000 keys"),
     "lists": ("a = " + "[" * 400 + "]" * 400, "past the limit of 16 levels"),
     "tables": ("a = " + "{a = " * 400 + "1" + "}" * 400, "past the limit of 16 levels"),
     "hex": ("a = 0x" + "f" * 5000, "limit of 100 characters"),

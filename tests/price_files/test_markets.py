@@ -134,6 +134,14 @@ def entsoe_xml_of_two_auctions(rows):
     )
 
 
+@layout(CET, minutes=15)
+def hours_repeated_as_quarters(rows):
+    hours = [(a, rows[n + 3][1], p) for n, (a, _, p) in enumerate(rows) if not a.minute]
+    return lines(
+        "Note,MTU start,MTU end,Price [EUR/MWh]", (f"x,{a.isoformat()},{b.isoformat()},{p}" for a, b, p in hours + rows)
+    )
+
+
 @layout(CET, "Germany")
 def smard_in_english(rows):
     heading = (
@@ -230,8 +238,8 @@ def aemo_report(rows):
 @layout(ZoneInfo("Etc/GMT-10"), minutes=30)
 def aemo_saved_by_a_spreadsheet(rows):
     return lines(
-        "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE",
-        (f"VIC1,{b.day}/{b:%m/%Y} {b.hour}:{b:%M},{4000 + p},{p},TRADE" for _, b, p in rows),
+        "RRP ($/MWh),Settlement Date,TOTALDEMAND,REGION",
+        (f"{p},{b.day}/{b:%m/%Y} {b.hour}:{b:%M},{4000 + p},VIC1" for _, b, p in rows),
     )
 
 
