@@ -6,11 +6,12 @@ import asyncio
 import gc
 import signal
 import sys
-from contextlib import AsyncExitStack, closing
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 import structlog
 
-from edge_agent.clock import RealClock
+from edge_agent.clock import Clock, RealClock
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.loading import Site
 from edge_agent.daemon.agent import Agent
@@ -32,24 +33,33 @@ log = structlog.get_logger()
 
 async def run_service(site: Site, shadow: bool) -> None:
     """Returns after SIGTERM, SIGINT or SIGHUP, with the storage released."""
+    async with service(site, shadow, RealClock()) as agent:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
+                asyncio.get_running_loop().add_signal_handler(number, agent.stop)
+        agent.after_poll.append(lambda: notify(f"WATCHDOG=1\nSTATUS={agent.conditions.mode}"))
+        _favour_the_polls()
+        notify("READY=1")
+        try:
+            await agent.run()
+        finally:
+            notify("STOPPING=1")
+
+
+@asynccontextmanager
+async def service(site: Site, shadow: bool, clock: Clock, poll_s: float = 1.0) -> AsyncIterator[Agent]:
+    """An agent that is ready to run, with its locks, its interfaces, its control socket and its scheduler."""
     async with AsyncExitStack() as stack:
         stack.enter_context(sole_owner(site.state_dir))
         if not shadow:
             stack.enter_context(sole_commander(site.file))
-        agent = Agent(site, RealClock(), shadow)
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # Respect nohup.
-                asyncio.get_running_loop().add_signal_handler(number, agent.stop)
+        agent = Agent(site, clock, shadow, poll_s)
         await stack.enter_async_context(interfaces(site.file, agent))
         await stack.enter_async_context(serve_control(site.state_dir, Operator(agent).handle))
         scheduler = scheduler_for(agent)
         scheduler.start()
         stack.callback(scheduler.shutdown)
-        stack.callback(notify, "STOPPING=1")
-        agent.after_poll.append(lambda: notify(f"WATCHDOG=1\nSTATUS={agent.conditions.mode}"))
-        _favour_the_polls()
-        notify("READY=1")
-        await agent.run()
+        yield agent
 
 
 def _favour_the_polls() -> None:
