@@ -158,7 +158,7 @@ def compared(statement: dict, building: Building, from_s: float, to_s: float) ->
     """Each line's name, its cost in the statement, and its cost by the meter."""
     lines, rows = {line["name"]: line for line in statement["lines"]}, []
     for side, register_kwh in building.registers_kwh.items():
-        costs = bill(register_kwh, from_s, to_s)
+        costs = {name: cost for name, cost in bill(register_kwh, from_s, to_s).items() if cost}
         rows += [(f"{name}, {side} the battery", lines[name][f"cost_{side}"], cost) for name, cost in costs.items()]
         rows.append((f"Total, {side} the battery", statement[f"total_{side}"], sum(costs.values())))
     return rows

@@ -73,22 +73,24 @@ class Persistence:
         if saved is None and os.path.exists(database.path):  # noqa: PTH110
             give_up_checkpoint(database, self._shadow, self._storage)
         saved = saved or Checkpoint(self._shadow)
+        self.clock_log.spans, self.clock_log.misdated = list(saved.clock_spans), list(saved.misdated_spans)
+        if not saved.clock_spans and (last := saved.resume_points.get(False)):  # Before format 3.
+            self.clock_log.spans = [ClockSpan(UNKNOWN_SPAN, last.utc_s, last.utc_s)]
+        # If the last run's clock was wrong, the length of the gap is unknown, and it cannot be filled.
+        resume_points = {} if self.clock_log.returns_at_start(utc_s) else saved.resume_points
         now_s = utc_s if utc_s >= CLOCK_SET_FROM_S else math.inf
         for shadow, controller in self.controllers.items():
             self.recorder.load(partial(Database.restore, accounts=controller.accounts, shadow=shadow, now_s=now_s))
             units = controller.memory().units
             if shadow == self._shadow:
                 units = tuple(restored_unit(unit, saved, utc_s, monotonic_s) for unit in units)
-            controller.restore(Memory(units, saved.resume_points.get(shadow)))
+            controller.restore(Memory(units, resume_points.get(shadow)))
         for name, ownership in saved.ownership.items():
             self._storage[name].ownership = ownership
         if saved.calls is not None:
             self.controllers[self._shadow].accounts.calls = saved.calls
         self.override = saved.override
         self.history_is_unread = self.recorder.failure is not None
-        self.clock_log.spans, self.clock_log.misdated = list(saved.clock_spans), list(saved.misdated_spans)
-        if not saved.clock_spans and (last := saved.resume_points.get(False)):  # Before format 3.
-            self.clock_log.spans = [ClockSpan(UNKNOWN_SPAN, last.utc_s, last.utc_s)]
 
     @property
     def alarms(self) -> dict[str, Alarm]:

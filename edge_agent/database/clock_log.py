@@ -70,6 +70,10 @@ class ClockLog:
         # A jump closes the interval that was open, and the old clock dated that one.
         return before if has_jumped and is_running and not came_back else self.dating
 
+    def returns_at_start(self, utc_s: float) -> bool:
+        """Whether a start at `utc_s` shows that the last run ended on a wrong clock."""
+        return self._has_jumped(utc_s, 0.0) and self._excursion(utc_s, False) < len(self.spans)
+
     def _has_jumped(self, utc_s: float, offset_s: float) -> bool:
         if not self.spans or self.spans[-1].number == UNKNOWN_SPAN:
             return True

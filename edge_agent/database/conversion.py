@@ -125,7 +125,8 @@ def _meter(connection: sqlite3.Connection, old: dict[str, Any], new: dict[str, A
             f"{name} = {name} * ?1" for name in ("grid_kwh", "guessed_kwh", "export_kwh", "reactive_kvarh")
         )
         starts_s = _rewrite(connection, _MEASURED, scaled, (factor,))
-        connection.execute(f"UPDATE intervals_aside SET {scaled} WHERE reason = 'forgotten' AND {_MEASURED}", (factor,))
+        may_return = f"reason IN ('forgotten', 'clock', 'displaced') AND {_MEASURED}"
+        connection.execute(f"UPDATE intervals_aside SET {scaled} WHERE {may_return}", (factor,))
         yield (
             f"ct_ratio x pt_ratio changed from {old['ratio']:g} to {new['ratio']:g}, so the {len(starts_s):,} "
             f"intervals that were measured are multiplied by {factor:g}, and the peaks and savings with "

@@ -2,10 +2,15 @@
 
 import shlex
 
+import numpy as np
 import pytest
 
+from edge_agent.config.loading import load_site
 from edge_agent.database.clock_log import ClockLog
+from edge_agent.study.seeding import seed_history
+from edge_agent.study.trace import Trace
 from sim_devices.idle_time import run_on_idle_time
+from sim_devices.load import Load
 from tests.database.test_repairs import WATCHING
 from tests.live import Live
 from tests.rig import DAY_S, NOON_S
@@ -45,6 +50,20 @@ def test_a_restart_on_a_clock_that_is_behind_overwrites_nothing_and_is_an_alarm(
     assert (site.kw("intervals_aside")[0], set(decisions) <= set(site.rows("SELECT * FROM decisions"))) == (600, True)
 
 
+def test_a_lower_interval_for_the_same_time_is_kept_too(tmp_path):
+    site = Site(tmp_path)
+    site.plant.load = Load(NOON_S, 300, [100])
+    site.go(1790, 2110, -1800)
+    assert (site.kw()[0], site.kw("intervals_aside")[0]) == (200, 100)
+
+
+def test_a_gap_that_seed_filled_while_the_agent_was_stopped_keeps_the_files_figures(tmp_path):
+    site = Site(tmp_path)
+    seed_history(load_site(tmp_path / "site.toml"), Trace(NOON_S + 900, 300, np.array([150.0, 250])), NOON_S + 1790)
+    site.go(1790, 1820)
+    assert (site.kw()[15], site.kw()[20]) == (150, 250)
+
+
 @pytest.mark.parametrize("error_s", [-1800, -DAY_S - 1500, YEAR_S - 1500])
 @pytest.mark.parametrize("begins_by", ["restart", "step"])
 @pytest.mark.parametrize("ends_by", ["restart", "step"])
@@ -60,6 +79,7 @@ def test_what_a_wrong_clock_dated_is_set_aside_when_it_returns(tmp_path, error_s
     dated_again = [25, 30] if begins_by == ends_by == "step" else []
     assert (list(site.kw()), site.kw()[0], site.kw()[5]) == ([0, 5, *dated_again], 200, 200)
     assert site.rows(f"SELECT * FROM intervals WHERE start_s NOT BETWEEN {NOON_S - 300} AND {NOON_S + 2100}") == []
+    assert site.rows("SELECT * FROM intervals WHERE quality = 'estimated' AND 12 * grid_kwh < 190") == []
     assert site.rows("SELECT max(peak_kw) FROM peaks") == [(pytest.approx(200, rel=0.01),)]
     assert (status["period_peak_kw"], status["alarms"]) == (pytest.approx(200, rel=0.01), [])
 

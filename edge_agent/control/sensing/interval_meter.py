@@ -251,7 +251,8 @@ class IntervalMeter:
 
     def _enter(self, totals: _Totals, touched: list[_Totals]) -> None:
         interval = self._as_interval(totals)
-        if (interval.seen_s or totals.filled_s or interval.discharged_kwh) and self._accounts.record(interval):
+        if interval.seen_s or totals.filled_s or interval.discharged_kwh:
+            self._accounts.record(interval)  # The accounts may prefer an earlier entry. The database keeps both.
             touched += [] if any(each is totals for each in touched) else [totals]
 
     def _as_interval(self, totals: _Totals) -> Interval:
