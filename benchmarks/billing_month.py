@@ -2,7 +2,8 @@
 
 The daemon runs on a fast clock, and reaches a simulated meter and battery over Modbus TCP on loopback. The month is
 October 2025 in Berlin, in which the clocks go back. The run starts in September and ends in November. The daemon is
-stopped once and killed once, each time in a billed afternoon.
+stopped once and killed once, each time in a billed afternoon. It polls every 30 s to save time, and across one second
+at the end of each interval, as it does in service.
 
 The bill uses no code of the agent. The meter's import register is read at each quarter hour, as a utility reads it,
 and priced below. The script exits with 1 if any line of the statement differs from it by more than TOLERANCE.
@@ -13,6 +14,7 @@ import logging
 import sys
 import tempfile
 import time
+from collections.abc import Awaitable, Callable
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -32,8 +34,10 @@ from sim_devices.site import SimSite
 
 ZONE = ZoneInfo("Europe/Berlin")
 QUARTER_S = 900
-TOLERANCE = 0.001
-"""As a share of each line. The agent polls, so it has to interpolate the register at an interval's end."""
+TOLERANCE = {"with": 0.0002, "without": 0.01}
+"""As a share of each line. The bill with the battery rests on the meter's register, interpolated across one second.
+The bill without it also rests on the battery's power, which is sampled only at each poll. A step of 120 kW between
+polls that are 30 s apart misplaces up to 120 kW x 15 s, which is 2 kW of an interval, or 1% of the night's load."""
 
 SITE_FILE = """
 [site]
@@ -97,6 +101,19 @@ def seconds(local: str) -> float:
     return datetime.fromisoformat(local).replace(tzinfo=ZONE).timestamp()
 
 
+class FastClock(SteppedClock):
+    """Skips `poll_s` between polls, but lets the daemon poll half a second before and after each interval's end."""
+
+    def __init__(self, start_s: float, poll_s: float, between_polls: Callable[[], Awaitable[None]]) -> None:
+        super().__init__(start_s, between_polls)
+        self._poll_s = poll_s
+
+    async def sleep_until(self, monotonic_s: float) -> None:
+        now_s = self.monotonic_s()
+        left_s = QUARTER_S - now_s % QUARTER_S
+        await super().sleep_until(now_s + (1.0 if left_s < 1 else min(self._poll_s, left_s - 0.5)))
+
+
 class Building:
     """The plant, with its two registers at each quarter hour: the meter's, and what it would be with no battery."""
 
@@ -146,7 +163,7 @@ async def play(folder: Path, runs: tuple[Run, ...], poll_s: float, read_day: int
     simulated = SimSite(site.file, building.plant, lambda: building.run_to(clock.monotonic_s()))
     async with simulated.served(anywhere=True) as file:
         for run in runs:
-            clock, end_s = SteppedClock(seconds(run.start), between_polls), seconds(run.end)
+            clock, end_s = FastClock(seconds(run.start), poll_s, between_polls), seconds(run.end)
             async with service(Site(file, site.state_dir), False, clock, poll_s) as agent:
                 if run.is_killed:
                     agent.shut_down = die
@@ -154,13 +171,25 @@ async def play(folder: Path, runs: tuple[Run, ...], poll_s: float, read_day: int
     return site, building
 
 
-def compared(statement: dict, building: Building, from_s: float, to_s: float) -> list[tuple[str, float, float]]:
-    """Each line's name, its cost in the statement, and its cost by the meter."""
+class Line(NamedTuple):
+    """Its cost in the statement and by the meter. `side` is with or without the battery."""
+
+    name: str
+    side: str
+    stated: float
+    metered: float
+
+    @property
+    def agrees(self) -> bool:
+        return abs(self.stated / self.metered - 1) <= TOLERANCE[self.side]
+
+
+def compared(statement: dict, building: Building, from_s: float, to_s: float) -> list[Line]:
     lines, rows = {line["name"]: line for line in statement["lines"]}, []
     for side, register_kwh in building.registers_kwh.items():
         costs = {name: cost for name, cost in bill(register_kwh, from_s, to_s).items() if cost}
-        rows += [(f"{name}, {side} the battery", lines[name][f"cost_{side}"], cost) for name, cost in costs.items()]
-        rows.append((f"Total, {side} the battery", statement[f"total_{side}"], sum(costs.values())))
+        rows += [Line(name, side, lines[name][f"cost_{side}"], cost) for name, cost in costs.items()]
+        rows.append(Line("Total", side, statement[f"total_{side}"], sum(costs.values())))
     return rows
 
 
@@ -173,12 +202,12 @@ def main() -> None:
         site, building = run_on_idle_time(play(Path(folder), MONTH, poll_s))
         statement = statement_of(site, "2025-10", seconds(MONTH[-1].end), with_foresight=False)
     rows = compared(statement, building, seconds("2025-10-01"), seconds("2025-11-01"))
-    print(f"{'':32}{'Statement':>12}{'Meter':>12}{'Difference':>12}")
-    for name, stated, metered in rows:
-        print(f"{name:32}{stated:12,.2f}{metered:12,.2f}{stated / metered - 1:12.4%}")
+    print(f"{'':12}{'Battery':20}{'Statement':>12}{'Meter':>12}{'Difference':>12}")
+    for name, side, stated, metered in rows:
+        print(f"{name:12}{side:20}{stated:12,.2f}{metered:12,.2f}{stated / metered - 1:12.4%}")
     print(f"Data: {statement['data']}\nAlarms: {statement['alarms']}")
     print(f"A poll every {poll_s:g} s took {time.process_time():.0f} s of CPU.")
-    sys.exit(any(abs(stated / metered - 1) > TOLERANCE for _, stated, metered in rows))
+    sys.exit(not all(row.agrees for row in rows))
 
 
 if __name__ == "__main__":

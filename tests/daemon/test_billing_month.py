@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.billing_month import TOLERANCE, Run, compared, play, seconds
+from benchmarks.billing_month import Run, compared, play, seconds
 from edge_agent.statement.figures import statement_of
 
 NIGHT = (
@@ -19,7 +19,7 @@ async def test_the_statement_equals_the_bill_from_the_plants_own_meter(tmp_path)
     ended, begun = (statement_of(site, month, end_s, with_foresight=False) for month in ("2025-09", "2025-10"))
     assert (ended["complete"], begun["complete"], begun["data"]["intervals"]) == (True, False, 8 * 4)
     assert building.plant.discharged_kwh > 1
-    for name, stated, metered in compared(begun, building, rollover_s, end_s):
-        assert stated == pytest.approx(metered, rel=TOLERANCE), name
-    name, stated, metered = compared(ended, building, 0, rollover_s)[0]
-    assert stated == pytest.approx(metered, rel=TOLERANCE), name
+    lines = compared(begun, building, rollover_s, end_s)
+    # The run began within an interval, so of the period that ended only the peak can be compared.
+    lines += [line for line in compared(ended, building, 0, rollover_s) if line.name == "any-hour"]
+    assert (len(lines), [line for line in lines if not line.agrees]) == (8, [])
