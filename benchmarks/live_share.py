@@ -14,7 +14,7 @@ import numpy as np
 from standard_cases import REPORTED, TUNING, played, study_of
 
 from edge_agent.study.case import Case, Study
-from edge_agent.study.replay import Stretch, play
+from edge_agent.study.simulate import simulate
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.tariff import Tariff
 from sim_devices.load import DAY_S, roughened_kw
@@ -34,10 +34,7 @@ def run_site(given, policy, site):
     daily, figures = Tariff((replace(study.charge, billing=given.billing),)), []
     for rig in (None, Rig(POLL_S)):
         span_s, started_s = (int(starts_s[0]), int(starts_s[-1]) + 900), time.process_time()
-        stretch = Stretch(
-            Study(rough, daily, rig=rig), Case(policy, store, recharge=recharge), span_s, store.usable_kwh
-        )
-        storage_kwh = play(stretch).storage_kwh
+        storage_kwh = simulate(Study(rough, daily, rig=rig), Case(policy, store, recharge=recharge), span_s).storage_kwh
         grid_kw = load_kw - 4 * np.array([storage_kwh[start_s] for start_s in starts_s.tolist()])
         cuts_kw = load_kw.reshape(-1, 96).max(axis=1) - grid_kw.reshape(-1, 96).max(axis=1)
         cut_kw = cuts_kw.sum() if given.billing == "day" else load_kw.max() - grid_kw.max()

@@ -8,9 +8,9 @@ import sys
 from functools import cache
 
 from edge_agent.daemon import logs
+from edge_agent.demo.day import Given, choose, synthetic_trace
+from edge_agent.demo.run import Hardware, run_demo
 from edge_agent.devices.catalog import load_profile, profile_files
-from sim_devices.demo.day import Given, choose, synthetic_trace
-from sim_devices.demo.run import Hardware, run_demo
 from sim_devices.idle_time import run_on_idle_time
 
 TOLERANCE = 0.02

@@ -50,50 +50,54 @@ REPORTED = {
     "simbench_g6a": 1,
     "simbench_l0a": 4,
 }
-POWER_SHARE, HOURS, WEAR_COST = 0.2, 2, 0.04
+POWER_SHARE, HOURS = 0.2, 2
+EXPORT = {"export_price_per_kwh": 0.04}
 ANY_HOUR = {"name": "any hour", "window": "00:00-24:00", "price_per_kw": 15}
 EVENING = {"name": "evening", "window": "16:00-21:00", "price_per_kw": 12}
 BY_HOURS = [{"window": "16:00-21:00", "price_per_kwh": 0.26}, {"price_per_kwh": 0.12}]
-TARIFFS = ("any-hour", "test", "dynamic")
+AFTERNOON = {"name": "afternoon", "window": "12:00-18:00", "price_per_kw": 15}
+TARIFFS = {
+    "any-hour": {"charge": [ANY_HOUR]},
+    "window": {"charge": [AFTERNOON]},
+    "test": {"charge": [ANY_HOUR, EVENING], "energy": [each | EXPORT for each in BY_HOURS]},
+    "hourly": {"charge": [ANY_HOUR], "energy": [{"price_per_kwh": 0.15, "prices_file": "prices.csv"} | EXPORT]},
+}
+WEAR_COSTS = {"test": 0.04, "hourly": 0.02}
 
 
 def study_of(shared, site, tariff_name, months=3):
-    """`dynamic` adds a year's wholesale prices, less their mean, to those of `test`."""
+    """`hourly` adds a year of German day-ahead prices to its fixed price."""
     whole = Trace.read(Path(shared, "traces", f"{site}.csv"))
     year, month = datetime.fromtimestamp(whole.start_s + 86_400, UTC).year, (TUNING | REPORTED)[site]
     from_s, to_s = (
         int(datetime(year + (m - 1) // 12, (m - 1) % 12 + 1, 1, tzinfo=UTC).timestamp())
         for m in (month, month + months + 1)
     )
-    tables = {"charge": [ANY_HOUR]}
-    if tariff_name != "any-hour":
-        tables = {"charge": [ANY_HOUR, EVENING], "energy": [each | {"export_price_per_kwh": 0.04} for each in BY_HOURS]}
     with TemporaryDirectory() as folder:
-        if tariff_name == "dynamic":
+        if tariff_name == "hourly":
             Path(folder, "prices.csv").write_text(_shifted_prices(shared, year))
-            tables["energy"] = [each | {"prices_file": "prices.csv"} for each in tables["energy"]]
-        file = validated(tables, TariffFile, tariff_name, Path(folder))
+        file = validated(TARIFFS[tariff_name], TariffFile, tariff_name, Path(folder))
         tariff = tariff_of(file.tariff, file.charge, file.energy, UTC).on_wall_clock(None)
     store = StorageRating(
         POWER_SHARE * np.nanmax(whole.kw),
         HOURS * POWER_SHARE * np.nanmax(whole.kw),
         10,
         0.95,
-        WEAR_COST * (tariff_name != "any-hour"),
+        WEAR_COSTS.get(tariff_name, 0.0),
     )
     return Study(whole.part(from_s, to_s), tariff), store, Recharge(store.power_kw, store.efficiency**2)
 
 
 def _shifted_prices(shared, year):
-    """By whole weeks, so that weekdays stay. The year is repeated to cover both ends."""
+    """By the wall clock, and moved by whole weeks so that weekdays stay. The 52 weeks repeat to cover both ends."""
     rows = [line.split(",") for line in Path(shared, "prices", "de_day_ahead.csv").read_text().split()[1:]]
-    mean, weeks = np.mean([float(price) for _, price in rows]), round((year - 2019) * 365.25 / 7)
-    lines = [
-        f"{datetime.fromisoformat(stamp[:19]) + timedelta(weeks=weeks + more):%Y-%m-%dT%H:%M},{float(price) - mean:.5f}"
-        for more in (0, -52, 52)
-        for stamp, price in rows
-    ]
-    return "\n".join(["timestamp,price_per_kwh", *lines])
+    by_hour = {datetime.fromisoformat(stamp[:19]): price for stamp, price in rows}
+    first, weeks, hours = min(by_hour), round((year - 2019) * 365.25 / 7), 52 * 168
+    lines, price = ["timestamp,price_per_kwh"], rows[0][1]
+    for hour in range(-168, hours + 2 * 168):
+        price = by_hour.get(first + timedelta(hours=hour % hours), price)  # Spring skips an hour.
+        lines.append(f"{first + timedelta(weeks=weeks, hours=hour):%Y-%m-%dT%H:%M},{price}")
+    return "\n".join(lines)
 
 
 def played(study):

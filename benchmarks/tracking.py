@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.demo.day import synthetic_trace
+from edge_agent.demo.tracking import share_kept
 from edge_agent.study.trace import Trace
-from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.window import Window
-from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
 
 RIGS = [Rig(1, 0, 50), Rig(1, 3, 50), Rig(1, 3, 10), Rig(5, 1, 50)]

@@ -19,6 +19,8 @@ class Rig:
     meter_lag_s: float = 1.0
     ramp_pct_per_s: float = Battery.ramp_pct_per_s
     soc_pct: float = 100.0
+    polls_in_full: bool = False
+    """Whether a back-test also makes the polls that could change nothing."""
 
     def timing(self) -> Timing:
         return Timing(self.poll_s, max(self.meter_lag_s, Timing.max_lag_s))

@@ -1,5 +1,6 @@
 """A small site that many tests share: 250 kW and 500 kWh, with a window from noon."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ratings import StorageRating
 from edge_agent.config.tariff import TariffFile, tariff_of
+from edge_agent.control.settings import UnitSpec
+from edge_agent.study.plant_tracker import PlantTracker
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
@@ -84,3 +87,14 @@ def load_file(folder, days):
     rows = [f"{Trace.stamp(NOON_S + day * DAY_S + n * 900)},{kw}" for day in days for n, kw in enumerate(days[day])]
     (folder / "load.csv").write_text("\n".join(["timestamp,kw", *rows]))
     return folder / "load.csv"
+
+
+def run_window(trace, span_s, book, planner, rig, watch=None, specs=(), energy_kwh=None):
+    """Every poll of the closed loop. Returns the discharge less the charge, by interval start."""
+    specs = specs or [UnitSpec("battery", book.store)]
+    energy_kwh = specs[0].store.usable_kwh if energy_kwh is None else energy_kwh
+    tracker = PlantTracker(trace, span_s, book, planner, replace(rig, polls_in_full=True), specs, energy_kwh)
+    tracker.watch = watch
+    return {
+        start_s: tracker.play(book.charge.slot_at(start_s), None) for start_s in range(*span_s, book.charge.interval_s)
+    }

@@ -20,6 +20,7 @@ from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import Tariff, Times
 
 DAY_S = 86_400
+_NO_RECHARGE = Recharge(0.0)
 
 
 class Accounts:
@@ -42,6 +43,7 @@ class Accounts:
         """The running agent replaces them as they are announced."""
         self.reactive_kvarh: float | None = None
         """What the open interval is heading for, if that is known."""
+        self._active: tuple[int, list[tuple[Ledger, Slot]]] | None = None
         self._configured_high_kw = bounds_kw[1] if bounds_kw else 0.0
 
     def record(self, interval: Interval) -> bool:
@@ -53,7 +55,7 @@ class Accounts:
 
     def adopt(self, other: Accounts) -> None:
         """Go on from `other`, which was restored from a repaired history."""
-        self.log, self.ledgers = other.log, other.ledgers
+        self.log, self.ledgers, self._active = other.log, other.ledgers, None
 
     def would_keep(self, interval: Interval) -> bool:
         return self.ledgers[0].would_keep(interval)
@@ -78,10 +80,14 @@ class Accounts:
         """The charges that bill `slot`: the lead first, and then the dearest."""
         if len(self.ledgers) == 1 or slot.window_open_s is None:
             return [] if slot.window_open_s is None else [(self.ledgers[0], slot)]
-        lead = self.ledgers[self.tariff.lead(slot.start_s)]
-        pairs = [(ledger, ledger.charge.slot_at(slot.start_s)) for ledger in self.ledgers]
-        pairs = [(ledger, own) for ledger, own in pairs if own.window_open_s is not None]
-        return sorted(pairs, key=lambda pair: (pair[0] is not lead, -pair[0].price(pair[1])))
+        if self._active is None or self._active[0] != slot.start_s:
+            lead = self.ledgers[self.tariff.lead(slot.start_s)]
+            pairs = [(ledger, ledger.charge.slot_at(slot.start_s)) for ledger in self.ledgers]
+            pairs = [(ledger, own) for ledger, own in pairs if own.window_open_s is not None]
+            if len(pairs) > 1:
+                pairs.sort(key=lambda pair: -math.inf if pair[0] is lead else -pair[0].price(pair[1]))
+            self._active = (slot.start_s, pairs)
+        return self._active[1]
 
     def allowed_kwh(self, slot: Slot, level_kwh: float) -> float:
         """A policy's level for the open `slot`, corrected for its reactive power and for the steps before it."""
@@ -110,11 +116,21 @@ class Accounts:
             shift_kwh = self.allowed_kwh(slot, level_kwh) - level_kwh
         return max(demand_kwh - min(max(shift_kwh, -rate_kwh), rate_kwh), 0.0)
 
-    def lowered_kw(self, slot: Slot, ceiling_kw: float) -> float:
-        """As `allowed_kwh`, but never higher: charging does not count on a low reactive power lasting."""
+    def charging_limit_kwh(self, slot: Slot, ceiling_kwh: float, load_kwh: float) -> float:
+        """Lower a plan's ceiling as the open `slot` requires. No billed demand then passes the one without storage."""
+        limits_kwh = [
+            ledger.charging_limit_kwh(own, load_kwh, self.reactive_kvarh) for ledger, own in self.active(slot)
+        ]
+        return min(ceiling_kwh, self.allowed_kwh(slot, ceiling_kwh), *limits_kwh)
+
+    def held_level_kwh(self, slot: Slot, level_kwh: float, demand_kwh: float) -> float:
+        """As `allowed_kwh`, and lower where a mean of several steps must give back what it has charged."""
         if not self.tariff.unproved:
-            return ceiling_kw
-        return min(ceiling_kw, self.allowed_kwh(slot, ceiling_kw * self.charge.interval_h) / self.charge.interval_h)
+            return level_kwh
+        levels_kwh = [
+            ledger.give_back_level_kwh(own, demand_kwh, self.reactive_kvarh) for ledger, own in self.active(slot)
+        ]
+        return min([self.allowed_kwh(slot, level_kwh), *levels_kwh])
 
     def governing(self, slot: Slot) -> tuple[Ledger, Slot]:
         """The charge whose problem is posed, or else the lead."""
@@ -141,15 +157,32 @@ class Accounts:
             return False
         return self.recharge.in_windows or slot.window_open_s is None or self.tariff.never_rests(slot)
 
+    def refills_inside_windows(self, ledger: Ledger, slot: Slot) -> bool:
+        """Whether, in the period of `slot`, perfect foresight can recharge between two billed intervals of a day."""
+        return self.recharge is not None and self.tariff.has_no_single_window(ledger.charge, slot.start_s)
+
     def calls_ahead(self, slot: Slot) -> list[CalledEvent]:
         """Those that touch the day from `slot` on."""
         return [call for call in self.calls if slot.start_s < call.end_s and call.start_s < slot.start_s + DAY_S]
 
     def storage_model(self, power_kw: float | None = None) -> StorageModel:
-        hours, recharge = self.charge.interval_h, self.recharge or Recharge(0.0)
+        hours, recharge = self.charge.interval_h, self.recharge or _NO_RECHARGE
         rate = (power_kw or self.store.power_kw) * hours
         charge_rate, export_rate = recharge.power_kw * hours, recharge.max_export_kw * hours
         return StorageModel(self.store.usable_kwh, rate, charge_rate, recharge.efficiency, export_rate)
+
+    def trading_model(self, power_kw: float | None = None) -> StorageModel:
+        """The part of the storage that can be recharged. A fuel cell shaves peaks, and is never traded."""
+        model, batteries = self.storage_model(power_kw), self.recharge and self.recharge.batteries
+        if not batteries:
+            return model
+        rate = min(model.rate, batteries.power_kw * self.charge.interval_h)
+        return model._replace(capacity=batteries.usable_kwh, rate=rate)
+
+    @property
+    def trading_wear_cost(self) -> float:
+        """For each kWh that the traded part delivers."""
+        return ((self.recharge and self.recharge.batteries) or self.store).wear_cost_per_kwh
 
     def times_ahead(self, slot: Slot, end_s: int) -> Times:
         return np.arange(slot.start_s, end_s, self.charge.interval_s, dtype=np.int64)

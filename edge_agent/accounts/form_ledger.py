@@ -6,6 +6,7 @@ usual one at the site's peaks and each step stood alone. `allowed_kwh` then corr
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,15 @@ class _Highest(NamedTuple):
     reactive_kvarh: float
 
 
+def averaged_charge_kw(store: StorageRating, steps: int) -> float:
+    """The most that is charged under a mean of `steps` steps.
+
+    One step at the rated power can give back all the others' charging at rating / (steps - 1). With many steps that
+    would cripple the storage, so half the rating is always allowed.
+    """
+    return store.power_kw / min(steps - 1, 2)
+
+
 def ledger_for(
     charge: DemandCharge, store: StorageRating, bounds_kw: tuple[float, float] | None, log: DemandLog | None = None
 ) -> Ledger:
@@ -49,6 +59,7 @@ class FormLedger(Ledger):
         self._import, self._load = Register(charge), Register(charge)
         self._averages: dict[tuple[int, int], WindowRecord] = {}
         self._free: tuple[tuple[int, float], float] | None = None
+        self._bare: tuple[int, float] | None = None
         self._usual: tuple[int, float] | None = None
         self._highest: dict[int, _Highest] = {}
 
@@ -64,16 +75,44 @@ class FormLedger(Ledger):
 
     def allowed_kwh(self, slot: Slot, level_kwh: float, reactive_kvarh: float | None) -> float:
         """What is left of each reading's allowance is shared evenly by its steps to come."""
-        usual_kvarh, allowed = self._usual_kvarh(slot), []
-        reading_kwh = self._quantity.of_one(level_kwh, usual_kvarh)
+        reading_kwh = self._quantity.of_one(level_kwh, self._usual_kvarh(slot))
         if level_kwh <= 0:  # Then the reactive power alone has passed the reading, which cannot be worked back.
             reading_kwh = min(reading_kwh, self.billed_kwh(slot))
+        return max(min(self._shares_kwh(slot, reading_kwh, reactive_kvarh), default=level_kwh), 0.0)
+
+    def _shares_kwh(self, slot: Slot, reading_kwh: float, reactive_kvarh: float | None) -> list[float]:
+        """For each reading that `slot` is part of, the import in each step to come that ends it at `reading_kwh`."""
+        usual_kvarh, allowed = self._usual_kvarh(slot), []
         for starts_s in self._import.spans_with(slot):
             done = starts_s.index(slot.start_s)
             so_far, steps, left = self._import.total(starts_s[:done]), len(starts_s), len(starts_s) - done
             kvarh = so_far.kvarh + left * (usual_kvarh if reactive_kvarh is None else reactive_kvarh)
             allowed.append((self._quantity.real_at(steps * reading_kwh, kvarh) - so_far.kwh) / left)
-        return max(min(allowed, default=level_kwh), 0.0)
+        return allowed
+
+    def bare_limit_kwh(self, slot: Slot) -> float:
+        return self.as_import_kwh(slot, self._bare_reading_kwh(slot))
+
+    def charging_limit_kwh(self, slot: Slot, load_kwh: float, reactive_kvarh: float | None) -> float:
+        """Under a mean of several steps, it charges no faster than the reading's last step could give back."""
+        limit_kwh = min(self._shares_kwh(slot, self._bare_reading_kwh(slot), reactive_kvarh), default=math.inf)
+        if (steps := self.charge.measure.averaging.steps) > 1:
+            limit_kwh = min(limit_kwh, load_kwh + averaged_charge_kw(self.store, steps) * self.charge.interval_h)
+        return max(limit_kwh, 0.0)
+
+    def give_back_level_kwh(self, slot: Slot, demand_kwh: float, reactive_kvarh: float | None) -> float:
+        """A reading that has charged must end under the bare limit, or else no higher than the load's own."""
+        level_kwh, usual_kvarh = math.inf, self._usual_kvarh(slot)
+        for starts_s in self._import.spans_with(slot):
+            done = starts_s.index(slot.start_s)
+            so_far = self._import.total(starts_s[:done])
+            if (charged_kwh := so_far.kwh - self._load.total(starts_s[:done]).kwh) > 0:
+                kvarh = so_far.kvarh + (len(starts_s) - done) * (
+                    usual_kvarh if reactive_kvarh is None else reactive_kvarh
+                )
+                free_kwh = self._quantity.real_at(len(starts_s) * self._bare_reading_kwh(slot), kvarh) - so_far.kwh
+                level_kwh = min(level_kwh, max(free_kwh, demand_kwh - charged_kwh, 0.0))
+        return level_kwh
 
     def price(self, slot: Slot) -> float:
         return super().price(slot) / self._statistic.top
@@ -148,6 +187,26 @@ class FormLedger(Ledger):
                 del self._averages[next(iter(self._averages))]
         return self._averages[key]
 
+    def _bare_reading_kwh(self, slot: Slot) -> float:
+        """The highest reading that cannot lift this period's figure above the one that the load alone gives."""
+        (kind, top), hours = self._statistic, self.charge.interval_h
+        if top == 1:
+            reading_kwh = super().bare_limit_kwh(slot)
+            return min(reading_kwh, self.charge.price.contract_kw * hours) if kind == "overruns" else reading_kwh
+        if self._bare is None or self._bare[0] != slot.start_s:  # Each poll asks several times.
+            self._bare = (slot.start_s, self._uncounted_kwh(self._load, slot))
+        return self._bare[1]
+
+    def _uncounted_kwh(self, register: Register, slot: Slot) -> float:
+        """Under a mean of the highest few, the highest reading that `slot` can have without entering that mean."""
+        readings = register.readings(slot.period)
+        counted = self._statistic.highest(readings)
+        lowest_kwh = float(counted[-1]) if len(counted) == self._statistic.top else 0.0
+        if self._statistic.kind != "top-days":
+            return lowest_kwh
+        is_today = readings.days == self.charge.local(slot.start_s).toordinal()
+        return float(readings.values[is_today].max(initial=lowest_kwh))
+
     def _free_reading_kwh(self, slot: Slot) -> float:
         """The highest reading that would not raise this period's fee or figure. Each poll asks several times."""
         key = (slot.start_s, self.peak_kwh(slot))
@@ -161,12 +220,8 @@ class FormLedger(Ledger):
         if kind == "overruns":
             return self.charge.price.contract_kw * hours
         if top > 1:
-            readings = self._import.readings(slot.period)
-            counted = self._statistic.highest(readings).tolist()
-            free_kwh = counted[-1] if len(counted) == top else 0.0
-            if kind == "top-days":
-                is_today = readings.days == self.charge.local(slot.start_s).toordinal()
-                free_kwh = float(readings.values[is_today].max(initial=free_kwh))
+            counted = self._statistic.highest(self._import.readings(slot.period)).tolist()
+            free_kwh = self._uncounted_kwh(self._import, slot)
         if (next_kw := self.charge.price.next_fee_kw(self.billed_kwh(slot) / hours)) is None:
             return free_kwh
         aim_kwh = next_kw * hours * (1 - FEE_MARGIN_SHARE)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ HISTORY_WINDOWS = 56
 BOUNDS_MARGIN = 0.05
 """Learned bounds are this much wider than the demand seen, so that a new record seldom breaks them."""
 NEARLY_WHOLE_SHARE = 0.8
+LEAST_HISTORY = 3
+"""With fewer whole windows than this, history says nothing."""
+LAST_PERIOD_WINDOWS = 25
+"""These stand for the last period. They are still kept when the next month ends, so a restart finds the same."""
 
 
 class History(NamedTuple):
@@ -30,11 +35,14 @@ class History(NamedTuple):
         peaks: The lowest peak that each allowed, oldest first.
         whole_windows: How many of them were nearly all measured.
         period_optimum: The offline peak of this billing period's earlier days, or its billing floor.
+        last_period: The problem that the windows before this period posed, with their optimum as its floor. None if
+            there were too few.
     """
 
     peaks: tuple[float, ...]
     whole_windows: int
     period_optimum: float
+    last_period: Problem | None = None
 
 
 @dataclass
@@ -71,6 +79,7 @@ class Ledger:
         self._is_seasonal = all(span.season.ranges for span in charge.window.spans)
         self._history: tuple[object, History] | None = None
         self._floors_kwh: dict[str, float] = {}
+        self._last_periods: dict[str, Problem | None] = {}
         self._windows: dict[int | None, WindowRecord] = {}
         self._recent: dict[int, Interval] = {}
         self._peaks: dict[str, tuple[float, int | None]] = {}
@@ -94,7 +103,8 @@ class Ledger:
         if len(self._recent) > 2 * 86_400 // interval.length_s:
             del self._recent[next(iter(self._recent))]
         if slot.window_open_s is not None:
-            window = self._windows.setdefault(slot.window_open_s, WindowRecord(slot.window_open_s, slot.period))
+            if (window := self._windows.get(slot.window_open_s)) is None:
+                window = self._windows[slot.window_open_s] = WindowRecord(slot.window_open_s, slot.period)
             window.spent_kwh += interval.discharged_kwh - (replaced.discharged_kwh if replaced else 0.0)
             if interval.quality != "partial":
                 self._note_load(slot, interval)
@@ -168,6 +178,18 @@ class Ledger:
         """Import up to this raises no bill, now or later."""
         return max(self.peak_kwh(slot) / self.charge.interval_h, self.charge.price.minimum_kw)
 
+    def bare_limit_kwh(self, slot: Slot) -> float:
+        """Import up to this cannot lift the billed demand above what it would be without the storage."""
+        return max(self.peak_without_kwh(slot), self.charge.price.minimum_kw * self.charge.interval_h)
+
+    def charging_limit_kwh(self, slot: Slot, load_kwh: float, reactive_kvarh: float | None) -> float:
+        """The same for the open `slot` itself, given what is known of it."""
+        return self.bare_limit_kwh(slot)
+
+    def give_back_level_kwh(self, slot: Slot, demand_kwh: float, reactive_kvarh: float | None) -> float:
+        """The import that `slot` must be held to, because of the charging before it."""
+        return math.inf
+
     def price(self, slot: Slot) -> float:
         """Of a kW more."""
         billed_kw = self.billed_kwh(slot) / self.charge.interval_h
@@ -222,14 +244,26 @@ class Ledger:
             self._learned = (slot.window_open_s, learn_bounds(demands_kw))
         return self._learned[1]
 
-    def window_so_far(self, slot: Slot) -> tuple[tuple[float, ...], float]:
-        """The demands that are known of this window and period before `slot`, and the discharge in them."""
-        window = self._windows.get(slot.window_open_s) or WindowRecord(slot.start_s, slot.period)
-        past = [start_s for start_s in window.by_start if start_s < slot.start_s]
-        if window.period != slot.period:  # The period has turned inside this window.
-            past = [start_s for start_s in past if self.charge.slot_at(start_s).period == slot.period]
-        spent_kwh = math.fsum(self._recent[start_s].discharged_kwh for start_s in past if start_s in self._recent)
-        return tuple(window.by_start[start_s] for start_s in past), spent_kwh
+    def demands_before(self, slot: Slot) -> tuple[float, ...]:
+        """The demands that are known of this window and period before `slot`."""
+        return tuple(self._known_before(slot).values())
+
+    def spent_before_kwh(self, slot: Slot) -> float:
+        """The discharge in those intervals."""
+        known = self._known_before(slot)
+        return math.fsum(self._recent[start_s].discharged_kwh for start_s in known if start_s in self._recent)
+
+    def _known_before(self, slot: Slot) -> dict[int, float]:
+        if (window := self._windows.get(slot.window_open_s)) is None:
+            return {}
+        if window.period == slot.period and max(window.by_start, default=0) < slot.start_s:
+            return window.by_start
+        # The period has turned inside this window, or the clock has gone back.
+        return {
+            start_s: kwh
+            for start_s, kwh in window.by_start.items()
+            if start_s < slot.start_s and self.charge.slot_at(start_s).period == slot.period
+        }
 
     def earlier_hindsight_kwh(self, slot: Slot) -> float:
         """The least that this period's earlier days could have been billed for, with one full store for each."""
@@ -249,8 +283,30 @@ class Ledger:
             opened = self.charge.slot_at(slot.window_open_s or slot.start_s)
             whole = sum(len(each.by_start) >= NEARLY_WHOLE_SHARE * opened.slots_left for each in earlier)
             peaks = tuple(self._lowest_peak_kwh(slot, each, refills) for each in earlier)
-            self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot)))
+            self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot), self.last_period(slot)))
         return self._history[1]
+
+    def last_period(self, slot: Slot) -> Problem | None:
+        """See `History`. It stays the same through the period of the billed `slot`."""
+        if slot.period not in self._last_periods:
+            self._last_periods = {slot.period: self._problem_before(slot)}
+        return self._last_periods[slot.period]
+
+    def _problem_before(self, slot: Slot) -> Problem | None:
+        charge, hours = self.charge, self.charge.interval_h
+        period = charge.period_at(slot.start_s)
+        slots, first_s = charge.most_slots(period), charge.midnight_s(period.first)
+        earlier = [each for each in self._earlier(slot) if each.open_s < first_s]
+        before = [each for each in earlier if len(each.by_start) >= NEARLY_WHOLE_SHARE * slots][-LAST_PERIOD_WINDOWS:]
+        if len(before) < LEAST_HISTORY:
+            return None
+        bounds_kw = self._configured_bounds_kw or learn_bounds(kwh / hours for each in earlier for kwh in each.demands)
+        optimums = [self._offline_kwh(each) for each in before]
+        optimum = median(optimums) if charge.billing == "day" else max(optimums)
+        if bounds_kw is None:
+            return None
+        low, high = (max(bound, 0.0) * hours for bound in bounds_kw)
+        return Problem(slots, self.store.usable_kwh, self.store.power_kw * hours, low, high, optimum)
 
     def _lowest_peak_kwh(self, slot: Slot, window: WindowRecord, refills: StorageModel | None) -> float:
         return self._offline_kwh(window, refills)

@@ -50,3 +50,5 @@ class Recharge:
     max_export_kw: float = 0.0
     in_windows: bool = False
     """Whether the policy may recharge in billed hours, although the day has others."""
+    batteries: StorageRating | None = None
+    """The ratings of the batteries alone, where a fuel cell stands beside them."""

@@ -42,6 +42,9 @@ def backtest(
         bool, typer.Option("--closed-loop", help="Simulate the live loop, in place of ideal tracking.")
     ] = False,
     meter_lag_s: Annotated[float | None, typer.Option(help="The meter's lag in the live loop. Default: 1.")] = None,
+    every_poll: Annotated[
+        bool, typer.Option("--every-poll", help="Leave out no poll of the live loop. It is several times slower.")
+    ] = False,
     dispatch_csv: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write the first policy's intervals here.")
     ] = None,
@@ -64,8 +67,10 @@ def backtest(
 
     check_ratings(power_kw, energy_kwh)
     check_range("--meter-lag-s", meter_lag_s, 0, 15)
-    if meter_lag_s is not None and not closed_loop:
-        raise UserError("--meter-lag-s applies only to the live loop: add --closed-loop")
+    if (meter_lag_s is not None or every_poll) and not closed_loop:
+        raise UserError(
+            f"{'--every-poll' if every_poll else '--meter-lag-s'} applies only to the live loop: add --closed-loop"
+        )
     names = shared.policy_names(policy or USUAL_POLICIES)
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
@@ -87,7 +92,8 @@ def backtest(
             names += candidates(study.tariff, case.recharge is not None)
         if closed_loop:
             poll_s = min(Rig.poll_s, study.trace.step_s, study.charge.interval_s / 60)
-            study = replace(study, rig=Rig(poll_s, Rig.meter_lag_s if meter_lag_s is None else meter_lag_s))
+            lag_s = Rig.meter_lag_s if meter_lag_s is None else meter_lag_s
+            study = replace(study, rig=Rig(poll_s, lag_s, polls_in_full=every_poll))
         results = replay.backtest(study, [case._replace(policy=name) for name in dict.fromkeys(names)], advance)
     if not closed_loop and (best := chosen(study.tariff, results)):
         installed = best.case.policy

@@ -6,7 +6,7 @@ import textwrap
 from typing import Any
 
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, guarantee_notes
 from edge_agent.study.scoring import Result
 from edge_agent.study.trace import Trace
 
@@ -33,12 +33,14 @@ def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None
     wide = max(len(prices.money(summary["bill_without"] or 0)) + 2, 12)
     money = f"{'bill':>{wide}}{'saving':>{wide}}" * prices.is_known
     width = max(11, *(len(period["period"]) for period in summary["periods"]))
-    print(f"\n{'Peak, kW':<{width}} {_PEAK_TITLES}  share  ratio  cycles{money}")
     periods, policies = summary["periods"], summary["policies"]
+    is_guaranteed = any(period["guarantee_basis"] == "policy" for period in periods)
+    print(f"\n{'Peak, kW':<{width}} {_PEAK_TITLES}  share  ratio  cycles{money}{'  guaranteed' * is_guaranteed}")
     for period in periods:
+        promise = _guaranteed(period).rjust(12) * is_guaranteed
         mark = " !" if period["days_out_of_bounds"] else ""
         lead = f"  {period['charge']}" * (len(summary["windows"]) > 1)
-        print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices, wide)}{lead}{mark}")
+        print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices, wide)}{promise}{lead}{mark}")
     print(f"{'Overall':<{width}} {_peaks(summary, 'mean_')}{_scores(summary, prices, wide)}")
     if len(summary["windows"]) > 1:
         _print_charges(summary, prices, wide)
@@ -83,6 +85,12 @@ def _print_by_period(policies: list[dict[str, Any]]) -> None:
         print(f"{periods[0]['period']:<{first}}{''.join(cells)}")
 
 
+def _guaranteed(period: dict[str, Any]) -> str:
+    if period["guarantee_basis"] != "policy":
+        return "-"
+    return "lapsed" if period["guarantee_lapse"] else f"{period['guaranteed_kw']:,.1f}"
+
+
 def _label(policy: dict[str, Any]) -> str:
     return f"{policy['policy']}{'*' * policy['sees_future']}"
 
@@ -106,10 +114,10 @@ def _notes(summary: dict[str, Any], prices: Prices, installed: str | None) -> li
     if installed and installed != summary["policy"]:
         notes.append(f"On this load, init would install {installed}.")
     if (name := summary["recommended"]) and name != installed:
-        among = "the policies with a guarantee" if summary["bound_holds"] else "the agent's own policies"
+        among = "the policies with a guarantee" if summary["guarantee_covers_tariff"] else "the agent's own policies"
         notes.append(f'Of {among}, {name} did best here: set name = "{name}" under [policy].')
     if len(summary["windows"]) > 1:
-        lead = "the one that the guarantee covers" if summary["bound_holds"] else "the dearest"
+        lead = "the one that the guarantee covers" if summary["guarantee_covers_tariff"] else "the dearest"
         notes.append(
             f"Peaks and ratio are for the charge named in each row, which is {lead}. "
             "Share is the cut in all the demand charges, over that of perfect foresight."
@@ -123,13 +131,18 @@ def _notes(summary: dict[str, Any], prices: Prices, installed: str | None) -> li
             f"Without the battery, the bills come to {prices.money(summary['bill_without'])}. "
             f"The saving is after recharging{' and wear' * bool(summary['wear'])}."
         )
+    notes += guarantee_notes(summary)
     if not summary["closed_loop"]:
         notes.append(LIVE_NOTE)
+    elif skipped := summary["skipped_poll_share"]:
+        notes.append(
+            f"{skipped:.0%} of the polls were left out, while nothing was changing. --every-poll makes them all."
+        )
     if any(policy["sees_future"] for policy in summary["policies"]):
         notes.append("* Sees the future, so no real site can run it.")
     if lapsed := sum(period["days_out_of_bounds"] for period in periods):
         days = sum(period["days"] for period in periods)
-        notes.append(f"! No guarantee on {lapsed} of {days} days: demand left its bounds, or there were none yet.")
+        notes.append(f"! On {lapsed} of {days} days, demand left its bounds, or there were none yet.")
     if summary["history_month"]:
         notes.append(f"{summary['history_month']} only taught the demand bounds.")
     return [*notes, *summary["notes"]]

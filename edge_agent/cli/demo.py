@@ -61,11 +61,11 @@ def demo(
     from edge_agent.cli.progress import progress_bar
     from edge_agent.config.northbound import Address, HttpTable
     from edge_agent.daemon import logs
+    from edge_agent.demo.day import Given, choose, synthetic_trace
+    from edge_agent.demo.recommended import recommended_day
+    from edge_agent.demo.run import Hardware, run_demo
     from edge_agent.study.trace import Trace
     from edge_agent.tariff.window import Window
-    from sim_devices.demo.day import Given, choose, synthetic_trace
-    from sim_devices.demo.recommended import recommended_day
-    from sim_devices.demo.run import Hardware, run_demo
     from sim_devices.idle_time import run_on_idle_time
 
     check_ratings(power_kw, energy_kwh)
@@ -89,7 +89,7 @@ def demo(
         demo_report.print_setting(console, chosen, hardware, trace)
     logs.configure(logging.WARNING)
     if serve:
-        from sim_devices.demo.live import DEFAULT_SPEED, serve_demo
+        from edge_agent.demo.live import DEFAULT_SPEED, serve_demo
 
         speed = speed or DEFAULT_SPEED
         asyncio.run(serve_demo(chosen, hardware, address, speed, partial(demo_report.print_invitation, speed)))

@@ -8,9 +8,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from sim_devices.demo.day import DemoDay
-from sim_devices.demo.recommended import Recommended
-from sim_devices.demo.run import DemoResult, Hardware, fuel_cell_table
+from edge_agent.demo.day import DemoDay
+from edge_agent.demo.recommended import Recommended
+from edge_agent.demo.run import DemoResult, Hardware, fuel_cell_table
 
 _FIGURES_WIDTH = 31
 _MAX_WIDTH = 100

@@ -115,6 +115,8 @@ def size(
     if not policy:
         store = middle.store
         notes.insert(0, f"init would install {name} for {store.power_kw:,.10g} kW with {store.energy_kwh:,.10g} kWh.")
+    if note := sizing.guarantee_note(study, rows, name):
+        notes.append(note)
     if unaided_kw:
         notes.append(
             f"With no battery, the cheapest contract for {', '.join(unaided_kw)} is {_contracts(unaided_kw)}. The "
@@ -147,12 +149,6 @@ def size(
         return
     _print_table(rows, chosen, prices)
     legend = f"The cut is the mean fall in the billed peak under {name}, and beside it with perfect foresight."
-    if any(row["guaranteed_ratio"] for row in rows):
-        low_kw, high_kw = study.range_kw
-        legend += (
-            " The guarantee is the most that the peak can be, over that of perfect foresight, with demand from "
-            f"{low_kw:,.1f} to {high_kw:,.1f} kW."
-        )
     reasons = (f"* {row['why_less']}" for row in rows if row["why_less"])
     notes = [f"> marks the suggested size: {why}.", *reasons, legend, *notes, LIVE_NOTE, *notes_of(study)]
     print("", *(textwrap.fill(note, 100) for note in notes), sep="\n")
@@ -180,7 +176,7 @@ def _print_table(rows: list[dict[str, Any]], chosen: int, prices: Prices) -> Non
         "energy_kwh": ("kWh", "{:,.10g}".format),
         "mean_cut_kw": ("cut, kW", "{:,.1f}".format),
         "mean_hindsight_cut_kw": ("foresight", "{:,.1f}".format),
-        "guaranteed_ratio": ("guarantee", "{:.2f}".format),
+        "mean_guaranteed_kw": ("guarantee, kW", "{:,.1f}".format),
         "saving_a_year": ("saves a year", prices.money),
         "contracts_kw": ("best contract", _contracts),
         "saving_with_contracts_a_year": ("saves with it", prices.money),

@@ -176,13 +176,12 @@ def cases_from(
     max_export_kw: float | None = None,
 ) -> list[Case]:
     from edge_agent.accounts.ratings import Recharge
-    from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
     from edge_agent.study.case import Case
 
     check_range("--ratio-limit", ratio_limit, 1, 100)
     check_range("--max-export-kw", max_export_kw, 0, 1e7)
     refill = Recharge(store.power_kw, store.efficiency**2, max_export_kw=max_export_kw or 0.0) if recharge else None
-    return [Case(name, store, ratio_limit or DEFAULT_RATIO_LIMIT, refill) for name in names]
+    return [Case(name, store, ratio_limit, refill) for name in names]
 
 
 def store_from(power_kw: float, energy_kwh: float, paper_model: bool, wear_cost: float | None = None) -> StorageRating:

@@ -21,7 +21,6 @@ from edge_agent.config.tariff import Charges, EnergyPrices, TariffTable, check_t
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.devices.bus import busy_s
 from edge_agent.devices.endpoint import Endpoint
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.registry import POLICIES, canonical_name, planner_named
 from edge_agent.tariff.charge import DemandCharge
 from edge_agent.tariff.tariff import Tariff
@@ -83,7 +82,7 @@ class PolicyTable(Table):
     """Or `guided`, `economic`, `anytime-depleting` or `pursuit`."""
     bounds_kw: Annotated[tuple[float, float] | None, PlainValidator(_bounds)] = None
     """The lowest and highest demand expected in billed hours, without the storage. Default: learned."""
-    ratio_limit: float = Field(DEFAULT_RATIO_LIMIT, ge=1, le=100)
+    ratio_limit: float | None = Field(None, ge=1, le=100)
     """The guarantee that `guided` and `economic` keep. 1 is the tightest."""
     recharge: bool = True
     """With `false`, the battery's own schedule must refill it."""

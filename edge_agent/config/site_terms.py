@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 from pydantic import ConfigDict, Field
 
 from edge_agent.accounts.ratings import StorageRating
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.tariff.zones import zone_named
 from edge_agent.toml_file import Table, from_text, validated
 
@@ -21,7 +20,7 @@ _USUAL: dict[str, dict[str, object]] = {
         "charge_kw": None,
         "rating_kva": None,
     },
-    "policy": {"bounds_kw": None, "ratio_limit": DEFAULT_RATIO_LIMIT, "recharge": True},
+    "policy": {"bounds_kw": None, "ratio_limit": None, "recharge": True},
 }
 """Keys that change what a site saves, each with the value that a back-test assumes."""
 

@@ -21,11 +21,13 @@ class Timing:
     poll_s: float = 1.0
     max_lag_s: float = 3.0
     grace_s: float = 20.0
+    longest_step_s: float = 0.0
+    """A simulation may leave out polls for this long. The daemon never does."""
 
     @cached_property
     def longest_poll_s(self) -> float:
         """Readings further apart than this say nothing of the time between them."""
-        return max(self.grace_s, 3 * self.poll_s)
+        return max(self.grace_s, 3 * self.poll_s, self.longest_step_s)
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,7 @@ def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iter
 
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
     tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
-    prices, _ = prices_ahead(accounts, interval.start_s)
+    prices = prices_ahead(accounts, interval.start_s).per_kwh
     if not tariff.prices_energy or tariff.price_problem(interval.start_s):
         return
     now, least, most, wear = (

@@ -22,5 +22,5 @@ def as_measured(horizon: Horizon, demand: float, later: Floats) -> Floats:
     for state in horizon.charges:
         if state.measure.statistic.kind == "overruns":
             # An overrun that is past the storage's power does not make the lower ones free.
-            later = np.where(state.inside[1:], np.minimum(later, state.billed + horizon.model.rate), later)
+            later = np.where(state.inside[1:], np.minimum(later, state.billed + horizon.storage.rate), later)
     return later

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.demand_log import Days
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.storage_model import Floats, StorageModel
+from edge_agent.forecast.later_peaks import LaterDays, later_days
 from edge_agent.forecast.ratchet import with_later_months
 from edge_agent.forecast.usage import hidden_per_kw
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.measure import Measure
-from edge_agent.tariff.tariff import billed_in
 
 USUAL_WINDOWS = 30
 """A period is likely to peak as the highest of this many recent windows did."""
@@ -31,31 +32,35 @@ class DemandChargeState(NamedTuple):
         price: Of a kW more, with what it costs in later months.
         billed: The import up to which no bill rises.
         paid_for: The peak so far, or a contract's minimum.
-        peaks: The lowest peak that each recent window allowed, oldest first.
-        windows_left: In this billing period, after today's.
+        bare_limit: The import up to which the billed demand stays within what it would be without the storage.
+        later_days: What the billing period's windows after today's may peak at.
         measure: What the charge makes of its intervals.
     """
 
     inside: Mask
     price: float
     billed: float
-    peaks: tuple[float, ...]
-    windows_left: int
+    later_days: LaterDays
     paid_for: float
+    bare_limit: float
     measure: Measure = Measure()
+
+    def level_passed(self, odds_against: float) -> float:
+        """Return a level that the period will be billed for whatever is done today, but for `odds_against`."""
+        return max(self.later_days.level(odds_against), self.billed)
 
 
 @dataclass(frozen=True)
 class Horizon:
     charges: tuple[DemandChargeState, ...]
     may_charge: Mask
-    model: StorageModel
+    storage: StorageModel
     earlier: Days
     today: Floats
     """Today's demands before the open interval, with NaN for any that was not measured."""
     interval_h: float
 
-    @property
+    @cached_property
     def billed(self) -> Mask:
         inside = np.zeros(len(self.may_charge), dtype=bool)
         for state in self.charges:
@@ -69,25 +74,27 @@ class Horizon:
 
 
 def horizon_from(accounts: Accounts, slot: Slot, power_kw: float | None, whole_day: bool = False) -> Horizon:
-    """Up to the window's close or, where it recharges, a day ahead. No state reaches past the end of its period."""
+    """Reach to the window's close or, where the storage recharges, a day ahead but not past a period's end.
+
+    With `whole_day` it always reaches a day ahead, and a charge whose period turns has a second state for the next.
+    """
     charge, refills = accounts.charge, accounts.storage_model() if accounts.recharges_in(slot) else None
-    turns_s = [each.midnight_s(each.period_at(slot.start_s).end) for each in accounts.tariff.charges]
+    turns_s = [each.period_end_s(slot.start_s) for each in accounts.tariff.charges]
     end_s = slot.start_s + DAY_S
     if not (whole_day or refills):
         end_s = charge.window_on(charge.local(slot.window_open_s or slot.start_s).date())[1]
-    starts_s = accounts.times_ahead(slot, end_s if whole_day else min(end_s, *turns_s))
-    charges = []
-    for ledger, turn_s in zip(accounts.ledgers, turns_s, strict=True):
-        if (inside := billed_in(ledger.charge, starts_s) & (starts_s < turn_s)).any():
-            charges.append(
-                _charge_state(accounts, ledger, ledger.charge.slot_at(int(starts_s[inside.argmax()])), inside, refills)
-            )
-    may_charge: Mask = np.full(len(starts_s), refills is not None)
-    if accounts.recharge:
-        may_charge |= ~billed_in(charge, starts_s)
+    count = ((end_s if whole_day else min(end_s, *turns_s)) - slot.start_s) // charge.interval_s
+    states = []
+    for ledger in accounts.ledgers:
+        if (inside := ledger.charge.billed_from(slot.start_s, count)).any():
+            states += _charge_states(accounts, ledger, slot.start_s, inside, refills)
+    if refills or not accounts.recharge:
+        may_charge = np.full(count, refills is not None)
+    else:
+        may_charge = ~charge.billed_from(slot.start_s, count)
     today, index = accounts.log.place(slot.start_s)
     return Horizon(
-        tuple(charges),
+        tuple(states),
         may_charge,
         accounts.storage_model(power_kw),
         accounts.log.before(today),
@@ -96,11 +103,28 @@ def horizon_from(accounts: Accounts, slot: Slot, power_kw: float | None, whole_d
     )
 
 
-def _charge_state(
-    accounts: Accounts, ledger: Ledger, slot: Slot, inside: Mask, refills: StorageModel | None
-) -> DemandChargeState:
+def _charge_states(
+    accounts: Accounts, ledger: Ledger, start_s: int, inside: Mask, refills: StorageModel | None
+) -> list[DemandChargeState]:
+    charge, hours = ledger.charge, ledger.charge.interval_h
+    slot = charge.slot_at(start_s + int(inside.argmax()) * charge.interval_s)
     peaks = ledger.history(slot, refills).peaks
     billed, price = with_later_months(ledger, slot, max(peaks[-USUAL_WINDOWS:], default=0.0))
     price += hidden_per_kw(accounts, ledger, slot.start_s)
-    paid_for = ledger.paid_for_kw(slot) * ledger.charge.interval_h
-    return DemandChargeState(inside, price, billed, peaks, ledger.rival_windows(slot), paid_for, ledger.charge.measure)
+    paid_for, bare_limit = ledger.paid_for_kw(slot) * hours, ledger.bare_limit_kwh(slot)
+    state = DemandChargeState(
+        inside, price, billed, later_days(peaks, ledger.rival_windows(slot)), paid_for, bare_limit, charge.measure
+    )
+    turn_s = charge.period_end_s(slot.start_s)
+    if turn_s >= start_s + len(inside) * charge.interval_s:
+        return [state]
+    is_later = np.arange(len(inside)) >= (turn_s - start_s) // charge.interval_s
+    states = [state._replace(inside=inside & ~is_later)]
+    if (inside & is_later).any():
+        minimum, windows_left = charge.price.minimum_kw * hours, ledger.rival_windows(charge.slot_at(turn_s))
+        states.append(
+            DemandChargeState(
+                inside & is_later, price, minimum, later_days(peaks, windows_left), minimum, minimum, charge.measure
+            )
+        )
+    return states

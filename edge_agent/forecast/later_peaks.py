@@ -7,39 +7,46 @@ from functools import lru_cache
 import numpy as np
 
 from edge_agent.accounts.storage_model import Floats
-from edge_agent.forecast.horizon import DemandChargeState
-
-LATER_DAYS_CAUTION = 1.025
-LATER_DAYS_FORGETTING = 0.02
-"""For each window of age, in the odds that a later one is like it."""
-TODAY_WEIGHT = 0.01
-"""Today's own peak counts this much even where a later day is sure to pass it."""
+from edge_agent.tuning import planning as tuning
 
 
-def later_levels(state: DemandChargeState) -> tuple[Floats, Floats]:
-    """Ascending levels, and the odds that no later window of the period passes each."""
-    return _later_levels(state.peaks, state.windows_left)
+class LaterDays:
+    """The distribution of the highest peak of the windows that are left, in kWh per interval.
+
+        P(no later window passes x) = F(x) ** windows_left
+
+    F is the distribution of the recent windows' peaks, weighted toward the newest.
+    """
+
+    def __init__(self, recent_peaks: tuple[float, ...], windows_left: int) -> None:
+        self._levels, self._unpassed = np.zeros(1), np.ones(1)
+        if windows_left and recent_peaks:
+            peaks = np.array(recent_peaks)
+            order = np.argsort(peaks)
+            weights = np.exp(tuning.RECENCY_RATE * order).cumsum()
+            self._levels, self._unpassed = tuning.PEAK_MARGIN * peaks[order], (weights / weights[-1]) ** windows_left
+        slices = (1 - self._unpassed[:-1]) * np.diff(self._levels)
+        self._integrals = np.append(slices[::-1].cumsum()[::-1], 0.0)
+        self._by_odds: dict[float, float] = {}
+
+    def level(self, odds_under: float) -> float:
+        """Return the lowest level that the later days have at least these odds of staying under."""
+        if odds_under not in self._by_odds:
+            self._by_odds[odds_under] = float(self._levels[np.searchsorted(self._unpassed, odds_under)])
+        return self._by_odds[odds_under]
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Return those of one window's peak."""
+        return np.interp(shares * (len(self._levels) - 1), np.arange(len(self._levels)), self._levels)
+
+    def expected_peak(self, peaks: Floats) -> Floats:
+        """Return the period's expected final peak, if today's is `peaks`.
+
+        E[max(x, later)] = x + the integral from x up of P(later > y) dy
+        """
+        excess = np.interp(peaks, self._levels, self._integrals) + np.maximum(self._levels[0] - peaks, 0.0)
+        final: Floats = peaks + (1 - tuning.TODAY_WEIGHT) * excess
+        return final
 
 
-@lru_cache(maxsize=32)
-def _later_levels(recent_peaks: tuple[float, ...], windows_left: int) -> tuple[Floats, Floats]:
-    if not (windows_left and recent_peaks):
-        return np.zeros(1), np.ones(1)
-    peaks = np.array(recent_peaks)
-    order = np.argsort(peaks)
-    odds = np.exp(LATER_DAYS_FORGETTING * order).cumsum()
-    return LATER_DAYS_CAUTION * peaks[order], (odds / odds[-1]) ** windows_left
-
-
-def level_passed(state: DemandChargeState, odds_against: float) -> float:
-    """A level that the period will be billed for, whatever is done today."""
-    levels, unpassed = later_levels(state)
-    return float(max(levels[np.searchsorted(unpassed, odds_against)], state.billed))
-
-
-def expected_peak(state: DemandChargeState, peaks: Floats) -> Floats:
-    """The period's final peak that is to be expected, if today's is `peaks`."""
-    levels, unpassed = later_levels(state)
-    beyond = np.append(((1 - unpassed[:-1]) * np.diff(levels))[::-1].cumsum()[::-1], 0.0)
-    final: Floats = peaks + (1 - TODAY_WEIGHT) * (np.interp(peaks, levels, beyond) + np.maximum(levels[0] - peaks, 0.0))
-    return final
+later_days = lru_cache(maxsize=32)(LaterDays)

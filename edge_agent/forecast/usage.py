@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.storage_model import Floats
 from edge_agent.tariff.energy import Usage
+from edge_agent.tariff.window import MINUTES_A_DAY
 
 USUAL_DAYS = 28
 
@@ -32,10 +36,36 @@ def expected_usage(accounts: Accounts, start_s: int) -> Usage | None:
     return Usage(kwh, billed_kw, period.days)
 
 
-def prices_ahead(accounts: Accounts, start_s: int) -> tuple[Floats, Floats]:
-    """For each kWh imported, and exported, through the next day."""
-    count = DAY_S // accounts.charge.interval_s
-    return accounts.tariff.prices_ahead(start_s, count, expected_usage(accounts, start_s))
+class PricesAhead(NamedTuple):
+    """For each kWh imported, and exported, through the next day. The arrays must not be changed.
+
+    Attributes:
+        export_per_kwh: No higher than `per_kwh`, since a plan cannot import and export at once.
+        cheap: The price that a quarter of the day is under.
+    """
+
+    per_kwh: Floats
+    export_per_kwh: Floats
+    least: float
+    least_export: float
+    cheap: float
+
+
+def prices_ahead(accounts: Accounts, start_s: int) -> PricesAhead:
+    """Look them up once an hour. The figures that sum them up are for the day from that hour's start, and an hour."""
+    charge = accounts.charge
+    minutes = charge.local(start_s).minute
+    hour = _prices_from_hour(accounts, start_s - 60 * minutes, accounts.tariff.prices_version)
+    ahead = slice(minutes // charge.interval_minutes, (minutes + MINUTES_A_DAY) // charge.interval_minutes)
+    return PricesAhead(hour.per_kwh[ahead], hour.export_per_kwh[ahead], *hour[2:])
+
+
+@lru_cache(maxsize=2)
+def _prices_from_hour(accounts: Accounts, hour_s: int, version: object) -> PricesAhead:
+    count = (DAY_S + 3600) // accounts.charge.interval_s
+    prices, export_prices = accounts.tariff.prices_ahead(hour_s, count, expected_usage(accounts, hour_s))
+    export_prices, ranked = np.minimum(export_prices, prices), np.sort(prices)
+    return PricesAhead(prices, export_prices, float(ranked[0]), float(export_prices.min()), float(ranked[count // 4]))
 
 
 def hidden_per_kw(accounts: Accounts, ledger: Ledger, start_s: int) -> float:

@@ -1,32 +1,32 @@
-"""What the site's own history suggests discharging. It promises nothing: `guided` clamps it.
+"""What the site's own history suggests discharging. It promises nothing, so a policy clamps it.
 
-The advice is the discharge with the least mean demand cost at the end of the billing period, over
-the scenarios for the hours ahead, and allowing for the peaks that the period's later days will set.
+The advice is the discharge with the least mean cost at the end of the billing period, over the scenarios for the hours
+ahead, and allowing for the peaks that the period's later days will set. Quantities are in kWh per interval.
 """
 
 from __future__ import annotations
+
+from functools import lru_cache
 
 import numpy as np
 
 from edge_agent.accounts.storage_model import Floats
 from edge_agent.forecast.as_measured import as_measured, averaged_steps
 from edge_agent.forecast.horizon import Horizon
-from edge_agent.forecast.later_peaks import TODAY_WEIGHT, expected_peak, later_levels, level_passed
+from edge_agent.forecast.later_peaks import LaterDays
 from edge_agent.forecast.scenarios import scenarios
 from edge_agent.policies.base import Situation
 from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.tuning import planning as tuning
 
-NEGLIGIBLE_ODDS = 1e-8
-ENERGY_TRUST = 0.94
-"""The share of the energy left that a scenario counts on, since no real run spends it perfectly."""
-RECHARGE_TRUST = 0.6
-"""The share of the headroom between peaks that is counted on."""
-SPARE_ABOVE_SHARE = 0.75
-"""Of c. Only a store this full spends energy against a rise in load that may not come."""
-LONG_ODDS = 0.05
+CHOICES = np.linspace(0, 1, 25)
+"""Under one charge, these shares of the most that is worth discharging are compared."""
+LEVELS = np.linspace(0, 1, 14)
+"""Each scenario's need is worked out this far down from its highest demand to the lowest that it can be held to."""
+COST_QUANTILES = np.linspace(0, 1, 6) ** 0.5
+"""Under several charges, the expected cost of a peak is linear between these quantiles of the recent peaks."""
 BLOCK_SHARE = 0.2
-"""A block of the program is this share of its time ahead long."""
-CHOICES, LEVELS, COST_STEPS = 25, 14, 6
+"""A block of the linear program is as long as this share of its time ahead."""
 
 
 def advised_discharge(situation: Situation, demand: float) -> float:
@@ -38,77 +38,97 @@ def advised_discharge(situation: Situation, demand: float) -> float:
 
 def cheapest_discharge(horizon: Horizon, energy_left: float, demand: float, cycle_cost: float = 0.0) -> float:
     """`cycle_cost` is the price of each kWh that is discharged."""
-    most = min(max(demand - horizon.least_peak, 0.0), horizon.model.rate, energy_left)
+    most = min(max(demand - horizon.least_peak, 0.0), horizon.storage.rate, energy_left)
     billing = [state for state in horizon.charges if state.inside[0]]
-    if horizon.may_charge[0] and all(demand <= level_passed(state, NEGLIGIBLE_ODDS) for state in billing):
+    if horizon.may_charge[0] and all(demand <= state.level_passed(tuning.NEGLIGIBLE_ODDS) for state in billing):
         return 0.0  # Shaving it would save nothing, and would leave less headroom to recharge in.
-    if most == 0 or not (horizon.billed[1:].any() or cycle_cost):
+    is_last = not horizon.billed[1:].any()
+    if most == 0 or (is_last and not cycle_cost):
         return most
-    later, weights = (
-        scenarios(horizon, demand) if horizon.billed[1:].any() else (np.zeros((1, len(horizon.billed) - 1)), np.ones(1))
-    )
-    # A peak is priced by the kW, and is here in kWh for an interval.
-    later, cycle_cost = later.clip(min=0), cycle_cost * horizon.interval_h
-    steps = averaged_steps(horizon)
-    rest_of_reading = (later[:, : steps - 1] - horizon.model.rate).clip(min=0).sum(axis=1, keepdims=True)
-    later = as_measured(horizon, demand, later)
-    if len(horizon.charges) > 1 or cycle_cost:
-        return _for_several(horizon, energy_left, demand, later, weights, cycle_cost)
-    choices = np.linspace(0, most, CHOICES)
-    peaks = np.maximum(
-        _lowest_peaks(horizon, later, ENERGY_TRUST * (energy_left - choices), demand - most), demand - choices
-    )
-    if steps > 1:  # What the next steps cannot shave, this one must make room for.
-        peaks = np.maximum(peaks, (demand - choices + rest_of_reading) / steps)
-    return float(choices[(weights @ expected_peak(horizon.charges[0], peaks)).argmin()])
+    later, weights = (np.zeros((1, len(horizon.billed) - 1)), np.ones(1)) if is_last else scenarios(horizon, demand)
+    later = np.maximum(later, 0.0)
+    cycle_cost *= horizon.interval_h  # A peak is priced by the kW, and is here in kWh for an interval.
+    if len(horizon.charges) > 1:
+        return _for_several(horizon, energy_left, demand, as_measured(horizon, demand, later), weights, cycle_cost)
+    choices = most * CHOICES
+    costs = _costs_of_choices(horizon, energy_left, demand, later, choices, cycle_cost)
+    return float(choices[(weights @ costs).argmin()])
 
 
 def advised_tolerance(situation: Situation) -> float:
-    """The import under which a sudden rise is cheaper to suffer than to guard against."""
+    """Return the import under which a sudden rise is cheaper to suffer than to guard against."""
     if situation.outlook is None:
         return 0.0
     horizon = situation.outlook()
-    if situation.energy_left < SPARE_ABOVE_SHARE * horizon.model.capacity:
+    if situation.energy_left < tuning.SPARE_ABOVE_SHARE * horizon.storage.capacity:
         return np.inf
-    return min((level_passed(state, LONG_ODDS) for state in horizon.charges if state.inside[0]), default=0.0)
+    return min((state.level_passed(tuning.LONG_ODDS) for state in horizon.charges if state.inside[0]), default=0.0)
+
+
+def _costs_of_choices(
+    horizon: Horizon, energy_left: float, demand: float, later: Floats, choices: Floats, cycle_cost: float
+) -> Floats:
+    """Return the cost of each scenario under each choice of discharge, in kWh of the charge's peak."""
+    (state,), steps = horizon.charges, averaged_steps(horizon)
+    measured = np.where(horizon.billed[1:], as_measured(horizon, demand, later), -np.inf)
+    energies = tuning.ENERGY_TRUST * (energy_left - choices)
+    peaks = np.maximum(_lowest_peaks(horizon, measured, energies, demand - choices[-1]), demand - choices)
+    if steps > 1:  # What the reading's next steps cannot shave, this one must make room for.
+        unshaved = np.maximum(later[:, : steps - 1] - horizon.storage.rate, 0.0).sum(axis=1, keepdims=True)
+        peaks = np.maximum(peaks, (demand - choices + unshaved) / steps)
+    costs = state.later_days.expected_peak(peaks)
+    if cycle_cost:
+        above = measured[:, (measured > peaks.min()).any(axis=0)]
+        discharged = choices + np.maximum(above[:, None, :] - peaks[:, :, None], 0.0).sum(axis=2)
+        costs += cycle_cost / max(state.price, 1e-9) * discharged
+    return costs
 
 
 def _lowest_peaks(horizon: Horizon, later: Floats, energies: Floats, least: float) -> Floats:
-    """From `least` up, for each scenario and each of the descending `energies`."""
-    model, later = horizon.model, np.where(horizon.billed[1:], later, -np.inf)
-    highest = np.maximum(later.max(axis=1), least)
-    levels = np.linspace(highest, np.maximum(highest - model.rate, least), LEVELS, axis=1)
-    gain = np.where(horizon.may_charge[1:], RECHARGE_TRUST * model.efficiency, 0.0)
-    needs = model.need(later[:, None] - levels[:, :, None], gain, energies[0]) + 1e-12 * np.arange(LEVELS)
+    """Return the lowest peak from `least` up, for each scenario and each of the descending `energies`."""
+    storage, needed = horizon.storage, np.flatnonzero((later > least).any(axis=0))
+    if not len(needed):
+        return np.full((len(later), len(energies)), least)
+    later = later[:, : needed[-1] + 1]
+    highest = np.maximum(later.max(axis=1, keepdims=True), least)
+    levels = highest - np.minimum(highest - least, storage.rate) * LEVELS
+    gain = np.where(horizon.may_charge[1 : needed[-1] + 2], tuning.RECHARGE_TRUST * storage.efficiency, 0.0)
+    # The small slope makes each scenario's needs rise strictly, which interpolation requires.
+    needs = storage.need(later[:, None] - levels[:, :, None], gain, energies[0]) + 1e-11 * LEVELS
     return np.array([np.interp(energies, need, level) for need, level in zip(needs, levels, strict=True)])
 
 
 def _for_several(
     horizon: Horizon, energy_left: float, demand: float, later: Floats, weights: Floats, cycle_cost: float
 ) -> float:
-    costs = []
-    for state in horizon.charges:
-        edges = np.unique(
-            np.maximum(np.quantile(later_levels(state)[0], np.linspace(0, 1, COST_STEPS) ** 0.5), state.billed)
-        )
-        edges = np.unique(np.append(edges, state.billed))
-        slopes = np.diff(expected_peak(state, edges)) / np.maximum(np.diff(edges), 1e-12)
-        steps = zip([*np.diff(edges), np.inf], state.price * np.append(slopes.clip(TODAY_WEIGHT, 1), 1.0), strict=True)
-        costs.append(PeakCost(state.inside, state.billed, tuple(steps)))
-    model = horizon.model._replace(efficiency=RECHARGE_TRUST * horizon.model.efficiency)
+    costs = tuple(
+        PeakCost(state.inside, state.billed, _cost_steps(state.later_days, state.billed, state.price))
+        for state in horizon.charges
+    )
+    storage = horizon.storage._replace(efficiency=tuning.RECHARGE_TRUST * horizon.storage.efficiency)
     demands = np.column_stack([np.full(len(later), demand), later])
-    course = _in_blocks(Course(demands, horizon.may_charge, tuple(costs)), horizon.interval_h)
-    return cheapest_peaks(course, weights, model, energy_left, cycle_cost).first_discharge
+    course = _in_blocks(Course(demands, horizon.may_charge, costs), horizon.interval_h)
+    return cheapest_peaks(course, weights, storage, energy_left, cycle_cost, exact=False).first_discharge
+
+
+@lru_cache(maxsize=8)
+def _cost_steps(later_days: LaterDays, billed: float, price: float) -> tuple[tuple[float, float], ...]:
+    edges = np.unique(np.append(np.maximum(later_days.quantiles(COST_QUANTILES), billed), billed))
+    widths = np.diff(edges)
+    slopes = np.diff(later_days.expected_peak(edges)) / np.maximum(widths, 1e-12)
+    prices = price * np.append(slopes.clip(tuning.TODAY_WEIGHT, 1), 1.0)
+    return tuple(zip([*widths.tolist(), np.inf], prices.tolist(), strict=True))
 
 
 def _in_blocks(course: Course, interval_h: float) -> Course:
-    """They grow with the time ahead, so that the program stays small. None crosses a change in what is billed."""
+    """Blocks grow with the time ahead, so that the program stays small. None crosses a change in what is billed."""
     kinds = np.vstack([course.may_charge, *(cost.inside for cost in course.costs)])
-    changes = np.append(False, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0))
-    starts, count = [0, 1], len(changes)
-    while starts[-1] < count:
-        starts.append(starts[-1] + max(int(0.25 / interval_h), int(BLOCK_SHARE * starts[-1]), 1))
-    firsts = np.union1d(starts[:-1], np.flatnonzero(changes))
-    lengths = np.diff(np.append(firsts, count))
+    is_first = np.append(True, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0))
+    start, count = 1, len(is_first)
+    while start < count:
+        is_first[start] = True
+        start += max(int(0.25 / interval_h), int(BLOCK_SHARE * start), 1)
+    firsts = np.flatnonzero(is_first)
+    lengths = np.diff(firsts, append=count)
     costs = tuple(cost._replace(inside=cost.inside[firsts]) for cost in course.costs)
     return Course(np.add.reduceat(course.demands, firsts, axis=1) / lengths, course.may_charge[firsts], costs, lengths)

@@ -6,12 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from edge_agent.accounts.ledger import History
+from edge_agent.accounts.ledger import LEAST_HISTORY, History
 from edge_agent.forecast.horizon import Horizon
 from edge_agent.pmd import Problem
-
-LEAST_HISTORY = 3
-"""Whole windows. With fewer, there is no advice."""
 
 
 class Foresight(NamedTuple):
@@ -35,6 +32,8 @@ class Situation:
         others: The same for each other charge that bills this interval.
         is_lead: Whether this is the charge that the bound covers.
         outlook: Reads the accounts when it is first called, so call it before handing this to another thread.
+        stands_alone: Whether each window has one full store to itself, as in the paper. It has not under several
+            charges, nor where perfect foresight could recharge inside a window.
     """
 
     problem: Problem
@@ -46,6 +45,7 @@ class Situation:
     others: tuple[Situation, ...] = ()
     is_lead: bool = True
     outlook: Callable[[], Horizon] | None = None
+    stands_alone: bool = True
 
     @property
     def least_peak(self) -> float:

@@ -1,7 +1,7 @@
-"""Charging and discharging for the least expected bill, clamped to keep a ratio L. In kWh per interval.
+"""Charging and discharging for the least expected bill, within the guarantee. Quantities are in kWh per interval.
 
-Peaks come first, since a kW on one costs as much as a hundred kWh can earn. The advice sets the level to hold, and the
-scenarios say what must stay in store for the peaks that may yet come. Only the rest is traded.
+The advice of `guided` sets the level to hold. A kWh is sold only for more than it is expected to save if it is kept,
+on energy and on peaks together.
 """
 
 from __future__ import annotations
@@ -9,41 +9,36 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
-
-import numpy as np
+from functools import partial
+from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.accounts.demand_log import Days
-from edge_agent.accounts.storage_model import Floats
-from edge_agent.forecast.horizon import DemandChargeState, Horizon
-from edge_agent.forecast.later_peaks import level_passed
-from edge_agent.forecast.scenarios import scenarios
+from edge_agent.accounts.ledger import LEAST_HISTORY
 from edge_agent.forecast.usage import prices_ahead
-from edge_agent.policies.advice import NEGLIGIBLE_ODDS, cheapest_discharge
-from edge_agent.policies.base import LEAST_HISTORY, Situation
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT, Clamp
+from edge_agent.once import Once
+from edge_agent.policies.advice import cheapest_discharge
+from edge_agent.policies.base import Situation
+from edge_agent.policies.clamp import Clamp
 from edge_agent.policies.guided import Guided
 from edge_agent.policies.inputs import PlanInputs, TradingInputs
 from edge_agent.policies.levels import FlatLevel
 from edge_agent.policies.plan import EnergyTargets, Plan, Schedule
 from edge_agent.policies.schedule import DayAhead, schedule_of
 from edge_agent.policies.several_charges import ForTheLeadCharge
-from edge_agent.policies.trading import RESERVED, Market, Offer, aims_ahead
+from edge_agent.policies.trading import Valuation, charging_level, lowest_levels, value_energy
 from edge_agent.tariff.charge import Slot
-
-RESERVE_ODDS = 0.05
-"""Energy is kept for a peak unless the period's later days are this unlikely to stay under it."""
-CEILING_ODDS = 1e-16
-"""Likewise for the level up to which it charges. Days are not independent, so the true odds are far shorter."""
-GENTLE_REFILL_H = 6.0
-"""Above the peak so far, it charges no faster than fills the store in this time. A shutdown then costs little."""
-UNCOVERED_SHARE = 0.2
-"""Of the scenarios: the hardest, which the reserve need not cover. A third of them are hard days to begin with."""
-REFILL_TRUST = 0.6
-"""The share of the headroom before a peak that is counted on to refill the reserve."""
+from edge_agent.tuning import planning as tuning
 
 Advice = Callable[[Situation, float, float], float]
+"""From the situation, the demand and the cost of cycling one kWh, to a discharge."""
+
+
+class _Kept(NamedTuple):
+    """A valuation, which serves the rest of its hour while `premises` stay the same."""
+
+    start_s: int
+    premises: tuple[object, ...]
+    valuation: Valuation
 
 
 class Economic:
@@ -51,167 +46,119 @@ class Economic:
 
     trades = True
 
-    def __init__(self, ratio_limit: float = DEFAULT_RATIO_LIMIT, advice: Advice | None = None) -> None:
+    def __init__(self, ratio_limit: float | None = None, advice: Advice | None = None) -> None:
         self.policy = ForTheLeadCharge(Guided(ratio_limit))
         self._clamp = Clamp(ratio_limit)
         self._advice = advice or _advised
+        self._kept: _Kept | None = None
 
     def idle_up_to_kwh(self, accounts: Accounts, slot: Slot) -> float:
-        earlier = accounts.log.before(accounts.log.place(slot.start_s)[0])
-        if accounts.calls_ahead(slot) or not _is_cheapest(*prices_ahead(accounts, slot.start_s), earlier):
+        prices, storage = prices_ahead(accounts, slot.start_s), accounts.storage_model()
+        has_surplus = accounts.log.before(accounts.log.place(slot.start_s)[0]).has_surplus
+        least_price = min(prices.least, prices.least_export) if has_surplus else prices.least
+        best_sale = prices.per_kwh[0] - accounts.trading_wear_cost
+        if accounts.calls_ahead(slot) or best_sale > least_price / storage.efficiency:
             return -math.inf
         paid_kw = min((ledger.paid_for_kw(own) for ledger, own in accounts.active(slot)), default=math.inf)
-        return accounts.lowered_kw(slot, paid_kw) * accounts.charge.interval_h
+        paid_kwh = paid_kw * accounts.charge.interval_h
+        return min(paid_kwh, accounts.held_level_kwh(slot, paid_kwh, 0.0))
 
     def plan(self, inputs: PlanInputs) -> Plan:
         assert inputs.trading
-        situation, ahead, demand = inputs.situation, inputs.trading, inputs.load_kwh or 0.0
-        horizon, imported = ahead.horizon, max(demand, 0.0)
-        ceilings = _ceilings(ahead, _may_trade(inputs))
-        gentle = imported + horizon.model.capacity * horizon.interval_h / GENTLE_REFILL_H
-        paid_for = min((state.paid_for for state in horizon.charges if state.inside[0]), default=math.inf)
-        ceiling = min(float(ceilings[0]), max(paid_for, gentle))
-        targets, for_calls = self._targets(inputs, ceilings)
-        if ahead.call_prices[0]:
-            targets, for_calls = targets._replace(least_import_kwh=float(ahead.call_limits_kwh[0])), 0.0
-        level, kept = math.inf, 0.0
-        if situation and not situation.has_history:
-            idle = self.policy.idle_up_to(situation)
-            level = idle if imported <= idle else self.policy.level(situation, imported)
-        elif situation:
-            level = min(level_passed(state, NEGLIGIBLE_ODDS) for state in horizon.charges if state.inside[0])
-            if imported > level:
-                for_peaks = replace(situation, energy_left=max(situation.energy_left - for_calls, 0.0))
-                level = max(imported - self._advice(for_peaks, imported, _cycle_cost(ahead)), horizon.least_peak)
-            if situation.is_lead:
-                level, allowed = self._clamped(situation, imported, level)
-                ceiling = min(ceiling, allowed)
+        situation, ahead, load_kwh = inputs.situation, inputs.trading, inputs.load_kwh or 0.0
+        demand_kwh = max(load_kwh, 0.0)
+        targets, for_calls_kwh = self._targets(inputs)
+        ceiling_kwh, curve, kept_kwh = _ceiling_kwh(inputs), None, 0.0
+        if situation:
+            level_kwh = self._level_kwh(situation, ahead, demand_kwh, for_calls_kwh)
+            if situation.has_history and situation.is_lead:
+                level_kwh, allowed_kwh = self._clamped(situation, demand_kwh, level_kwh)
+                ceiling_kwh = min(ceiling_kwh, allowed_kwh)
                 if min(targets.sell_to_load_kwh, targets.sell_to_export_kwh) < inputs.energy_kwh:
-                    kept = self._clamp.kept(situation)
-            ceiling = min(ceiling, level)
-        curve = FlatLevel(situation, level, self.policy, imported) if situation else None
-        plan = Plan(inputs.start_s, inputs.storage, curve, ceiling, _keeping(targets, kept), True, demand)
-        return replace(plan, schedule=cache(partial(self._schedule, inputs, plan, kept)))
+                    kept_kwh = self._clamp.kept(situation)
+            ceiling_kwh = min(ceiling_kwh, level_kwh)
+            curve = FlatLevel(situation, level_kwh, self.policy, demand_kwh)
+        targets = _keeping(targets, kept_kwh)
+        schedule = Once(partial(self._schedule, inputs, curve, ceiling_kwh, targets, kept_kwh))
+        return Plan(inputs.start_s, ahead.storage, curve, ceiling_kwh, targets, True, load_kwh, schedule)
 
-    def _clamped(self, situation: Situation, imported: float, level: float) -> tuple[float, float]:
-        advised = situation.discharge(imported, level)
-        given = self._clamp.clamped(situation, imported, advised)
-        allowed = max(min(self._clamp.allowed(situation, imported), situation.problem.high), situation.peak)
-        if given != advised:
-            level = max(imported - given, situation.least_peak)
-        elif imported <= allowed:
-            level = min(level, allowed)
-        return level, allowed
+    def _level_kwh(self, situation: Situation, ahead: TradingInputs, demand_kwh: float, for_calls_kwh: float) -> float:
+        if not situation.has_history:
+            idle_kwh = self.policy.idle_up_to(situation)
+            return idle_kwh if demand_kwh <= idle_kwh else self.policy.level(situation, demand_kwh)
+        billing = [state for state in ahead.horizon.charges if state.inside[0]]
+        if demand_kwh <= (sure_kwh := min(state.level_passed(tuning.NEGLIGIBLE_ODDS) for state in billing)):
+            return sure_kwh
+        # A kWh that is shaved costs its wear and its refill, less the import that it saves now.
+        cycle_cost = max(ahead.wear_cost + ahead.refill_price - float(ahead.prices[0]), 0.0) * ahead.is_priced
+        for_peaks = replace(situation, energy_left=max(situation.energy_left - for_calls_kwh, 0.0))
+        return max(demand_kwh - self._advice(for_peaks, demand_kwh, cycle_cost), ahead.horizon.least_peak)
 
-    def _schedule(self, inputs: PlanInputs, plan: Plan, kept: float) -> Schedule:
+    def _clamped(self, situation: Situation, demand_kwh: float, level_kwh: float) -> tuple[float, float]:
+        """Return the level within the guarantee, and the highest import that the guarantee allows."""
+        advised_kwh = situation.discharge(demand_kwh, level_kwh)
+        given_kwh = self._clamp.clamped(situation, demand_kwh, advised_kwh)
+        allowed_kwh = max(min(self._clamp.allowed(situation, demand_kwh), situation.problem.high), situation.peak)
+        if given_kwh != advised_kwh:
+            return max(demand_kwh - given_kwh, situation.least_peak), allowed_kwh
+        return min(level_kwh, allowed_kwh) if demand_kwh <= allowed_kwh else level_kwh, allowed_kwh
+
+    def _targets(self, inputs: PlanInputs) -> tuple[EnergyTargets, float]:
+        """Return the open interval's targets, and the energy that shaving must leave for a called event."""
         assert inputs.trading
-        ahead, demand, capacity = inputs.trading, inputs.load_kwh or 0.0, inputs.storage.capacity
-        day = DayAhead([demand], [math.inf], [0.0], [plan.energy], capacity, kept, _refill_price(ahead), False)
-        if _may_trade(inputs):
-            ceilings = _ceilings(ahead, True)
-            markets, loads = self._markets(ahead, demand, ceilings)
-            aims = aims_ahead(markets, capacity, _refill_price(ahead), len(markets))
-            targets = [
-                _keeping(EnergyTargets(*each[:4], limit), kept)
-                for each, limit in zip(aims, ahead.call_limits_kwh.tolist(), strict=True)
-            ]
-            levels = _defended(ahead.horizon).tolist()
-            day = DayAhead(
-                loads.tolist(), levels, ceilings.tolist(), targets, markets[0].reserve, kept, day.refill_price, True
-            )
-        return schedule_of(inputs, plan, day)
-
-    def _targets(self, inputs: PlanInputs, ceilings: Floats) -> tuple[EnergyTargets, float]:
-        assert inputs.trading
-        ahead, capacity, may_trade = inputs.trading, inputs.storage.capacity, _may_trade(inputs)
-        if ahead.call_prices[0] and not may_trade:  # It cannot weigh the peak, so it does as it was called to.
-            return EnergyTargets(0.0, 0.0, 0.0), 0.0
-        is_cheapest = _is_cheapest(ahead.prices, ahead.export_prices, ahead.horizon.earlier)
-        if not may_trade or (is_cheapest and not ahead.call_prices.any()):
+        ahead, capacity = inputs.trading, inputs.trading.storage.capacity
+        if ahead.call_prices[0] and not _may_trade(inputs):  # It cannot weigh the peak, so it does as it was called to.
+            return EnergyTargets(0.0, 0.0, 0.0, least_import_kwh=float(ahead.call_limits_kwh[0])), 0.0
+        if not _may_trade(inputs) or ahead.is_cheapest_now:
             return EnergyTargets(capacity, capacity), 0.0
-        markets = self._markets(ahead, inputs.load_kwh or 0.0, ceilings)[0]
-        aims = aims_ahead(markets, capacity, _refill_price(ahead), 1)[0]
-        return EnergyTargets(*aims[:4]), aims.for_calls
+        valuation, number = self._valuation(inputs)
+        return valuation.targets[number], 0.0 if ahead.call_prices[0] else valuation.for_calls_kwh
 
-    def _markets(self, ahead: TradingInputs, demand: float, ceilings: Floats) -> tuple[list[Market], Floats]:
-        horizon, model = ahead.horizon, ahead.horizon.model
-        later, weights = scenarios(horizon, demand)
-        loads = np.column_stack([np.full(len(later), demand), later])
-        imports = np.maximum(loads, 0.0)
-        surplus = np.minimum(imports - loads, model.charge_rate)
-        headroom = np.clip(ceilings - imports, 0.0, model.charge_rate - surplus)
-        covered = np.minimum(imports, model.rate)
-        paid = np.clip(imports - ahead.call_limits_kwh, 0.0, model.rate)
-        exportable = np.clip(loads + model.export_rate, covered, model.rate) - covered
-        offers = [
-            map(Offer, prices.tolist(), (weights @ kwh).tolist())
-            for prices, kwh in (
-                (ahead.export_prices / model.efficiency, surplus * model.efficiency),
-                ((ahead.prices + ahead.call_prices) / model.efficiency, headroom * model.efficiency),
-                (ahead.prices + ahead.call_prices - ahead.wear_cost, paid),
-                (ahead.export_prices - ahead.wear_cost, exportable),
-            )
-        ]
-        reserves = self._reserves(ahead, loads, REFILL_TRUST * model.efficiency * (surplus + headroom))
-        worth = _peak_worth(horizon, loads, weights) if ahead.call_prices.any() else RESERVED
-        return list(map(Market, *offers, reserves.tolist(), [worth] * len(reserves))), weights @ loads
+    def _valuation(self, inputs: PlanInputs) -> tuple[Valuation, int]:
+        """Return a valuation, and the open interval's place in it."""
+        assert inputs.trading
+        ahead, kept, load_kwh = inputs.trading, self._kept, inputs.load_kwh or 0.0
+        interval_s = ahead.clock.interval_s
+        premises = (ahead.source, ahead.storage, *(state.billed for state in ahead.horizon.charges))
+        number = (inputs.start_s - kept.start_s) // interval_s if kept else -1
+        if kept and kept.premises == premises and 0 <= number < len(kept.valuation.targets):
+            surprise_kwh = abs(load_kwh - kept.valuation.loads_kwh[number])
+            if surprise_kwh <= tuning.REVALUE_SHARE * ahead.storage.rate:
+                return kept.valuation, number
+        rest_of_hour = (3600 - 60 * ahead.clock.local(inputs.start_s).minute) // interval_s
+        valuation = value_energy(ahead, load_kwh, rest_of_hour, self._next_window_kwh(ahead))
+        self._kept = _Kept(inputs.start_s, premises, valuation)
+        return valuation, 0
 
-    def _reserves(self, ahead: TradingInputs, loads: Floats, refills: Floats) -> Floats:
-        """What must be in store as each interval ends, for the scenarios and for the bound's next window."""
-        horizon, model = ahead.horizon, ahead.horizon.model
-        levels = _defended(horizon)
-        drawn = np.where(loads > levels, np.minimum(loads - levels, model.rate), -refills).cumsum(axis=1)
-        needs = np.maximum.accumulate(drawn[:, ::-1], axis=1)[:, ::-1] - drawn
-        reserves = np.sort(needs, axis=0)[-1 - int(UNCOVERED_SHARE * len(needs))]
-        if ahead.next_window:
-            opens, situation = ahead.next_window
-            refilled = refills[:, :opens].min(axis=0).cumsum()
-            reserves[:opens] = np.maximum(reserves[:opens], self._clamp.kept(situation) - (refilled[-1] - refilled))
-        kept: Floats = np.minimum(reserves, model.capacity)
-        return kept
+    def _next_window_kwh(self, ahead: TradingInputs) -> float:
+        return self._clamp.kept(ahead.next_window[1]) if ahead.next_window else 0.0
+
+    def _schedule(
+        self, inputs: PlanInputs, curve: FlatLevel | None, ceiling_kwh: float, targets: EnergyTargets, kept_kwh: float
+    ) -> Schedule:
+        assert inputs.trading
+        ahead, load_kwh = inputs.trading, inputs.load_kwh or 0.0
+        level_kwh = curve.level_kwh(load_kwh) if curve else math.inf
+        if not _may_trade(inputs):
+            day = DayAhead([load_kwh], [level_kwh], [ceiling_kwh], [targets], ahead.storage.capacity, kept_kwh, False)
+            return schedule_of(inputs, day)
+        valuation = value_energy(ahead, load_kwh, len(ahead.prices), self._next_window_kwh(ahead))
+        levels_kwh = lowest_levels(ahead.horizon, lambda state: state.level_passed(tuning.LONG_ODDS))
+        day = DayAhead(
+            valuation.loads_kwh,
+            [level_kwh, *levels_kwh[1:]],
+            [ceiling_kwh, *valuation.ceilings_kwh[1:]],
+            [targets, *(_keeping(each, kept_kwh) for each in valuation.targets[1:])],
+            valuation.for_peaks_kwh,
+            kept_kwh,
+            True,
+        )
+        return schedule_of(inputs, day)
 
 
-def _advised(situation: Situation, demand: float, cycle_cost: float) -> float:
+def _advised(situation: Situation, demand_kwh: float, cycle_cost: float) -> float:
     assert situation.outlook
-    return cheapest_discharge(situation.outlook(), situation.energy_left, demand, cycle_cost)
-
-
-def _peak_worth(horizon: Horizon, loads: Floats, weights: Floats) -> float:
-    """Of a kWh that is kept for peaks: each charge's price, spread over the hours that are expected above its level."""
-    worth = 0.0
-    for state in horizon.charges:
-        hours = horizon.interval_h * (state.inside & (loads > level_passed(state, RESERVE_ODDS))).sum(axis=1)
-        worth += state.price * float(weights @ ((hours > 0) / np.maximum(hours, horizon.interval_h)))
-    return worth
-
-
-def _defended(horizon: Horizon) -> Floats:
-    """For each interval ahead, the level that energy is kept for."""
-    return _lowest(horizon, lambda state: level_passed(state, RESERVE_ODDS), math.inf)
-
-
-def _ceilings(ahead: TradingInputs, may_trade: bool) -> Floats:
-    """For each interval ahead. A level under a ratchet's floor is not free, since it would ratchet later bills."""
-
-    def sure_level(state: DemandChargeState) -> float:
-        if not may_trade:
-            return state.paid_for
-        return level_passed(state._replace(billed=state.paid_for), CEILING_ODDS)
-
-    return _lowest(ahead.horizon, sure_level, ahead.max_import_kwh)
-
-
-def _lowest(horizon: Horizon, level_of: Callable[[DemandChargeState], float], highest: float) -> Floats:
-    levels = np.full(len(horizon.may_charge), highest)
-    for state in horizon.charges:
-        levels = np.where(state.inside, np.minimum(levels, level_of(state)), levels)
-    return levels
-
-
-def _keeping(targets: EnergyTargets, kept: float) -> EnergyTargets:
-    return targets._replace(
-        sell_to_load_kwh=max(targets.sell_to_load_kwh, kept), sell_to_export_kwh=max(targets.sell_to_export_kwh, kept)
-    )
+    return cheapest_discharge(situation.outlook(), situation.energy_left, demand_kwh, cycle_cost)
 
 
 def _may_trade(inputs: PlanInputs) -> bool:
@@ -221,16 +168,20 @@ def _may_trade(inputs: PlanInputs) -> bool:
     return inputs.storage.charge_rate > 0 and len(inputs.trading.horizon.earlier.dates) >= LEAST_HISTORY
 
 
-def _is_cheapest(prices: Floats, export_prices: Floats, earlier: Days) -> bool:
-    """Then filling the store is right whatever the load will be."""
-    return bool(0 <= prices[0] <= (np.minimum(prices, export_prices) if earlier.has_surplus else prices).min())
+def _ceiling_kwh(inputs: PlanInputs) -> float:
+    """Charging may pass the peak so far only toward a level that is nearly sure, and never the load's own peak."""
+    assert inputs.trading
+    ahead = inputs.trading
+    if not _may_trade(inputs):
+        return inputs.charge_ceiling_kwh or 0.0
+    levels_kwh = [min(charging_level(state), state.bare_limit) for state in ahead.horizon.charges if state.inside[0]]
+    return min(ahead.max_import_kwh, float(ahead.call_limits_kwh[0]), *levels_kwh)
 
 
-def _refill_price(ahead: TradingInputs) -> float:
-    """Of a kWh that can be delivered, in the day's cheaper hours."""
-    return float(np.sort(ahead.prices)[len(ahead.prices) // 4]) / ahead.horizon.model.efficiency
-
-
-def _cycle_cost(ahead: TradingInputs) -> float:
-    """What a kWh that is shaved now costs in wear and refilling, beyond the import that it saves."""
-    return max(ahead.wear_cost + _refill_price(ahead) - float(ahead.prices[0]), 0.0) if ahead.is_priced else 0.0
+def _keeping(targets: EnergyTargets, kept_kwh: float) -> EnergyTargets:
+    if not kept_kwh:
+        return targets
+    return targets._replace(
+        sell_to_load_kwh=max(targets.sell_to_load_kwh, kept_kwh),
+        sell_to_export_kwh=max(targets.sell_to_export_kwh, kept_kwh),
+    )

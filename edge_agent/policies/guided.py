@@ -7,7 +7,7 @@ from collections.abc import Callable
 from edge_agent.policies.advice import advised_discharge, advised_tolerance
 from edge_agent.policies.base import Situation
 from edge_agent.policies.blocks import MAX_EXACT_SLOTS, InBlocks
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT, Clamp
+from edge_agent.policies.clamp import Clamp
 from edge_agent.policies.competitive import Anytime
 
 Advice = Callable[[Situation, float], float]
@@ -16,7 +16,7 @@ Advice = Callable[[Situation, float], float]
 class Guided:
     """Without history, it is `Anytime`."""
 
-    def __init__(self, ratio_limit: float = DEFAULT_RATIO_LIMIT, advice: Advice = advised_discharge) -> None:
+    def __init__(self, ratio_limit: float | None = None, advice: Advice = advised_discharge) -> None:
         self._clamp = Clamp(ratio_limit)
         self._advice = advice
         self._anytime = InBlocks(Anytime())

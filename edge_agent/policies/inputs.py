@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,38 +15,43 @@ from edge_agent.pmd import offline_peak
 from edge_agent.policies.base import Situation
 from edge_agent.policies.plan import EnergyTargets
 from edge_agent.policies.recharging import ceiling_kw, refill_targets, supply_kw
-from edge_agent.policies.situations import Foresee, charge_situation, situation_at
+from edge_agent.policies.situations import Foresee, charge_situation, situation_at, stands_alone
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 
-@dataclass(frozen=True)
-class TradingInputs:
+class TradingInputs(NamedTuple):
     """What a planner that trades needs besides. Arrays start with the open interval, and reach a day ahead.
 
     Attributes:
+        storage: The units that can be recharged, which alone are traded.
         next_window: In how many intervals the guaranteed charge's next window opens, and its situation.
-        export_prices: No higher than `prices`, since a plan cannot import and export at once.
         wear_cost: For each kWh delivered.
+        refill_price: Of a kWh that can be delivered, in the day's cheaper hours.
+        is_cheapest_now: Whether filling the store is right whatever the load will be.
         is_priced: Whether the demand charges have prices to weigh energy against.
         call_prices: What called events add to the price of each kWh that is imported above `call_limits_kwh`.
-        clock: Gives local times, for the plan's explanation.
+        call_limits_kwh: Infinite where there is no event.
+        source: It changes whenever prices are read or an event is called.
     """
 
     horizon: Horizon
+    storage: StorageModel
     next_window: tuple[int, Situation] | None
     prices: Floats
     export_prices: Floats
     wear_cost: float
-    max_import_kwh: float
+    refill_price: float
+    is_cheapest_now: bool
     is_priced: bool
+    max_import_kwh: float
     call_prices: Floats
     call_limits_kwh: Floats
+    source: object
     clock: DemandCharge
     currency: str
 
 
-@dataclass(frozen=True)
-class PlanInputs:
+class PlanInputs(NamedTuple):
     """What is known of the open interval.
 
     Attributes:
@@ -102,22 +108,28 @@ def plan_inputs(
 def _trading_inputs(
     accounts: Accounts, slot: Slot, situation: Situation | None, power_kw: float | None
 ) -> TradingInputs:
-    tariff, hours = accounts.tariff, accounts.charge.interval_h
-    prices, export_prices = prices_ahead(accounts, slot.start_s)
-    call_prices, call_limits_kwh = np.zeros(len(prices)), np.zeros(len(prices))
-    for call in accounts.calls_ahead(slot):
+    tariff, hours, calls = accounts.tariff, accounts.charge.interval_h, accounts.calls_ahead(slot)
+    horizon, prices = horizon_from(accounts, slot, power_kw, whole_day=True), prices_ahead(accounts, slot.start_s)
+    call_prices, call_limits_kwh = np.zeros(len(prices.per_kwh)), np.full(len(prices.per_kwh), np.inf)
+    for call in calls:
         inside = call.holds(accounts.times_ahead(slot, slot.start_s + DAY_S))
         call_prices[inside], call_limits_kwh[inside] = call.price_per_kwh, call.under_kw * hours
+    least_price = prices.least_export if horizon.earlier.has_surplus else prices.least
+    is_cheapest_now = not calls and 0 <= prices.per_kwh[0] <= least_price
     return TradingInputs(
-        horizon_from(accounts, slot, power_kw, whole_day=True),
-        _next_window(accounts, slot, situation, power_kw) if tariff.energy or call_prices.any() else None,
-        prices,
-        np.minimum(export_prices, prices),
-        accounts.store.wear_cost_per_kwh,
-        supply_kw(accounts) * hours,
+        horizon,
+        accounts.trading_model(power_kw),
+        None if is_cheapest_now and not tariff.energy else _next_window(accounts, slot, situation, power_kw),
+        prices.per_kwh,
+        prices.export_per_kwh,
+        accounts.trading_wear_cost,
+        prices.cheap / horizon.storage.efficiency,
+        bool(is_cheapest_now),
         tariff.is_priced,
+        supply_kw(accounts) * hours,
         call_prices,
         call_limits_kwh,
+        (tariff.prices_version, accounts.calls),
         accounts.charge,
         tariff.currency,
     )
@@ -132,16 +144,14 @@ def _next_window(
     if open_s is None:
         return None
     opening, ahead = ledger.charge.slot_at(open_s), (open_s - slot.start_s) // accounts.charge.interval_s
+    alone = stands_alone(accounts, opening)
     if not (now and now.is_lead and now.history and opening.window_open_s == open_s):
-        situation = charge_situation(
-            ledger, opening, accounts.store.usable_kwh, power_kw, accounts.storage_model(), True
-        )
+        full_kwh, refills = accounts.store.usable_kwh, accounts.storage_model()
+        situation = charge_situation(ledger, opening, full_kwh, power_kw, refills, True, stands_alone=alone)
         return (ahead, situation) if situation else None
     # The open window is not history yet, so its bounds stand in, with the optimum that it has reached.
-    optimum = (
-        0.0
-        if opening.period != ledger.charge.slot_at(slot.start_s).period
-        else max(now.history.period_optimum, offline_peak(now.problem, now.past))
-    )
-    problem, history = replace(now.problem, slots=opening.slots_left), now.history._replace(period_optimum=optimum)
-    return ahead, Situation(problem, (), problem.capacity, now.peak if optimum else 0.0, history)
+    problem = replace(now.problem, slots=opening.slots_left)
+    if opening.period != ledger.charge.slot_at(slot.start_s).period:
+        return ahead, Situation(problem, (), problem.capacity, 0.0, stands_alone=alone)
+    history = now.history._replace(period_optimum=max(now.history.period_optimum, offline_peak(now.problem, now.past)))
+    return ahead, Situation(problem, (), problem.capacity, now.peak, history, stands_alone=alone)

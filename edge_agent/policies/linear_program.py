@@ -42,16 +42,28 @@ class Program:
         highs, none = highspy.Highs(), np.zeros(0, np.int32)  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
+        if not presolve:  # The small programs are well scaled, and are solved sooner with the simplest pricing.
+            highs.setOptionValue("simplex_scale_strategy", 0)
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
         highs.setOptionValue("presolve", "on" if presolve else "off")
         costs, lowers, uppers = np.concatenate(self._columns).T.copy()
-        highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0))
+        _require(highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0)), "columns")
         lowers, uppers, widths = np.concatenate(self._row_bounds).T.copy()
         starts, indices = (widths.cumsum() - widths).astype(np.int32), np.concatenate(self._indices).astype(np.int32)
-        highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, np.concatenate(self._values))
+        values = np.concatenate(self._values)
+        if not (np.isfinite(values).all() and np.isfinite(costs).all()):
+            raise SolverError("a linear program has a factor or a cost that is not a finite number")
+        _require(highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, values), "rows")
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"the program for several charges ended as {status.name}")
+            raise SolverError(f"a linear program ended as {status.name}")
         return np.array(highs.getSolution().col_value)
+
+
+def _require(status: highspy.HighsStatus, what: str) -> None:
+    """HiGHS adds nothing if one entry is bad, and would then solve what is left as if it were the whole."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS refused the {what} of a linear program")
 
 
 def _table(count: int, *fields: ArrayLike) -> Floats:

@@ -17,7 +17,7 @@ from edge_agent.forecast.horizon import Mask
 from edge_agent.policies.linear_program import Indices, Program
 
 WEAR_SHARE = 1e-5
-"""Of the highest price, for each kWh discharged: of two equal plans, the one that spends less wins."""
+"""Each kWh discharged costs this share of the highest price, so of two equal plans the one that spends less wins."""
 
 
 class PeakCost(NamedTuple):
@@ -44,43 +44,48 @@ class Cheapest(NamedTuple):
 
 
 def cheapest_peaks(
-    course: Course, weights: Floats, model: StorageModel, energy: float, cycle_cost: float = 0.0
+    course: Course, weights: Floats, storage: StorageModel, energy: float, cycle_cost: float = 0.0, exact: bool = True
 ) -> Cheapest:
-    """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged."""
-    program, top_price = Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
-    wear = WEAR_SHARE + cycle_cost / top_price
-    inside = np.array([cost.inside for cost in course.costs])
-    lengths = np.ones(inside.shape[1], np.intp) if course.lengths is None else course.lengths
-    first = program.columns(1, 0, min(model.rate, energy, max(course.demands[0, 0], 0.0)), wear)
-    peaks = []
-    for demands, weight in zip(course.demands, weights, strict=True):
-        highest = np.where(inside, demands, 0.0).max(axis=1)
-        least = np.maximum(highest - model.rate, [cost.billed for cost in course.costs])
-        peaks.append(peak := program.columns(len(least), least, np.inf, 0.0))
-        for column, cost in zip(peak, course.costs, strict=True):
-            widths, prices = np.array(cost.steps).T
-            steps = program.columns(len(widths), 0, widths, weight * prices / top_price)
-            program.rows([*np.append(column, steps)[:, None]], [1.0, *[-1.0] * len(steps)], -np.inf, cost.billed)
+    """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged.
 
-        # An interval that can reach no peak even at full charge constrains nothing, so a run of them is one block.
-        charge_rates = model.charge_rate * course.may_charge
-        charge_rates[0] = 0.0
-        binding = inside & (demands + charge_rates > least[:, None])
-        matters = binding.any(axis=0)
-        matters[0] = True
-        starts = np.flatnonzero(matters | np.append(True, matters[:-1]))
-        sizes, count = np.add.reduceat(lengths, starts), len(starts)
-        most = np.minimum(demands[starts].clip(min=0), model.rate) * sizes * matters[starts]
-        discharge = np.append(first, program.columns(count - 1, 0, most[1:], weight * wear))
-        charge = program.columns(count, 0, np.add.reduceat(charge_rates * lengths, starts), 0.0)
-        stored = np.append(
-            program.columns(1, energy, energy, 0.0), program.columns(count, 0, max(model.capacity, energy), 0.0)
-        )
-        program.rows([stored[1:], stored[:-1], discharge, charge], [1.0, -1.0, 1.0, -model.efficiency], 0.0, 0.0)
-        which, block = np.nonzero(binding[:, starts])
-        share = 1 / sizes[block]
-        program.rows(
-            [peak[which], discharge[block], charge[block]], [1.0, share, -share], demands[starts][block], np.inf
-        )
+    Unless `exact`, an interval that is under a scenario's least possible peaks charges only up to those peaks, and
+    not up to the ones that are chosen. That makes the program several times smaller.
+    """
+    program, top_price = Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
+    wear, demands = WEAR_SHARE + cycle_cost / top_price, course.demands
+    inside = np.array([cost.inside for cost in course.costs])
+    highest = (demands[:, None, :] * inside).max(axis=2)
+    least = np.maximum(highest - storage.rate, [cost.billed for cost in course.costs])
+    peaks = program.columns(least.size, least.ravel(), np.inf, 0.0).reshape(least.shape)
+    for number, cost in enumerate(course.costs):
+        widths, prices = np.array(cost.steps).T
+        costs = np.outer(prices / top_price, weights).ravel()
+        steps = program.columns(len(costs), 0, np.repeat(widths, len(weights)), costs).reshape(len(widths), -1)
+        program.rows([peaks[:, number], *steps], [1.0, *[-1.0] * len(widths)], -np.inf, cost.billed)
+
+    # An interval that sets no peak constrains nothing, so a run of such intervals is one block.
+    headroom = np.where(inside, least[:, :, None] - demands[:, None, :], np.inf)
+    charge_rates = np.append(0.0, storage.charge_rate * course.may_charge[1:])
+    binds = headroom < (charge_rates if exact else 0.0)
+    matters = np.asarray(binds.any(axis=1))
+    charge_rates = np.where(matters, charge_rates, np.minimum(charge_rates, headroom.min(axis=1)))
+    matters[:, 0] = True
+    scenario, column = np.nonzero(matters | np.roll(matters, 1, axis=1) | (np.arange(demands.shape[1]) == 0))
+    lengths = np.ones(demands.shape[1], np.intp) if course.lengths is None else course.lengths
+    most_charge = np.add.reduceat((charge_rates * lengths).ravel(), scenario * demands.shape[1] + column)
+    block_demands, is_first, sizes = demands[scenario, column], column == 0, lengths[column]
+
+    most = np.minimum(np.maximum(block_demands, 0.0), storage.rate) * sizes * matters[scenario, column]
+    first = program.columns(1, 0, min(most[0], energy), wear)
+    later = program.columns(len(column), 0, most * ~is_first, wear * weights[scenario])
+    discharge = np.where(is_first, first, later)
+    charge = program.columns(len(column), 0, most_charge, 0.0)
+    stored = program.columns(len(column), 0, max(storage.capacity, energy), 0.0)
+    before = np.where(is_first, program.columns(1, energy, energy, 0.0), stored - 1)
+    program.rows([stored, before, discharge, charge], [1.0, -1.0, 1.0, -storage.efficiency], 0.0, 0.0)
+    block, which = np.nonzero(binds[scenario, :, column])
+    share = 1 / sizes[block]
+    bounded = [peaks[scenario[block], which], discharge[block], charge[block]]
+    program.rows(bounded, [1.0, share, -share], block_demands[block], np.inf)
     solution = program.solve()
-    return Cheapest(max(float(solution[first[0]]), 0.0), solution[np.array(peaks)])
+    return Cheapest(max(float(solution[first[0]]), 0.0), solution[peaks])

@@ -108,7 +108,7 @@ class PlanInForce(NamedTuple):
 
     def level_kwh(self, demand_kwh: float) -> float:
         """Return the import to allow if the interval ends at `demand_kwh`."""
-        return self.accounts.allowed_kwh(self.slot, self.planned_level_kwh(demand_kwh))
+        return self.accounts.held_level_kwh(self.slot, self.planned_level_kwh(demand_kwh), demand_kwh)
 
     def shaving_kwh(self, demand_kwh: float) -> float:
         """Return the discharge that holds the level if the interval ends at `demand_kwh`."""
@@ -121,16 +121,11 @@ class PlanInForce(NamedTuple):
         excess_kwh = demand_kwh - self.plan.level.tolerated_kwh(demand_kwh)
         return min(self.shaving_kwh(demand_kwh), excess_kwh) if excess_kwh > 0 else 0.0
 
-    @property
-    def charge_ceiling_kwh(self) -> float | None:
-        """The correction only ever lowers it, since charging must not count on a low reactive power lasting."""
-        ceiling_kwh = self.plan.charge_ceiling_kwh
-        return ceiling_kwh and min(ceiling_kwh, self.accounts.allowed_kwh(self.slot, ceiling_kwh))
-
     def storage_kwh(self, load_kwh: float, energy_kwh: float) -> float:
         """Return the discharge less the charge, for a load that is known. A surplus is a negative load."""
-        plan, ceiling_kwh = self.plan, self.charge_ceiling_kwh
-        moved_kwh = plan.energy.storage_kwh(plan.storage, energy_kwh, load_kwh, ceiling_kwh or 0.0)
-        if (shaved_kwh := self.shaving_kwh(load_kwh)) > 0 or ceiling_kwh is None:
-            return max(shaved_kwh, moved_kwh)
-        return moved_kwh
+        plan, shaved_kwh = self.plan, self.shaving_kwh(load_kwh)
+        if plan.charge_ceiling_kwh is None:
+            return shaved_kwh
+        ceiling_kwh = self.accounts.charging_limit_kwh(self.slot, plan.charge_ceiling_kwh, load_kwh)
+        moved_kwh = plan.energy.storage_kwh(plan.storage, energy_kwh, load_kwh, ceiling_kwh)
+        return max(shaved_kwh, moved_kwh) if shaved_kwh > 0 else moved_kwh

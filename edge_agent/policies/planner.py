@@ -41,7 +41,8 @@ class LevelPlanner:
             return math.inf
         if self._spends_under_the_peak:
             return 0.0
-        return accounts.allowed_kwh(slot, min(ledger.free_kwh(own) for ledger, own in accounts.active(slot)))
+        free_kwh = min(ledger.free_kwh(own) for ledger, own in accounts.active(slot))
+        return accounts.held_level_kwh(slot, free_kwh, 0.0)
 
     def _level(self, inputs: PlanInputs) -> LevelCurve | None:
         situation, demand_kwh = inputs.situation, inputs.load_kwh

@@ -9,10 +9,7 @@ from edge_agent.forecast.usage import prices_ahead
 from edge_agent.policies.plan import EnergyTargets
 from edge_agent.tariff.charge import Slot
 from edge_agent.tariff.tariff import billed_in
-
-WAITING_TRUST = 0.7
-"""The share of the usual headroom of cheaper hours that is counted on."""
-USUAL_DAYS = 14
+from edge_agent.tuning import planning as tuning
 
 
 def supply_kw(accounts: Accounts) -> float:
@@ -31,8 +28,11 @@ def free_up_to_kw(accounts: Accounts, slot: Slot) -> float:
 
 
 def ceiling_kw(accounts: Accounts, slot: Slot) -> float | None:
-    """That import; None where the agent does not recharge by itself."""
-    return free_up_to_kw(accounts, slot) if accounts.recharges_in(slot) else None
+    """That import, or a called event's limit. Return None where the agent does not recharge by itself."""
+    if not accounts.recharges_in(slot):
+        return None
+    called_kw = [call.under_kw for call in accounts.calls if call.start_s <= slot.start_s < call.end_s]
+    return min([free_up_to_kw(accounts, slot), *called_kw])
 
 
 def refill_targets(accounts: Accounts, slot: Slot) -> EnergyTargets:
@@ -48,12 +48,12 @@ def _cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
     tariff, recharge, hours = accounts.tariff, accounts.recharge, accounts.charge.interval_h
     if not (recharge and tariff.energy):
         return 0.0
-    starts_s = accounts.times_ahead(slot, slot.start_s + DAY_S)
-    prices = prices_ahead(accounts, slot.start_s)[0]
+    prices = prices_ahead(accounts, slot.start_s).per_kwh
     today, index = accounts.log.place(slot.start_s)
-    recent = accounts.log.before(today).demands[-USUAL_DAYS:]
+    recent = accounts.log.before(today).demands[-tuning.WAITING_DAYS :]
     if prices.min() >= prices[0] or not len(recent):
         return 0.0
+    starts_s = accounts.times_ahead(slot, slot.start_s + DAY_S)
     # The highest load of recent days at each time, or of any time where none was measured.
     loads_kw = np.nan_to_num(np.fmax.reduce(recent).clip(min=0) / hours, nan=accounts.highest_kw)
     loads_kw = loads_kw.take(index + np.arange(len(starts_s)), mode="wrap")
@@ -71,4 +71,4 @@ def _cheaper_later_kwh(accounts: Accounts, slot: Slot) -> float:
         if ledger is accounts.lead(slot)[0] or not tariff.never_rests(slot):
             needed[1:] |= inside[1:] & ~inside[:-1]
     waitable = (needed.cumsum() == 0) & (prices < prices[0])
-    return WAITING_TRUST * hours * float((ceilings_kw - loads_kw).clip(0, recharge.power_kw)[waitable].sum())
+    return tuning.WAITING_TRUST * hours * float((ceilings_kw - loads_kw).clip(0, recharge.power_kw)[waitable].sum())

@@ -9,7 +9,6 @@ from edge_agent.policies import baselines
 from edge_agent.policies.base import Policy
 from edge_agent.policies.baselines import EqualDischarge, EqualShare, RecedingHorizon, Threshold
 from edge_agent.policies.blocks import InBlocks
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.competitive import Anytime, Depleting, Pursuit
 from edge_agent.policies.economic import Economic
 from edge_agent.policies.guided import Guided
@@ -35,7 +34,7 @@ class Entry(NamedTuple):
         """Whether history advises it, and a ratio limit clamps that advice."""
         return isinstance(self.policy, Guided)
 
-    def planner(self, ratio_limit: float) -> Planner | None:
+    def planner(self, ratio_limit: float | None) -> Planner | None:
         """Make a planner for one site, under any number of charges."""
         if self.policy is None:
             return None
@@ -86,7 +85,7 @@ def canonical_name(name: str) -> str:
     return plain
 
 
-def planner_named(name: str, ratio_limit: float = DEFAULT_RATIO_LIMIT) -> Planner:
+def planner_named(name: str, ratio_limit: float | None = None) -> Planner:
     """Make a planner that can run a real site."""
     entry = POLICIES[canonical_name(name)]
     if entry.sees_future or (planner := entry.planner(ratio_limit)) is None:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from itertools import groupby
 from typing import NamedTuple
 
 from edge_agent.policies.inputs import PlanInputs, TradingInputs
-from edge_agent.policies.plan import Action, EnergyTargets, Plan, PlannedStep, Schedule
+from edge_agent.policies.plan import Action, EnergyTargets, PlannedStep, Schedule
 from edge_agent.tariff.prices import money
 
 IDLE_SHARE = 0.01
@@ -20,7 +19,6 @@ class DayAhead(NamedTuple):
     Attributes:
         for_peaks_kwh: What the open interval keeps for likely peaks.
         for_guarantee_kwh: What it keeps so that the guarantee holds.
-        refill_price: Of a kWh that can be delivered, in the day's cheaper hours.
     """
 
     loads_kwh: list[float]
@@ -29,29 +27,29 @@ class DayAhead(NamedTuple):
     targets: list[EnergyTargets]
     for_peaks_kwh: float
     for_guarantee_kwh: float
-    refill_price: float
     may_trade: bool
 
 
-def schedule_of(inputs: PlanInputs, plan: Plan, day: DayAhead) -> Schedule:
+def schedule_of(inputs: PlanInputs, day: DayAhead) -> Schedule:
     """A real day will differ from the mean, and is planned again in each interval."""
     assert inputs.trading
     steps = []
-    for action, run in groupby(_each_interval(inputs, plan, day), lambda step: step.action):
+    for action, run in groupby(_each_interval(inputs, day), lambda step: step.action):
         alike = list(run)
         kwh, value = sum(step.storage_kwh for step in alike), sum(step.value for step in alike)
         steps.append(PlannedStep(alike[0].first, alike[-1].end, action, kwh, value, alike[-1].energy_left_kwh))
     reserve_kwh, price = max(day.for_peaks_kwh, day.for_guarantee_kwh), float(inputs.trading.prices[0])
-    return Schedule(plan.start_s, tuple(steps), reserve_kwh, price, _Reasons(inputs.trading, plan, day, steps).now())
+    return Schedule(
+        inputs.start_s, tuple(steps), reserve_kwh, price, _Reasons(inputs.trading, inputs.start_s, day, steps).now()
+    )
 
 
-def _each_interval(inputs: PlanInputs, plan: Plan, day: DayAhead) -> list[PlannedStep]:
+def _each_interval(inputs: PlanInputs, day: DayAhead) -> list[PlannedStep]:
     assert inputs.trading
-    storage, energy_kwh, steps = plan.storage, inputs.energy_kwh, []
-    orders = list(zip(day.levels_kwh, day.ceilings_kwh, day.targets, strict=True))
-    level_kwh = plan.level.level_kwh(day.loads_kwh[0]) if plan.level else math.inf
-    orders[0] = (level_kwh, plan.charge_ceiling_kwh or 0.0, plan.energy)
-    for number, (load_kwh, (level_kwh, ceiling_kwh, targets)) in enumerate(zip(day.loads_kwh, orders, strict=True)):
+    storage, steps = inputs.trading.storage, []
+    energy_kwh = min(inputs.energy_kwh, storage.capacity)
+    intervals = zip(day.loads_kwh, day.levels_kwh, day.ceilings_kwh, day.targets, strict=True)
+    for number, (load_kwh, level_kwh, ceiling_kwh, targets) in enumerate(intervals):
         shaved_kwh = min(load_kwh - level_kwh, storage.rate, energy_kwh)
         kwh = targets.storage_kwh(storage, energy_kwh, load_kwh, ceiling_kwh)
         kwh = max(kwh, shaved_kwh) if shaved_kwh > 0 else kwh
@@ -73,13 +71,13 @@ def _value(ahead: TradingInputs, number: int, load_kwh: float, kwh: float) -> fl
 
 
 class _Reasons:
-    def __init__(self, ahead: TradingInputs, plan: Plan, day: DayAhead, steps: list[PlannedStep]) -> None:
-        self._ahead, self._plan, self._day = ahead, plan, day
+    def __init__(self, ahead: TradingInputs, start_s: int, day: DayAhead, steps: list[PlannedStep]) -> None:
+        self._ahead, self._start_s, self._day = ahead, start_s, day
         self._step, *later = steps
         self._sale = next((step for step in later if step.action == "sell"), None)
         self._refill = next((step for step in later if step.action == "charge"), None)
         self._is_for_guarantee = day.for_guarantee_kwh > day.for_peaks_kwh
-        purpose = "so that ratio_limit holds" if self._is_for_guarantee else "for peaks"
+        purpose = "so that the guarantee holds" if self._is_for_guarantee else "for peaks"
         self._kept = f"{max(day.for_peaks_kwh, day.for_guarantee_kwh):,.0f} kWh is kept {purpose}"
 
     def now(self) -> str:
@@ -91,9 +89,8 @@ class _Reasons:
         return reasons[self._step.action]()
 
     def _shaving(self) -> str:
-        assert self._plan.level
         ahead, load_kwh = self._ahead, self._day.loads_kwh[0]
-        holds = f"it holds the import to {self._plan.level.level_kwh(load_kwh) / ahead.clock.interval_h:,.1f} kW"
+        holds = f"it holds the import to {self._day.levels_kwh[0] / ahead.clock.interval_h:,.1f} kW"
         if not ahead.is_priced:
             return f"{holds}, since more would be a new peak"
         raised = [state for state in ahead.horizon.charges if state.inside[0] and state.billed < load_kwh]
@@ -127,9 +124,9 @@ class _Reasons:
         return f"one should save {self._price_of(self._sale)} after wear from {self._time(self._sale)}"
 
     def _put_back(self) -> str:
-        price = self._day.refill_price
+        price = self._ahead.refill_price
         if refill := self._refill:
-            price = refill.value / refill.storage_kwh / self._plan.storage.efficiency
+            price = refill.value / refill.storage_kwh / self._ahead.storage.efficiency
         return f"costs {self._money(price)} to put back"
 
     def _price_of(self, step: PlannedStep) -> str:
@@ -140,4 +137,4 @@ class _Reasons:
 
     def _time(self, step: PlannedStep) -> str:
         clock = self._ahead.clock
-        return f"{clock.local(self._plan.start_s + step.first * clock.interval_s):%H:%M}"
+        return f"{clock.local(self._start_s + step.first * clock.interval_s):%H:%M}"

@@ -14,7 +14,7 @@ from jinja2 import Environment, StrictUndefined
 from edge_agent.policies.registry import POLICIES
 from edge_agent.reports import charts
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, compare
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, compare, guarantee_notes
 from edge_agent.study.scoring import Result
 
 
@@ -77,6 +77,7 @@ def report_html(
         charges=charge_totals(summary),
         about=POLICIES,
         live_note=LIVE_NOTE,
+        guarantee_notes=[] if sweep else guarantee_notes(summary),
         months=months,
         installed=installed,
         best=max(causal, key=gain, default=None),

@@ -13,7 +13,6 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ledger import learn_bounds
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.errors import UserError
-from edge_agent.policies.clamp import DEFAULT_RATIO_LIMIT
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.trace import Trace
 from edge_agent.tariff.charge import DemandCharge, Slot
@@ -31,7 +30,7 @@ class Case(NamedTuple):
 
     policy: str
     store: StorageRating
-    ratio_limit: float = DEFAULT_RATIO_LIMIT
+    ratio_limit: float | None = None
     recharge: Recharge | None = None
 
 
@@ -92,6 +91,20 @@ class Study:
     @cached_property
     def intervals(self) -> list[tuple[Slot, float]]:
         return self.trace.intervals(self.charge)
+
+    @cached_property
+    def best_levels_kw(self) -> dict[Case, dict[tuple[str, str], float]]:
+        """What `hindsight_levels` has found for each storage, since every policy is scored against the same."""
+        return {}
+
+    @cached_property
+    def load_by_start(self) -> dict[int, float]:
+        return {slot.start_s: kw for slot, kw in self.intervals}
+
+    def windows_of(self, charge: DemandCharge) -> dict[int | None, WindowLoad]:
+        """One charge's own windows, by their opening."""
+        own = [(charge.slot_at(start_s), kw) for start_s, kw in self.load_by_start.items()]
+        return {window[0][0].window_open_s: window for window in group_windows(own)}
 
     @cached_property
     def windows(self) -> list[WindowLoad]:

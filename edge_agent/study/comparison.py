@@ -18,6 +18,11 @@ LIVE_NOTE = (
     "a tenth less, and a fifth less where load jumps within an interval. backtest --closed-loop simulates that."
 )
 """docs/measurements.md has the basis."""
+NO_USEFUL_GUARANTEE = (
+    "No cut can be guaranteed cheaply where every hour is billed, under several charges, or without a last period to "
+    "go by, so nothing is spent on one there. The battery still never raises the billed demand."
+)
+LAPSES_TOLD = 3
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
 _MONEY = ("cmd_without", "cmd", "bill_without", "bill", "wear", "saving")
 
@@ -51,7 +56,8 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         "usable_kwh": store.usable_kwh,
         "recharges": results[0].case.recharge is not None,
         "windows": {each.name: str(each.window) for each in study.tariff.charges},
-        "bound_holds": not study.tariff.unproved,
+        "skipped_poll_share": results[0].skipped_share if study.rig else None,
+        "guarantee_covers_tariff": not study.tariff.unproved,
         "history_month": study.history_month,
         **policies[0],
         "policies": policies,
@@ -82,6 +88,24 @@ def notes_of(study: Study) -> list[str]:
     return [*notes, *study.partial_notes, *study.trace.notes]
 
 
+def guarantee_notes(summary: dict[str, Any]) -> list[str]:
+    """Say what the first policy's guarantee was worth, in kW, and where it lapsed."""
+    periods, notes = summary["periods"], []
+    if promised := [period for period in periods if period["guarantee_basis"] == "policy"]:
+        useful = sum(period["guaranteed_kw"] < period["peak_without_kw"] for period in promised)
+        notes.append(
+            "The guaranteed peak is a ratio, fixed as the period opened, times the peak of perfect foresight or a "
+            f"floor. It was under the peak without a battery in {useful or 'none'} of {len(periods)} periods."
+        )
+    if any(period["guarantee_basis"] == "rating" for period in periods):
+        notes.append(NO_USEFUL_GUARANTEE)
+    lapsed = [period for period in periods if period["guarantee_lapse"]]
+    notes += [f"The guarantee lapsed in {each['period']}: {each['guarantee_lapse']}." for each in lapsed[:LAPSES_TOLD]]
+    if len(lapsed) > LAPSES_TOLD:
+        notes.append(f"It lapsed in {len(lapsed) - LAPSES_TOLD} more periods, which --json lists.")
+    return notes
+
+
 def recommended(results: Sequence[Result]) -> str | None:
     """Of the policies with a guarantee, the one with the lowest bill, wear included. None unless there was a choice."""
     proved = [result for result in results if POLICIES[result.case.policy].is_proved]
@@ -106,6 +130,7 @@ def figures_of(study: Study, result: Result, prices: Prices) -> dict[str, Any]:
     return {
         "policy": result.case.policy,
         "sees_future": entry.sees_future,
+        "bound_holds": not (study.tariff.unproved or any(period["guarantee_lapse"] for period in periods)),
         **means,
         "share_of_hindsight": share_of_hindsight(result.periods),
         "ratio": _ratio(means["mean_peak_kw"], means["mean_hindsight_kw"]),
@@ -129,7 +154,7 @@ def _ratio(peak_kw: float, hindsight_kw: float) -> float | None:
 
 
 def _period(period: PeriodResult, case: Case, prices: Prices) -> dict[str, Any]:
-    without, with_storage, _ = period.bills
+    (without, with_storage, _), verdict = period.bills, period.guarantee
     costs: dict[str, float | None] = dict.fromkeys(_MONEY)
     if prices.is_known:
         refill = 0.0 if case.recharge else prices.recharge * period.discharged_kwh / case.store.efficiency**2
@@ -146,6 +171,11 @@ def _period(period: PeriodResult, case: Case, prices: Prices) -> dict[str, Any]:
         **{each.name: getattr(period, each.name) for each in fields(period) if each.repr},
         "share_of_hindsight": share_of_hindsight([period]),
         "ratio": _ratio(period.peak_kw, period.hindsight_kw),
+        "guaranteed_ratio": verdict and verdict.ratio,
+        "guarantee_floor_kw": verdict and verdict.floor_kw,
+        "guaranteed_kw": verdict and verdict.peak_kw,
+        "guarantee_basis": verdict and ("policy" if verdict.is_kept_by_policy else "rating"),
+        "guarantee_lapse": verdict and verdict.lapse,
         "cycles": period.discharged_kwh / case.store.usable_kwh,
         **costs,
         "charges": [

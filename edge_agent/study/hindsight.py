@@ -38,6 +38,13 @@ def is_one_fill_a_day(study: Study, case: Case) -> bool:
 
 def hindsight_levels(study: Study, case: Case) -> Levels:
     """With several charges, those with the least sum of price x peak. Ratchets and lower tiers are not weighed."""
+    storage = Case("offline", case.store, recharge=case.recharge)
+    if storage not in study.best_levels_kw:
+        study.best_levels_kw[storage] = _best_levels(study, storage)
+    return study.best_levels_kw[storage]
+
+
+def _best_levels(study: Study, case: Case) -> Levels:
     accounts, hours, levels_kw = study.new_accounts(case), study.charge.interval_h, Levels()
     if is_one_fill_a_day(study, case):
         for window in study.played:
@@ -47,7 +54,7 @@ def hindsight_levels(study: Study, case: Case) -> Levels:
                 levels_kw[key] = max(levels_kw.get(key, 0.0), level_kw)
         return levels_kw
 
-    loads_kw = {slot.start_s: kw for slot, kw in study.intervals}
+    loads_kw = study.load_by_start
     starts_s = accounts.times_ahead(
         study.played[0][0][0], study.intervals[-1][0].end_s if study.tariff.calls else span_s(study.played[-1])[1]
     )

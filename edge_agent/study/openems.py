@@ -6,12 +6,22 @@ It recharges by the agent's rule, so that only the discharging is compared.
 
 from __future__ import annotations
 
+import math
+from functools import cache
+from statistics import fmean
+
 import numpy as np
 
+from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.accounts.storage_model import StorageModel
-from edge_agent.study.case import WindowLoad
+from edge_agent.policies.baselines import TUNING_WINDOWS, Threshold
+from edge_agent.policies.planner import LevelPlanner
+from edge_agent.study.case import Study, WindowLoad
+from edge_agent.study.ideal_tracker import IdealTracker
 from edge_agent.study.trace import Trace
+from edge_agent.tariff.charge import Slot
 
 
 class PidFilter:
@@ -32,7 +42,7 @@ class PidFilter:
         return min(max(round(output), least), most)
 
 
-def lasting_level_kw(trace: Trace, window: WindowLoad, store: StorageRating, recharge: Recharge | None) -> float:
+def _lasting_level_kw(trace: Trace, window: WindowLoad, store: StorageRating, recharge: Recharge | None) -> float:
     """The level at which this rule gives that window its lowest instantaneous peak."""
     hours = trace.step_s / 3600
     demands = np.concatenate([trace.between(slot.start_s, slot.end_s) for slot, _ in window]) * hours
@@ -61,3 +71,36 @@ class OpenEms:
                 left_ws, seconds = left_ws - watts * run_s, seconds - run_s
         self._watts, self._end_s = watts, span_s[1]
         return (energy_kwh * 3.6e6 - left_ws) / 3.6e6
+
+
+class OpenEmsTracker(IdealTracker):
+    """Its level is tuned on the latest windows or, if it `sees_future`, on the billing period itself."""
+
+    def __init__(self, study: Study, accounts: Accounts, energy_kwh: float, sees_future: bool) -> None:
+        super().__init__(accounts, LevelPlanner(Threshold(lambda _: math.inf)), energy_kwh)
+        self._study, self._sees_future = study, sees_future
+        self._rule = OpenEms(study.trace, accounts.store)
+        self._windows = {charge.name: study.windows_of(charge) for charge in study.tariff.charges}
+        self._level_kw, self._best_level_kw = cache(self._tuned_level_kw), cache(self._window_level_kw)
+
+    def _storage_kwh(self, slot: Slot, load_kw: float) -> float:
+        if active := self._accounts.active(slot):
+            level_kw = min(self._level_kw(ledger, own.window_open_s) for ledger, own in active)
+            if kwh := self._rule.discharge_kwh((slot.start_s, slot.end_s), level_kw, self.energy_kwh):
+                return kwh
+        return super()._storage_kwh(slot, load_kw)
+
+    def _tuned_level_kw(self, ledger: Ledger, open_s: int) -> float:
+        firsts = [window[0][0] for window in self._windows[ledger.charge.name].values()]
+        first = self._windows[ledger.charge.name][open_s][0][0]
+        if self._sees_future:
+            tuning = [each for each in firsts if each.period == first.period]
+        else:
+            tuning = [each for each in firsts if each.start_s < open_s][-TUNING_WINDOWS:]
+        refills = self._accounts.recharges_in(first)
+        levels_kw = [self._best_level_kw(ledger.charge.name, each.window_open_s, refills) for each in tuning]
+        return max(levels_kw) if levels_kw else fmean(self._study.range_kw)
+
+    def _window_level_kw(self, charge: str, open_s: int, refills: bool) -> float:
+        window, recharge = self._windows[charge][open_s], self._accounts.recharge if refills else None
+        return _lasting_level_kw(self._study.trace, window, self._accounts.store, recharge)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.study.case import Case, Study
+from edge_agent.study.guarantee import Verdict
 from edge_agent.study.hindsight import Levels, needs_a_dispatch
+from edge_agent.study.simulate import Simulated
 from edge_agent.tariff.bill import Bill, Floats, bills, by_period
 from edge_agent.tariff.tariff import Times, billed_in
 
@@ -34,6 +36,7 @@ class PeriodResult:
     charged_kwh: float
     days: int
     days_out_of_bounds: int
+    guarantee: Verdict | None = field(repr=False)
     bills: tuple[Bill, Bill, Bill] = field(repr=False)
     """Without storage, with it, and at hindsight's peaks."""
     window_energy_costs: tuple[float, float] = field(repr=False)
@@ -46,6 +49,8 @@ class Result(NamedTuple):
     periods: list[PeriodResult]
     storage_kwh: dict[int, float]
     """Discharge less charge, by interval start."""
+    skipped_share: float
+    """See `Simulated`."""
 
     @property
     def cost(self) -> float:
@@ -61,9 +66,9 @@ def share_of_hindsight(periods: Sequence[PeriodResult]) -> float | None:
     return achieved / possible if possible > 1e-9 else None
 
 
-def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[int], levels_kw: Levels) -> Result:
+def score(study: Study, case: Case, simulated: Simulated, levels_kw: Levels) -> Result:
     tariff, charge, hours = study.tariff, study.charge, study.charge.interval_h
-    loads_kw = {slot.start_s: kw for slot, kw in study.intervals}
+    loads_kw, storage_kwh, audit = study.load_by_start, simulated.storage_kwh, simulated.audit
     # A gap is left out, unless the store charged in it.
     times_s = sorted(
         start_s for start_s, kwh in storage_kwh.items() if start_s in loads_kw or not _is_billed(study, start_s)
@@ -91,7 +96,7 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
         costs = [bill.demand_cost + drawn[0].hidden_per_kw * bill.block_kw for bill in drawn]
         if not tariff.is_priced:
             costs = [sum(line.billed_kw for line in bill.lines) for bill in drawn]
-        opens_s = [w[0][0].start_s for w in study.played if period.name in (w[0][0].period, w[-1][0].period)]
+        opens_s = [w[0][0].window_open_s for w in study.played if period.name in (w[0][0].period, w[-1][0].period)]
         without, with_storage = (
             float(hours * (energy_prices[part] * kw[part].clip(min=0))[inside].sum()) for kw in grids_kw
         )
@@ -104,13 +109,14 @@ def score(study: Study, case: Case, storage_kwh: dict[int, float], lapsed: set[i
                 discharged_kwh=hours * float(storage_kw[part].clip(min=0).sum()),
                 charged_kwh=hours * float((-storage_kw[part]).clip(min=0).sum()),
                 days=len(opens_s),
-                days_out_of_bounds=len(lapsed.intersection(opens_s)),
+                days_out_of_bounds=len(audit.out_of_bounds.intersection(opens_s)),
+                guarantee=audit.verdict(lead, period.name, peaks_kw.with_storage, peaks_kw.hindsight),
                 bills=(drawn[0], drawn[1], drawn[2]),
                 window_energy_costs=(without, with_storage),
                 scored=peaks_kw if _is_plain(study) else Triple(*costs),
             )
         )
-    return Result(case, periods, storage_kwh)
+    return Result(case, periods, storage_kwh, simulated.skipped_share)
 
 
 def _is_plain(study: Study) -> bool:

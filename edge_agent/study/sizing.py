@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
-from edge_agent.pmd import Problem, optimal_ratio
-from edge_agent.policies.blocks import MAX_EXACT_SLOTS
 from edge_agent.policies.registry import POLICIES
-from edge_agent.policies.situations import FLOOR_SHARE
 from edge_agent.study.backtest import Progress, backtest
-from edge_agent.study.case import Case, Study
-from edge_agent.study.comparison import Prices, figures_of, periods_in_a_year
+from edge_agent.study.case import Study
+from edge_agent.study.comparison import NO_USEFUL_GUARANTEE, Prices, figures_of, periods_in_a_year
 from edge_agent.study.contracts import cheapest_with
 from edge_agent.study.scoring import Result
 from edge_agent.study.shortfall import why_less
@@ -25,7 +23,6 @@ ENERGY_HOURS = (0.05, 0.15, 0.4, 1.0)
 KNEE_SHARE = 0.5
 NOTABLE_LOSS_SHARE = 0.05
 """A size that saves this much less than a smaller one gets a reason."""
-AIMING_AT_THE_GUARANTEE, CLAMPED = ("anytime", "pursuit"), ("guided", "economic")
 NO_LIMIT = 100.0
 
 
@@ -85,7 +82,8 @@ def size_rows(
                 "energy_kwh": store.energy_kwh,
                 "mean_cut_kw": figures["mean_peak_without_kw"] - figures["mean_peak_kw"],
                 "mean_hindsight_cut_kw": figures["mean_peak_without_kw"] - figures["mean_hindsight_kw"],
-                "guaranteed_ratio": _guaranteed_ratio(study, result.case),
+                "mean_peak_without_kw": figures["mean_peak_without_kw"],
+                **_guarantee_figures(result),
                 "saving_a_year": figures["saving_a_year"],
                 **contracted,
                 "cost": cost,
@@ -121,7 +119,9 @@ def _why_less(
         why_less(study, results[number], results[smaller], prices),
     ]
     case, policy = results[number].case, results[number].case.policy
-    if policy in CLAMPED and case.ratio_limit < NO_LIMIT and not study.tariff.unproved and "contracts" not in key:
+    entry, verdicts = POLICIES[policy], [period.guarantee for period in results[number].periods]
+    is_clamped = any(each and each.is_kept_by_policy for each in verdicts) or case.ratio_limit is not None
+    if entry.follows_advice and is_clamped and case.ratio_limit != NO_LIMIT and "contracts" not in key:
         figures = figures_of(study, backtest(study, [case._replace(ratio_limit=NO_LIMIT)])[0], prices)
         freed = figures[key] if prices.is_known else figures["mean_peak_without_kw"] - figures["mean_peak_kw"]
         if freed > (row[key] + best[key]) / 2:
@@ -130,7 +130,7 @@ def _why_less(
                 f"which gives it up, this size saves {amount(freed)}."
             )
     ratios = [each["guaranteed_ratio"] or 0.0 for each in (best, row)]
-    if policy in AIMING_AT_THE_GUARANTEE and ratios[1] > ratios[0] + 0.01:
+    if not (entry.follows_advice or entry.spends_under_the_peak) and 0 < ratios[0] < ratios[1] - 0.01:
         sentences.append(
             f"{policy} shaves only as far as its guarantee needs, and with this size the best guarantee loosens from "
             f"{ratios[0]:.2f} to {ratios[1]:.2f}. Try --policy guided."
@@ -156,15 +156,33 @@ def suggested(rows: Sequence[dict[str, Any]], costs: Costs | None) -> tuple[int,
     return best, "it is the smallest that gives half of the largest cut; with costs, the choice is made by money"
 
 
-def _guaranteed_ratio(study: Study, case: Case) -> float | None:
-    """For one window with demand anywhere in the file's range."""
-    charge, store, accounts = study.charge, case.store, study.new_accounts(case)
-    leads = {accounts.lead(window[0][0])[0].charge for window in study.played}
-    minutes = max(span.end_minute - span.start_minute for lead in leads for span in lead.window.spans)
-    seen = max(accounts.lead(slot)[1].slots_left for window in study.played[-7:] for slot, _ in window)
-    slots = max(minutes // charge.interval_minutes, seen)
-    low, high = (max(kw, 0.0) * charge.interval_h for kw in study.range_kw)
-    problem = Problem(slots, store.usable_kwh, store.power_kw * charge.interval_h, low, high, FLOOR_SHARE * high)
-    if slots > MAX_EXACT_SLOTS or study.tariff.unproved or not POLICIES[case.policy].is_proved:
+def _guarantee_figures(result: Result) -> dict[str, Any]:
+    """The ratio is to the foresight in the same row. It is None unless the policy kept a guarantee in every period."""
+    verdicts = [(period.guarantee, period) for period in result.periods]
+    kept = [(verdict, period) for verdict, period in verdicts if verdict and verdict.is_kept_by_policy]
+    figures: dict[str, Any] = dict.fromkeys(("guaranteed_ratio", "mean_guaranteed_kw"))
+    if len(kept) == len(verdicts) and not any(verdict.lapse for verdict, _ in kept):
+        figures["mean_guaranteed_kw"] = fmean(verdict.peak_kw for verdict, _ in kept)
+        if all(period.hindsight_kw > 1e-9 for _, period in kept):
+            figures["guaranteed_ratio"] = max(verdict.peak_kw / period.hindsight_kw for verdict, period in kept)
+    return figures | {"guarantee_lapsed": any(verdict and verdict.lapse for verdict, _ in verdicts)}
+
+
+def guarantee_note(study: Study, rows: Sequence[dict[str, Any]], policy: str) -> str | None:
+    """Say what the guarantees of `rows` are worth."""
+    if study.tariff.unproved or not POLICIES[policy].is_proved:
         return None
-    return max(optimal_ratio(problem), case.ratio_limit if case.policy in CLAMPED else 1.0)
+    without_kw, sentences = rows[0]["mean_peak_without_kw"], []
+    promised_kw = [row["mean_guaranteed_kw"] for row in rows if row["mean_guaranteed_kw"] is not None]
+    if promised_kw:
+        useful = sum(kw < without_kw for kw in promised_kw)
+        sentences.append(
+            "The guarantee is the mean of the peaks that the policy could not have passed while demand kept within "
+            f"its bounds. With no battery the mean peak is {without_kw:,.1f} kW, so the guarantee promises a cut for "
+            f"{useful or 'none'} of the {len(rows)} sizes."
+        )
+    if lapsed := sum(row["guarantee_lapsed"] for row in rows):
+        sentences.append(f"For {lapsed} of the sizes the guarantee lapsed in some period, and backtest says why.")
+    if len(promised_kw) + lapsed < len(rows):
+        sentences.append(NO_USEFUL_GUARANTEE)
+    return " ".join(sentences)

@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.tariff.measure import Measure
 from edge_agent.tariff.periods import Billing, Calendar, Period
@@ -14,12 +18,12 @@ from edge_agent.tariff.window import Span, Window
 
 ONE_DAY = timedelta(days=1)
 _CACHED_DAYS = 800
+_CACHED_SLOTS = 256
 
 Spans = tuple[tuple[int, int], ...]
 
 
-@dataclass(frozen=True)
-class Slot:
+class Slot(NamedTuple):
     """One billing interval. Times are seconds since the epoch."""
 
     start_s: int
@@ -34,6 +38,7 @@ class Slot:
 class _Day(NamedTuple):
     spans: Spans
     period: Period
+    period_end_s: int
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,10 @@ class DemandCharge:
     price: DemandPrice = DemandPrice()  # noqa: RUF009
     measure: Measure = Measure()  # noqa: RUF009
     _days: dict[date, _Day] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _slots: dict[float, Slot] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _billed: dict[str, tuple[int, NDArray[np.bool_]]] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
     _windows_left: dict[date, int] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -63,15 +72,15 @@ class DemandCharge:
                     f"start and end it on a multiple of {self.interval_minutes} minutes"
                 )
 
-    @property
+    @cached_property
     def interval_s(self) -> int:
         return self.interval_minutes * 60
 
-    @property
+    @cached_property
     def interval_h(self) -> float:
         return self.interval_minutes / 60
 
-    @property
+    @cached_property
     def form(self) -> str:
         """How it differs from a price on the highest kW of one interval, which is all that the bound covers."""
         return ", ".join([*self.measure.in_words(self.interval_minutes), *["stepped fees"] * bool(self.price.fees)])
@@ -88,6 +97,13 @@ class DemandCharge:
 
     def slot_at(self, utc_s: float) -> Slot:
         """The interval that holds `utc_s`. Intervals are aligned to the local hour."""
+        if (slot := self._slots.get(utc_s)) is None:
+            if len(self._slots) >= _CACHED_SLOTS:
+                self._slots.clear()
+            slot = self._slots[utc_s] = self._find_slot(utc_s)
+        return slot
+
+    def _find_slot(self, utc_s: float) -> Slot:
         local, length_s = self.local(int(utc_s)), self.interval_s
         start_s = int(utc_s) - (local.minute * 60 + local.second) % length_s
         today = self._day(local.date())
@@ -128,6 +144,25 @@ class DemandCharge:
             self._windows_left[today] = sum(bool(self.spans_on(day)) for day in days)
         return self._windows_left[today]
 
+    def period_end_s(self, utc_s: float) -> int:
+        return self._day(self.local(utc_s).date()).period_end_s
+
+    def billed_from(self, start_s: int, count: int) -> NDArray[np.bool_]:
+        """Say which of `count` intervals from `start_s` are inside the window. The array must not be changed."""
+        first_s, inside = self._billed.get("ahead", (start_s, np.zeros(0, dtype=bool)))
+        skipped = (start_s - first_s) // self.interval_s
+        if skipped < 0 or skipped + count > len(inside):  # Twice as many, since the next calls ask for later ones.
+            starts_s = start_s + self.interval_s * np.arange(2 * count)
+            edges_s = np.ravel(self.spans_between(start_s, start_s + 2 * count * self.interval_s))
+            skipped, inside = 0, np.searchsorted(edges_s, starts_s, side="right") % 2 == 1
+            self._billed["ahead"] = (start_s, inside)
+        return inside[skipped : skipped + count]
+
+    def most_slots(self, period: Period) -> int:
+        """How many intervals the longest window of `period` has."""
+        days = (period.first + n * ONE_DAY for n in range(period.days))
+        return max(sum(to_s - from_s for from_s, to_s in self.spans_on(day)) // self.interval_s for day in days) or 1
+
     def floor_kw(self, period: Period, peak_kw: Callable[[str], float]) -> float:
         """The least that is billed, by the minimum and the ratchet. `peak_kw` gives an earlier period's, by name."""
         floor_kw, ratchet = self.price.minimum_kw, self.price.ratchet
@@ -150,7 +185,8 @@ class DemandCharge:
                     spans.append((max(open_s, taken_s), close_s))
             if len(self._days) >= _CACHED_DAYS:
                 self._days.clear()
-            known = self._days[day] = _Day(tuple(spans), self.calendar.period(self.billing, day))
+            period = self.calendar.period(self.billing, day)
+            known = self._days[day] = _Day(tuple(spans), period, self.midnight_s(period.end))
         return known
 
     def _opening_on(self, day: date) -> list[tuple[int, int]]:

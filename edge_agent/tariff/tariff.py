@@ -85,6 +85,11 @@ class Tariff:
         """They are empty until they are read."""
         return [price.file for price in self.energy if price.file]
 
+    @property
+    def prices_version(self) -> tuple[int, ...]:
+        """It changes whenever a price file is read again."""
+        return tuple([id(price.file.readings) for price in self.energy if price.file])
+
     def on_wall_clock(self, zone: tzinfo | None) -> Tariff:
         """For a load file's times, of a site that is in `zone` if that is known. It reads the price files."""
         energy = (each._replace(file=each.file and each.file.on_wall_clock(zone)) for each in self.energy)
@@ -105,11 +110,24 @@ class Tariff:
 
     def never_rests(self, slot: Slot) -> bool:
         """Whether every hour of this day is billed, so that recharging can only be between peaks."""
-        hours = self.hours
-        day = hours.local(slot.start_s).date()
-        from_s, to_s = hours.midnight_s(day), hours.midnight_s(date.fromordinal(day.toordinal() + 1))
-        spans = hours.spans_between(from_s, from_s)
-        return sum(max(min(close_s, to_s) - max(open_s, from_s), 0) for open_s, close_s in spans) >= to_s - from_s
+        return self._is_all_billed(self.hours.local(slot.start_s).date())
+
+    def has_no_single_window(self, charge: DemandCharge, start_s: int) -> bool:
+        """Whether some day of that period has a gap in the window of `charge`, or no hour that is not billed."""
+        period = charge.period_at(start_s)
+        key = (charge.name, period.first)
+        if key not in self._split_periods:
+            days = [day for n in range(period.days) if charge.spans_on(day := period.first + n * ONE_DAY)]
+            self._split_periods[key] = any(len(charge.spans_on(day)) > 1 or self._is_all_billed(day) for day in days)
+        return self._split_periods[key]
+
+    def _is_all_billed(self, day: date) -> bool:
+        if day not in self._all_billed_days:
+            from_s, to_s = self.hours.midnight_s(day), self.hours.midnight_s(day + ONE_DAY)
+            spans = self.hours.spans_between(from_s, from_s)
+            billed_s = sum(max(min(close_s, to_s) - max(open_s, from_s), 0) for open_s, close_s in spans)
+            self._all_billed_days[day] = billed_s >= to_s - from_s
+        return self._all_billed_days[day]
 
     def energy_prices(self, starts_s: Times) -> tuple[Floats, Floats]:
         """For each kWh imported, and exported. An interval that no window holds is free. Of tiers, it is the first."""
@@ -205,6 +223,14 @@ class Tariff:
 
     @cached_property
     def _leads(self) -> dict[date, int]:
+        return {}
+
+    @cached_property
+    def _all_billed_days(self) -> dict[date, bool]:
+        return {}
+
+    @cached_property
+    def _split_periods(self) -> dict[tuple[str, date], bool]:
         return {}
 
     def _weight(self, charge: DemandCharge, first: date) -> float:

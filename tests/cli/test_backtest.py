@@ -71,7 +71,7 @@ def test_monthly_billing_spends_nothing_under_the_months_peak(cli, tmp_path):
 
 def test_the_table_marks_a_lapsed_guarantee(cli, paper_day):
     _, printed, _ = cli("backtest", paper_day, *PAPER, "--bounds-kw", "1200:2000")
-    assert "! No guarantee on 1 of 1 days" in printed
+    assert "! On 1 of 1 days, demand left its bounds" in printed
 
 
 @pytest.mark.parametrize(

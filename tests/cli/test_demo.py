@@ -3,8 +3,8 @@ from datetime import date
 
 import pytest
 
+from edge_agent.demo.day import Given, choose, synthetic_trace
 from edge_agent.study.trace import Trace
-from sim_devices.demo.day import Given, choose, synthetic_trace
 from tests.rig import load_file
 
 

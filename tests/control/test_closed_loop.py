@@ -6,14 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
+from edge_agent.demo.day import synthetic_trace
+from edge_agent.demo.tracking import share_kept
 from edge_agent.policies.registry import planner_named
-from edge_agent.study.closed_loop import run_window
 from edge_agent.study.trace import Trace
-from edge_agent.study.tracking import share_kept
 from edge_agent.tariff.window import Window
-from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
-from tests.rig import NOON_S, accounts, trace_from_noon
+from tests.rig import NOON_S, accounts, run_window, trace_from_noon
 
 ANYTIME = planner_named("anytime")
 
@@ -24,7 +23,7 @@ def test_it_does_not_hunt_after_a_step_in_load(lag_s, ramp_pct_per_s):
     setpoints = []
     load = trace_from_noon([250] * 5 + [330] * 10, step_s=60)
     rig = Rig(1, lag_s, ramp_pct_per_s)
-    run_window(load, (NOON_S, NOON_S + 900), accounts(), ANYTIME, rig, lambda _, c: setpoints.append(c.group.sent_kw))
+    run_window(load, (NOON_S, NOON_S + 900), accounts(), ANYTIME, rig, lambda _, c: setpoints.append(c.sent_kw[0]))
     moves = np.diff(setpoints[10:880])
     moves = moves[moves != 0]
     assert max(setpoints) > 50

@@ -12,9 +12,8 @@ from edge_agent.control.settings import FuelCellSpec, UnitSpec
 from edge_agent.policies.registry import planner_named
 from edge_agent.status.health import Faults
 from edge_agent.status.report import status_of
-from edge_agent.study.closed_loop import run_window
 from sim_devices.rig import Rig
-from tests.rig import NOON_S, accounts, trace_from_noon
+from tests.rig import NOON_S, accounts, run_window, trace_from_noon
 
 FUEL_CELL = FuelCellSpec(
     startup_s=60, min_power_kw=20, ramp_up_kw_per_s=1, ramp_down_kw_per_s=2, min_run_s=600, min_rest_s=300
@@ -37,9 +36,7 @@ def run(specs, loads_kw, step_s=300, watch=None):
 
     book = accounts("12:00-13:00", StorageRating.combined(spec.store for spec in specs), minutes=5)
     load = trace_from_noon(loads_kw, step_s)
-    given_kwh = run_window(
-        load, (NOON_S, NOON_S + 3600), book, planner_named("anytime"), Rig(2), note, specs
-    ).storage_kwh
+    given_kwh = run_window(load, (NOON_S, NOON_S + 3600), book, planner_named("anytime"), Rig(2), note, specs)
     peak_kw = max(load.between(start_s, start_s + 300).mean() - 12 * kwh for start_s, kwh in given_kwh.items())
     return seen["plant"], setpoints_kw, peak_kw, seen["status"]
 

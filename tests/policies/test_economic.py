@@ -16,13 +16,13 @@ from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.pmd.worst_case import worst_need
 from edge_agent.policies.clamp import Clamp
 from edge_agent.policies.economic import Economic
+from edge_agent.policies.energy_value import CELLS, Offers, reserve_bonuses, value_curves, worth_at_least_kwh
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.inputs import plan_inputs
 from edge_agent.policies.plan import EnergyTargets, PlanInForce
 from edge_agent.policies.situations import FLOOR_SHARE, charge_situation, situation_at
-from edge_agent.policies.trading import Market, Offer, aims_ahead
 from edge_agent.study.case import Case, Study
-from edge_agent.study.replay import Stretch, play
+from edge_agent.study.simulate import simulate
 from edge_agent.study.trace import Trace
 from tests.policies.test_guided import with_history
 from tests.rig import DAY_S, NOON_S, interval, tariff
@@ -41,7 +41,7 @@ def dispatch_kw(days_kw, charges=(ANY_HOUR,), energy=EVENING, store=STORE, openi
     study = Study(Trace(start_s, 3600, np.ravel(days_kw).astype(float)), tariff(*charges, energy=energy))
     case = Case("economic", store, recharge=Recharge(store.power_kw, store.efficiency**2, **recharge))
     span_s = (start_s + 9 * DAY_S, start_s + len(days_kw) * DAY_S)
-    played = play(Stretch(study, case, span_s, store.usable_kwh if opening_kwh is None else opening_kwh))
+    played = simulate(study, case, span_s, opening_kwh)
     return np.array([played.storage_kwh[at_s] for at_s in range(*span_s, 3600)]).reshape(-1, 24)
 
 
@@ -82,9 +82,11 @@ def test_it_exports_only_as_far_as_the_site_allows(max_export_kw, least_kw):
     assert (quiet_evening_kw - storage_kw).min() == pytest.approx(least_kw)
 
 
-def test_an_empty_store_on_the_first_fills_under_a_level_that_is_sure_to_be_billed():
-    storage_kw = dispatch_kw([DAY_KW] * 10, opening_kwh=0)[0]
-    assert (storage_kw[:10].sum(), (DAY_KW - storage_kw).max() < 425) == (pytest.approx(-190 / 0.95**2), True)
+def test_an_empty_store_on_the_first_fills_under_a_sure_level_once_the_load_itself_has_passed_it():
+    early_kw = [300] * 2 + [390] + DAY_KW[3:]
+    storage_kw = dispatch_kw([early_kw] * 10, opening_kwh=0)[0]
+    assert storage_kw[:3].min() == 0
+    assert (storage_kw[:10].sum(), (early_kw - storage_kw).max() < 425) == (pytest.approx(-190 / 0.95**2), True)
 
 
 def test_it_recharges_between_two_peaks_of_one_window():
@@ -105,23 +107,22 @@ def test_a_ratchet_makes_a_peak_cost_in_later_months(earlier_kw):
 
 
 @settings(max_examples=40)
-@given(st.lists(st.tuples(st.floats(0, 1), *[st.floats(0, 4)] * 2, st.floats(0, 2)), min_size=2, max_size=8))
-def test_the_aims_earn_what_a_linear_program_does(intervals):
-    capacity, last_worth, none = 6, 0.3, Offer(0, 0)
-    markets = [
-        Market(none, Offer(p + 0.1, buy), Offer(p, sell), none, min(kept, buy)) for p, buy, sell, kept in intervals
-    ]
-    energy, earned = 3, 0
-    for market, aims in zip(markets, aims_ahead(markets, capacity, last_worth, len(markets)), strict=True):
-        bought = min(max(aims.from_grid - energy, 0), market.grid.kwh)
-        sold = min(max(energy - aims.into_load, 0), market.load.kwh)
-        energy, earned = energy + bought - sold, earned + sold * market.load.price - bought * market.grid.price
-    gained = np.hstack([np.tri(len(markets)), -np.tri(len(markets))])
-    costs = [each.grid.price - last_worth for each in markets] + [last_worth - each.load.price for each in markets]
-    most = [(0, each.grid.kwh) for each in markets] + [(0, each.load.kwh) for each in markets]
-    room = [capacity - 3] * len(markets) + [3 - each.reserve for each in markets]
-    best = linprog(costs, np.vstack([gained, -gained]), room, bounds=most)
-    assert earned + last_worth * (energy - 3) == pytest.approx(-best.fun, abs=1e-5)
+@given(st.lists(st.tuples(st.floats(0, 1), *[st.integers(0, 64)] * 2, st.integers(0, 32)), min_size=2, max_size=8))
+def test_the_targets_earn_what_a_linear_program_does(intervals):
+    """One kWh is one cell."""
+    prices, buy, sell, kept = np.array(intervals, dtype=float).T
+    kept, last_worth, count, none = np.minimum(kept, buy), 0.3, len(intervals), 0 * prices
+    offers = Offers(np.column_stack([none, prices + 0.1, prices, none]), np.column_stack([none, buy, sell, none]))
+    curves = value_curves(offers, CELLS, last_worth, np.arange(1, count + 1), reserve_bonuses(kept, CELLS))
+    energy, earned = 48, 0
+    for now, (_, fill_to, sell_to, _) in enumerate(worth_at_least_kwh(curves, offers.prices, CELLS)):
+        bought, sold = min(max(fill_to - energy, 0), buy[now]), min(max(energy - sell_to, 0), sell[now])
+        energy, earned = energy + bought - sold, earned + sold * prices[now] - bought * (prices[now] + 0.1)
+    gained = np.hstack([np.tri(count), -np.tri(count)])
+    costs = np.append(prices + 0.1 - last_worth, last_worth - prices)
+    most = [(0, kwh) for kwh in (*buy, *sell)]
+    best = linprog(costs, np.vstack([gained, -gained]), np.append(none + CELLS - 48, 48 - kept), bounds=most)
+    assert earned + last_worth * (energy - 48) == pytest.approx(-best.fun, abs=1e-5)
 
 
 HOSTILE_AIMS = {"sell everything": EnergyTargets(0, 0, 0), "buy everything": EnergyTargets(1e9, 1e9)}
@@ -132,7 +133,7 @@ class Hostile(Economic):
         super().__init__(limit, lambda *_: shaves_kwh)
         self._hostile_aims = aims
 
-    def _targets(self, *_):
+    def _targets(self, _):
         return self._hostile_aims, 0
 
 

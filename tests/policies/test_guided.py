@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge_agent.accounts.ratings import StorageRating
+from edge_agent.demo.day import synthetic_trace
 from edge_agent.pmd import Problem, optimal_ratio
 from edge_agent.policies.guarantee import period_ratio
 from edge_agent.policies.guided import Guided
@@ -13,13 +14,11 @@ from edge_agent.policies.registry import planner_named
 from edge_agent.policies.situations import FLOOR_SHARE, charge_situation
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
-from edge_agent.study.closed_loop import run_window
 from edge_agent.study.trace import Trace
-from sim_devices.demo.day import synthetic_trace
 from sim_devices.rig import Rig
 from tests.commissioning.test_commands import FLAGS
 from tests.live import Live
-from tests.rig import DAY_S, NOON_S, accounts, interval, ledger, load_file, trace_from_noon
+from tests.rig import DAY_S, NOON_S, accounts, interval, ledger, load_file, run_window, trace_from_noon
 
 HOSTILE = {
     "spend everything": lambda situation, demand: 1e9,
@@ -141,7 +140,7 @@ def import_kw(loads_kw, energy_kwh, limit=2, usual_kw=430):
         book.record(interval(NOON_S + day * DAY_S + 900, usual_kw if day < -1 else 430, 170))
     load, span_s = trace_from_noon(loads_kw, step_s=60), (NOON_S, NOON_S + 900)
     looped = run_window(load, span_s, book, planner_named("guided", limit), Rig(), energy_kwh=energy_kwh)
-    return sum(loads_kw) / 15 - 4 * looped.storage_kwh[NOON_S]
+    return sum(loads_kw) / 15 - 4 * looped[NOON_S]
 
 
 def test_only_a_nearly_full_store_runs_ahead_of_a_leap_that_the_limit_allows():
@@ -193,5 +192,6 @@ def test_init_takes_the_policy_that_wins_on_the_users_load(tmp_path, cli):
 
 def test_it_beats_the_simple_rules_on_a_public_trace(cli, trace):
     flags = ["--power-kw", 77.8, "--energy-kwh", 155.7, "--window", "06:00-12:00", "--paper-model", "--json"]
+    flags += ["--ratio-limit", 2, "--policy", "anytime,threshold,yesterday,guided"]
     summary = json.loads(cli("backtest", trace("acn_jpl.csv"), *flags)[1])
     assert (summary["recommended"], summary["policies"][-1]["share_of_hindsight"] > 0.95) == ("guided", True)

@@ -12,14 +12,12 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.registry import planner_named
-from edge_agent.study import backtest as module
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
-from edge_agent.study.closed_loop import run_window
 from edge_agent.study.scoring import share_of_hindsight
 from edge_agent.study.trace import Trace
 from sim_devices.rig import Rig
-from tests.rig import DAY_S, NOON_S, interval, load_file, tariff, trace_from_noon
+from tests.rig import DAY_S, NOON_S, interval, load_file, run_window, tariff, trace_from_noon
 
 MIDNIGHT_S = NOON_S - DAY_S // 2
 HOURLY = {"interval_minutes": 60}
@@ -82,12 +80,10 @@ def test_it_waits_for_the_cheapest_hours_but_is_full_before_the_window(cheap, ho
     assert storage_kw[-12:].clip(min=0).sum() == pytest.approx(STORE.usable_kwh)
 
 
-def test_a_month_that_starts_with_an_empty_store_is_played_from_there(monkeypatch):
+def test_a_month_that_starts_with_an_empty_store_is_played_from_there():
     load_kw = [day(h23=600, h22=600, h0=500, h1=500)] * 4
-    parallel = run(tariff(ANY_HOUR), load_kw, "thr-half", first_day=27)[1]
-    monkeypatch.setattr(module, "_spans_s", lambda study: [(MIDNIGHT_S + 27 * DAY_S, MIDNIGHT_S + 31 * DAY_S)])
-    assert parallel[48] == 0
-    assert parallel == pytest.approx(run(tariff(ANY_HOUR), load_kw, "thr-half", first_day=27)[1])
+    storage_kw = run(tariff(ANY_HOUR), load_kw, "thr-half", first_day=27)[1]
+    assert (storage_kw[0] > 0, storage_kw[48]) == (True, 0)
 
 
 @pytest.mark.parametrize(("morning_price", "evening_price", "dearer"), [(30, 5, "morning"), (5, 30, "evening")])
@@ -125,7 +121,7 @@ def test_in_closed_loop_charging_raises_no_interval_that_would_have_stayed_under
         book.record(interval(NOON_S - 900, 320))
         specs, policy = [UnitSpec("battery", store, charge_kw=charge_kw)], planner_named("threshold")
         given_kwh = run_window(load, (NOON_S, NOON_S + 1800), book, policy, Rig(2, lag_s, 10), None, specs, 200)
-        assert sum(given_kwh.storage_kwh.values()) < -1 or not charge_kw or np.mean(loads_kw) > 200
+        assert sum(given_kwh.values()) < -1 or not charge_kw or np.mean(loads_kw) > 200
         return [4 * book.recorded(book.charge.slot_at(start_s)).grid_kwh for start_s in (NOON_S, NOON_S + 900)]
 
     load = trace_from_noon(loads_kw, 60)

@@ -51,7 +51,9 @@ class Charging:
         unshown_kw = max(site.reading.power_kw, 0.0) * (1 / site.trust.shown_share - 1)
         load_kw = inputs.load_kw + max(site.trust.hidden_kw, unshown_kw)
         margin = tuning.PLANNED_CHARGE_MARGIN_SHARE if is_planned else tuning.CHARGE_MARGIN_SHARE
-        import_kw = top_kw = accounts.lowered_kw(interval.slot, level_kw) * (1 - margin)
+        hours = accounts.charge.interval_h
+        limit_kw = accounts.charging_limit_kwh(interval.slot, level_kw * hours, load_kw * hours) / hours
+        import_kw = top_kw = limit_kw * (1 - margin)
 
         charged = site.charged_units
         reaction_s = site.delay_s + self._timing.poll_s + max(unit.response_s for unit in charged)

@@ -15,12 +15,12 @@ from edge_agent.clock import SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
 from edge_agent.daemon.agent import Agent
+from edge_agent.demo.day import DemoDay
 from edge_agent.pmd import Problem, offline_peak, optimal_ratio
 from edge_agent.policies.guarantee import bounds_breach
 from edge_agent.policies.situations import FLOOR_SHARE
-from edge_agent.study.closed_loop import window_load
+from edge_agent.study.plant_tracker import padded_load
 from edge_agent.toml_file import validated
-from sim_devices.demo.day import DemoDay
 from sim_devices.rig import Rig
 from sim_devices.site import SimSite, wired
 
@@ -71,7 +71,7 @@ async def run_demo(demo: DemoDay, hardware: Hardware, show: Callable[[float, dic
     """`show` gets the share done and the agent's status, once a simulated minute."""
     charge, file = demo.charge, site_file_for(demo, hardware)
     open_s, close_s = charge.window_on(demo.day)
-    plant = Rig().plant(window_load(demo.trace, open_s, close_s), file.specs, open_s - LEAD_S)
+    plant = Rig().plant(padded_load(demo.trace, open_s, close_s), file.specs, open_s - LEAD_S)
     counters_kwh: list[list[float]] = []
 
     async def after_poll() -> None:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from edge_agent.demo.day import DemoDay
 from edge_agent.study.case import Case, Study
 from edge_agent.study.choice import choose
-from edge_agent.study.replay import Stretch, play
+from edge_agent.study.simulate import simulate
 from edge_agent.tariff.tariff import Tariff
-from sim_devices.demo.day import DemoDay
 from sim_devices.load import DAY_S
 from sim_devices.rig import Rig
 
@@ -32,6 +32,6 @@ def recommended_day(demo: DemoDay) -> Recommended | None:
         return None
     case = choose(earlier, Case("anytime", demo.store)).case
     study = Study(demo.trace.part(from_s, close_s), tariff, demo.bounds_kw, Rig())
-    storage_kwh = play(Stretch(study, case, (open_s, close_s), demo.store.usable_kwh)).storage_kwh
+    storage_kwh = simulate(study, case, (open_s, close_s)).storage_kwh
     grids_kw = [kw - storage_kwh[slot.start_s] / charge.interval_h for slot, kw in study.windows[-1]]
     return Recommended(case.policy, len(earlier.windows), max(0.0, *grids_kw))

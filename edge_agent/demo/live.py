@@ -17,11 +17,11 @@ from edge_agent.config.loading import Site
 from edge_agent.config.northbound import Address, HttpTable
 from edge_agent.daemon.agent import Agent
 from edge_agent.daemon.interfaces import interfaces
+from edge_agent.demo.day import DemoDay
+from edge_agent.demo.run import LEAD_S, POLL_S, Hardware, site_file_for
 from edge_agent.errors import UserError
 from edge_agent.northbound.access import Access
 from edge_agent.study.seeding import seed_history
-from sim_devices.demo.day import DemoDay
-from sim_devices.demo.run import LEAD_S, POLL_S, Hardware, site_file_for
 from sim_devices.load import DAY_S, Load
 from sim_devices.rig import Rig
 from sim_devices.site import SimSite
