@@ -32,7 +32,7 @@ MOST = 0.9
 SURE_REPEATS = 16
 """So many hourly changes of label do not repeat by chance. Shorter steps need fewer, in proportion."""
 EDGE_SHARE = 0.75
-"""Export begins and ends below this share of its mean. The load of a tariff period need not."""
+"""Export begins and ends below this share of its own mean, or of the load's. A tariff period need not."""
 
 
 @dataclass
@@ -260,6 +260,7 @@ def _says_when(cells: list[str], heading: str, load: _Load) -> bool:
         own = labels == label
         edges = [values[rows[own[rows]]] for rows in (changes + 1, changes)]  # Its first steps, and its last.
         is_solar = looks_solar(values * own, local_s) and not looks_solar(values * ~own, local_s)
-        if is_solar and all(each.mean() < EDGE_SHARE * values[own].mean() for each in edges if len(each)):
+        low = EDGE_SHARE * max(values[own].mean(), values.mean())
+        if is_solar and all(each.mean() < low for each in edges if len(each)):
             return False
     return is_timetable or says("band", heading)
