@@ -27,7 +27,7 @@ def trials(seconds, at_risk, gain=lambda now_s: -1):
         if supervisor.locked_out and setpoint_kw:
             asked_kw.append(setpoint_kw)
             tried_s += [] if before_kw else [now_s]
-    return tried_s, max(asked_kw), supervisor.state
+    return tried_s, max(asked_kw), supervisor.verdict().state
 
 
 def test_a_reversed_unit_is_tried_within_a_minute_then_less_often_and_gently():
