@@ -185,12 +185,14 @@ class SiteFile(Table):
         specs, recharge = self.specs, None
         if power_kw := sum(spec.charge_kw for spec in specs):
             efficiency = sum(spec.charge_kw * spec.store.efficiency**2 for spec in specs) / power_kw
+            batteries = [spec.store for spec in specs if not spec.fuel_cell]
             recharge = Recharge(
                 power_kw,
                 efficiency,
                 self.site.max_import_kw,
                 self.site.max_export_kw,
                 POLICIES[self.policy.name].trades,
+                StorageRating.combined(batteries) if len(batteries) < len(specs) else None,
             )
         return Accounts(
             self.billed, StorageRating.combined(spec.store for spec in specs), self.policy.bounds_kw, recharge
@@ -234,6 +236,4 @@ class SiteFile(Table):
                 f"[[storage]] revert_s of {hasty[0].name} would expire between polls, which are {poll_s:g} s apart: "
                 "raise it"
             )
-        if POLICIES[self.policy.name].trades and any(spec.fuel_cell for spec in self.specs):
-            raise ValueError('[policy] economic does not know what fuel costs: with a fuel cell, use name = "guided"')
         return self

@@ -58,4 +58,5 @@ def with_test_pulse(
         trust.is_reversed,
         target.keep_warm,
         target.at_risk,
+        target.sold_kw,
     )

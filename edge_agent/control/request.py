@@ -48,7 +48,7 @@ class Target(NamedTuple):
 
     With neither `discharge_kw` nor `charge_kw`, the units are left to their own control. `source` is the rule that set
     the power, or that capped it. `load_kw` is the most that can be discharged without an export that is not allowed.
-    `fuel_cell_kw` is the part of the discharge that fuel cells may take on.
+    `fuel_cell_kw` is the part of the discharge that fuel cells may take on, and `sold_kw` is asked of batteries alone.
     """
 
     source: str | None
@@ -59,6 +59,7 @@ class Target(NamedTuple):
     halt: bool = False
     keep_warm: tuple[str, ...] = ()
     at_risk: bool = False
+    sold_kw: float = 0.0
 
 
 def resolve(requests: Sequence[Request], load_kw: float) -> Target:
@@ -73,6 +74,7 @@ def resolve(requests: Sequence[Request], load_kw: float) -> Target:
     discharge_source = charge_source = discharge_capper = charge_capper = None
     max_discharge_kw = max_charge_kw = math.inf
     halt = at_risk = False
+    sold_kw = 0.0
     keep_warm: tuple[str, ...] = ()
     for request in requests:
         source = request.source
@@ -80,7 +82,9 @@ def resolve(requests: Sequence[Request], load_kw: float) -> Target:
             kw, decider = (max_discharge_kw, discharge_capper) if kw > max_discharge_kw else (kw, source)
             if discharge_kw is None or kw > discharge_kw:
                 discharge_kw, discharge_source = kw, decider
-            if not request.batteries_only and (fuel_cell_kw is None or kw > fuel_cell_kw):
+            if request.batteries_only:
+                sold_kw = max(sold_kw, kw)
+            elif fuel_cell_kw is None or kw > fuel_cell_kw:
                 fuel_cell_kw = kw
         if (kw := request.charge_kw) is not None and charge_kw is None:
             charge_kw, charge_source = (max_charge_kw, charge_capper) if kw > max_charge_kw else (kw, source)
@@ -93,5 +97,5 @@ def resolve(requests: Sequence[Request], load_kw: float) -> Target:
         at_risk |= request.at_risk
         keep_warm += request.keep_warm
     if charge_kw is None or (discharge_kw is not None and discharge_kw > 0):
-        return Target(discharge_source, discharge_kw, None, fuel_cell_kw, load_kw, halt, keep_warm, at_risk)
+        return Target(discharge_source, discharge_kw, None, fuel_cell_kw, load_kw, halt, keep_warm, at_risk, sold_kw)
     return Target(charge_source, discharge_kw, charge_kw, fuel_cell_kw, load_kw, halt, keep_warm, at_risk)

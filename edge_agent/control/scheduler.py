@@ -18,7 +18,7 @@ from edge_agent.control.state import IntervalState, SiteState
 from edge_agent.control.units.unit import Setpoint
 from edge_agent.policies.base import Situation
 from edge_agent.policies.guarantee import best_possible_kwh
-from edge_agent.policies.inputs import PlanInputs, plan_inputs
+from edge_agent.policies.inputs import NO_FUEL, Fuel, PlanInputs, plan_inputs
 from edge_agent.policies.levels import EvenShare, FlatLevel, LevelCurve
 from edge_agent.policies.plan import Plan, PlanInForce
 from edge_agent.policies.planner import Planner
@@ -50,6 +50,7 @@ class Resources(NamedTuple):
     power_kw: float
     reach_kw: float
     """This is the most that the interval can average."""
+    fuel: Fuel
 
 
 class PlanState(NamedTuple):
@@ -115,6 +116,7 @@ class Scheduler:
         self._earlier_curve: LevelCurve | None = None
         self._held_level_kwh: float | None = None
         self._is_overdue = False
+        self._fuel_at_open_kwh = 0.0
 
     def enter(self, slot: Slot, closed: Interval | None) -> Outcome | None:
         """Move to `slot`. Return the outcome of `closed`, the interval that was open until now."""
@@ -128,7 +130,7 @@ class Scheduler:
         self._slot, self._active = slot, self._accounts.active(slot)
         if _windows(self._active) != windows:
             self._held_level_kwh = self._earlier_curve = None
-        self._asked, self._state, self._causes = None, None, frozenset()
+        self._asked, self._state, self._causes, self._fuel_at_open_kwh = None, None, frozenset(), 0.0
         return outcome
 
     def start_over(self) -> None:
@@ -180,7 +182,18 @@ class Scheduler:
         charged_kwh, recharge = interval.discharged_kwh - interval.storage_kwh, self._accounts.recharge
         drawn_kwh = interval.discharged_kwh - (charged_kwh * recharge.efficiency if recharge else 0.0)
         reach_kw = (interval.storage_kwh + power_kw * interval.remaining_s / 3600) / self._hours
-        return Resources(max(left_kwh + drawn_kwh, 0.0), power_kw, reach_kw)
+        fuel = self._fuel(site, left_kwh) if self._planner.trades else NO_FUEL
+        return Resources(max(left_kwh + drawn_kwh, 0.0), power_kw, reach_kw, fuel)
+
+    def _fuel(self, site: SiteState, left_kwh: float) -> Fuel:
+        """Return the fuel cells' part of the resources. `left_kwh` is what a plan may count on from all the units."""
+        if not (cells := [unit for unit in site.units if unit.spec.fuel_cell and unit.is_present]):
+            return NO_FUEL
+        in_tanks_kwh = sum(unit.energy_left_kwh for unit in cells)
+        self._fuel_at_open_kwh = max(self._fuel_at_open_kwh, in_tanks_kwh)
+        burnt_kwh = self._fuel_at_open_kwh - in_tanks_kwh
+        rate_kwh = sum(unit.available_kw for unit in cells) * self._hours
+        return Fuel(max(left_kwh - site.battery_kwh, 0.0) + burnt_kwh, rate_kwh)
 
     def _is_due(self, now_s: float, resources: Resources, load_kwh: float | None, plan: Plan | None) -> bool:
         asked, store = self._asked, self._accounts.store
@@ -223,6 +236,7 @@ class Scheduler:
             trades=self._planner.trades,
             power_kw=power_kw,
             foresee=self._foresee,
+            fuel=resources.fuel,
         )
         self._asked = _Asked(PlanJob(self._planner, inputs), now_s, resources, self._billed_kwh(), self._prices())
         return self._asked.job

@@ -141,7 +141,7 @@ def _forms(accounts: Accounts, slot: Slot, reactive_kvarh: float | None) -> Iter
 
 
 def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
-    tariff, wear_cost = accounts.tariff, accounts.store.wear_cost_per_kwh
+    tariff, wear_cost = accounts.tariff, accounts.trading_wear_cost
     prices = prices_ahead(accounts, interval.start_s).per_kwh
     if not tariff.prices_energy or tariff.price_problem(interval.start_s):
         return

@@ -74,8 +74,8 @@ class Economic:
             if situation.has_history and situation.is_lead:
                 level_kwh, allowed_kwh = self._clamped(situation, demand_kwh, level_kwh)
                 ceiling_kwh = min(ceiling_kwh, allowed_kwh)
-                if min(targets.sell_to_load_kwh, targets.sell_to_export_kwh) < inputs.energy_kwh:
-                    kept_kwh = self._clamp.kept(situation)
+                if min(targets.sell_to_load_kwh, targets.sell_to_export_kwh) < inputs.traded_kwh:
+                    kept_kwh = self._kept_kwh(situation, ahead)
             ceiling_kwh = min(ceiling_kwh, level_kwh)
             curve = FlatLevel(situation, level_kwh, self.policy, demand_kwh)
         targets = _keeping(targets, kept_kwh)
@@ -131,7 +131,11 @@ class Economic:
         return valuation, 0
 
     def _next_window_kwh(self, ahead: TradingInputs) -> float:
-        return self._clamp.kept(ahead.next_window[1]) if ahead.next_window else 0.0
+        return self._kept_kwh(ahead.next_window[1], ahead) if ahead.next_window else 0.0
+
+    def _kept_kwh(self, situation: Situation, ahead: TradingInputs) -> float:
+        """Return what the batteries must keep for the guarantee, beside any fuel."""
+        return max(self._clamp.kept(situation) - ahead.fuel.energy_kwh, 0.0)
 
     def _schedule(
         self, inputs: PlanInputs, curve: FlatLevel | None, ceiling_kwh: float, targets: EnergyTargets, kept_kwh: float

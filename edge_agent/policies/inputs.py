@@ -19,6 +19,16 @@ from edge_agent.policies.situations import Foresee, charge_situation, situation_
 from edge_agent.tariff.charge import DemandCharge, Slot
 
 
+class Fuel(NamedTuple):
+    """The fuel cells' part of the storage's energy and rate limit. That part shaves, and is never traded."""
+
+    energy_kwh: float
+    rate_kwh: float
+
+
+NO_FUEL = Fuel(0.0, 0.0)
+
+
 class TradingInputs(NamedTuple):
     """What a planner that trades needs besides. Arrays start with the open interval, and reach a day ahead.
 
@@ -49,6 +59,7 @@ class TradingInputs(NamedTuple):
     source: object
     clock: DemandCharge
     currency: str
+    fuel: Fuel
 
 
 class PlanInputs(NamedTuple):
@@ -73,6 +84,11 @@ class PlanInputs(NamedTuple):
     refill: EnergyTargets
     trading: TradingInputs | None
 
+    @property
+    def traded_kwh(self) -> float:
+        """The part of `energy_kwh` that may be traded, which is the batteries'."""
+        return max(self.energy_kwh - self.trading.fuel.energy_kwh, 0.0) if self.trading else 0.0
+
 
 def plan_inputs(
     accounts: Accounts,
@@ -84,6 +100,7 @@ def plan_inputs(
     load_is_known: bool = False,
     power_kw: float | None = None,
     foresee: Foresee | None = None,
+    fuel: Fuel = NO_FUEL,
 ) -> PlanInputs:
     """Gather the inputs. `power_kw` is what the storage can give now, and defaults to its rating."""
     storage, free_kw = accounts.storage_model(power_kw), ceiling_kw(accounts, slot)
@@ -101,12 +118,12 @@ def plan_inputs(
         situation,
         None if free_kw is None else free_kw * accounts.charge.interval_h,
         refill_targets(accounts, slot) if needs_refill else EnergyTargets(storage.capacity, storage.capacity),
-        _trading_inputs(accounts, slot, situation, power_kw) if trades else None,
+        _trading_inputs(accounts, slot, situation, power_kw, fuel) if trades else None,
     )
 
 
 def _trading_inputs(
-    accounts: Accounts, slot: Slot, situation: Situation | None, power_kw: float | None
+    accounts: Accounts, slot: Slot, situation: Situation | None, power_kw: float | None, fuel: Fuel
 ) -> TradingInputs:
     tariff, hours, calls = accounts.tariff, accounts.charge.interval_h, accounts.calls_ahead(slot)
     horizon, prices = horizon_from(accounts, slot, power_kw, whole_day=True), prices_ahead(accounts, slot.start_s)
@@ -132,6 +149,7 @@ def _trading_inputs(
         (tariff.prices_version, accounts.calls),
         accounts.charge,
         tariff.currency,
+        fuel,
     )
 
 

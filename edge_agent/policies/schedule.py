@@ -47,18 +47,21 @@ def schedule_of(inputs: PlanInputs, day: DayAhead) -> Schedule:
 def _each_interval(inputs: PlanInputs, day: DayAhead) -> list[PlannedStep]:
     assert inputs.trading
     storage, steps = inputs.trading.storage, []
-    energy_kwh = min(inputs.energy_kwh, storage.capacity)
+    energy_kwh, (fuel_kwh, fuel_rate_kwh) = min(inputs.traded_kwh, storage.capacity), inputs.trading.fuel
     intervals = zip(day.loads_kwh, day.levels_kwh, day.ceilings_kwh, day.targets, strict=True)
     for number, (load_kwh, level_kwh, ceiling_kwh, targets) in enumerate(intervals):
-        shaved_kwh = min(load_kwh - level_kwh, storage.rate, energy_kwh)
         kwh = targets.storage_kwh(storage, energy_kwh, load_kwh, ceiling_kwh)
+        # As in the loop, fuel cells shave what a sale leaves, and the batteries shave the rest.
+        burnt_kwh = max(min(load_kwh - level_kwh - max(kwh, 0.0), fuel_rate_kwh, fuel_kwh), 0.0)
+        fuel_kwh, kwh = fuel_kwh - burnt_kwh, max(kwh, 0.0) if burnt_kwh else kwh
+        shaved_kwh = min(load_kwh - level_kwh - burnt_kwh, storage.rate, energy_kwh)
         kwh = max(kwh, shaved_kwh) if shaved_kwh > 0 else kwh
         action: Action = "hold"
-        if abs(kwh) > IDLE_SHARE * storage.rate:
-            action = "charge" if kwh < 0 else "shave" if kwh == shaved_kwh else "sell"
+        if abs(kwh) + burnt_kwh > IDLE_SHARE * storage.rate:
+            action = "charge" if kwh < 0 else "shave" if burnt_kwh or kwh == shaved_kwh else "sell"
         energy_kwh = storage.after(energy_kwh, kwh)
         value = _value(inputs.trading, number, load_kwh, kwh)
-        steps.append(PlannedStep(number, number + 1, action, kwh, value, energy_kwh))
+        steps.append(PlannedStep(number, number + 1, action, kwh + burnt_kwh, value, energy_kwh))
     return steps
 
 

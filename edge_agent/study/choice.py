@@ -12,7 +12,7 @@ from edge_agent.tariff.tariff import Tariff
 
 
 def candidates(tariff: Tariff, can_trade: bool) -> list[str]:
-    """Simplest first. Storage can trade if the agent recharges it, and none of it burns fuel."""
+    """Simplest first. Storage can trade if the agent recharges it."""
     return ["anytime", "guided", *["economic"] * (can_trade and bool(tariff.prices_energy or tariff.calls))]
 
 

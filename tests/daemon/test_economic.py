@@ -8,10 +8,8 @@ import pytest
 from edge_agent.cli.status import describe
 from edge_agent.config.loading import load_site
 from edge_agent.database.database import Database
-from edge_agent.errors import UserError
 from edge_agent.study.trace import Trace
 from sim_devices.inverter import Battery
-from tests.commissioning.test_pulse import FUEL_CELL
 from tests.database.test_database import batch_of
 from tests.live import SHORT, Live, asking
 from tests.rig import DAY_S, NOON_S, interval, site_file
@@ -88,8 +86,3 @@ async def test_a_price_file_is_read_again_when_replaced_and_a_bad_one_stops_the_
         ("trading", []),
         ("charging", ["prices"]),  # It refills for peaks.
     ]
-
-
-def test_it_is_refused_with_a_fuel_cell(tmp_path):
-    with pytest.raises(UserError, match='use name = "guided"'):
-        load_site(site_file(tmp_path, FUEL_CELL | {'"anytime"': '"economic"'}))

@@ -160,6 +160,8 @@ def _fuel_cell_command(
     # A tank that would empty before the batteries shares with them, so that all the power lasts.
     if fuel_kwh * battery_kw < battery_kwh * rated_kw:
         base_kw = max(needed_kw * fuel_kwh / (fuel_kwh + battery_kwh), needed_kw - battery_kw)
+    if target.sold_kw:  # A sale shaves the peak too, and fuel that took its place would be burnt to trade.
+        base_kw = min(base_kw, needed_kw - min(target.sold_kw, battery_kw))
     # A start burns fuel, so a fuel cell is tried only when it could be of use.
     trial_kw = unit.supervisor.trial_kw(DISCHARGE, time.now_s, True, base_kw) if target.at_risk else 0.0
     base_kw = trial_kw if locked_out else max(base_kw, trial_kw)
