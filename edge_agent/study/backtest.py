@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from edge_agent.errors import UserError
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Case, Study
@@ -28,6 +30,9 @@ def backtest(study: Study, cases: Sequence[Case], progress: Progress | None = No
         raise UserError(
             f"--policy: {seers[0]} foresees only the highest kW, which this tariff does not bill: leave it out"
         )
+    if study.tariff.price_files:  # A missing price is refused now, and not when the runs are scored.
+        from_s = study.played[0][0][0].start_s
+        study.tariff.energy_prices(np.array([start_s for start_s in study.load_by_start if start_s >= from_s]))
     if len(cases) == 1:
         return [_result(study, cases[0], progress)]
     work = sum(map(len, study.played)) * len(cases) * (CLOSED_LOOP_WORK if study.rig else 1)

@@ -13,7 +13,7 @@ from edge_agent.config.tariff_file import read_tariff
 from edge_agent.errors import UserError
 from edge_agent.price_files.reader import parse_prices
 from edge_agent.price_files.series import PriceHints
-from tests.rig import NOON_S
+from tests.rig import NOON_S, load_file
 
 BERLIN = ZoneInfo("Europe/Berlin")
 HEADING = "timestamp,price_per_kwh\n"
@@ -220,3 +220,13 @@ def test_inspect_says_what_it_understood_and_takes_load_for_load(tmp_path, cli):
 def test_the_daemon_imports_none_of_the_price_reader():
     code = "import sys, edge_agent.cli.main, edge_agent.daemon.service; print([m for m in sys.modules if '.price_files' in m])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("command", ["backtest", "size"])
+def test_a_missing_price_is_refused_before_any_run(tmp_path, cli, monkeypatch, command):
+    monkeypatch.setattr("edge_agent.study.backtest._result", None)
+    tariff_with(tmp_path, hourly([*WEEK[:60], -9999, *WEEK[61:]]))
+    file = load_file(tmp_path, {day: [200] * 96 for day in range(3)})
+    flags = ["--tariff", tmp_path / "tariff.toml", "--bounds-kw", "100:300", "--power-kw", 50, "--energy-kwh", 50]
+    code, _, said = cli(command, file, *flags)
+    assert (code, "has no price for 2025-06-04 12:00" in said) == (1, True)
