@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from edge_agent.cli import wear
 from edge_agent.cli.options import Bounds, blaming, parse_bounds
 from edge_agent.cli.questions import Flags, Questions, ask_device, whole
 from edge_agent.cli.reading_options import reads_load
@@ -59,6 +60,10 @@ def init(
     bms_unit: Unit = None,
     power_kw: float | None = None,
     energy_kwh: float | None = None,
+    cost_per_kw: wear.Cost = None,
+    cost_per_kwh: wear.Cost = None,
+    cycle_life: wear.CycleLife = None,
+    wear_cost: wear.WearCost = None,
     window: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM")] = None,
     interval_minutes: int | None = None,
     billing: Literal["month", "day", "year"] = "month",
@@ -104,6 +109,7 @@ def init(
     from edge_agent.tariff.zones import zone_named
     from edge_agent.toml_file import validated
 
+    wear.check_wear_flags(cost_per_kw, cost_per_kwh, cycle_life, wear_cost)
     config = config or named_site_file() or LOCAL_SITE_FILE
     is_installed = config.absolute() == INSTALLED_SITE_FILE
     if state_dir is None:
@@ -191,6 +197,20 @@ def init(
     if page or (page is None and None in needed):  # A script may go on to add an [http] of its own.
         tables["http"] = {"listen": f"127.0.0.1:{_free_port()}"}
     site = validated(tables, SiteFile, "not written", folder)
+    has_cost = (cost_per_kw, cost_per_kwh) != (None, None)
+    if has_cost and storage.data.kind == "fuel-cell":
+        raise UserError(
+            "a fuel cell is never traded, so its cost is not used: leave out --cost-per-kw and --cost-per-kwh"
+        )
+    if wear_cost is None and not has_cost and site.billed.prices_energy and site.specs[0].charge_kw:
+        question = "The battery's installed cost, for each kWh, to price its wear (Enter to skip)"
+        cost_per_kwh = get("--cost-per-kwh", None, question, _price, "", optional=True)
+        has_cost = cost_per_kwh is not None
+    if wear_cost is None and has_cost:
+        wear_cost = _wear_cost(site, cost_per_kw or 0.0, cost_per_kwh or 0.0, cycle_life)
+    if wear_cost is not None:
+        storage_table["wear_cost_per_kwh"] = wear_cost
+        site = validated(tables, SiteFile, "not written", folder)
     if load_file:
         tables["policy"]["name"] = _better_policy(site, load_file, hints)
     tables["policy"].setdefault("bounds_kw", None)
@@ -210,6 +230,17 @@ def init(
         print(f"Note: in this folder, commands now use this file instead of {INSTALLED_SITE_FILE}.")
     flag = "" if config == found_site_file() else f" --config {shlex.quote(str(config))}"
     print(f"Wrote {config}. Next: {'sudo ' * is_installed}edge-agent check{flag}")
+
+
+def _wear_cost(site: SiteFile, cost_per_kw: float, cost_per_kwh: float, cycle_life: float | None) -> float:
+    store = site.specs[0].store
+    price = cost_per_kw * store.power_kw + cost_per_kwh * store.energy_kwh
+    per_kwh = wear.wear_cost_per_kwh(price, store, cycle_life)
+    print(
+        f"Wear is taken as {per_kwh:g} for each kWh delivered: a cost of {price:,.0f}, over "
+        f"{wear.cycle_life_in_words(cycle_life)} of {store.usable_kwh:,.1f} kWh."
+    )
+    return per_kwh
 
 
 def _with_prices(
@@ -284,7 +315,7 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.study.trace import Trace
 
     accounts = site.new_accounts()
-    names = candidates(accounts.tariff, bool(accounts.recharge) and not any(spec.fuel_cell for spec in site.specs))
+    names = candidates(accounts.tariff, accounts.recharge is not None)
     cases = [Case(name, accounts.store, recharge=accounts.recharge) for name in names]
     try:
         trace = Trace.read(load_file, hints, site.site.timezone)
@@ -298,7 +329,9 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     shares = (f"{result.case.policy} gets {share_of_hindsight(result.periods) or 0:.0%}" for result in results)
     print(f"On {load_file}, {' and '.join(shares)} of the possible cut, so the policy is {recommended(results)}.")
     if recommended(results) == "economic":
-        print("It has the lowest bill, since it also trades energy. Give it the storage's wear_cost_per_kwh.")
+        print("It has the lowest bill, since it also trades energy.")
+        if "wear_cost_per_kwh" not in site.storage[0].model_fields_set:
+            print("That is with no cost for wear: give --cost-per-kwh, or set wear_cost_per_kwh in [[storage]].")
     return recommended(results) or "anytime"
 
 

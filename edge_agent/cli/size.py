@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edge_agent.cli import study_options as shared
+from edge_agent.cli import wear
 from edge_agent.cli.backtest import USUAL_POLICIES
 from edge_agent.cli.options import Bounds, Json, check_range, print_json
 from edge_agent.cli.reading_options import reads_load
@@ -16,12 +18,12 @@ from edge_agent.load_files.hints import Hints
 from edge_agent.run_files import check_writable, write_output
 
 if TYPE_CHECKING:
+    from edge_agent.study.case import Case
     from edge_agent.study.comparison import Prices
 
 MAX_STEPS = 12
 
 Sizes = Annotated[str | None, typer.Option(metavar="A,B,...", help="Default: four, scaled to the site.")]
-Cost = Annotated[float | None, typer.Option(metavar="PRICE", help="Of the battery, installed.")]
 
 
 @reads_load
@@ -32,8 +34,8 @@ def size(
     calls: shared.CallsFile = None,
     power_kw: Sizes = None,
     energy_kwh: Sizes = None,
-    cost_per_kw: Cost = None,
-    cost_per_kwh: Cost = None,
+    cost_per_kw: wear.Cost = None,
+    cost_per_kwh: wear.Cost = None,
     years: Annotated[float, typer.Option(help="The battery's life.")] = 10,
     discount_pct: Annotated[float | None, typer.Option(help="The yearly discount rate. Default: 7.")] = None,
     fade_pct: Annotated[float | None, typer.Option(help="Capacity lost each year. Default: 2.")] = None,
@@ -42,7 +44,8 @@ def size(
         str | None, typer.Option(metavar="NAME", help="The one to size for. Default: what init would install.")
     ] = None,
     ratio_limit: shared.RatioLimit = None,
-    wear_cost: shared.WearCost = None,
+    wear_cost: wear.WearCost = None,
+    cycle_life: wear.CycleLife = None,
     kva_per_kw: shared.KvaPerKw = None,
     max_export_kw: shared.MaxExport = None,
     billing: shared.Billing = None,
@@ -70,8 +73,7 @@ def size(
     billed = shared.Billed(
         tariff, window, billing, interval_minutes, demand_charge, energy_price, recharge_price, currency
     )
-    check_range("--cost-per-kw", cost_per_kw, 0, 1e9)
-    check_range("--cost-per-kwh", cost_per_kwh, 0, 1e9)
+    wear.check_wear_flags(cost_per_kw, cost_per_kwh, cycle_life, wear_cost)
     check_range("--years", years, 1, 50)
     rates = {"discount_pct": discount_pct, "fade_pct": fade_pct, "upkeep_pct": upkeep_pct}
     rates_pct = {key: pct for key, pct in rates.items() if pct is not None}
@@ -103,6 +105,8 @@ def size(
         for kw in powers_kw
         for kwh in energies_kwh
     ]
+    if costs and wear_cost is None:
+        cases = [_with_wear(case, costs.price_of(case.store), cycle_life) for case in cases]
     # One policy serves the whole table. Trying each of them on every size would take three times as long.
     middle = cases[len(powers_kw) // 2 * len(energies_kwh) + len(energies_kwh) // 2]
     with progress_bar(quiet=as_json, after_s=2) as advance:
@@ -112,6 +116,10 @@ def size(
     unaided_kw = cheapest_without_storage(study)
     chosen, why = sizing.suggested(rows, costs)
     notes = [costs.in_words()] if costs else []
+    if middle.wear_only_steers:
+        notes.append(_wear_note(cases, cycle_life))
+    elif cycle_life:
+        notes.append(f"The wear cost of {wear_cost:g} a kWh was given, so --cycle-life is not used.")
     if not policy:
         store = middle.store
         notes.insert(0, f"init would install {name} for {store.power_kw:,.10g} kW with {store.energy_kwh:,.10g} kWh.")
@@ -152,6 +160,21 @@ def size(
     reasons = (f"* {row['why_less']}" for row in rows if row["why_less"])
     notes = [f"> marks the suggested size: {why}.", *reasons, legend, *notes, LIVE_NOTE, *notes_of(study)]
     print("", *(textwrap.fill(note, 100) for note in notes), sep="\n")
+
+
+def _with_wear(case: Case, price: float, cycle_life: float | None) -> Case:
+    store = replace(case.store, wear_cost_per_kwh=wear.wear_cost_per_kwh(price, case.store, cycle_life))
+    return case._replace(store=store, wear_only_steers=True)
+
+
+def _wear_note(cases: list[Case], cycle_life: float | None) -> str:
+    costs = sorted(case.store.wear_cost_per_kwh for case in cases)
+    span = " to ".join(dict.fromkeys(f"{each:g}" for each in (costs[0], costs[-1])))
+    return (
+        f"Wear is taken as {span} for each kWh delivered: each size's cost over "
+        f"{wear.cycle_life_in_words(cycle_life)}. It decides which trades are worth making. It is not taken off the "
+        "saving, since the cost is counted already."
+    )
 
 
 def _sizes(flag: str, text: str | None) -> list[float]:

@@ -134,7 +134,7 @@ def trace_for(read: ReadTariff, file: Path, hints: Hints) -> Trace:
 
 def with_site(
     study: Study, site: SiteTerms, wear_cost: float | None, max_export_kw: float | None
-) -> tuple[Study, float, float]:
+) -> tuple[Study, float | None, float | None]:
     """The wear cost and the export limit: a flag's, or else the site file's. The study's notes say what it gave."""
     terms = [
         ("wear_cost_per_kwh", wear_cost, site.wear_cost_per_kwh),

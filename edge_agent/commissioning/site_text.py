@@ -19,6 +19,7 @@ _COMMENTS = {
     "invert": "Import and discharge must be positive. edge-agent commission checks that.",
     "power_kw": "The rate limit.",
     "energy_kwh": "On the nameplate; for a fuel cell, what a full tank generates.",
+    "wear_cost_per_kwh": "For each kWh delivered. A trade must gain more than this.",
     "reserve_pct": "Never drawn on.",
     "allow_no_watchdog": "true accepts that the last setpoint stays in force if the agent dies.",
     "startup_s": "From the start command to the first output.",

@@ -139,7 +139,7 @@ class StorageTable(DeviceTable):
     efficiency: float | None = Field(None, gt=0, le=1)
     """One way. Default: 0.95, and 1 for a fuel cell."""
     wear_cost_per_kwh: float = Field(0.0, ge=0, le=MAX_RATING)
-    """For each kWh delivered. `economic` weighs it."""
+    """The battery's price over the kWh that it will deliver in its life. `economic` trades only for a greater gain."""
     revert_s: int | None = Field(None, ge=5, le=600)
     """Its watchdog's timeout, if not the profile's."""
     invert: Annotated[Invert, _invert_of("power", "setpoint")] = False

@@ -27,7 +27,7 @@ _USUAL: dict[str, dict[str, object]] = {
 
 class SiteTerms(NamedTuple):
     zone: ZoneInfo | None = None
-    wear_cost_per_kwh: float = 0.0
+    wear_cost_per_kwh: float | None = None
     max_export_kw: float = 0.0
     left_out: tuple[str, ...] = ()
     """Keys that the file sets and a back-test does not take from it."""
@@ -44,7 +44,9 @@ class _Site(_Part):
 
 class _Unit(_Part):
     energy_kwh: float = Field(1.0, gt=0, le=1e9)
-    wear_cost_per_kwh: float = Field(0.0, ge=0, le=1e6)
+    wear_cost_per_kwh: float | None = Field(None, ge=0, le=1e6)
+    startup_s: float | None = None
+    """Only a fuel cell has it."""
 
 
 class _File(_Part):
@@ -54,10 +56,12 @@ class _File(_Part):
 
 
 def site_terms(tables: dict[str, Any], path: Path) -> SiteTerms:
-    """The wear costs of several units are weighted by their energy."""
+    """The wear costs of several batteries are weighted by their energy."""
     file = validated(tables, _File, str(path), path.parent)
-    energy_kwh = sum(unit.energy_kwh for unit in file.storage)
-    wear_cost = sum(unit.wear_cost_per_kwh * (unit.energy_kwh / energy_kwh) for unit in file.storage)
+    units = [unit for unit in file.storage if unit.startup_s is None] or file.storage
+    energy_kwh, wear_cost = sum(unit.energy_kwh for unit in units), None
+    if any(unit.wear_cost_per_kwh is not None for unit in units):
+        wear_cost = sum((unit.wear_cost_per_kwh or 0.0) * (unit.energy_kwh / energy_kwh) for unit in units)
     left_out = (
         key
         for name, usual in _USUAL.items()

@@ -91,5 +91,6 @@ def report_html(
         peaks_chart=partial(charts.peaks_chart, months, unit=unit),
         day_chart=partial(charts.day_chart, times, load_kw, grid_kw),
         sweep=sweep,
+        charged_wear_per_kwh=results[0].case.charged_wear_per_kwh,
         size_chart=sweep and partial(charts.size_chart, sweep.rows, sweep.chosen),
     )

@@ -32,6 +32,13 @@ class Case(NamedTuple):
     store: StorageRating
     ratio_limit: float | None = None
     recharge: Recharge | None = None
+    wear_only_steers: bool = False
+    """Whether the wear cost was taken from a purchase price that is counted already."""
+
+    @property
+    def charged_wear_per_kwh(self) -> float:
+        """What comes off the saving for each kWh delivered."""
+        return 0.0 if self.wear_only_steers else self.store.wear_cost_per_kwh
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ def _period(period: PeriodResult, case: Case, prices: Prices) -> dict[str, Any]:
     costs: dict[str, float | None] = dict.fromkeys(_MONEY)
     if prices.is_known:
         refill = 0.0 if case.recharge else prices.recharge * period.discharged_kwh / case.store.efficiency**2
-        wear = case.store.wear_cost_per_kwh * period.discharged_kwh
+        wear = case.charged_wear_per_kwh * period.discharged_kwh
         costs = {
             "cmd_without": without.demand_cost + period.window_energy_costs[0],
             "cmd": with_storage.demand_cost + period.window_energy_costs[1],

@@ -44,7 +44,7 @@ def cheapest_with(study: Study, case: Case, progress: Progress | None = None) ->
     unaided = bills(_with_contracts(study.tariff, unaided_kw), starts_s, load_kw, study.kvar(starts_s))
     demand_saving = sum(bill.demand_cost for bill in unaided) - sum(each.bills[1].demand_cost for each in periods)
     energy_saving = sum(each.bills[0].energy_cost - each.bills[1].energy_cost for each in periods)
-    wear = case.store.wear_cost_per_kwh * sum(each.discharged_kwh for each in periods)
+    wear = case.charged_wear_per_kwh * sum(each.discharged_kwh for each in periods)
     return Contracted(contracts_kw, demand_saving + energy_saving - wear, result)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
+from edge_agent.accounts.ratings import StorageRating
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.backtest import Progress, backtest
 from edge_agent.study.case import Study
@@ -34,6 +35,9 @@ class Costs:
     discount_pct: float = 7.0
     fade_pct: float = 2.0
     upkeep_pct: float = 1.5
+
+    def price_of(self, store: StorageRating) -> float:
+        return self.per_kw * store.power_kw + self.per_kwh * store.energy_kwh
 
     def net_present_value(self, cost: float, saving_a_year: float) -> float:
         """-cost + the sum over years n = 1, 2, ... of (saving x (1 - fade)^(n - 1) - upkeep x cost) / (1 + discount)^n
@@ -69,7 +73,7 @@ def size_rows(
     for result in results:
         figures, store = figures_of(study, result, prices), result.case.store
         saving = figures["saving_a_year"]
-        cost = costs.per_kw * store.power_kw + costs.per_kwh * store.energy_kwh if costs else None
+        cost = costs.price_of(store) if costs else None
         contracted: dict[str, Any] = {}
         if any(charge.price.contract for charge in study.tariff.charges):
             contracts_kw, total, played = cheapest_with(study, result.case, progress)
@@ -86,6 +90,7 @@ def size_rows(
                 **_guarantee_figures(result),
                 "saving_a_year": figures["saving_a_year"],
                 **contracted,
+                "wear_cost_per_kwh": store.wear_cost_per_kwh,
                 "cost": cost,
                 "payback_years": cost / saving if cost is not None and saving and saving > 0 else None,
                 "net_gain": costs.years * saving - cost if costs and saving is not None else None,
