@@ -167,7 +167,7 @@ class Scheduler:
         """Add whatever else has shaped this poll's discharge to the open interval's causes, and return them all."""
         if override:
             self._causes |= {"override"}
-        if site.meter is None:
+        if site.meter is None or site.grid == "gone":
             self._causes |= {"meter"}
         for unit in site.units:
             if not unit.usable or unit.verdict.most_discharge_kw is not None:

@@ -12,6 +12,8 @@ from edge_agent.control.settings import UnitSpec
 from edge_agent.tariff.charge import Slot
 
 SocDoubt = Literal["stuck", "rose", "fell"]
+Grid = Literal["present", "quiet", "unknown", "gone"]
+"""While it is "quiet", no power flows, and control goes on. While it is "unknown" or "gone", the units are released."""
 
 
 class PollTime(NamedTuple):
@@ -117,7 +119,9 @@ class SiteState(NamedTuple):
     """The load is at least this, although the readings differ in age. It is zero while the meter is lost."""
     delay_s: float
     """This is the longest that a change takes to show at the meter."""
-    grid_is_down: bool
+    grid: Grid
+    grid_evidence: str
+    """This says why the grid is taken to be gone."""
     trust: MeterTrust
     units: tuple[UnitState, ...]
     storage_kw: float

@@ -5,7 +5,7 @@ judgement and then checked in simulation. Each group names the bench scenarios o
 those after a change. Code reads `tuning.NAME` and does not import the name, so that a benchmark can vary a value.
 """
 
-# Implausible meter readings. Origin: scenarios 05-impossible-power, 07-frozen-meter and 37-grid-outage.
+# Implausible meter readings. Origin: scenarios 05-impossible-power and 07-frozen-meter.
 
 OUTLIER_FACTOR = 4.0
 """Power of this many times the highest known needs the counter's support or, without a counter, repetition."""
@@ -17,8 +17,23 @@ FROZEN_S = 10.0
 """A meter is frozen only after its values have stood still for at least this long."""
 SLOWEST_COUNTER_S = 60.0
 """Some meters update their energy counter only once a minute."""
-OUTAGE_SHARE = 0.001
-"""With the meter and the storage both under this share of the storage's power, the grid may be down."""
+
+# Power cuts. Origin: scenarios 37-grid-outage and 58-power-cut, and tests/control/test_grid_check.py.
+
+NO_POWER_KW = 0.05
+"""A meter without voltage shows less than this."""
+GRID_CONFIRM_S = 4.0
+"""The readings must speak for a power cut, or for its end, for this long."""
+GRID_TOGETHER_S = 15.0
+"""An inverter that leaves the grid within this long of the meter's last sign of life has met the same cause."""
+GRID_SILENT_S = 20.0
+"""A meter that has been lost for this long may have died with the grid."""
+GRID_TEST_S = 60.0
+"""Beside a meter that shows no power and gives no voltage, the units are released until this long has passed."""
+GRID_PROOF_S = 900.0
+"""A released unit that charges proves that the grid is present, so the units are not released again for this long."""
+GRID_REJOIN_S = 600.0
+"""An inverter that still supplies the site after the grid's return is given this long to rejoin it."""
 
 # The energy counter against power. Origin: scenarios 01 to 03, 35-power-register-wraps and 43-gap-across-the-edge.
 

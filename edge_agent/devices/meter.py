@@ -26,6 +26,7 @@ class Meter:
         self.points = points
         self._ratio = ratio
         self._sign = -1 if invert else 1
+        self._has_shown_voltage = self._has_shown_power = False
         self._import, self._export = ("export_kwh", "import_kwh") if invert is True else ("import_kwh", "export_kwh")
 
     @property
@@ -57,13 +58,19 @@ class Meter:
 
     @property
     def has_grid(self) -> bool | None:
-        """Power proves that the grid is there, so the loss of the one phase that is read is no power cut."""
+        """Power proves that the grid is there, so the loss of the one phase that is read is no power cut.
+
+        A meter that has shown power, but never a voltage, leaves that register at zero. It then does not say.
+        """
         voltage_v, frequency_hz = self.points.value("voltage_v"), self.points.value("frequency_hz")
-        if voltage_v is not None:
-            return self.carries_power or voltage_v > LIVE_V
-        if frequency_hz is not None:
-            return self.carries_power or frequency_hz > LIVE_HZ
-        return None
+        if voltage_v is None and frequency_hz is None:
+            return None
+        is_live = (frequency_hz or 0.0) > LIVE_HZ if voltage_v is None else voltage_v > LIVE_V
+        self._has_shown_voltage |= is_live
+        if is_live or self.carries_power:
+            self._has_shown_power = True
+            return True
+        return None if self._has_shown_power and not self._has_shown_voltage else False
 
     async def read(self, monotonic_s: Callable[[], float]) -> MeterReading:
         await self.points.poll(monotonic_s())

@@ -30,6 +30,7 @@ ALARMS = (
     "database",
     "database_damaged",
     "not_charging",
+    "power_cut",
 )
 LIMITS = (None, "rating", "device", "energy", "export", "headroom", "full")
 OVERRIDES = (None, "hold", "discharge", "limit", "charge")

@@ -22,6 +22,7 @@ class Kind(NamedTuple):
 
 
 KINDS = {
+    "power_cut": Kind("critical", "The grid is gone, so the storage is released", "Check the site's supply"),
     "meter_lost": Kind("critical", "The meter is silent, frozen or wild", "Check its link, or restart it"),
     "meter_power": Kind("critical", "Its power wraps, jumps or changes sign", "Check the profile with `probe`"),
     "meter_scale": Kind("critical", "It misreads the storage's steps", "Check CTs, voltage fuses and `ct_ratio`"),

@@ -10,7 +10,7 @@ from edge_agent.control import tuning
 from edge_agent.control.cycle import Cycle
 from edge_agent.control.state import UnitState
 from edge_agent.status.alarm_kinds import Alarm, alarm
-from edge_agent.status.health import WRONG_WAY, Faults, unit_fault
+from edge_agent.status.health import WRONG_WAY, Faults, power_cut_in_words, unit_fault
 
 PASSING_S = 20.0
 """A device's hiccup is over within this time, and needs no alarm."""
@@ -36,13 +36,15 @@ def alarms_of(cycle: Cycle, accounts: Accounts, faults: Faults) -> dict[str, Ala
         return dict([alarm("control_step", f"{message}; if it lasts, restart the agent and report its log")])
     if cycle.time is None:
         return {}
+    if cycle.site.grid == "gone":
+        return dict([*_of_power_cut(cycle, faults), *_of_agent(cycle, accounts, faults)])
     alarms = dict(
         [*_of_meter(cycle, accounts, faults), *_of_energy(cycle, accounts), *_of_agent(cycle, accounts, faults)]
     )
     for unit in cycle.site.units:
         missed_a_poll = unit.reading is None and unit.is_present
         fault = None if missed_a_poll and not unit.verdict.locked_out else unit_fault(unit, faults)
-        alarms.update(_of_unit(unit, fault, cycle.site.grid_is_down))
+        alarms.update(_of_unit(unit, fault, cycle.site.grid != "present"))
     return alarms
 
 
@@ -62,6 +64,14 @@ def notes_of(cycle: Cycle) -> dict[str, str]:
         if (cutoff_pct := unit.cutoff_pct) is not None:
             notes[f"cutoff:{name}"] = f"{name} stopped giving at {cutoff_pct:.0f}%, so no energy under that is planned"
     return notes
+
+
+def _of_power_cut(cycle: Cycle, faults: Faults) -> Named:
+    """The power cut explains whatever else the devices show. But a unit that is out of reach may not be released."""
+    fix = "check the site's supply, or if the site has power, the meter's voltage fuses"
+    yield alarm("power_cut", f"{power_cut_in_words(cycle.site)}; {fix}")
+    for name, fault in faults.storage.items():
+        yield alarm("unavailable", f"{name}: {fault}", PASSING_S, unit=name)
 
 
 def _of_agent(cycle: Cycle, accounts: Accounts, faults: Faults) -> Named:
@@ -126,12 +136,12 @@ def _of_meter(cycle: Cycle, accounts: Accounts, faults: Faults) -> Named:
         yield alarm("meter_export", message, 3 * PASSING_S)
 
 
-def _of_unit(unit: UnitState, fault: str | None, grid_is_down: bool) -> Named:
+def _of_unit(unit: UnitState, fault: str | None, grid_is_in_doubt: bool) -> Named:
     name, store, verdict = unit.spec.name, unit.spec.store, unit.verdict
     level_pct, allowed_kw = unit.soc_pct, unit.reading.limit_kw if unit.reading else None
     above_pct = math.inf if level_pct is None else level_pct - store.reserve_pct
     fix = "check its own limits and mode, and whether something else commands it"
-    if grid_is_down:
+    if grid_is_in_doubt:
         fix = f"the meter shows no power either, so check the grid supply; or else {fix}"
     elif unit.gives_nothing and (cutoff_pct := unit.cutoff_pct) is not None:
         fix = f"it stopped at {cutoff_pct:.0f}%: if that is its own cut-off, raise reserve_pct above it; or else {fix}"
@@ -150,7 +160,7 @@ def _of_unit(unit: UnitState, fault: str | None, grid_is_down: bool) -> Named:
         message = f"{name} allows only {allowed_kw:,.1f} of its {store.power_kw:g} kW: check it, or lower power_kw"
         yield alarm("derated", message, PASSING_S, unit=name)
     if unit.refuses_charge and (level_pct or 0.0) < tuning.NEARLY_FULL_PCT:
-        fix = "check the grid supply; or else allow" if grid_is_down else "allow"
+        fix = "check the grid supply; or else allow" if grid_is_in_doubt else "allow"
         fix = (unit.reading and unit.reading.charge_problem) or f"{fix} charging from the grid in the device"
         message = f"{name} takes no charge: {fix}, or set its charge_kw = 0"
         yield alarm("not_charging", message, PASSING_S, unit=name)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.cycle import Cycle
 from edge_agent.control.rules.energy import TRADING
-from edge_agent.control.state import UnitState
+from edge_agent.control.state import SiteState, UnitState
 
 Mode = Literal["starting", "idle", "shaving", "override", "degraded", "safe", "charging", "trading"]
 
@@ -39,16 +39,27 @@ def unit_fault(unit: UnitState, faults: Faults) -> str | None:
     return f"it was at {power_kw:,.1f} kW when told {setpoint_kw:,.1f} kW: check whether something else commands it"
 
 
+def power_cut_in_words(site: SiteState) -> str:
+    return f"there is a power cut, so the storage is released until the grid is back: {site.grid_evidence}"
+
+
 def mode_of(cycle: Cycle, accounts: Accounts, faults: Faults) -> tuple[Mode, str]:
     site, units = cycle.site, cycle.site.units
     if faults.step:
         return "safe", f"the control step failed, so nothing is discharged: {faults.step}"
     if cycle.time is None:
         return "starting", "the devices have not been read yet"
+    if site.grid == "gone":
+        return "safe", power_cut_in_words(site)
     if cycle.interval is None:
         return "safe", "the gateway's clock is not set, so the window is unknown: set it, or check NTP"
     down = [f"{unit.spec.name} cannot be commanded: {fault}" for unit in units if (fault := unit_fault(unit, faults))]
     meter_fault = faults.meter or site.trust.problem
+    if site.grid == "unknown":
+        released = "so the storage is released in case the grid is gone"
+        if site.reading:
+            return "degraded", f"the meter shows no power and gives no voltage, {released}"
+        return "safe", f"the meter is lost, {released}: {meter_fault}"
     if site.meter is None:
         return "safe", f"the meter is lost, so nothing is discharged: {meter_fault}"
     if len(down) == len(units):

@@ -20,6 +20,7 @@ from edge_agent.control import scheduler, tuning
 from edge_agent.control.quota import Quota
 from edge_agent.control.retry import Retry
 from edge_agent.control.rules.charging import Charging
+from edge_agent.control.rules.power_cut import PowerCut
 from edge_agent.control.sensing import counter, interval_meter, timeline
 from edge_agent.control.sensing.cross_check import CrossCheck
 from edge_agent.control.sensing.meter_timing import MeterTiming
@@ -168,6 +169,7 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "cross-check": lambda: _together(patch.object(CrossCheck, "_judge", _agree), patch.object(StepCheck, "suspect")),
     "retry": lambda: patch.object(Retry, "is_due", return_value=False),
     "grid-return": lambda: patch.object(Supervisor, "try_again"),
+    "power-cut": lambda: patch.object(PowerCut, "request", return_value=None),
     "slow-ramp": lambda: _after(Supervisor, "__init__", lambda self, *_: setattr(self, "_moved_kw", math.inf)),
     "cover": lambda: patch.object(Supervisor, "most_kw", return_value=math.inf),
     "flash-for-shaving": lambda: _together(

@@ -35,6 +35,16 @@ async def test_a_meter_tells_by_its_voltage_or_else_its_frequency(points, has_gr
         assert (await Meter(points_of(link, "sunspec-meter")).read(lambda: 0)).has_grid is has_grid
 
 
+@pytest.mark.parametrize(("volts", "has_grid"), [(0, None), (230, False)])
+async def test_a_voltage_that_was_zero_while_power_flowed_tells_nothing(volts, has_grid):
+    device = sunspec_meter({VOLTS: volts, WATTS: 900})
+    async with device.link() as link:
+        meter = Meter(points_of(link, "sunspec-meter"))
+        await meter.read(lambda: 0)
+        device.words.update(chain(40_000, (203, 105, {})))
+        assert (await meter.read(lambda: 10)).has_grid is has_grid
+
+
 @pytest.mark.parametrize(
     ("profile", "points", "has_grid"),
     [

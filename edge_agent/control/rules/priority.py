@@ -10,6 +10,7 @@ from edge_agent.control.rules.charging import Charging
 from edge_agent.control.rules.energy import Recharging, Trading
 from edge_agent.control.rules.meter_safety import MeterSafety
 from edge_agent.control.rules.operator import Hold, Order
+from edge_agent.control.rules.power_cut import PowerCut
 from edge_agent.control.rules.rule import Rule, RuleInputs
 from edge_agent.control.rules.shaving import PeakShaving, Readiness
 from edge_agent.control.rules.steering import Steering
@@ -23,6 +24,7 @@ class Rules:
         self._steering = steering = Steering(timing)
         self._charging = charging = Charging(accounts, timing, specs)
         self._rules: list[Rule] = [
+            PowerCut(steering),
             MeterSafety(steering),
             Hold(steering),
             Readiness(accounts, specs),

@@ -14,6 +14,8 @@ class PlausibilityCheck:
         self.problem: str | None = None
         self.good_at_s = -math.inf
         """This is when the meter last gave a value that is known to be new."""
+        self.frozen_s: float | None = None
+        """This is when the meter's values froze, for as long as they stay frozen."""
         self._timing = timing
         self.highest_kw, self._visible_kw = rated_kw, tuning.VISIBLE_STEP_SHARE * rated_kw
         self._outliers: list[MeterReading] = []
@@ -27,8 +29,13 @@ class PlausibilityCheck:
         if high_kw > self.highest_kw:
             self.highest_kw = high_kw
 
+    def forget_values(self) -> None:
+        """Take the next values for new ones, even if they have not changed."""
+        self._still = None
+
     def screen(self, reading: MeterReading | None, storage_kw: float, delay_s: float) -> MeterReading | None:
         """`delay_s` is how long a change may rightly take to show."""
+        self.frozen_s = None
         if reading is None:
             self.problem = None
             return None
@@ -41,7 +48,7 @@ class PlausibilityCheck:
         if self._is_frozen(reading, storage_kw, delay_s):
             assert self._still
             self.problem = "its values have frozen: restart it, or the gateway in front of it"
-            self.good_at_s = self._still.at_s
+            self.good_at_s = self.frozen_s = self._still.at_s
             return None
         self.problem, self.good_at_s = None, reading.at_s
         return reading

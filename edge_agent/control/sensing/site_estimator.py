@@ -9,6 +9,7 @@ from typing import TypeVar
 from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.sensing.cross_check import CrossCheck
+from edge_agent.control.sensing.grid_check import GridCheck
 from edge_agent.control.sensing.meter_timing import MeterTiming
 from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.sensing.plausibility import PlausibilityCheck
@@ -24,7 +25,8 @@ class SiteEstimator:
     def __init__(self, timing: Timing, units: Sequence[Unit]) -> None:
         rated_kw = sum(unit.spec.store.power_kw for unit in units)
         self.steps = StepCheck(rated_kw)
-        self._timing, self._units, self._outage_kw = timing, units, tuning.OUTAGE_SHARE * rated_kw
+        self._timing, self._units = timing, units
+        self._grid = GridCheck(timing, [unit.spec for unit in units])
         self._plausibility = PlausibilityCheck(timing, rated_kw)
         self._meter_timing = MeterTiming(timing, rated_kw)
         self._counters = CrossCheck(timing)
@@ -33,7 +35,6 @@ class SiteEstimator:
         self._shown: MeterReading | None = None
         self._delay_s = timing.max_lag_s
         self._good_s = -math.inf
-        self._grid_is_down = False
 
     def estimate(
         self,
@@ -44,14 +45,12 @@ class SiteEstimator:
         high_kw: float,
     ) -> SiteState:
         """`supplied_kvar` is what the units were last told to supply, and a load of `high_kw` is no outlier."""
-        was_down = self._grid_is_down
+        meter, storage = _if_finite(meter), [_if_finite(reading) for reading in storage]
+        grid = self._grid.observe(time.now_s, meter, self._plausibility.frozen_s, storage)
         for index, unit in enumerate(self._units):
-            unit.observe(time, _if_finite(storage[index]), was_down)
+            unit.observe(time, storage[index], grid)
         self._plausibility.expect(high_kw)
-        meter = self._read_meter(time.now_s, _if_finite(meter))
-        if was_down and not self._grid_is_down:
-            for unit in self._units:
-                unit.supervisor.try_again()
+        meter = self._read_meter(time.now_s, meter)
         if meter and supplied_kvar:
             meter = meter._replace(supplied_kvar=supplied_kvar)
         return self.state(time.now_s, meter)
@@ -88,7 +87,8 @@ class SiteEstimator:
             net_load.kw,
             0.0 if load_kw is None else min(load_kw, net_load.least_kw),
             self._delay_s,
-            self._grid_is_down,
+            self._grid.grid,
+            self._grid.evidence,
             trust,
             tuple(units),
             storage_kw,
@@ -105,8 +105,9 @@ class SiteEstimator:
             unit.try_again()
 
     def restarted(self) -> SiteEstimator:
-        """Return an estimator that knows nothing of the meter but the highest power."""
+        """Return an estimator that knows nothing of the meter but the highest power, and whether the grid is there."""
         fresh = SiteEstimator(self._timing, self._units)
+        fresh._grid = self._grid
         fresh._plausibility.expect(self._plausibility.highest_kw)
         return fresh
 
@@ -121,7 +122,11 @@ class SiteEstimator:
             all_answer &= unit.reading is not None
             if unit.response.dead_time_s > dead_time_s:
                 dead_time_s = unit.response.dead_time_s
-        meter_timing.observe(now_s, reading if all_answer else None, storage_kw)
+        # In a power cut the meter does not see the storage, so the two say nothing of each other.
+        is_comparable = all_answer and self._grid.grid != "gone"
+        if self._grid.grid == "gone":
+            plausibility.forget_values()
+        meter_timing.observe(now_s, reading if is_comparable else None, storage_kw)
 
         # The meter's and a unit's readings differ in age by at most `lag_s`, as configured or as measured.
         lag_s = timing.max_lag_s
@@ -130,15 +135,14 @@ class SiteEstimator:
         self._delay_s = lag_s + meter_timing.refresh_s
 
         reading = plausibility.screen(reading, storage_kw, lag_s + meter_timing.usual_gap_s - timing.poll_s)
-        age_s = meter_timing.age_s(now_s) if reading and all_answer else 0.0
+        age_s = meter_timing.age_s(now_s) if reading and is_comparable else 0.0
         self._net_load.note_storage(now_s, storage_kw, sent_kw, reading, lag_s + age_s)
         if reading:
             self._check_against_counter(now_s, reading, storage_kw)
-            if all_answer and not self._counters.power_is_faulty:
+            if is_comparable and not self._counters.power_is_faulty:
                 self.steps.observe(now_s, reading.power_kw, storage_kw, sent_kw, self._delay_s, age_s == 0)
             else:
                 self.steps.lose_track()
-            self._grid_is_down = abs(reading.power_kw) <= self._outage_kw and abs(storage_kw) <= self._outage_kw
             reading = self._believed(reading, storage_kw)
         if reading:
             self._net_load.update(reading, storage_kw, is_paired=self._counters.power_is_faulty)

@@ -51,6 +51,13 @@ class Hybrid:
             ):  # Any sooner, it may have been a setpoint that came late.
                 self.highest_kw = max(self.highest_kw, self.pv_kw)
 
+    def pv_without_grid_kw(self, reading: StorageReading) -> float:
+        """Call this instead of `observe` while the grid may be gone. What the unit then gives may be backup power."""
+        self._held_s, self._from = reading.at_s, None
+        if reading.held:
+            return self.pv_kw
+        return min(max(reading.power_kw, 0.0), max(self.highest_kw, self.pv_kw))
+
     def is_left_alone(self, setpoint_kw: float, now_s: float) -> bool:
         """Say whether to release it instead of sending `setpoint_kw`, which is the battery's part."""
         last, gauge_is_slow, self._gauge_is_slow = self._last, self._gauge_is_slow, False

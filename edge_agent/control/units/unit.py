@@ -11,7 +11,7 @@ from edge_agent.control.limiter import NO_CHARGING, Limit, ceiling
 from edge_agent.control.memory import PvState, UnitMemory
 from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
-from edge_agent.control.state import PollTime, UnitState
+from edge_agent.control.state import Grid, PollTime, UnitState
 from edge_agent.control.units.energy_budget import EnergyBudget
 from edge_agent.control.units.fuel_cell import FuelCellControl
 from edge_agent.control.units.hybrid import Hybrid
@@ -55,19 +55,24 @@ class Unit:
         self._timing, self._usable_kwh = timing, spec.store.usable_kwh
         self._last: StorageReading | None = None
         self._pv_kw = 0.0
+        self._grid: Grid = "present"
         self._is_commanded = self._topping_up = self._gave_nothing = False
         self._full_s = self._used_s = -math.inf
         self._refused_at_pct = 0.0
 
-    def observe(self, time: PollTime, reading: StorageReading | None, grid_is_down: bool) -> None:
+    def observe(self, time: PollTime, reading: StorageReading | None, grid: Grid) -> None:
         """Take in one poll's reading."""
         now_s, last, timing, before_kw = time.now_s, self._last, self._timing, self.power_kw
-        if reading and not reading.problem and not self._is_present(now_s - time.elapsed_s):
+        grid_is_back, self._grid = grid == "present" != self._grid, grid
+        if grid_is_back or (reading and not reading.problem and not self._is_present(now_s - time.elapsed_s)):
             self.supervisor.try_again()
         self.reading, self._last = reading, reading or last
         if reading and self._hybrid and reading.held is not None:
-            self._hybrid.observe(reading, self.response.dead_time_s + timing.max_lag_s + timing.poll_s)
-            self._pv_kw = self._hybrid.pv_kw
+            if grid == "present":
+                self._hybrid.observe(reading, self.response.dead_time_s + timing.max_lag_s + timing.poll_s)
+                self._pv_kw = self._hybrid.pv_kw
+            else:
+                self._pv_kw = self._hybrid.pv_without_grid_kw(reading)
         if reading:
             self.power_kw = reading.power_kw - self._pv_kw
         elif last and now_s - last.at_s <= self.response.run_on_s:
@@ -80,7 +85,7 @@ class Unit:
             since_s = reading.at_s - last.at_s if last else math.inf
             flowed_pct = self._flowed_pct(before_kw, since_s) if since_s <= timing.longest_poll_s else None
             self._soc.observe(now_s, reading.soc_pct, flowed_pct)
-            if not grid_is_down:
+            if grid == "present":
                 self._learn_cutoffs(reading)
             self._decide_on_topping_up(now_s, reading)
         is_renewed = self._budget.follow(time.utc_s, time.window_open_s, time.jumped)
@@ -148,8 +153,8 @@ class Unit:
             if in_control:
                 self._used_s = now_s
                 in_control = flash.is_set or flash.is_spare or setpoint.for_peak
-            elif flash.is_set and reading.held and reading.problem is None:
-                lingers = now_s - self._used_s < tuning.FLASH_LINGER_S
+            elif flash.is_set and reading.held and reading.problem is None and self._grid != "gone":
+                lingers = now_s - self._used_s < tuning.FLASH_LINGER_S and self._grid != "unknown"
                 kw, run, in_control = 0.0, not self.fuel_cell, lingers or (billed_later_today and not flash.is_spare)
         self._is_commanded = in_control
         if reading:
