@@ -44,6 +44,7 @@ class Live:
             if wait_for_solver:
                 await self.agent.solver.finished()
                 await self.agent.prices.finished()
+                await self.agent.bill_saving.finished()
             self.status = self.agent.status()
             if each_poll:
                 await each_poll(clock.monotonic_s() - NOON_S)

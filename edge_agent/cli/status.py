@@ -74,11 +74,7 @@ def describe(now: dict[str, Any]) -> str:
         ),
         ("Period's peak", _peak(now)),
         *((f"  {charge['name']}", _charge(charge)) for charge in now["charges"] if len(now["charges"]) > 1),
-        *(
-            [("Would save" if now["shadow"] else "Saved so far", _saving(now))]
-            if now["period_saving"] is not None
-            else []
-        ),
+        *_savings(now),
         ("Guarantee", _guarantee(now)),
     ]
     rows += [("Called event", _call(call)) for call in now["calls"]]
@@ -128,10 +124,18 @@ def _charge(charge: dict[str, Any]) -> str:
     return f"{peak} in {spoken(charge['period'])}{floor}{'; it applies now' * charge['active']}"
 
 
-def _saving(now: dict[str, Any]) -> str:
+def _savings(now: dict[str, Any]) -> list[tuple[str, str]]:
     from edge_agent.tariff.prices import money
 
-    return f"{money(now['period_saving'], now['currency'])} of demand charges, against the peaks without storage"
+    if now["period_saving"] is None:
+        return []
+    demand = f"{money(now['period_saving'], now['currency'])} of demand charges, against the peaks without storage"
+    rows = [("Would save" if now["shadow"] else "Saved so far", demand)]
+    if reason := now.get("period_bill_saving_reason"):  # An agent that was started before an upgrade has none.
+        saving = now["period_bill_saving"]
+        known = f"not known, since {reason}" if saving is None else f"{money(saving, now['currency'])} {reason}"
+        rows.append(("  whole bill", known))
+    return rows
 
 
 def _flow(power_kw: float | None, positive: str, negative: str) -> str:

@@ -16,6 +16,7 @@ from edge_agent.config.schema import SiteFile
 from edge_agent.database.commissioning import refusal
 from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.evidence import evidence_text, watchdog_text
+from edge_agent.devices.readiness import unknown_limits, unwritten_limits
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError
 from edge_agent.status.guarantee import DERATED_SHARE
@@ -35,6 +36,9 @@ def check_file(file: SiteFile) -> Iterator[Verdict]:
         text = f"{profile.name} has not been tested on hardware; its evidence: {evidence_text(profile.data)}"
         watchdog = f"; its watchdog: {watchdog_text(profile.data)}" if profile.data.control else ""
         yield Verdict("note", subject, text + watchdog)
+    for spec, unit in zip(file.specs, file.storage, strict=True):
+        if warning := unit.bms_warning:
+            yield Verdict("note", spec.name, warning)
     if slow_link := file.slow_link:
         yield Verdict("note", "link", slow_link)
 
@@ -101,6 +105,8 @@ def _of_storage(name: str, storage: Storage, table: StorageTable) -> Iterator[Ve
         yield Verdict(
             "note", name, f"it is not running: the agent starts it {table.control.start_s:g} s ahead of each window"
         )
+    if not table.bms_warning and (unknown := unknown_limits(storage.points, table.control)):
+        yield Verdict("note", name, unwritten_limits(table.control, unknown))
     if table.spec(name).charge_kw and reading.charge_problem:
         yield Verdict("note", name, f"it will not be recharged: {reading.charge_problem}")
     if reading.limit_kw is not None and reading.limit_kw < DERATED_SHARE * table.power_kw:

@@ -24,8 +24,9 @@ from edge_agent.devices.catalog import STORAGE_KINDS, NamedProfile, find_profile
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Peer
 from edge_agent.devices.meter import Invert
-from edge_agent.devices.profile import Kind
+from edge_agent.devices.profile import BMS, Kind
 from edge_agent.devices.profile_control import Control
+from edge_agent.devices.readiness import unwritten_limits
 from edge_agent.devices.storage_settings import StorageSettings
 from edge_agent.toml_file import Table, from_text
 
@@ -205,6 +206,18 @@ class StorageTable(DeviceTable):
         )
 
     @property
+    def bms_warning(self) -> str | None:
+        """Say which limits the converter will not be given, if its BMS's profile lacks any."""
+        if not (self.bms and (lacking := self._lacking_in_bms)):
+            return None
+        return f"{unwritten_limits(self.control, lacking)}, or add what is missing to {self.bms.profile.name}"
+
+    @property
+    def _lacking_in_bms(self) -> list[str]:
+        given = {*self.bms.profile.data.points, *self.bms.profile.data.derived} if self.bms else set()
+        return [name for name in self.profile.data.from_bms if name not in given]
+
+    @property
     def _most_kw(self) -> float:
         return max(self.power_kw, self.charge_kw or 0.0)
 
@@ -240,10 +253,9 @@ class StorageTable(DeviceTable):
             )
         if self.bms and not needs:
             raise ValueError(f"{name} reads its own battery: remove bms")
-        if self.bms:
-            given = self.bms.profile.data
-            if lacking := [each for each in needs if each not in given.points and each not in given.derived]:
-                raise ValueError(f"{name} needs {', '.join(lacking)} of its BMS: add to {self.bms.profile.name}")
+        lacking = [each for each in self._lacking_in_bms if BMS + each not in self.control.optional_readings]
+        if self.bms and lacking:
+            raise ValueError(f"{name} needs {', '.join(lacking)} of its BMS: add to {self.bms.profile.name}")
         return self
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ from edge_agent.control.controller import Controller, Cycle, Snapshot
 from edge_agent.control.readings import Command, StorageReading
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.control.shadow import Shadow
+from edge_agent.daemon.bill_saving import BillSaving
 from edge_agent.daemon.channel import PATIENCE_S, Channel
 from edge_agent.daemon.conditions import Conditions
 from edge_agent.daemon.device_faults import note_faults
@@ -62,6 +63,8 @@ class Agent:
         for spec, table in zip(file.specs, file.storage, strict=True):
             if not shadow and (problem := refusal(site.state_dir, table)):
                 raise UserError(f"[[storage]] {spec.name}: {problem}")
+            if warning := table.bms_warning:
+                log.warning("limits_not_written", unit=spec.name, message=warning)
         if slow_link := file.slow_link:
             log.warning("slow_link", message=slow_link)
         self.clock = clock
@@ -92,6 +95,7 @@ class Agent:
                 self.controller.assume_response(index, *measured)
         self.overrides = Overrides(self.persistence)
         self.prices = PriceWatch(self.controller.accounts.tariff)
+        self.bill_saving = BillSaving(file, self.controller, recorder, self.tasks, shadow)
         meter_change = MeterChange(site, recorder)
         self.conditions = Conditions(self.persistence, [self.persistence, self.prices, self.tasks, meter_change])
         self.solver = Solver()
@@ -114,7 +118,7 @@ class Agent:
 
     def status(self) -> dict[str, Any]:
         status = status_of(self.controller.cycle, self.controller.accounts, self._faults)
-        status |= {"shadow": self.shadow, "shadow_peak_kw": None}
+        status |= {"shadow": self.shadow, "shadow_peak_kw": None, **self.bill_saving.status}
         if self.shadow:
             real = status_of(self.observer.cycle, self.observer.accounts, self._faults)
             imagined_peak_kw = status["period_peak_kw"]
@@ -128,7 +132,7 @@ class Agent:
             {"name": name, "message": alarm.message, "severity": alarm.severity}
             for name, alarm in self.conditions.alarms.items()
         ]
-        return status | {"alarms": alarms}
+        return status | {"alarms": alarms, "notes": [*status["notes"], *self.prices.notes]}
 
     async def run(self) -> None:
         clock = self.clock
@@ -162,6 +166,7 @@ class Agent:
                     self.persistence.event(self.utc_s(), "error", "release_failed", message)
         self.equipment.close()
         await self.repairer.finished()
+        await self.bill_saving.finished()
         self.persistence.event(self.utc_s(), "info", "stopped", "the agent was stopped")
         await self.persistence.save(stopping=True)
         self.persistence.recorder.close()
@@ -202,6 +207,7 @@ class Agent:
         await self.persistence.save_if_due(now_s)
         await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
         await self.repairer.catch_up(now_s)
+        self.bill_saving.look()
 
         errors = {
             name: str(channel.error) for name, channel in self._storage.items() if channel.error and not self.shadow
@@ -241,10 +247,12 @@ class Agent:
         self.persistence.note_clock(snapshot.utc_s, snapshot.monotonic_s, cycle.clock_came_back)
         self.persistence.note_cycle(False, cycle, snapshot.utc_s)
         self.repairer.note_cycle(False, cycle)
+        self.bill_saving.note_cycle(cycle)
         if self._shadow:
             cycle = self._shadow.step(snapshot, cycle)
             self.persistence.note_cycle(True, cycle, snapshot.utc_s)
             self.repairer.note_cycle(True, cycle)
+            self.bill_saving.note_cycle(cycle)
         return cycle
 
     async def _apply(self, name: str, command: Command | None) -> None:

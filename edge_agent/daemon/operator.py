@@ -122,7 +122,10 @@ class Operator:
         agent.persistence.event(
             agent.utc_s(), "warning", "peak_set", message + (request.why and f": {request.why}"), who
         )
-        return await self._saved(message)
+        reply = await self._saved(message)
+        if reply["saved"]:
+            await agent.bill_saving.refresh()
+        return reply
 
     async def _forget(self, request: Request, who: str) -> dict[str, Any]:
         agent = self._agent
@@ -137,6 +140,7 @@ class Operator:
 
         job = partial(records.forget, request=request, charges=charges, now_s=now_s, who=who)
         message = await agent.repairer.repair(job, stop_writing_it)
+        await agent.bill_saving.refresh()
         return {"message": f"{message}; {records.peaks_said(agent.observer.accounts, request, now_s)}"}
 
     async def _saved(self, message: str) -> dict[str, Any]:

@@ -22,6 +22,12 @@ class PriceWatch:
         self._looked_s = -math.inf
         self._looking: asyncio.Task[None] | None = None
 
+    @property
+    def notes(self) -> list[str]:
+        """Say which files are in use although their prices are at an unusual scale."""
+        doubts = ((file, file.series and file.series.origin.doubt) for file in self._tariff.price_files)
+        return [f"{file.path.name}: {doubt}" for file, doubt in doubts if doubt]
+
     def look(self, utc_s: float, monotonic_s: float) -> None:
         """Start to look, if that is due. The poll never waits for it."""
         if self._looking and self._looking.done():

@@ -147,6 +147,10 @@ class Database:
         self._state_to_keep.clear()
         return refused
 
+    def read(self, job: Callable[[sqlite3.Connection], T]) -> T:
+        """Run a `job` that changes nothing."""
+        return self._use(job)
+
     def change(self, job: Callable[[sqlite3.Connection], T]) -> T:
         """All of `job`, or none of it."""
 

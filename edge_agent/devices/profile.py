@@ -38,7 +38,7 @@ _GRID_READINGS: dict[Kind, tuple[str, ...]] = {
 _KEYS_ADDED_IN_FORMAT = {
     2: {"evidence", "wrong_device", "faults", "base_address", "bits", "codes", "times", "every_s", "has_bit"}
     | {"is_missing", "reading", "at_most", "only_if", "start_up", "setpoint_adds", "charge_blockers"},
-    3: {"after_write_s", "if_changed"},
+    3: {"after_write_s", "if_changed", "if_known"},
 }
 
 

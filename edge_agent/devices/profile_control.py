@@ -44,6 +44,7 @@ class Write(Table):
     only_if: Condition | None = None
     optional: bool = False
     if_changed: bool = False
+    if_known: bool = False
     verify: bool = False
     with_next: bool = False
     restore: bool = False
@@ -52,6 +53,8 @@ class Write(Table):
     def _has_one_value(self) -> Self:
         if (self.value is None) == (self.reading is None):
             raise ValueError("give either a `value`, or the `reading` that is to be written")
+        if self.if_known and self.reading is None:
+            raise ValueError("`if_known` is for a write that passes on a `reading`: remove it")
         if self.value == "reactive_kvar" and self.when != "reactive":
             raise ValueError('reactive_kvar is only for a site that asks for it: add when = "reactive"')
         return self
@@ -130,6 +133,11 @@ class Control(Table):
     def needed_readings(self) -> list[str]:
         conditions = [*filter(None, [self.running]), *(step.until for step in self.start_up)]
         return [*filter(None, [self.percent_of, self.setpoint_adds]), *(each.point for each in conditions)]
+
+    @property
+    def optional_readings(self) -> list[str]:
+        """The writes that are marked `if_known` are made only while every one of these has a value."""
+        return list(dict.fromkeys(write.reading for write in self.writes if write.if_known and write.reading))
 
     @property
     def readings(self) -> list[str]:

@@ -31,10 +31,25 @@ def why_blocked(points: Points, control: Control) -> str | None:
     if control.setpoint_adds and points.value(control.setpoint_adds) is None:
         return f"it gives no {points.label(control.setpoint_adds)}, which its setpoint has to include"
     for write in control.take + control.every_poll:
-        name = write.reading
+        name = None if write.if_known else write.reading
         if name and write.is_needed and points.value(name) is None and (points.bms or not name.startswith(BMS)):
             return f"there is no value of {name} to pass on to it: check that with edge-agent probe"
     return None
+
+
+def unknown_limits(points: Points, control: Control) -> list[str]:
+    """Return the optional readings that have no value, and so keep the `if_known` writes from being made."""
+    return [name for name in control.optional_readings if points.value(name) is None]
+
+
+def unwritten_limits(control: Control, unknown: Iterable[str]) -> str:
+    """Warn of what follows from the `unknown` readings."""
+    names = " or ".join(name.removeprefix(BMS) for name in unknown)
+    unwritten = ", ".join(dict.fromkeys(write.point for write in control.writes if write.if_known))
+    return (
+        f"its BMS gives no {names}, so the agent does not write {unwritten} to the converter: set those at the "
+        "converter to suit the battery"
+    )
 
 
 def why_charging_is_blocked(points: Points, control: Control) -> str | None:

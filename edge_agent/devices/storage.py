@@ -278,6 +278,8 @@ class Storage:
 
     def _is_skipped(self, write: Write) -> bool:
         points, name = self.points, write.point
+        if write.if_known and readiness.unknown_limits(points, self._control):
+            return True
         return self._may_skip(write) and (
             name in self._refused or points.scale(name) is None or points.is_unimplemented(name)
         )

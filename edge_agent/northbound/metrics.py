@@ -25,6 +25,7 @@ _SITE = {
     "period_peak_kw": "The billing period's highest interval",
     "period_peak_without_kw": "That peak without the storage",
     "period_saving": "Money saved on demand charges in this period",
+    "period_bill_saving": "Money saved on the whole bill in this period, less wear",
     "hindsight_kw": "The lowest peak that perfect foresight could have reached",
     "ratio": "The guarantee, as a multiple of that",
     "bound_kw": "The guarantee as it stands",

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.price_files.series import HOUR_S, Fault, Floats, Origin, PriceHints, PriceSeries, clock_text
 from edge_agent.price_files.timeline import Mask, Steps
-from edge_agent.price_files.units import unit_in, units_per_euro
+from edge_agent.price_files.units import TYPICAL_EUR_PER_KWH, unit_in, units_per_euro
 
 POSSIBLE = (-3.0, 30.0)
 """These lie beyond every market's floor and cap. Australia's are the widest, at about -0.6 and 13."""
@@ -50,14 +50,48 @@ def checked(steps: Steps, origin: Origin, hints: PriceHints) -> PriceSeries:
         is_placeholder &= ~np.isin(written, (-999, 9999))
     for span in _runs(is_placeholder):
         refuse(span, f"it has the placeholder {written[span[0]]:.0f}: give the real price")
-    is_impossible = ~is_bad & ((prices < POSSIBLE[0] * most) | (prices > POSSIBLE[1] * most))
     sizes = np.where(is_bad, 0.0, np.abs(prices))
-    for span, is_high in _at_another_scale(steps, sizes, is_impossible, least, most):
+
+    def judged(least: float, most: float) -> tuple[Mask, list[tuple[Span, bool]]]:
+        is_impossible = ~is_bad & ((prices < POSSIBLE[0] * most) | (prices > POSSIBLE[1] * most))
+        return is_impossible, _at_another_scale(steps, sizes, is_impossible, least, most)
+
+    is_impossible, stretches = judged(least, most)
+    if stretches and (own := _own_scale(sizes, least, most, origin, hints)):
+        # The file is taken as it is written only if all of it is at that one scale.
+        is_impossible_there, stretches_there = judged(min(least, own), max(most, own))
+        if not stretches_there:
+            is_impossible, stretches = is_impossible_there, []
+            doubt = _doubt(float(np.median(sizes[sizes > 0])), own > most, origin)
+            origin = origin._replace(notes=(*origin.notes, doubt), doubt=doubt)
+    for span, is_high in stretches:
         refuse(span, _scale_problem(float(np.median(sizes[slice(*span)])), is_high, origin, hints))
     for span in _runs(is_impossible & ~is_bad):
         refuse(span, f"a kWh costs {prices[span[0]]:,.6g}, which no market allows: correct that price, or its unit")
     good = steps.only(~is_bad)
     return PriceSeries(good.starts_s, good.ends_s, good.per_kwh, good.offsets_s, origin, tuple(sorted(faults)))
+
+
+def _own_scale(sizes: Floats, least: float, most: float, origin: Origin, hints: PriceHints) -> float | None:
+    """Return the units to a euro at which an unusual file would be usual, unless something contradicts that.
+
+    High prices may be in yen, unless a currency or the tariff's other prices say otherwise. Low prices may be a long
+    glut, unless they are low only because `prices_unit` has divided them.
+    """
+    median = float(np.median(sizes[sizes > 0]))
+    is_scale_unknown = (hints.currency or origin.currency) in ("", "$") and not hints.tariff_per_kwh
+    may_be_high = median > USUAL[1] * most and is_scale_unknown
+    may_be_low = median < USUAL[0] * least and not (hints.unit and unit_in(hints.unit).divisor > 1)
+    return median / TYPICAL_EUR_PER_KWH if may_be_high or may_be_low else None
+
+
+def _doubt(median: float, is_high: bool, origin: Origin) -> str:
+    about = np.format_float_positional(median, 3, fractional=False, trim="-")
+    confirm = " If they are true, as in yen, set the tariff's currency." * is_high
+    return (
+        f"A kWh costs about {about} when read as {origin.unit!r}, which is unusually {'high' if is_high else 'low'}. "
+        f"The prices are used as they are.{confirm} If they are in another unit, set prices_unit."
+    )
 
 
 def _gaps(steps: Steps) -> Iterator[Fault]:

@@ -54,6 +54,8 @@ class Origin(NamedTuple):
     notes: tuple[str, ...]
     assumed_site_zone: str | None
     """The zone that the source states, where the site's own zone is not known."""
+    doubt: str | None = None
+    """The one of `notes` that says that the whole source is at an unusual scale."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.database.flows import Flow
 from edge_agent.statement.causes import CAUSES, why_not_lower
-from edge_agent.statement.history import Flow, History
+from edge_agent.statement.history import History
 from edge_agent.tariff.bill import Line, by_period
 from edge_agent.tariff.calls import CALLED
 from edge_agent.tariff.charge import DemandCharge

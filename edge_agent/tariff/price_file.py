@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.errors import UserError
+
 if TYPE_CHECKING:  # A site without a price file loads none of that package.
     from edge_agent.price_files.series import PriceHints, PriceSeries
 
 DAY_S = 86_400
+OTHER_SCALE = 50
+"""A new version whose prices are unusual, and this many times off the last one's, is taken to be in another unit."""
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -40,6 +44,14 @@ class PriceFile:
         self.accept(read_prices(self.path, self.hints))
 
     def accept(self, series: PriceSeries) -> None:
+        """Prices at an unusual scale are a UserError if the last version of the file contradicts them."""
+        if series.origin.doubt and self.series and not self.series.origin.doubt:
+            before, now = (float(np.abs(each.per_kwh).mean()) for each in (self.series, series))
+            if before and not 1 / OTHER_SCALE < now / before < OTHER_SCALE:
+                raise UserError(
+                    f"{self.path}: a kWh costs about {now:.3g}, against {before:.3g} in the file's last version, so "
+                    "its unit seems to have changed: correct it, or restart the agent if these prices are true"
+                )
         self.series, self.refusal = series, None
         self.readings += 1
 

@@ -41,3 +41,19 @@ async def test_a_reader_that_hangs_holds_up_neither_a_poll_nor_the_stop(tmp_path
     watch.look(NOON_S, LOOK_EVERY_S)
     await watch.close()
     assert [process.wait() for process in children] == [-9]
+
+
+async def test_unusual_prices_get_a_note_unless_the_last_version_contradicts_them(tmp_path):
+    tariff, watch = watched(tmp_path)
+    watch.look(NOON_S, 0)
+    await watch.finished()
+    (tmp_path / "prices.csv").write_text("timestamp,price_per_kwh\n2025-06-02T12:00Z,0.0001\n2025-06-02T13:00Z,0.0004")
+    watch.look(NOON_S, LOOK_EVERY_S)
+    await watch.finished()
+    assert ("its unit seems to have changed" in watch.alarms["prices"].message, watch.notes) == (True, [])
+
+    tariff.price_files[0].series = None  # As after a restart.
+    watch = PriceWatch(tariff)
+    watch.look(NOON_S, 0)
+    await watch.finished()
+    assert (watch.alarms, ["unusually low" in note for note in watch.notes]) == ({}, [True])

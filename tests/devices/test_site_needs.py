@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from structlog.testing import capture_logs
 
 from edge_agent.config.loading import load_site
 from edge_agent.config.schema import SiteFile
@@ -103,3 +104,19 @@ async def test_a_meter_whose_profile_reads_no_counter_has_no_alarm_for_that(tmp_
     live = Live(tmp_path)
     status = await live.run(-10, 330, {"sunspec-meter": "shark-200"})
     assert (live.agent.controller.cycle.interval.counter_in_doubt, status["alarms"]) == (True, [])
+
+
+@pytest.mark.parametrize("lacking", [("lowest_v", "highest_v"), ("highest_v",)])
+async def test_a_sinexcel_runs_with_a_warning_if_its_bms_profile_has_no_voltages(tmp_path, cli, lacking):
+    lines = (catalog.SHIPPED / "sunspec-bms.toml").read_text().splitlines()
+    (tmp_path / "own.toml").write_text("\n".join(line for line in lines if not line.startswith(lacking)))
+    changes = {'"sunspec-der"': f'"sinexcel-pws2"\nallow_no_watchdog = true\n{BMS.replace("sunspec-bms", "own.toml")}'}
+    warning = f"its BMS gives no {' or '.join(lacking)}, so the agent does not write lowest_v, float_v"
+    code, printed, _ = cli("check", "--offline", "--config", site_file(tmp_path, changes))
+    assert (code, warning in " ".join(printed.split())) == (0, True)
+
+    live = Live(tmp_path)
+    with capture_logs() as logs:
+        status = await live.run(-30, 40, changes)
+    assert (status["storage_kw"] > 10, status["alarms"]) == (True, [])
+    assert [warning in each["message"] for each in logs if each["event"] == "limits_not_written"] == [True]

@@ -115,3 +115,11 @@ async def test_a_second_input_costs_no_checks_until_it_has_a_voltage():
 )
 def test_the_installer_is_told_what_the_agent_cannot_prevent(cli, name, warning):
     assert warning in " ".join(cli("profiles", name)[1].split())
+
+
+@pytest.mark.parametrize("address", [BMS_HIGHEST_V, BMS_LOWEST_V])
+async def test_a_sinexcel_is_written_no_voltage_while_its_bms_lacks_either_limit(address):
+    async with system("sinexcel-pws2") as (device, storage):
+        device.bms.words[address] = 0xFFFF
+        assert (await storage.read(lambda: 0)).problem is None
+        assert {written for written, _ in await poll(device, storage, 0)} == {135, 327, 329, 810, 811, 812}

@@ -79,6 +79,8 @@ async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, to
         more = {
             "charges": [charge | {"name": name} for name in ("a", "b" * 99)],
             "period_saving": 1234,
+            "period_bill_saving": 1456,
+            "period_bill_saving_reason": "since 2025-06-01, after wear",
             "currency": "$",
             "notes": ["the meter refreshes only every 15 s"],
         }
@@ -89,6 +91,7 @@ async def test_an_operator_logs_in_reads_overrides_and_sees_trouble(tmp_path, to
         await says(page, "#alarms .remark", "every 15 s")
         await says(page, "#powers", "Gridno reading")
         await says(page, "#saved", "$1,234")
+        await says(page, "#saved", "On the whole bill it has saved $1,456 since 2025-06-01, after wear.")
         await says(page, "#charges", "$18.50")
 
         await page.set_viewport_size({"width": 340, "height": 700})

@@ -116,17 +116,48 @@ def test_so_is_a_placeholder_for_a_mwh(value):
 
 @pytest.mark.parametrize(("currency", "size"), [("", 1), ("EUR", 1), ("EUR", 0.2), ("EUR", 4), ("HUF", 400), ("$", 1)])
 @pytest.mark.parametrize("factor", [1000, 0.001])
-@pytest.mark.parametrize(("first", "end"), [(0, 168), (24, 168), (144, 168), (48, 72), (158, 168)])
+@pytest.mark.parametrize(("first", "end"), [(24, 168), (144, 168), (48, 72), (158, 168)])
 def test_a_scale_that_is_out_by_a_thousand_is_named_with_its_date_and_never_used(currency, size, factor, first, end):
     prices = WEEK * size
     prices[first:end] *= factor
     said = faults(hourly(prices), currency=currency)
     assert f"from 2025-06-{2 + first // 24:02} " in said
     assert "prices seem to be" in said
-    if first:
-        found = read(hourly(prices), currency=currency).at(MIDNIGHT_S + 3600 * np.arange(168), 3600)
-        assert np.isnan(found[first:end]).mean() > 0.85
-        assert found[:first] == pytest.approx(prices[:first])
+    found = read(hourly(prices), currency=currency).at(MIDNIGHT_S + 3600 * np.arange(168), 3600)
+    assert np.isnan(found[first:end]).mean() > 0.85
+    assert found[:first] == pytest.approx(prices[:first])
+
+
+@pytest.mark.parametrize(
+    ("size", "hints"),
+    [
+        *((size, {"currency": "EUR"}) for size in (0.2, 1, 4)),
+        (400, {"currency": "HUF"}),
+        (1, {"tariff_per_kwh": 0.075}),
+        (1, {"currency": "$", "tariff_per_kwh": 0.075}),
+    ],
+)
+def test_a_whole_file_that_is_too_high_for_its_currency_or_its_tariff_is_refused(size, hints):
+    with pytest.raises(UserError, match=r"from 2025-06-02 .* prices seem to be for a MWh"):
+        read(hourly(WEEK * size * 1000), **hints)
+
+
+@pytest.mark.parametrize(
+    ("prices", "hints", "note"),
+    [
+        (WEEK * 200, {}, "unusually high"),
+        ([*WEEK[:32] * 200, *[0.01] * 11, *WEEK[43:] * 200], {}, "unusually high"),
+        (WEEK * 1000, {"currency": "$"}, "unusually high"),
+        (WEEK / 1000, {}, "unusually low"),
+        ([*WEEK[:32] / 200, 0.02, 0.03, *WEEK[34:] / 200], {"currency": "EUR", "tariff_per_kwh": 0.1}, "unusually low"),
+        (WEEK * 0.4, {"currency": "HUF"}, "unusually low"),
+    ],
+    ids=["yen", "yen-with-a-sunny-day", "pesos", "glut", "glut-with-a-spike", "glut-in-forint"],
+)
+def test_an_unusual_file_that_nothing_contradicts_is_used_whole_with_a_note(prices, hints, note):
+    series = read(hourly(prices), **hints)
+    assert (series.faults, series.per_kwh) == ((), pytest.approx(prices))
+    assert [note in each for each in series.origin.notes] == [True]
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,9 @@ export function saved(status) {
     ? [status.shadow_peak_kw, status.period_peak_kw]
     : [status.period_peak_kw, status.period_peak_without_kw];
   const price = status.period_saving;
-  if (!withoutKw && !price) return { figure: "None yet", note: "This period has no whole billed interval yet." };
+  if (!withoutKw && !price) {
+    return { figure: "None yet", note: `This period has no whole billed interval yet.${wholeBill(status)}` };
+  }
   const peak = (value) => inUnit(value, status.charges?.find((charge) => charge.name === status.charge)?.unit);
   const cutKw = withoutKw - withKw;
   const cut = `${cutKw < 0 ? "added to" : "off"} the ${peakName(status)} ${periodName(status.period)}`;
@@ -77,10 +79,20 @@ export function saved(status) {
     figure: price == null ? peak(Math.abs(cutKw)) : money(price, status.currency),
     verdict: capital(`${status.shadow ? "would be " : ""}${price == null ? "" : `${peak(Math.abs(cutKw))} `}${cut}`),
     tone: (price ?? cutKw) > 0.05 ? "good" : (price ?? cutKw) < -0.05 ? "warn" : "",
-    note: status.shadow
-      ? `The peak so far is ${peak(withoutKw)}. Under control it would be ${peak(withKw)}.`
-      : `The peak so far is ${peak(withKw)}. Without the ${battery()} it would be ${peak(withoutKw)}.`,
+    note:
+      (status.shadow
+        ? `The peak so far is ${peak(withoutKw)}. Under control it would be ${peak(withKw)}.`
+        : `The peak so far is ${peak(withKw)}. Without the ${battery()} it would be ${peak(withoutKw)}.`) +
+      wholeBill(status),
   };
+}
+
+function wholeBill(status) {
+  const { period_bill_saving: saving, period_bill_saving_reason: reason } = status;
+  if (status.period_saving == null || !reason) return "";
+  if (saving == null) return ` The saving on the whole bill is not known, since ${reason}.`;
+  const verb = status.shadow ? "would have saved" : "has saved";
+  return ` On the whole bill it ${verb} ${money(saving, status.currency)} ${reason}.`;
 }
 
 export function worst(status) {
