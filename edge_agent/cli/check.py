@@ -25,6 +25,7 @@ def check(
 
     from edge_agent.commissioning.check import Verdict, check_file, check_prices, check_site
     from edge_agent.commissioning.interfaces import check_interfaces
+    from edge_agent.commissioning.promise import check_promise
     from edge_agent.config.loading import load_site
     from edge_agent.northbound.control_socket import is_served
 
@@ -33,7 +34,13 @@ def check(
     report.add(
         Verdict("ok", "site file", f"valid; a window may use {site.file.new_accounts().store.usable_kwh:,.1f} kWh")
     )
-    for verdict in (*check_interfaces(site.file), *check_file(site.file), *check_prices(site.file, time.time())):
+    file, now_s = site.file, time.time()
+    for verdict in (
+        *check_promise(file, now_s),
+        *check_interfaces(file),
+        *check_file(file),
+        *check_prices(file, now_s),
+    ):
         report.add(verdict)
 
     async def read_devices() -> None:

@@ -88,6 +88,16 @@ class DemandPrice:
             return self.contract.excess_per_kw * self._days(period)
         return next((per_kw for _, to_kw, per_kw in self._steps(period) if billed_kw < to_kw), float(not self.tiers))
 
+    def most_for(self, more_kw: float, period: Period) -> float:
+        """The most that `more_kw` can add to the cost, whatever the demand is billed at without them."""
+        edges_kw = [0.0, *(tier.up_to_kw for tier in self.tiers), *(fee.under_kw for fee in self.fees)]
+        if contract := self.contract:
+            edges_kw += [contract.kw, contract.kw + contract.kw * contract.tolerance]
+        # The cost is linear between its edges, so the worst rise starts or ends at one, or just crosses it.
+        nearby_kw = (0.0, -more_kw, -more_kw / 2, -more_kw * (1 - 1e-9), -more_kw * 1e-9)
+        starts_kw = [max(edge_kw + kw, 0.0) for edge_kw in edges_kw if edge_kw < math.inf for kw in nearby_kw]
+        return max(self.cost(kw + more_kw, period) - self.cost(kw, period) for kw in starts_kw)
+
     def next_fee_kw(self, billed_kw: float) -> float | None:
         """Where the next step starts, if there is one."""
         return next((each.under_kw for each in self.fees[:-1] if billed_kw < each.under_kw), None)
