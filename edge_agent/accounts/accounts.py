@@ -84,9 +84,11 @@ class Accounts:
             lead = self.ledgers[self.tariff.lead(slot.start_s)]
             pairs = [(ledger, ledger.charge.slot_at(slot.start_s)) for ledger in self.ledgers]
             pairs = [(ledger, own) for ledger, own in pairs if own.window_open_s is not None]
-            if len(pairs) > 1:
-                pairs.sort(key=lambda pair: -math.inf if pair[0] is lead else -pair[0].price(pair[1]))
-            self._active = (slot.start_s, pairs)
+            leading = [pair for pair in pairs if pair[0] is lead]
+            others = [pair for pair in pairs if pair[0] is not lead]
+            if len(others) > 1:
+                others.sort(key=lambda pair: -pair[0].price(pair[1]))
+            self._active = (slot.start_s, leading + others)
         return self._active[1]
 
     def allowed_kwh(self, slot: Slot, level_kwh: float) -> float:

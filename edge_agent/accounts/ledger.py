@@ -238,11 +238,12 @@ class Ledger:
         if self._configured_bounds_kw:
             return self._configured_bounds_kw
         if self._learned is None or self._learned[0] != slot.window_open_s:
-            demands_kw = (
-                demand / self.charge.interval_h for window in self._earlier(slot) for demand in window.demands
-            )
-            self._learned = (slot.window_open_s, learn_bounds(demands_kw))
+            self._learned = (slot.window_open_s, self._bounds_of(self._earlier(slot)))
         return self._learned[1]
+
+    def _bounds_of(self, windows: Iterable[WindowRecord]) -> tuple[float, float] | None:
+        known = [window.by_start.values() for window in windows if window.by_start]
+        return learn_bounds(kwh / self.charge.interval_h for each in known for kwh in (min(each), max(each)))
 
     def demands_before(self, slot: Slot) -> tuple[float, ...]:
         """The demands that are known of this window and period before `slot`."""
@@ -300,7 +301,7 @@ class Ledger:
         before = [each for each in earlier if len(each.by_start) >= NEARLY_WHOLE_SHARE * slots][-LAST_PERIOD_WINDOWS:]
         if len(before) < LEAST_HISTORY:
             return None
-        bounds_kw = self._configured_bounds_kw or learn_bounds(kwh / hours for each in earlier for kwh in each.demands)
+        bounds_kw = self._configured_bounds_kw or self._bounds_of(earlier)
         optimums = [self._offline_kwh(each) for each in before]
         optimum = median(optimums) if charge.billing == "day" else max(optimums)
         if bounds_kw is None:

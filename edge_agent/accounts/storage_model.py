@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_BISECTIONS = 30
+_SHARES = np.linspace(0.0, 1.0, 33)
+_SEARCHES = 5
+"""Each search narrows the range of levels to a 32nd."""
 
 
 class StorageModel(NamedTuple):
@@ -41,8 +43,11 @@ class StorageModel(NamedTuple):
         """With perfect foresight, from a full store."""
         high = float(demands.max(initial=0.0))
         low = max(high - self.rate, 0.0)
-        for _ in range(_BISECTIONS * bool(len(demands))):
-            middle = (low + high) / 2
-            holds = self.need(demands - middle, self.efficiency, self.capacity) <= self.capacity
-            low, high = (low, middle) if holds else (middle, high)
+        for _ in range(_SEARCHES * bool(len(demands))):
+            levels = low + (high - low) * _SHARES
+            holds = self.need(demands - levels[:, None], self.efficiency, self.capacity) <= self.capacity
+            if holds[0]:
+                return low
+            first = int(holds.argmax())
+            low, high = float(levels[first - 1]), float(levels[first])
         return high

@@ -25,6 +25,12 @@ _OPTIONS: dict[str, bool | int | float | str] = {
 }
 
 
+def require_added(status: highspy.HighsStatus) -> None:
+    """HiGHS adds nothing if one entry is bad, and would then solve what is left as if it were the whole."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused part of a linear program")
+
+
 class Relaxation(NamedTuple):
     """One solve: its future, the offline peaks that it assumed, and a bound for every length."""
 
@@ -53,15 +59,17 @@ class WorstFutureProgram:
             self._highs.setOptionValue(option, value)
 
         counts = np.arange(slots + 1)
-        self._highs.addVars(
+        added = self._highs.addVars(
             len(self._columns),
             np.concatenate([counts * futures.low, np.full(slots, futures.peak_now)]),
             np.concatenate([counts * futures.high, np.full(slots, _INFINITY)]),
         )
+        require_added(added)
         # x[i+1] >= x[i], closed by high >= x[m-1].
         inner = counts[1:-1]
         self._add_rows([inner - 1, inner, inner + 1], [1.0, -2.0, 1.0], np.zeros(slots - 1))
-        self._highs.addRow(-futures.high, _INFINITY, 2, np.array([slots - 1, slots], np.int32), np.array([1.0, -1.0]))
+        last_two = np.array([slots - 1, slots], np.int32)
+        require_added(self._highs.addRow(-futures.high, _INFINITY, 2, last_two, np.array([1.0, -1.0])))
 
     def add(self, cuts: Cuts, wanted: NDArray[np.bool_]) -> bool:
         """Add the `wanted` cuts that are new, and say whether there were any."""
@@ -139,4 +147,4 @@ class WorstFutureProgram:
             value[:, position] = values[position]
         starts = np.arange(0, 3 * count, 3, dtype=np.int32)
         upper = np.full(count, _INFINITY)
-        self._highs.addRows(count, lower, upper, 3 * count, starts, index.ravel(), value.ravel())
+        require_added(self._highs.addRows(count, lower, upper, 3 * count, starts, index.ravel(), value.ravel()))

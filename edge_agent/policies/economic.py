@@ -131,7 +131,7 @@ class Economic:
         return valuation, 0
 
     def _next_window_kwh(self, ahead: TradingInputs) -> float:
-        return self._kept_kwh(ahead.next_window[1], ahead) if ahead.next_window else 0.0
+        return self._kept_kwh(window[1], ahead) if (window := ahead.next_window()) else 0.0
 
     def _kept_kwh(self, situation: Situation, ahead: TradingInputs) -> float:
         """Return what the batteries must keep for the guarantee, beside any fuel."""

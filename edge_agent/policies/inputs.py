@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.storage_model import Floats, StorageModel
 from edge_agent.forecast.horizon import Horizon, horizon_from
 from edge_agent.forecast.usage import prices_ahead
+from edge_agent.once import Once
 from edge_agent.pmd import offline_peak
 from edge_agent.policies.base import Situation
 from edge_agent.policies.plan import EnergyTargets
@@ -34,7 +37,7 @@ class TradingInputs(NamedTuple):
 
     Attributes:
         storage: The units that can be recharged, which alone are traded.
-        next_window: In how many intervals the guaranteed charge's next window opens, and its situation.
+        next_window: Gives in how many intervals the guaranteed charge's next window opens, and its situation.
         wear_cost: For each kWh delivered.
         refill_price: Of a kWh that can be delivered, in the day's cheaper hours.
         is_cheapest_now: Whether filling the store is right whatever the load will be.
@@ -46,7 +49,7 @@ class TradingInputs(NamedTuple):
 
     horizon: Horizon
     storage: StorageModel
-    next_window: tuple[int, Situation] | None
+    next_window: Callable[[], tuple[int, Situation] | None]
     prices: Floats
     export_prices: Floats
     wear_cost: float
@@ -105,8 +108,11 @@ def plan_inputs(
     """Gather the inputs. `power_kw` is what the storage can give now, and defaults to its rating."""
     storage, free_kw = accounts.storage_model(power_kw), ceiling_kw(accounts, slot)
     situation = None if power_kw == 0 else situation_at(accounts, slot, energy_kwh, power_kw, foresee)
-    if situation and situation.outlook and not load_is_known:
-        situation.outlook()  # The plan is solved on another thread, which must not read the accounts.
+    trading = _trading_inputs(accounts, slot, situation, power_kw, fuel) if trades else None
+    if not load_is_known:  # The plan is solved on another thread, which must not read the accounts.
+        for read_later in (situation and situation.outlook, trading and trading.next_window):
+            if callable(read_later):
+                read_later()
     # The live loop falls back on refilling, whatever its planner.
     needs_refill = not load_is_known or not (trades or energy_kwh >= storage.capacity)
     return PlanInputs(
@@ -118,7 +124,7 @@ def plan_inputs(
         situation,
         None if free_kw is None else free_kw * accounts.charge.interval_h,
         refill_targets(accounts, slot) if needs_refill else EnergyTargets(storage.capacity, storage.capacity),
-        _trading_inputs(accounts, slot, situation, power_kw, fuel) if trades else None,
+        trading,
     )
 
 
@@ -136,7 +142,7 @@ def _trading_inputs(
     return TradingInputs(
         horizon,
         accounts.trading_model(power_kw),
-        None if is_cheapest_now and not tariff.energy else _next_window(accounts, slot, situation, power_kw),
+        Once(partial(_next_window, accounts, slot, situation, power_kw)),
         prices.per_kwh,
         prices.export_per_kwh,
         accounts.trading_wear_cost,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge_agent.accounts.storage_model import Floats
 from edge_agent.pmd import SolverError
+from edge_agent.pmd.program import require_added
 
 Indices = NDArray[np.intp]
 
@@ -47,23 +48,17 @@ class Program:
             highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
         highs.setOptionValue("presolve", "on" if presolve else "off")
         costs, lowers, uppers = np.concatenate(self._columns).T.copy()
-        _require(highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0)), "columns")
+        require_added(highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0)))
         lowers, uppers, widths = np.concatenate(self._row_bounds).T.copy()
         starts, indices = (widths.cumsum() - widths).astype(np.int32), np.concatenate(self._indices).astype(np.int32)
         values = np.concatenate(self._values)
         if not (np.isfinite(values).all() and np.isfinite(costs).all()):
             raise SolverError("a linear program has a factor or a cost that is not a finite number")
-        _require(highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, values), "rows")
+        require_added(highs.addRows(len(starts), lowers, uppers, len(indices), starts, indices, values))
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"a linear program ended as {status.name}")
         return np.array(highs.getSolution().col_value)
-
-
-def _require(status: highspy.HighsStatus, what: str) -> None:
-    """HiGHS adds nothing if one entry is bad, and would then solve what is left as if it were the whole."""
-    if status == highspy.HighsStatus.kError:
-        raise SolverError(f"HiGHS refused the {what} of a linear program")
 
 
 def _table(count: int, *fields: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from edge_agent.accounts.storage_model import Floats, StorageModel
-from edge_agent.forecast.horizon import DemandChargeState, Horizon
+from edge_agent.forecast.horizon import Horizon
 from edge_agent.policies.energy_value import CELLS, Indices
 from edge_agent.tuning import planning as tuning
 
@@ -13,6 +13,10 @@ ENERGY_STEPS = 8
 """The risk is worked out at this many steps from an empty store to a full one. It divides CELLS."""
 LOGISTIC_WIDTH = 3.0
 """A logistic distribution's 5% point is about this many of its scales under its median."""
+NEGLIGIBLE_SCALES = 8.0
+"""A peak this many scales under the median has odds of about 1 in 3,000 of counting."""
+
+_SHARES_FULL = np.linspace(0.0, 1.0, ENERGY_STEPS + 1)
 
 
 def peak_risk(horizon: Horizon, storage: StorageModel, loads: Floats, weights: Floats, starts: Indices) -> Floats:
@@ -28,33 +32,38 @@ def peak_risk(horizon: Horizon, storage: StorageModel, loads: Floats, weights: F
     A peak is in sight for H hours, so each hour bears 1 / H of its cost.
     """
     hours = horizon.interval_h
-    ahead = starts[:, None] + np.arange(max(round(tuning.RISK_AHEAD_H / hours), 1))
-    energies = np.linspace(0.0, storage.capacity, ENERGY_STEPS + 1)
+    ahead = np.arange(max(round(tuning.RISK_AHEAD_H / hours), 1))[:, None] + starts
+    energies = storage.capacity * _SHARES_FULL
     costs = np.zeros((len(starts), len(energies)))
     for state in horizon.charges:
-        billed = np.append(state.inside, False)[np.minimum(ahead, len(state.inside))]
-        if (at_risk := billed.any(axis=1)).any():
-            seen = loads.take(ahead[at_risk], axis=1, mode="clip") * billed[at_risk]
-            costs[at_risk] += state.price / hours * _expected_excess(state, storage, seen, weights, energies)
-    worth = -np.diff(costs, axis=1) * (ENERGY_STEPS / storage.capacity)
+        billed = np.zeros((ahead[-1, -1] + 1, len(weights)))
+        billed[: loads.shape[1]] = loads.T * state.inside[:, None]
+        seen = billed[ahead]  # By interval, start and scenario.
+        highest = seen.max(axis=0)
+        median = state.level_passed(tuning.RISK_LEVEL_ODDS)
+        level_scale = (median - state.level_passed(tuning.LONG_ODDS)) / LOGISTIC_WIDTH
+        load_scale = tuning.RISK_SPREAD * np.sqrt((highest - (highest @ weights)[:, None]) ** 2 @ weights)
+        scale = np.hypot(level_scale, load_scale) + 1e-9 * storage.rate
+        at_risk = highest.max(axis=1) > np.maximum(median - NEGLIGIBLE_SCALES * scale, 0.0)
+        if at_risk.any():
+            scale = scale[at_risk, None]
+            excess = (_offline_peaks(seen[:, at_risk], storage.rate, energies) - median) / scale
+            softened = np.maximum(excess, 0.0) + np.log1p(np.exp(-np.abs(excess)))
+            costs[at_risk] += state.price / hours * scale * (softened @ weights).T
+    worth = (costs[:, :-1] - costs[:, 1:]) * (ENERGY_STEPS / storage.capacity)
     return np.repeat(worth * (tuning.RISK_WEIGHT / tuning.RISK_AHEAD_H), CELLS // ENERGY_STEPS, axis=1)
 
 
-def _expected_excess(
-    state: DemandChargeState, storage: StorageModel, seen: Floats, weights: Floats, energies: Floats
-) -> Floats:
-    """`seen` has the billed loads by scenario, start and interval. The result is by start and energy."""
-    ranked = np.sort(seen.transpose(2, 0, 1), axis=0)[::-1]
-    highest = ranked[0]
-    # The offline peak is the greatest of (the sum of the k highest loads - e) / k, and of the highest less the rate.
-    peaks = np.broadcast_to((highest - storage.rate)[..., None], (*highest.shape, len(energies)))
-    sums = ranked.cumsum(axis=0)
-    for count in np.unique(np.geomspace(1, len(ranked), 6).round().astype(int)).tolist():
-        peaks = np.maximum(peaks, (sums[count - 1][..., None] - energies) / count)
+def _offline_peaks(seen: Floats, rate: float, energies: Floats) -> Floats:
+    """Return P(e) by energy, start and scenario.
 
-    median = state.level_passed(tuning.RISK_LEVEL_ODDS)
-    level_scale = (median - state.level_passed(tuning.LONG_ODDS)) / LOGISTIC_WIDTH
-    load_scale = tuning.RISK_SPREAD * np.sqrt(weights @ (highest - weights @ highest) ** 2)
-    scale = (np.hypot(level_scale, load_scale) + 1e-9 * storage.rate)[:, None]
-    excess: Floats = scale * np.tensordot(weights, np.logaddexp(0.0, (peaks - median) / scale), 1)
-    return excess
+    It is the greatest of (the sum of the k highest loads - e) / k, and of the highest load less the rate. Only a few
+    values of k are tried, which is enough for a worth.
+    """
+    sums = np.sort(seen, axis=0)[::-1].cumsum(axis=0)
+    peaks: Floats = np.maximum(sums[0] - rate, sums[0] - energies[:, None, None])
+    count = 1
+    while count < len(sums):
+        count = min(2 * count, len(sums))
+        np.maximum(peaks, sums[count - 1] / count - energies[:, None, None] / count, out=peaks)
+    return peaks

@@ -118,9 +118,9 @@ def _offers(ahead: TradingInputs, loads: Floats, weights: Floats, ceilings: Floa
 
 def _reserves_kwh(ahead: TradingInputs, next_window_kwh: float, least_refills: Floats, ends: Indices) -> Floats:
     """Return what must be in store as each step ends, for the hardest scenario to refill in time."""
-    if not (ahead.next_window and next_window_kwh):
+    if not (next_window_kwh and (window := ahead.next_window())):
         return np.zeros(len(ends))
-    opens = ahead.next_window[0]
+    opens = window[0]
     refilled = tuning.RECHARGE_TRUST * least_refills[:opens].cumsum()
     still_to_come = refilled[-1] - refilled[np.minimum(ends, opens) - 1]
     starts = np.append(0, ends[:-1])

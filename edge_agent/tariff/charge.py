@@ -37,7 +37,9 @@ class Slot(NamedTuple):
 
 class _Day(NamedTuple):
     spans: Spans
+    yesterdays_spans: Spans
     period: Period
+    period_name: str
     period_end_s: int
 
 
@@ -107,12 +109,14 @@ class DemandCharge:
         local, length_s = self.local(int(utc_s)), self.interval_s
         start_s = int(utc_s) - (local.minute * 60 + local.second) % length_s
         today = self._day(local.date())
-        for spans in (today.spans, self._day(local.date() - ONE_DAY).spans):
-            for open_s, close_s in spans:
+        for spans in (today.spans, today.yesterdays_spans):
+            for number, (open_s, close_s) in enumerate(spans):
                 if open_s <= start_s < close_s:
-                    left_s = sum(max(to_s - max(from_s, start_s), 0) for from_s, to_s in spans)
-                    return Slot(start_s, start_s + length_s, today.period.name, spans[0][0], -(-left_s // length_s))
-        return Slot(start_s, start_s + length_s, today.period.name, None, 0)
+                    left_s = close_s - start_s
+                    for from_s, to_s in spans[number + 1 :]:
+                        left_s += to_s - from_s
+                    return Slot(start_s, start_s + length_s, today.period_name, spans[0][0], -(-left_s // length_s))
+        return Slot(start_s, start_s + length_s, today.period_name, None, 0)
 
     def period_at(self, utc_s: float) -> Period:
         return self._day(self.local(utc_s).date()).period
@@ -175,19 +179,22 @@ class DemandCharge:
 
     def _day(self, day: date) -> _Day:
         if (known := self._days.get(day)) is None:
-            # What yesterday's window still covers after midnight stays yesterday's.
-            taken_s = max((close_s for _, close_s in self._opening_on(day - ONE_DAY)), default=-(2**62))
-            spans: list[tuple[int, int]] = []
-            for open_s, close_s in sorted(self._opening_on(day)):
-                if spans and open_s <= spans[-1][1]:
-                    spans[-1] = (spans[-1][0], max(spans[-1][1], close_s))
-                elif close_s > max(open_s, taken_s):
-                    spans.append((max(open_s, taken_s), close_s))
             if len(self._days) >= _CACHED_DAYS:
                 self._days.clear()
-            period = self.calendar.period(self.billing, day)
-            known = self._days[day] = _Day(tuple(spans), period, self.midnight_s(period.end))
+            period, spans = self.calendar.period(self.billing, day), (self._spans(day), self._spans(day - ONE_DAY))
+            known = self._days[day] = _Day(*spans, period, period.name, self.midnight_s(period.end))
         return known
+
+    def _spans(self, day: date) -> Spans:
+        # What yesterday's window still covers after midnight stays yesterday's.
+        taken_s = max((close_s for _, close_s in self._opening_on(day - ONE_DAY)), default=-(2**62))
+        spans: list[tuple[int, int]] = []
+        for open_s, close_s in sorted(self._opening_on(day)):
+            if spans and open_s <= spans[-1][1]:
+                spans[-1] = (spans[-1][0], max(spans[-1][1], close_s))
+            elif close_s > max(open_s, taken_s):
+                spans.append((max(open_s, taken_s), close_s))
+        return tuple(spans)
 
     def _opening_on(self, day: date) -> list[tuple[int, int]]:
         weekday = self.calendar.weekday(day)
