@@ -247,10 +247,11 @@ class Unit:
     def _count_energy(self, elapsed_s: float, before_kw: float) -> None:
         # The greater end counts, and not the mean: the budget must not fall short of what a fast ramp delivered.
         power_kw = before_kw if before_kw > self.power_kw else self.power_kw
+        step_s = self._timing.longest_step_s
         if power_kw > 0:
-            self._budget.spend(power_kw * min(elapsed_s, self.response.run_on_s) / 3600)
+            self._budget.spend(power_kw * min(elapsed_s, max(self.response.run_on_s, step_s)) / 3600)
         elif self.sent_kw < 0:
-            charged_kwh = -max(power_kw, self.sent_kw) * min(elapsed_s, self.spec.revert_s) / 3600
+            charged_kwh = -max(power_kw, self.sent_kw) * min(elapsed_s, max(self.spec.revert_s, step_s)) / 3600
             self._budget.refund(charged_kwh * self.spec.store.efficiency**2)
 
     def _flowed_pct(self, before_kw: float, elapsed_s: float) -> float:
