@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 ARCH ?= amd64 arm64
 
-.PHONY: demo test lint bench docs deb
+.PHONY: demo test test-slow lint bench docs deb
 
 demo: .venv/.runtime
 	$(BIN)/edge-agent demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -78,13 +78,8 @@ def study_of(shared, site, tariff_name, months=3):
             Path(folder, "prices.csv").write_text(_shifted_prices(shared, year))
         file = validated(TARIFFS[tariff_name], TariffFile, tariff_name, Path(folder))
         tariff = tariff_of(file.tariff, file.charge, file.energy, UTC).on_wall_clock(None)
-    store = StorageRating(
-        POWER_SHARE * np.nanmax(whole.kw),
-        HOURS * POWER_SHARE * np.nanmax(whole.kw),
-        10,
-        0.95,
-        WEAR_COSTS.get(tariff_name, 0.0),
-    )
+    power_kw = POWER_SHARE * float(np.nanmax(whole.kw))
+    store = StorageRating(power_kw, HOURS * power_kw, 10, 0.95, WEAR_COSTS.get(tariff_name, 0.0))
     return Study(whole.part(from_s, to_s), tariff), store, Recharge(store.power_kw, store.efficiency**2)
 
 

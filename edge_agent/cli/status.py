@@ -164,6 +164,7 @@ def _guarantee(now: dict[str, Any]) -> str:
     return (
         f"when this window closes, the period's peak will be at most {now['ratio']:.2f} times the lowest that perfect "
         f"foresight could reach, {now['ratio_reason']}. That lowest is {now['hindsight_kw']:,.1f} kW so far, which "
-        f"gives {now['bound_kw']:,.1f} kW; higher demand would raise both, and the peak to at most "
+        f"gives {now['bound_kw']:,.1f} kW, against {now['period_peak_without_kw']:,.1f} kW with no battery. Higher "
+        "demand would raise these, and the peak to at most "
         f"{now['worst_kw']:,.1f} kW"
     )

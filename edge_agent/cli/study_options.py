@@ -49,7 +49,11 @@ RechargePrice = Annotated[
 ]
 Currency = Annotated[str, typer.Option(metavar="TEXT", help="Shown with money, such as $ or EUR.")]
 RatioLimit = Annotated[
-    float | None, typer.Option(metavar="L", help="The guarantee of guided and economic. Default: 2.")
+    float | None,
+    typer.Option(
+        metavar="L",
+        help="Keep the peak of guided and economic within L times that of perfect foresight. Default: chosen each period.",
+    ),
 ]
 WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered. Default: 0.")]
 KvaPerKw = Annotated[float | None, typer.Option(help="The inverter's kVA over its kW. It supplies kvar with the rest.")]

@@ -10,7 +10,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.cycle import Cycle
 from edge_agent.control.state import UnitState
 from edge_agent.policies.base import Situation
-from edge_agent.policies.guarantee import bounds_breach, period_ratio, worst_peak_kwh
+from edge_agent.policies.guarantee import best_possible_kwh, bounds_breach, period_ratio, worst_peak_kwh
 
 DERATED_SHARE = 0.98
 """A device's limit under this share of the configured power is a real loss, and not its rounding."""
@@ -44,6 +44,11 @@ def guarantee_of(cycle: Cycle, accounts: Accounts) -> Guarantee:
     worst_kw = worst_peak_kwh(ledger, slot, situation, curve.ratio or math.inf) / ledger.charge.interval_h
     if curve.ratio is None:
         return Guarantee("from the upper demand bound alone: the policy proves no more just now", ratio, worst_kw)
+    # No foresight can take more than the rate limit off the load's own peak.
+    if ratio >= (1 + situation.problem.rate / best_possible_kwh(ledger, slot, situation)) * (1 - 1e-9):
+        return Guarantee(
+            "which promises no cut: on the load so far, a site with no battery keeps it too", ratio, worst_kw
+        )
     one_fill = ", with perfect foresight given one full battery a day" * accounts.recharges_in(interval.slot)
     return Guarantee(f"while demand stays within its bounds and the storage delivers{one_fill}", ratio, worst_kw)
 

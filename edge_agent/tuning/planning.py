@@ -70,7 +70,7 @@ RISK_AHEAD_H = 3.0
 """Stored energy is valued against the peaks of this many hours ahead, with no recharging between them."""
 RISK_WEIGHT = 1.0
 """The expected cost of being short for a peak is multiplied by this."""
-RISK_SPREAD = 0.5
+RISK_SPREAD = 1.0
 """A peak may differ from its scenario by about this many standard deviations of the scenarios' peaks."""
 RISK_LEVEL_ODDS = 0.5
 """The period is expected to end at the level that its later days have these odds of staying under."""
@@ -79,11 +79,11 @@ REVALUE_SHARE = 0.25
 
 # The guarantee that is chosen when no ratio_limit is given. Found on those sites, with a window of 12:00-18:00.
 
-FLOOR_OF_LAST_PERIOD = 0.95
+FLOOR_OF_LAST_PERIOD = 0.9
 """The ratio is measured against at least this share of the last period's optimum."""
-LEAST_SLACK = 0.65
+LEAST_SLACK = 0.7
 """The guaranteed peak is at least this share of the storage's rating above that floor."""
-WORST_NEED_SHARE = 1.0
+WORST_NEED_SHARE = 0.7
 """The ratio is raised until the worst future needs no more than this share of a full store."""
 USEFUL_SLACK = 0.9
 """With more slack than this, the guarantee would say little more than the rating does, so nothing is spent on it."""

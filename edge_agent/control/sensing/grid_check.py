@@ -127,5 +127,5 @@ class GridCheck:
         flows = []
         for spec, reading in zip(self._specs, storage, strict=True):
             power_kw, least_kw = reading.power_kw if reading else 0.0, tuning.MOVED_SHARE * spec.store.power_kw
-            flows.append((power_kw > least_kw) - (power_kw < -least_kw))
+            flows.append(int(power_kw > least_kw) - int(power_kw < -least_kw))
         return flows
