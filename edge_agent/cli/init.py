@@ -309,8 +309,7 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     from edge_agent.cli.progress import progress_bar
     from edge_agent.study.backtest import backtest
     from edge_agent.study.case import Case, Study
-    from edge_agent.study.choice import candidates
-    from edge_agent.study.comparison import recommended
+    from edge_agent.study.choice import candidates, chosen
     from edge_agent.study.scoring import share_of_hindsight
     from edge_agent.study.trace import Trace
 
@@ -326,13 +325,14 @@ def _better_policy(site: SiteFile, load_file: Path, hints: Hints) -> str:
     except UserError as error:  # The answers given so far are worth more than the recommendation.
         print(f"Keeping anytime, since the back-test cannot run: {error}", file=sys.stderr)
         return "anytime"
+    best = (chosen(accounts.tariff, results) or results[0]).case.policy
     shares = (f"{result.case.policy} gets {share_of_hindsight(result.periods) or 0:.0%}" for result in results)
-    print(f"On {load_file}, {' and '.join(shares)} of the possible cut, so the policy is {recommended(results)}.")
-    if recommended(results) == "economic":
+    print(f"On {load_file}, {' and '.join(shares)} of the possible cut, so the policy is {best}.")
+    if best == "economic":
         print("It has the lowest bill, since it also trades energy.")
         if "wear_cost_per_kwh" not in site.storage[0].model_fields_set:
             print("That is with no cost for wear: give --cost-per-kwh, or set wear_cost_per_kwh in [[storage]].")
-    return recommended(results) or "anytime"
+    return best
 
 
 def _local_zone(find: Callable[[], str]) -> str | None:

@@ -110,8 +110,11 @@ def size(
     # One policy serves the whole table. Trying each of them on every size would take three times as long.
     middle = cases[len(powers_kw) // 2 * len(energies_kwh) + len(energies_kwh) // 2]
     with progress_bar(quiet=as_json, after_s=2) as advance:
-        name = names[0] if policy else choose(study, middle, advance).case.policy
-        results = backtest(study, [case._replace(policy=name) for case in cases], advance)
+        played = [] if policy else [choose(study, middle, advance)]
+        name = played[0].case.policy if played else names[0]
+        cases = [case._replace(policy=name) for case in cases]
+        played += backtest(study, [case for case in cases if all(case != each.case for each in played)], advance)
+        results = sorted(played, key=lambda result: cases.index(result.case))
         rows = sizing.size_rows(study, results, prices, costs, advance)
     unaided_kw = cheapest_without_storage(study)
     chosen, why = sizing.suggested(rows, costs)

@@ -52,7 +52,7 @@ RatioLimit = Annotated[
     float | None,
     typer.Option(
         metavar="L",
-        help="Keep the peak of guided and economic within L times that of perfect foresight. Default: chosen each period.",
+        help="The ratio to perfect foresight that guided and economic keep. Default: chosen each period.",
     ),
 ]
 WearCost = Annotated[float | None, typer.Option(metavar="PER_KWH", help="For each kWh delivered. Default: 0.")]

@@ -83,7 +83,7 @@ class PolicyTable(Table):
     bounds_kw: Annotated[tuple[float, float] | None, PlainValidator(_bounds)] = None
     """The lowest and highest demand expected in billed hours, without the storage. Default: learned."""
     ratio_limit: float | None = Field(None, ge=1, le=100)
-    """The guarantee that `guided` and `economic` keep. 1 is the tightest."""
+    """The ratio that `guided` and `economic` keep. Default: [chosen each period](algorithm.md#the-guarantee)."""
     recharge: bool = True
     """With `false`, the battery's own schedule must refill it."""
 

@@ -9,11 +9,19 @@ from edge_agent.study.case import Case, Study
 from edge_agent.study.comparison import recommended
 from edge_agent.study.scoring import Result
 from edge_agent.tariff.tariff import Tariff
+from edge_agent.tariff.window import MINUTES_A_DAY
 
 
-def candidates(tariff: Tariff, can_trade: bool) -> list[str]:
-    """Simplest first. Storage can trade if the agent recharges it."""
-    return ["anytime", "guided", *["economic"] * (can_trade and bool(tariff.prices_energy or tariff.calls))]
+def candidates(tariff: Tariff, recharges: bool) -> list[str]:
+    """Return the policies to choose from, simplest first.
+
+    `anytime` is left out where the storage recharges inside a window that never closes. Its guarantee does not hold
+    there, and it takes many times longer to back-test than the others.
+    """
+    spans = [span for charge in tariff.charges for span in charge.window.spans]
+    never_closes = any(span.end_minute - span.start_minute == MINUTES_A_DAY for span in spans)
+    names = ["guided"] if recharges and never_closes else ["anytime", "guided"]
+    return [*names, "economic"] if recharges and (tariff.prices_energy or tariff.calls) else names
 
 
 def chosen(tariff: Tariff, results: Sequence[Result]) -> Result | None:
