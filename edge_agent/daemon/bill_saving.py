@@ -22,7 +22,7 @@ from edge_agent.database.recorded_bills import BilledSpan, billed_figures, bille
 from edge_agent.errors import UserError
 from edge_agent.tariff.tariff import Floats
 
-READ_AT_ONCE_S = 7 * DAY_S
+READ_AT_ONCE_S = 2 * DAY_S
 """The records are read in parts of this length, so that no save waits long behind them."""
 _START, _KW, _KVAR, _LOAD_KW, _LOAD_KVAR, _DISCHARGED_KWH, _IMAGINED_KWH = _COLUMNS = range(7)
 
@@ -40,9 +40,10 @@ class BillSaving:
         # The control loop's tariff has caches that only its thread may use, but its price files are the ones in force.
         self._tariff = replace(file.billed, energy=tariff.energy)
         self._is_priced = tariff.is_priced and bool(tariff.energy)
-        self._rows = np.zeros((0, len(_COLUMNS)))
-        """The intervals from `_read_from_s` to `_read_to_s`. A year of them takes 2 MB."""
-        self._read_from_s = self._read_to_s = 0
+        self._span: BilledSpan | None = None
+        self._table = np.zeros((0, len(_COLUMNS)))
+        """Its first `_count` rows are the intervals that the span needs, up to `_read_to_s`. A year takes 2 MB."""
+        self._count = self._read_to_s = 0
         self._seen: tuple[object, ...] = ()
         self._seen_history: tuple[object, ...] = ()
         self._changed_from_s: float | None = None
@@ -103,7 +104,7 @@ class BillSaving:
             if not file.series:
                 return None, file.refusal or f"{file.path} has not been read yet"
         try:
-            await self._read(span.needed_from_s, open_s)
+            await self._read(span, open_s)
             saving = await self._recorder.call(lambda database: database.read(partial(self._saving, span)))
         except UserError as error:
             return None, str(error)
@@ -113,16 +114,18 @@ class BillSaving:
         fuel = ", before fuel" * any(spec.fuel_cell for spec in self._specs)
         return saving, f"since {hours.local(span.from_s):%Y-%m-%d}, {wear}{fuel}"
 
-    async def _read(self, from_s: int, to_s: int) -> None:
-        if from_s < self._read_from_s:
-            self._read_to_s = from_s
-        self._read_from_s, self._read_to_s = from_s, max(self._read_to_s, from_s)
-        starts_s = self._rows[:, _START]
-        self._rows = self._rows[(from_s <= starts_s) & (starts_s < self._read_to_s)]
+    async def _read(self, span: BilledSpan, open_s: int) -> None:
+        if span != self._span:  # The table is filled in place, since copies of it would stay in the agent's memory.
+            most = (span.end_s - span.needed_from_s) // self._tariff.hours.interval_s + 1
+            self._span, self._table = span, np.zeros((most, len(_COLUMNS)))
+            self._count = self._read_to_s = 0
+        self._read_to_s, to_s = max(self._read_to_s, span.needed_from_s), min(open_s, span.end_s)
+        self._count = int((self._table[: self._count, _START] < self._read_to_s).sum())
         while self._read_to_s < to_s:
             end_s = min(self._read_to_s + READ_AT_ONCE_S, to_s)
             more = await self._recorder.call(partial(self._rows_between, self._read_to_s, end_s))
-            self._rows, self._read_to_s = np.concatenate([self._rows, more]), end_s
+            self._table[self._count : self._count + len(more)] = more
+            self._count, self._read_to_s = self._count + len(more), end_s
 
     def _rows_between(self, from_s: int, to_s: int, database: Database) -> Floats:
         real = database.intervals(from_s, to_s)
@@ -134,7 +137,8 @@ class BillSaving:
         return np.column_stack([*flow_of(self._tariff, rows), load.kw, load.kvar, discharged_kwh, imagined_kwh])
 
     def _saving(self, span: BilledSpan, connection: sqlite3.Connection) -> float:
-        rows, starts_s = self._rows, self._rows[:, _START].astype(np.int64)
+        rows = self._table[: self._count]
+        starts_s = rows[:, _START].astype(np.int64)
         if not (inside := starts_s >= span.from_s).any():
             return 0.0
         database = DatabaseCopy(connection, self._tariff.hours.interval_s)

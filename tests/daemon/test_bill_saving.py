@@ -140,3 +140,15 @@ async def test_it_is_not_known_while_the_price_file_lacks_part_of_the_month(tmp_
     status = await live.run(0, 80, PRICED | {"[policy]": '[[energy]]\nprices_file = "prices.csv"\n[policy]'}, each_poll)
     assert (seen["period_bill_saving"], "2025-06-01 00:00" in seen["period_bill_saving_reason"]) == (None, True)
     assert status["period_bill_saving"] == stated(tmp_path, 80)
+
+
+async def test_it_starts_again_with_the_next_billing_month(tmp_path):
+    live, seen = live_site(tmp_path), {}
+    record_history(tmp_path, 500, 100)
+
+    async def each_poll(elapsed_s):
+        seen[elapsed_s - midnight_s] = (live.status["period_bill_saving"], live.status["period_bill_saving_reason"])
+
+    midnight_s = at(1, month=7) - NOON_S
+    await live.run(midnight_s - 20, midnight_s + 20, PRICED, each_poll)
+    assert (seen[-10][0] > 1000, seen[20]) == (True, (0, "since 2025-07-01, after wear"))
