@@ -43,7 +43,8 @@ def test_every_command_in_the_manual_works(cli, tmp_path, monkeypatch):
                 swaps |= {":5020": f":{meter}", ":5021": f":{battery}"}
             elif words[-1] == "&":
                 site = tmp_path / "site.toml"
-                site.write_text(re.sub(r'(listen = "127.0.0.1):\d+', r"\1:0", site.read_text()))
+                text = site.read_text().replace('"guided"', '"economic"')  # The page on called events asks for it.
+                site.write_text(re.sub(r'(listen = "127.0.0.1):\d+', r"\1:0", text))
                 agent = background.enter_context(started(*words[:-1]))
                 while json.loads(agent.stderr.readline())["event"] != "mode_changed":
                     pass

@@ -109,11 +109,12 @@ def guarantee_notes(summary: dict[str, Any]) -> list[str]:
 def recommended(results: Sequence[Result]) -> str | None:
     """Of the policies with a guarantee, the one with the lowest bill, wear included. None unless there was a choice."""
     proved = [result for result in results if POLICIES[result.case.policy].is_proved]
+    proved.sort(key=lambda result: list(POLICIES).index(result.case.policy))  # A tie goes to the simpler.
     return min(proved, key=_cost).case.policy if len(proved) > 1 else None
 
 
 def _cost(result: Result) -> float:
-    """Without demand prices, the peaks alone. Of two that tie, the first is the simpler."""
+    """Without demand prices, the peaks alone."""
     if not any(period.bills[0].demand_cost or period.bills[0].hidden_per_kw for period in result.periods):
         return round(sum(period.scored.with_storage for period in result.periods), 6)
     return round(result.cost, 2)
