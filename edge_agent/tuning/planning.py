@@ -70,7 +70,7 @@ RISK_AHEAD_H = 3.0
 """Stored energy is valued against the peaks of this many hours ahead, with no recharging between them."""
 RISK_WEIGHT = 1.0
 """The expected cost of being short for a peak is multiplied by this."""
-RISK_SPREAD = 1.0
+RISK_SPREAD = 0.5
 """A peak may differ from its scenario by about this many standard deviations of the scenarios' peaks."""
 RISK_LEVEL_ODDS = 0.5
 """The period is expected to end at the level that its later days have these odds of staying under."""
