@@ -52,15 +52,20 @@ def sam_kw(study, store, _):
         model.BatteryDispatch.assign({"batt_dispatch_choice": choice, "batt_dispatch_load_forecast_choice": 1})
         model.BatteryDispatch.assign({"batt_cycle_cost_choice": 1, "batt_cycle_cost": [store.wear_cost_per_kwh]})
         model.ElectricityRates.assign(_sam_rates(study.tariff, int(starts_s[0])))
+        if study.tariff.price_files:
+            prices = np.full(YEAR, np.median(study.tariff.energy_prices(starts_s)[0]))
+            prices[places] = study.tariff.energy_prices(starts_s)[0]
+            model.ElectricityRates.assign({"ur_en_ts_buy_rate": 1, "ur_ts_buy_rate": prices.tolist()})
         model.execute()
         tried.append(followed_kw(np.array(model.Outputs.batt_power)[places], load_kw, store))
     return max(tried, key=lambda storage_kw: sum(saving(study, store, storage_kw)))
 
 
 def _sam_rates(tariff, midnight_s):
-    """One period for each hour, priced as on the first day."""
+    """One period for each price of the first day. Hourly prices get one period, and a series then replaces it."""
     hours_s, (any_hour, *timed) = midnight_s + 3600 * np.arange(24), tariff.charges
     prices, export_prices = tariff.energy_prices(hours_s)
+    prices = np.full(24, prices.mean()) if tariff.price_files else prices
     levels, period_of = np.unique(prices, return_inverse=True)
     inside = billed_in(timed[0], hours_s) if timed else np.zeros(24, dtype=bool)
     rates = {"ur_ec_tou_mat": [[n + 1, 1, 1e38, 0, price, export_prices[0]] for n, price in enumerate(levels)]}
@@ -72,7 +77,13 @@ def _sam_rates(tariff, midnight_s):
 
 
 def emhass_kw(study, store, _):
-    """Its day-ahead program on the mean of four like weekdays, with the present load known and the peaks so far.
+    """The better, on this site, of two forecasts: the mean of four like weekdays, and their highest."""
+    tried = [_emhass_on(forecast, study, store) for forecast in (np.nanmean, np.nanmax)]
+    return max(tried, key=lambda storage_kw: sum(saving(study, store, storage_kw)))
+
+
+def _emhass_on(forecast, study, store):
+    """Its day-ahead program on that forecast, with the present load known and the peaks so far.
 
     Between solves the plan is followed, but never so as to charge above a peak that it did not plan.
     """
@@ -88,7 +99,7 @@ def emhass_kw(study, store, _):
             inside = np.array([billed_in(charge, times_s) for charge in tariff.charges])
             if now - planned_at >= EMHASS_EVERY or load_kw[now] > peaks_kw[inside[:, 0]].min():
                 weeks = [study.trace.between(start_s - n * WEEK_S, start_s - n * WEEK_S + 86_400) for n in (1, 2, 3, 4)]
-                ahead_kw = np.append(load_kw[now], np.nanmean(weeks, axis=0)[1:])
+                ahead_kw = np.append(load_kw[now], forecast(weeks, axis=0)[1:])
                 index, (prices, export_prices) = (
                     pd.to_datetime(times_s, unit="s", utc=True),
                     tariff.prices_ahead(start_s, DAY),
