@@ -17,7 +17,7 @@ from PySAM import Battery, BatteryTools
 
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.accounts.storage_model import StorageModel
-from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.policies.peak_program import LoadPaths, PeakCost, cheapest_peaks
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.trace import Trace
@@ -72,8 +72,8 @@ def receding_horizon_kw(load_kw, months, model, forecast):
         level = billed = peaks.get(months[now], 0.0)
         ahead = np.append(demands[now], forecast(demands, np.arange(now + 1, now + DAY)))
         if ahead.max() > billed:
-            course = Course(ahead[None], everywhere, (PeakCost(everywhere, billed, ((np.inf, 1.0),)),))
-            level = cheapest_peaks(course, np.ones(1), model, energy).peaks[0, 0]
+            paths = LoadPaths(ahead[None], everywhere, (PeakCost(everywhere, billed, ((np.inf, 1.0),)),))
+            level = cheapest_peaks(paths, np.ones(1), model, energy).peaks[0, 0]
         room = (model.capacity - energy) / model.efficiency
         given = np.clip(demands[now] - level, -min(model.charge_rate, room), min(model.rate, energy))
         energy = max(energy - given * (1 if given > 0 else model.efficiency), 0.0)

@@ -1,6 +1,6 @@
 """The accounts of a whole tariff: a ledger for each charge, and the demand at every hour.
 
-The daemon and both kinds of back-test keep the same accounts, so they pose the same problems.
+The daemon and both kinds of back-test keep the same accounts, so their planners see the same inputs.
 """
 
 from __future__ import annotations
@@ -135,7 +135,7 @@ class Accounts:
         return min([self.allowed_kwh(slot, level_kwh), *levels_kwh])
 
     def governing(self, slot: Slot) -> tuple[Ledger, Slot]:
-        """The charge whose problem is posed, or else the lead."""
+        """Return the charge that the policy decides for, or else the lead."""
         return next(((ledger, own) for ledger, own in self.active(slot) if ledger.bounds_kw(own)), self.lead(slot))
 
     def bounds_kw(self, slot: Slot) -> tuple[float, float] | None:

@@ -35,14 +35,11 @@ class History(NamedTuple):
         peaks: The lowest peak that each allowed, oldest first.
         whole_windows: How many of them were nearly all measured.
         period_optimum: The offline peak of this billing period's earlier days, or its billing floor.
-        last_period: The problem that the windows before this period posed, with their optimum as its floor. None if
-            there were too few.
     """
 
     peaks: tuple[float, ...]
     whole_windows: int
     period_optimum: float
-    last_period: Problem | None = None
 
 
 @dataclass
@@ -284,11 +281,11 @@ class Ledger:
             opened = self.charge.slot_at(slot.window_open_s or slot.start_s)
             whole = sum(len(each.by_start) >= NEARLY_WHOLE_SHARE * opened.slots_left for each in earlier)
             peaks = tuple(self._lowest_peak_kwh(slot, each, refills) for each in earlier)
-            self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot), self.last_period(slot)))
+            self._history = (key, History(peaks, whole, self.earlier_hindsight_kwh(slot)))
         return self._history[1]
 
     def last_period(self, slot: Slot) -> Problem | None:
-        """See `History`. It stays the same through the period of the billed `slot`."""
+        """See `Situation`. It stays the same through the period of the billed `slot`."""
         if slot.period not in self._last_periods:
             self._last_periods = {slot.period: self._problem_before(slot)}
         return self._last_periods[slot.period]

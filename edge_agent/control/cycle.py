@@ -68,7 +68,7 @@ class Cycle(NamedTuple):
 
     @property
     def situation(self) -> Situation | None:
-        """This is the problem that is posed to the policy. It is None unless the interval is being shaved."""
+        """This is the problem that the policy is given. It is None unless the interval is being shaved."""
         return self.plan.in_force.situation if self.plan else None
 
     @property

@@ -193,19 +193,19 @@ class Agent:
 
         settling = now_s - self._started_s < SETTLE_S
         # A unit that was not read gets nothing: its timer ends the last setpoint, which the step allows for.
-        orders = {
+        commands = {
             name: command
             for name, reading, command in zip(self._storage, readings, cycle.commands, strict=True)
             if reading and not self.shadow and (not settling or equipment.storage[name].ownership.held)
         }
-        for name, command in orders.items():
+        for name, command in commands.items():
             if command:
                 equipment.storage[name].prepare()
         if cycle.time and utc_s >= CLOCK_SET_FROM_S:
             for each in equipment.storage.values():
                 each.begin_day(int(utc_s // DAY_S), cycle.time.jumped)
         await self.persistence.save_if_due(now_s)
-        await asyncio.gather(*(self._apply(name, command) for name, command in orders.items()))
+        await asyncio.gather(*(self._apply(name, command) for name, command in commands.items()))
         await self.repairer.catch_up(now_s)
         self.bill_saving.look()
 

@@ -72,10 +72,11 @@ async def explain(agent: Agent, time_s: float | None) -> dict[str, Any]:
             billing = " and ".join(ledger.charge.name for ledger, _ in accounts.active(slot))
             lines.append(f"It is billed by {billing}. The bound covers {lead}.")
         # Outside the hours of that charge, advice decides for every policy that has a bound.
-        advised = POLICIES[policy].is_proved and outcome.charge != lead and len(accounts.ledgers) > 1
-        lines += _reasons(charge.interval_h, outcome, demand_kwh, "guided" if advised and not trades else policy)
+        entry, is_other_charge = POLICIES[policy], outcome.charge != lead and len(accounts.ledgers) > 1
+        is_advised = entry.follows_advice or (entry.is_proved and is_other_charge)
+        lines += _reasons(charge.interval_h, outcome, demand_kwh, policy, is_advised)
     elif trades and slot.window_open_s is None:
-        lines.append(f"It is outside the {charge.window} window, so no peak was at stake.")
+        lines.append(f"It is outside the {charge.window} window, so it could set no peak.")
     elif is_open and agent.conditions.mode != "shaving":
         lines.append(f"The agent is in {agent.conditions.mode} mode: {agent.conditions.reason}.")
     elif slot.window_open_s is None:
@@ -159,15 +160,15 @@ def _in_money(accounts: Accounts, interval: Interval) -> Iterator[str]:
         yield f"Charging {-kwh:,.1f} kWh cost {cost} of import."
 
 
-def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> Iterator[str]:
+def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str, is_advised: bool) -> Iterator[str]:
     level = f"The level was {outcome.level_kwh / hours:,.1f} kW"
     if not outcome.solved:
         yield f"{level}, held from before, since no plan had been solved."
     elif abs(outcome.level_kwh - outcome.peak_before_kwh) <= 1e-6 * outcome.high_kwh:
         yield f"{level}, the peak that the period had already set: going under it would save nothing."
-    elif policy == "economic":
+    elif POLICIES[policy].trades:
         yield f"{level}: on similar earlier days, that gave the lowest expected bill within the ratio limit."
-    elif policy == "guided":
+    elif is_advised:
         yield (
             f"{level}: with {outcome.energy_left_kwh:,.1f} kWh left, that gave the lowest expected demand charge on "
             "similar earlier days, within the ratio limit."
@@ -184,7 +185,7 @@ def _reasons(hours: float, outcome: Outcome, demand_kwh: float, policy: str) -> 
         limit = ", all that the battery could give" if cut_short else ""
         yield f"The policy therefore asked for an average of {outcome.target_kwh / hours:,.1f} kW{limit}."
     else:
-        asked = "no shaving" if policy == "economic" else "nothing"
+        asked = "no shaving" if POLICIES[policy].trades else "nothing"
         yield f"The load was not above that, so the policy asked for {asked}."
     slack_kwh = MEASUREMENT_SHARE * outcome.high_kwh
     if not outcome.low_kwh - slack_kwh <= demand_kwh <= outcome.high_kwh + slack_kwh:

@@ -16,7 +16,7 @@ from edge_agent.forecast.horizon import Horizon
 from edge_agent.forecast.later_peaks import LaterDays
 from edge_agent.forecast.scenarios import scenarios
 from edge_agent.policies.base import Situation
-from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.policies.peak_program import LoadPaths, PeakCost, cheapest_peaks
 from edge_agent.tuning import planning as tuning
 
 CHOICES = np.linspace(0, 1, 25)
@@ -107,8 +107,8 @@ def _for_several(
     )
     storage = horizon.storage._replace(efficiency=tuning.RECHARGE_TRUST * horizon.storage.efficiency)
     demands = np.column_stack([np.full(len(later), demand), later])
-    course = _in_blocks(Course(demands, horizon.may_charge, costs), horizon.interval_h)
-    return cheapest_peaks(course, weights, storage, energy_left, cycle_cost, exact=False).first_discharge
+    paths = _in_blocks(LoadPaths(demands, horizon.may_charge, costs), horizon.interval_h)
+    return cheapest_peaks(paths, weights, storage, energy_left, cycle_cost, exact=False).first_discharge
 
 
 @lru_cache(maxsize=8)
@@ -120,9 +120,9 @@ def _cost_steps(later_days: LaterDays, billed: float, price: float) -> tuple[tup
     return tuple(zip([*widths.tolist(), np.inf], prices.tolist(), strict=True))
 
 
-def _in_blocks(course: Course, interval_h: float) -> Course:
+def _in_blocks(paths: LoadPaths, interval_h: float) -> LoadPaths:
     """Blocks grow with the time ahead, so that the program stays small. None crosses a change in what is billed."""
-    kinds = np.vstack([course.may_charge, *(cost.inside for cost in course.costs)])
+    kinds = np.vstack([paths.may_charge, *(cost.inside for cost in paths.costs)])
     is_first = np.append(True, (kinds[:, 1:] != kinds[:, :-1]).any(axis=0))
     start, count = 1, len(is_first)
     while start < count:
@@ -130,5 +130,5 @@ def _in_blocks(course: Course, interval_h: float) -> Course:
         start += max(int(0.25 / interval_h), int(BLOCK_SHARE * start), 1)
     firsts = np.flatnonzero(is_first)
     lengths = np.diff(firsts, append=count)
-    costs = tuple(cost._replace(inside=cost.inside[firsts]) for cost in course.costs)
-    return Course(np.add.reduceat(course.demands, firsts, axis=1) / lengths, course.may_charge[firsts], costs, lengths)
+    costs = tuple(cost._replace(inside=cost.inside[firsts]) for cost in paths.costs)
+    return LoadPaths(np.add.reduceat(paths.demands, firsts, axis=1) / lengths, paths.may_charge[firsts], costs, lengths)

@@ -34,6 +34,8 @@ class Situation:
         outlook: Reads the accounts when it is first called, so call it before handing this to another thread.
         stands_alone: Whether each window has one full store to itself, as in the paper. It has not under several
             charges, nor where perfect foresight could recharge inside a window.
+        last_period: A problem with the bounds of the windows before this period, and their optimum as its floor.
+            None if there were too few of them.
     """
 
     problem: Problem
@@ -46,6 +48,7 @@ class Situation:
     is_lead: bool = True
     outlook: Callable[[], Horizon] | None = None
     stands_alone: bool = True
+    last_period: Problem | None = None
 
     @property
     def least_peak(self) -> float:

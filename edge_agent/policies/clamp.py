@@ -60,9 +60,9 @@ class Clamp:
 
     def limit(self, situation: Situation) -> Limit | None:
         """Return None where nothing is guaranteed beyond what the storage's rating gives. Nothing is then clamped."""
-        if self._given or not (situation.stands_alone and situation.history and situation.history.last_period):
+        if self._given or not (situation.stands_alone and situation.last_period):
             return self._given
-        return limit_from_history(situation.history.last_period)
+        return limit_from_history(situation.last_period)
 
     def allowed(self, situation: Situation, demand: float) -> float:
         """Return the import that keeps L in this interval."""

@@ -178,4 +178,4 @@ def _next_window(
     if opening.period != ledger.charge.slot_at(slot.start_s).period:
         return ahead, Situation(problem, (), problem.capacity, 0.0, stands_alone=alone)
     history = now.history._replace(period_optimum=max(now.history.period_optimum, offline_peak(now.problem, now.past)))
-    return ahead, Situation(problem, (), problem.capacity, now.peak, history, stands_alone=alone)
+    return ahead, replace(now, problem=problem, past=(), energy_left=problem.capacity, history=history, others=())

@@ -28,7 +28,7 @@ class PeakCost(NamedTuple):
     steps: tuple[tuple[float, float], ...]
 
 
-class Course(NamedTuple):
+class LoadPaths(NamedTuple):
     """`demands` has a row for each scenario. A column is `lengths` intervals long, and holds their mean."""
 
     demands: Floats
@@ -44,20 +44,20 @@ class Cheapest(NamedTuple):
 
 
 def cheapest_peaks(
-    course: Course, weights: Floats, storage: StorageModel, energy: float, cycle_cost: float = 0.0, exact: bool = True
+    paths: LoadPaths, weights: Floats, storage: StorageModel, energy: float, cycle_cost: float = 0.0, exact: bool = True
 ) -> Cheapest:
     """Nothing is charged in the first interval. `cycle_cost` is the price of each kWh discharged.
 
     Unless `exact`, an interval that is under a scenario's least possible peaks charges only up to those peaks, and
     not up to the ones that are chosen. That makes the program several times smaller.
     """
-    program, top_price = Program(), max(price for cost in course.costs for _, price in cost.steps) or 1.0
-    wear, demands = WEAR_SHARE + cycle_cost / top_price, course.demands
-    inside = np.array([cost.inside for cost in course.costs])
+    program, top_price = Program(), max(price for cost in paths.costs for _, price in cost.steps) or 1.0
+    wear, demands = WEAR_SHARE + cycle_cost / top_price, paths.demands
+    inside = np.array([cost.inside for cost in paths.costs])
     highest = (demands[:, None, :] * inside).max(axis=2)
-    least = np.maximum(highest - storage.rate, [cost.billed for cost in course.costs])
+    least = np.maximum(highest - storage.rate, [cost.billed for cost in paths.costs])
     peaks = program.columns(least.size, least.ravel(), np.inf, 0.0).reshape(least.shape)
-    for number, cost in enumerate(course.costs):
+    for number, cost in enumerate(paths.costs):
         widths, prices = np.array(cost.steps).T
         costs = np.outer(prices / top_price, weights).ravel()
         steps = program.columns(len(costs), 0, np.repeat(widths, len(weights)), costs).reshape(len(widths), -1)
@@ -65,13 +65,13 @@ def cheapest_peaks(
 
     # An interval that sets no peak constrains nothing, so a run of such intervals is one block.
     headroom = np.where(inside, least[:, :, None] - demands[:, None, :], np.inf)
-    charge_rates = np.append(0.0, storage.charge_rate * course.may_charge[1:])
+    charge_rates = np.append(0.0, storage.charge_rate * paths.may_charge[1:])
     binds = headroom < (charge_rates if exact else 0.0)
     matters = np.asarray(binds.any(axis=1))
     charge_rates = np.where(matters, charge_rates, np.minimum(charge_rates, headroom.min(axis=1)))
     matters[:, 0] = True
     scenario, column = np.nonzero(matters | np.roll(matters, 1, axis=1) | (np.arange(demands.shape[1]) == 0))
-    lengths = np.ones(demands.shape[1], np.intp) if course.lengths is None else course.lengths
+    lengths = np.ones(demands.shape[1], np.intp) if paths.lengths is None else paths.lengths
     most_charge = np.add.reduceat((charge_rates * lengths).ravel(), scenario * demands.shape[1] + column)
     block_demands, is_first, sizes = demands[scenario, column], column == 0, lengths[column]
 

@@ -83,7 +83,8 @@ def charge_situation(
     low, high = max(bounds_kw[0], 0.0) * hours, max(bounds_kw[1], 0.0) * hours
     rate = (power_kw or ledger.store.power_kw) * hours
     problem = _problem(len(demands) + slot.slots_left, capacity, rate, low, high, FLOOR_SHARE * high)
-    return Situation(problem, demands, energy_left_kwh, ledger.free_kwh(slot), ledger.history(slot, refills), **more)
+    history, last_period = ledger.history(slot, refills), ledger.last_period(slot)
+    return Situation(problem, demands, energy_left_kwh, ledger.free_kwh(slot), history, last_period=last_period, **more)
 
 
 _problem = lru_cache(maxsize=16)(Problem)

@@ -26,9 +26,9 @@ __all__ = ["Progress", "backtest"]
 
 def backtest(study: Study, cases: Sequence[Case], progress: Progress | None = None) -> list[Result]:
     """The store is full when the first window opens."""
-    if study.tariff.unproved and (seers := [case.policy for case in cases if POLICIES[case.policy].sees_future]):
+    if study.tariff.unproved and (foreseeing := [case.policy for case in cases if POLICIES[case.policy].sees_future]):
         raise UserError(
-            f"--policy: {seers[0]} foresees only the highest kW, which this tariff does not bill: leave it out"
+            f"--policy: {foreseeing[0]} foresees only the highest kW, which this tariff does not bill: leave it out"
         )
     if study.tariff.price_files:  # A missing price is refused now, and not when the runs are scored.
         from_s = study.played[0][0][0].start_s

@@ -12,7 +12,7 @@ from edge_agent.study.hindsight import Levels
 from edge_agent.tariff.charge import Slot
 
 
-class Seer:
+class FutureLoad:
     """Without `best_levels_kw`, each window stands alone, and its best level is that of one full store."""
 
     def __init__(self, study: Study, accounts: Accounts, best_levels_kw: Levels | None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.storage_model import Floats
-from edge_agent.policies.peak_program import Course, PeakCost, cheapest_peaks
+from edge_agent.policies.peak_program import LoadPaths, PeakCost, cheapest_peaks
 from edge_agent.study.best_dispatch import lowest_figures
 from edge_agent.study.case import Case, Study, span_s
 from edge_agent.tariff.bill import bills, by_period, measured
@@ -106,16 +106,16 @@ def _cheapest(accounts: Accounts, starts_s: Times, demands: Floats, prices: dict
                 )
     if not costs:
         return {}
-    course = Course(
+    paths = LoadPaths(
         np.nan_to_num(demands)[None], np.array([accounts.recharges_in(slot) for slot in slots]), tuple(costs.values())
     )
     if not accounts.recharge:  # A moment before each window opens, in which the store fills.
         opens = [index for index, slot in enumerate(slots) if slot.start_s == slot.window_open_s]
         model = model._replace(charge_rate=model.capacity)
-        course = Course(
-            np.insert(course.demands, opens, 0.0, axis=1),
-            np.insert(course.may_charge, opens, True),
-            tuple(cost._replace(inside=np.insert(cost.inside, opens, False)) for cost in course.costs),
+        paths = LoadPaths(
+            np.insert(paths.demands, opens, 0.0, axis=1),
+            np.insert(paths.may_charge, opens, True),
+            tuple(cost._replace(inside=np.insert(cost.inside, opens, False)) for cost in paths.costs),
         )
-    peaks = cheapest_peaks(course, np.ones(1), model, model.capacity).peaks[0]
+    peaks = cheapest_peaks(paths, np.ones(1), model, model.capacity).peaks[0]
     return dict(zip(costs, peaks.tolist(), strict=True))

@@ -10,7 +10,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.control.settings import UnitSpec
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Case, Study
-from edge_agent.study.foresight import Seer
+from edge_agent.study.foresight import FutureLoad
 from edge_agent.study.guarantee import GuaranteeAudit
 from edge_agent.study.hindsight import Levels
 from edge_agent.study.ideal_tracker import IdealTracker, record
@@ -103,7 +103,7 @@ def _tracker(
     entry = POLICIES[case.policy]
     if (planner := entry.planner(case.ratio_limit)) is None:
         return OpenEmsTracker(study, accounts, energy_kwh, entry.sees_future)
-    foresee = Seer(study, accounts, best_levels_kw).foresee if entry.sees_future else None
+    foresee = FutureLoad(study, accounts, best_levels_kw).foresee if entry.sees_future else None
     if study.rig is None:
         return IdealTracker(accounts, planner, energy_kwh, foresee)
     spec = UnitSpec("battery", case.store, charge_kw=accounts.recharge.power_kw if accounts.recharge else 0.0)
