@@ -48,6 +48,10 @@ class Inverter:
         """Where its own protection ends a discharge, and a charge."""
         self.forced_charge_kw = 0.0
         """What it takes from the grid by itself, whatever it is told."""
+        self.draw_kw = 0.0
+        """What a heater takes at its terminals. Its power register shows that, but `power_kw` leaves it out."""
+        self.refresh_s = 0.0
+        """Its power register is refreshed only this often."""
         self.pv_kw = 0.0
         self.has_grid = True
         self.has_backup = False
@@ -69,6 +73,7 @@ class Inverter:
         self.runs_s: list[list[float]] = []
         """When a fuel cell was started and stopped."""
         self._running_from_s = math.inf if isinstance(model, FuelCell) else -math.inf
+        self._shown = (-math.inf, 0.0)
         self._revert_kw: float | None = None
         self._told_kw: float | None = None
         self._target_kw: float | None = None
@@ -91,7 +96,12 @@ class Inverter:
 
     @property
     def shown_kw(self) -> float:
-        return self.power_kw * self.report_factor
+        shown_kw = (self.power_kw - self.draw_kw) * self.report_factor
+        if not self.refresh_s:
+            return shown_kw
+        if (turn := self.time_s // self.refresh_s) != self._shown[0]:
+            self._shown = (turn, shown_kw)
+        return self._shown[1]
 
     @property
     def alone_kw(self) -> float:

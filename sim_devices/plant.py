@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sim_devices.export_limiter import STEP_S, ExportLimiter
 from sim_devices.inverter import Inverter, split_kwh
 from sim_devices.load import Load
 
@@ -40,6 +41,7 @@ class Plant:
         self.load = load
         self.units = units
         self.meter_lag_s = meter_lag_s
+        self.limiter: ExportLimiter | None = None
         self.time_s = start_s
         for unit in units:
             unit.time_s = start_s
@@ -79,13 +81,15 @@ class Plant:
         while self.time_s < to_s:
             load_kw, end_s = self.load.at(self.time_s)
             end_s = to_s if to_s < end_s else end_s
+            if self.limiter:
+                load_kw, end_s = load_kw - self.limiter.pv_kw, min(end_s, self.time_s + STEP_S)
             slopes, unsupplied_kw, alone_kw, has_grid = [], load_kw, 0.0, True
             for unit in units:
                 slope, until_s = unit.begin_segment(unsupplied_kw)
                 slopes.append(slope)
                 end_s = until_s if until_s < end_s else end_s
-                unsupplied_kw -= unit.power_kw
-                alone_kw += unit.alone_kw
+                unsupplied_kw -= unit.power_kw - unit.draw_kw
+                alone_kw += unit.alone_kw - unit.draw_kw
                 has_grid &= unit.has_grid
             _, import_kwh, export_kwh = self.grid
             segment = _Segment(self.time_s, unsupplied_kw if has_grid else 0.0, import_kwh, export_kwh, -sum(slopes))
@@ -94,6 +98,8 @@ class Plant:
                 unit.run_segment(slopes[index], end_s)
             if has_grid and load_kw > alone_kw:
                 self.unaided_kwh += (load_kw - alone_kw) * (end_s - self.time_s) / 3600
+            if self.limiter:
+                self.limiter.follow(segment.power_kw, end_s - self.time_s)
             self.grid, self.time_s = segment.at(end_s), end_s
             while len(segments) > 1 and segments[1].start_s <= end_s - self.meter_lag_s:
                 segments.popleft()

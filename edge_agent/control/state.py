@@ -79,6 +79,10 @@ class UnitState(NamedTuple):
     is_slow: bool
     """This says whether it was measured to be slower than the loop usually allows for."""
     ramp_kw_per_s: float
+    refresh_s: float
+    """Its power register holds a value for this long. It is zero for a prompt one."""
+    draw_kw: float
+    """It takes this much at its terminals whatever it is told. That counts as part of the site's load."""
 
 
 class MeterTrust(NamedTuple):

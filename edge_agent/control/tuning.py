@@ -41,6 +41,8 @@ COUNTER_AGREEMENT_SHARE = 0.2
 """The counter is believed within this share of integrated power. Its faults are far outside, and sampling is inside."""
 COUNTER_SKEW_S = 10.0
 """The two may also differ by this long at the highest power, since they are not sampled together."""
+COUNTER_ROUNDING_SHARE = 0.5
+"""Steering ignores a correction of up to this share of a coarse counter's rounding, in either direction."""
 GAP_POWER_FACTOR = 1.5
 """A gap is filled from the counter only if its mean power is within this many times the highest that was seen."""
 COUNTER_SPAN_S = 5.0
@@ -60,7 +62,7 @@ JUMP_FLOOR_SHARE = 0.1
 JUMP_NOISE_FACTOR = 3.0
 """A jump is also at least this many times the load's usual swing."""
 
-# The meter against the storage's steps. Origin: scenarios 08-meter-sign-reversed and 35-meter-loses-a-phase.
+# The meter against the storage's steps. Origin: scenarios 08-meter-sign-reversed, 35-meter-loses-a-phase and 59.
 
 PULSE_SHARE = 0.1
 """A test pulse is at least this share of the storage's power."""
@@ -76,8 +78,16 @@ RIGHT_GAINS = (0.8, 1.3)
 """A meter passes if it shows between these shares of a step."""
 SOUND_GAIN = 0.95
 """Losses between an inverter and the meter explain a gain down to this."""
-AGREEING_MISSES = 3
-"""A meter fails after this many test pulses have shown the same wrong gain."""
+AGREEING_MISSES = 4
+"""A meter fails after this many steps of test pulses have shown the same wrong gain. A rough load can give fewer."""
+REVERSED_MISSES = 3
+"""Fewer steps are needed to show a reversed meter, which a rough load hardly ever imitates."""
+TAKE_UP_S = 10.0
+"""A step that is fading at the meter is watched for this much longer, to see whether something else is taking it up."""
+TAKEN_UP_SHARE = 0.4
+"""A step has been taken up if the meter then shows less than this share of the most that it showed."""
+LEAST_TAKE_UP_S = 0.5
+"""A step that was taken up between two polls must have moved the energy counters by this long at its power."""
 LONGEST_STEP_S = 30.0
 """A step that takes this much longer than the delays is not judged, since the load has moved too much."""
 SUSPICION_S = 180.0
@@ -180,6 +190,10 @@ UNIT_MISS_SHARE = 0.1
 """A unit may also miss its setpoint by this share of the setpoint."""
 TRIAL_SHARE = 0.05
 """A trial asks this share of its rating of a unit that is not known to do anything."""
+DRAW_SHARE = 0.15
+"""A unit that takes up to this share of its rating more than it is told has a steady draw. More needs a trial."""
+STILL_SHARE = 0.005
+"""A unit's power has settled when it changes by less than this share of its rating in a poll."""
 GLITCH_S = 1.0
 """Power in the wrong direction is believed once it has lasted this long."""
 UNIT_RELAPSE_S = 60.0

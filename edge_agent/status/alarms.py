@@ -59,6 +59,12 @@ def notes_of(cycle: Cycle) -> dict[str, str]:
         name = unit.spec.name
         if unit.is_slow:
             notes[f"slow:{name}"] = f"{name} takes up to {unit.response_s:.0f} s to respond, so the loop allows that"
+        if unit.refresh_s:
+            notes[f"refresh:{name}"] = (
+                f"{name} shows an old power for up to {unit.refresh_s:.0f} s, so its setpoint stands in meanwhile"
+            )
+        if unit.draw_kw:
+            notes[f"draw:{name}"] = f"{name} draws {unit.draw_kw:,.1f} kW whatever it is told, which is counted as load"
         if unit.has_shown_pv:
             notes[f"pv:{name}"] = f"{name} gives power when left alone, which is taken for PV and is not curtailed"
         if (cutoff_pct := unit.cutoff_pct) is not None:

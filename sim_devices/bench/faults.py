@@ -18,6 +18,7 @@ from edge_agent.database.database import FILE_NAME, Database
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.pmd import SolverError
 from sim_devices.bench.scenario import Fault, Scenario, target_of
+from sim_devices.export_limiter import ExportLimiter
 from sim_devices.profile_devices import ProfileStorage
 from sim_devices.site import SimSite
 from sim_devices.wire import Wire
@@ -109,6 +110,9 @@ class Injector:
             "wrong-direction": (inverter, "gain", -1.0, 1.0),
             "derated": (inverter, "limit_kw", value, inverter.model.power_kw),
             "charges-itself": (inverter, "forced_charge_kw", value, 0.0),
+            "draws": (inverter, "draw_kw", value, 0.0),
+            "slow-report": (inverter, "refresh_s", value, 0.0),
+            "export-limiter": (site.plant, "limiter", ExportLimiter(value), None),
             "weak": (inverter, "hidden_limit_kw", value, math.inf),
             "slow-ramp": (inverter, "slowest_pct_per_s", value / HEADROOM, math.inf),
             "dead-time": (inverter, "dead_time_s", value, 0.0),

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
+from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
@@ -23,12 +24,15 @@ from edge_agent.control.rules.charging import Charging
 from edge_agent.control.rules.power_cut import PowerCut
 from edge_agent.control.sensing import counter, interval_meter, timeline
 from edge_agent.control.sensing.cross_check import CrossCheck
+from edge_agent.control.sensing.held_values import HeldValues
 from edge_agent.control.sensing.meter_timing import MeterTiming
 from edge_agent.control.sensing.net_load import NetLoad
 from edge_agent.control.sensing.plausibility import PlausibilityCheck
 from edge_agent.control.sensing.site_estimator import SiteEstimator
 from edge_agent.control.sensing.step_check import StepCheck
+from edge_agent.control.units.draw import Draw
 from edge_agent.control.units.hybrid import Hybrid
+from edge_agent.control.units.power_refresh import PowerRefresh
 from edge_agent.control.units.soc_estimator import SocEstimator
 from edge_agent.control.units.supervisor import Supervisor
 from edge_agent.control.units.unit import Unit
@@ -170,6 +174,11 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "retry": lambda: patch.object(Retry, "is_due", return_value=False),
     "grid-return": lambda: patch.object(Supervisor, "try_again"),
     "power-cut": lambda: patch.object(PowerCut, "request", return_value=None),
+    "draw": lambda: _together(patch.object(Draw, "observe"), patch.object(Draw, "explains", return_value=False)),
+    "take-up": lambda: patch.multiple(tuning, TAKEN_UP_SHARE=0.0, LEAST_TAKE_UP_S=math.inf),
+    "power-refresh": lambda: patch.object(PowerRefresh, "observe"),
+    "held-values": lambda: patch.object(HeldValues, "observe"),
+    "counter-rounding": lambda: patch.object(tuning, "COUNTER_ROUNDING_SHARE", 0.0),
     "slow-ramp": lambda: _after(Supervisor, "__init__", lambda self, *_: setattr(self, "_moved_kw", math.inf)),
     "cover": lambda: patch.object(Supervisor, "most_kw", return_value=math.inf),
     "flash-for-shaving": lambda: _together(
@@ -187,7 +196,10 @@ GUARDS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "poll-guard": lambda: patch.object(Agent, "_make_safe", _raise),
     "conversion": lambda: patch.object(Repairer, "convert_at_start"),
     "headroom": lambda: patch.object(Charging, "_affordable_kw", return_value=math.inf),
-    "ceiling": lambda: patch("edge_agent.policies.recharging.free_up_to_kw", return_value=1e9),
+    "ceiling": lambda: _together(
+        patch("edge_agent.policies.recharging.free_up_to_kw", return_value=1e9),
+        patch.object(Accounts, "charging_limit_kwh", return_value=1e9),
+    ),
     "limiter": lambda: patch(
         "edge_agent.control.units.allocation.limit", lambda requested_kw, *_: (min(max(requested_kw, 0.0), 1e4), None)
     ),

@@ -33,6 +33,7 @@ MeterFault = Literal[
     "frozen",
     "reversed-cts",
     "outage",
+    "export-limiter",
 ]
 LinkFault = Literal[
     "silent",
@@ -52,6 +53,8 @@ StorageFault = Literal[
     "ignores-setpoint",
     "wrong-direction",
     "charges-itself",
+    "draws",
+    "slow-report",
     "derated",
     "weak",
     "slow-ramp",
@@ -103,11 +106,12 @@ _VALUES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("needs-settling", "needs-spacing", "clock-error"), _ANY),
     **dict.fromkeys(("counter-wraps", "derated", "soc-jump"), (0, 1e12)),
     **dict.fromkeys(("power-wraps", "charges-itself", "weak", "pv", "set-peak"), (0, 1e6)),
+    **dict.fromkeys(("draws", "export-limiter"), (0, 1e6)),
     **dict.fromkeys(("false-gauge", "cuts-off", "stops-charging"), (0, 100)),
     **dict.fromkeys(("power-scaled", "report-scaled", "gauge-error"), (-100, 100)),
     **dict.fromkeys(("meter-scaled", "slow-ramp"), (0.01, 100)),
     "models-move": (1, 1000),
-    **dict.fromkeys(("slow-refresh", "dead-time"), (0, 600)),
+    **dict.fromkeys(("slow-refresh", "slow-report", "dead-time"), (0, 600)),
 }
 """The faults that need a `value`, and its range."""
 _PASSED_ON = ("tariff", "energy")

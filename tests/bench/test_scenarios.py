@@ -60,7 +60,12 @@ def test_a_busy_computer_is_not_taken_for_a_silent_device(monkeypatch):
 
 
 def test_each_field_failure_and_each_guard_has_a_scenario():
-    assert {int(name[:2]) for name in SCENARIOS if name[0].isdigit()} == {*range(1, 25), 31, *range(33, 52), 57, 58}
+    assert {int(name[:2]) for name in SCENARIOS if name[0].isdigit()} == {
+        *range(1, 25),
+        31,
+        *range(33, 52),
+        *range(56, 61),
+    }
     assert {scenario.file.guard for scenario in SCENARIOS.values()} - {None} == set(GUARDS)
 
 

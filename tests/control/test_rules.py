@@ -53,7 +53,7 @@ def test_a_sale_never_starts_a_fuel_cell(batteries_only, is_started):
     specs = [battery, replace(battery, name="cell", fuel_cell=FuelCellSpec(60, 10, 1, 1, 0, 0))]
     units, time = [Unit(spec, Timing()) for spec in specs], PollTime(2e9, 0, 0, None, True, 0)
     for unit in units:
-        unit.observe(time, StorageReading(0, 0, 100, running=not unit.fuel_cell), False)
+        unit.observe(time, StorageReading(0, 0, 100, running=not unit.fuel_cell), "present", None)
     target = resolve([Request("a", 80, batteries_only=batteries_only)], 500)
     for_battery, for_cell = allocate(target, units, [unit.state(0) for unit in units], time)
     assert (for_battery.kw, for_cell.in_control, for_cell.run) == (50, is_started, is_started)

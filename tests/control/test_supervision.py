@@ -135,3 +135,36 @@ def test_a_rough_load_on_a_healthy_site_raises_no_alarm(kind):
 def test_charging_raises_no_peak_on_a_meter_that_is_a_little_low_or_with_a_slow_ramp(load_kw, fault):
     any_hour = {"charge": [{"window": "00:00-24:00"}], "storage": [{"energy_kwh": 60}], "plant": {"soc_pct": 12}}
     assert failures(any_hour | {"load": {"kw": load_kw}, "fault": [fault]}) == []
+
+
+@pytest.mark.parametrize(("draw_kw", "at_s", "load_kw"), [(24, 0, 420), (24, 100, 340), (80, 100, 340), (45, 0, 200)])
+def test_a_steady_draw_of_any_size_leaves_the_whole_rating_for_a_peak(draw_kw, at_s, load_kw):
+    tables = SHAVING | {"load": {"kw": [load_kw, load_kw, 700]}, "charge": [{"minimum_kw": 300}], "duration_s": 580}
+    fault = {"kind": "draws", "value": draw_kw, "at_s": at_s}
+    expected = [{"that": "peak_kw", "at_most": 456 + draw_kw}, alarm("", 0 if draw_kw < 80 else 300, raised=False)]
+    assert failures(tables | {"fault": [fault]}, *expected) == []
+
+
+def test_a_draw_that_ends_is_forgotten():
+    supervisor = Supervisor(100)
+    draws_kw = []
+    for now_s in range(60):
+        supervisor.observe(now_s, supervisor.draw.kw - 8 * (now_s < 30), 0.0, timeout_s=13)
+        draws_kw.append(supervisor.draw.kw)
+    assert (draws_kw[29], draws_kw[33], supervisor.restrictions) == (8, 0, {})
+
+
+@pytest.mark.parametrize("poll_s", [1, 10])
+def test_an_export_limiter_is_told_from_a_wrong_scale_even_if_it_acts_between_two_polls(poll_s):
+    tables = RECHARGING | {"poll_s": poll_s, "load": {"kw": [200]}, "fault": [{"kind": "export-limiter", "value": 500}]}
+    assert failures(tables, {"that": "storage_kw", "from_s": 200, "at_most": -240}, alarm("", 0, raised=False)) == []
+
+
+def test_two_units_that_both_report_slowly_stay_calm_and_one_that_then_stops_is_found():
+    slow = [{"kind": "slow-report", "value": 25, "device": name} for name in ("battery", "other")]
+    tables = SHAVING | {
+        "storage": [{"energy_kwh": 500}, {"energy_kwh": 500, "name": "other"}],
+        "fault": [*slow, {"kind": "ignores-setpoint", "at_s": 200}],
+    }
+    expected = [{"that": "reversals", "to_s": 198, "at_most": 1}, alarm("", 0, 198, raised=False)]
+    assert failures(tables, *expected, alarm("not_delivering:battery", 330)) == []

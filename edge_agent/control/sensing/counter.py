@@ -15,6 +15,7 @@ class Step(NamedTuple):
     kind: Literal["correction", "gap", "rejected"]
     surplus_kwh: float
     slack_kwh: float
+    counted_kwh: float = 0.0
 
 
 @dataclass
@@ -59,4 +60,4 @@ class Counter:
         tolerance_kwh = slack_kwh + tuning.COUNTER_AGREEMENT_SHARE * self.pending_kwh
         if counted_kwh < 0 or not -tolerance_kwh <= surplus_kwh <= tolerance_kwh + gap_kwh:
             return Step("rejected", surplus_kwh, slack_kwh)
-        return Step("gap" if self.blind_s else "correction", surplus_kwh, slack_kwh)
+        return Step("gap" if self.blind_s else "correction", surplus_kwh, slack_kwh, counted_kwh)

@@ -10,6 +10,7 @@ from edge_agent.accounts.interval import Interval, Quality
 from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.counter import Counter, Step
+from edge_agent.control.sensing.held_values import HeldValues, least_kwh
 from edge_agent.control.settings import Timing
 from edge_agent.control.state import IntervalState, LoadTrend
 from edge_agent.tariff.charge import DemandCharge, Slot
@@ -51,11 +52,22 @@ class _Totals:
     """This much went unseen since the counter last moved, and so is still to be filled."""
     confirmed: bool = False
     disagrees: bool = False
+    steady_correction_kwh: float = 0.0
+    """This follows `correction_kwh`, but not the rounding of a coarse counter, which would swing the setpoint."""
 
     @property
     def import_kwh(self) -> float:
         import_kwh = self.integrated_kwh if self.disagrees else self.integrated_kwh + self.correction_kwh
         return import_kwh if import_kwh > 0 else 0.0
+
+
+class _Tail(NamedTuple):
+    """This is the end of a closed interval, from a slow meter's last refresh. It sets no peak until the next one."""
+
+    totals: _Totals
+    kwh: float
+    power_kw: float
+    length_s: float
 
 
 class IntervalMeter:
@@ -81,6 +93,8 @@ class IntervalMeter:
         self._kvar: float | None = None
         self._smoothed_kvar = self._supplied_kvar = 0.0
         self._unfilled: list[_Totals] = []
+        self._held = HeldValues(max(timing.max_lag_s + timing.poll_s, (1 - tuning.WHOLE_SHARE) * self._length_s))
+        self._tail: _Tail | None = None
         self._open = self._opened(utc_s)
         self.counter_in_doubt = False
 
@@ -103,7 +117,7 @@ class IntervalMeter:
             self.remaining_s,
             totals.seen_s + totals.filled_s,
             unknown_s if unknown_s > 0 else 0.0,
-            totals.import_kwh,
+            totals.import_kwh if totals.disagrees else max(totals.integrated_kwh + totals.steady_correction_kwh, 0.0),
             totals.export_kwh,
             totals.storage_kwh,
             totals.discharged_kwh,
@@ -122,10 +136,13 @@ class IntervalMeter:
         other = copy(self)
         other._accounts, other._counter, other._open = accounts, replace(self._counter), replace(self._open)
         other._unfilled = [replace(totals) for totals in self._unfilled]
+        other._held = replace(self._held)
+        other._tail = self._tail and self._tail._replace(totals=replace(self._tail.totals))
         return other
 
     def forget(self, from_s: float, to_s: float) -> None:
         """Write nothing more of what it has seen in that time."""
+        self._tail = None
         if any(totals.slot.start_s < to_s and from_s < totals.slot.end_s for totals in (*self._unfilled, self._open)):
             self._abandon_gap()
         if self.slot.start_s < to_s and from_s < self.slot.end_s:
@@ -157,7 +174,7 @@ class IntervalMeter:
         mean_grid_kw = None
         if grid_kw is not None and self._grid_kw is not None and watching:
             mean_grid_kw = (grid_kw + self._grid_kw) / 2
-            self._counter.held_s += 0.0 if meter else elapsed_s
+            self._counter.held_s += 0.0 if meter and not self._held.is_slow else elapsed_s
         mean_storage_kw = (storage_kw + self._storage_kw) / 2 if self._storage_kw is not None and watching else 0.0
         self._utc_s, self._monotonic_s = utc_s, monotonic_s
         self._grid_kw, self._storage_kw = grid_kw, storage_kw
@@ -180,9 +197,11 @@ class IntervalMeter:
                 elapsed_s = after_s
             self._add(mean_grid_kw, mean_storage_kw, elapsed_s)
         if meter and (step := self._counter.check(meter, self._timing.poll_s)):
-            self._apply(step, touched)
+            self._apply(step, meter, touched)
         elif self._counter.blind_s > tuning.MAX_GAP_S or (meter and not self._counter.blind_s and self._unfilled):
             self._abandon_gap()
+        if meter:
+            self._held.observe(meter)
         if not sure:
             self._open.guessed_kwh = self._open.import_kwh
         return [self._as_interval(totals) for totals in touched] if touched else []
@@ -214,8 +233,9 @@ class IntervalMeter:
             totals.supplied_kvarh += self._supplied_kvar * elapsed_s / 3600
             totals.reactive_s += elapsed_s
 
-    def _apply(self, step: Step, touched: list[_Totals]) -> None:
+    def _apply(self, step: Step, meter: MeterReading, touched: list[_Totals]) -> None:
         totals, gappy = self._open, [*self._unfilled, self._open]
+        tail, self._tail = self._tail, None
         if step.kind == "gap":
             blind_s = sum(each.blind_s for each in gappy)
             for each in gappy if blind_s else ():
@@ -228,6 +248,12 @@ class IntervalMeter:
                     self._enter(each, touched)
         elif step.kind == "correction":
             totals.correction_kwh, totals.confirmed = totals.correction_kwh + step.surplus_kwh, True
+            if tail:
+                self._share_with_tail(tail, step.counted_kwh, meter.power_kw, touched)
+            rounding_kwh = min(meter.import_step_kwh, self._counter.highest_kw * self._timing.poll_s / 3600)
+            play_kwh = tuning.COUNTER_ROUNDING_SHARE * rounding_kwh
+            steady_kwh = max(totals.steady_correction_kwh, totals.correction_kwh - play_kwh)
+            totals.steady_correction_kwh = min(steady_kwh, totals.correction_kwh + play_kwh)
             # Small steps that all lean one way mean a wrong scale, so the whole interval drops them.
             totals.disagrees = (
                 abs(totals.correction_kwh) > step.slack_kwh + tuning.COUNTER_AGREEMENT_SHARE * totals.integrated_kwh
@@ -235,13 +261,34 @@ class IntervalMeter:
         self.counter_in_doubt |= totals.disagrees
         self._unfilled, totals.blind_s = [], 0.0
 
+    def _share_with_tail(self, tail: _Tail, counted_kwh: float, power_kw: float, touched: list[_Totals]) -> None:
+        """Share out what was counted across the boundary. What is not sure to be on either side sets no peak."""
+        head_s = self._utc_s - self.slot.start_s
+        tail_kwh = least_kwh(counted_kwh, tail.power_kw, tail.length_s, power_kw, head_s)
+        head_kwh = least_kwh(counted_kwh, power_kw, head_s, tail.power_kw, tail.length_s)
+        unsure_kwh = max(counted_kwh - tail_kwh - head_kwh, 0.0)
+        guessed_kwh = unsure_kwh * tail.length_s / (tail.length_s + head_s)
+        moved_kwh = tail_kwh + guessed_kwh - tail.kwh
+        # A record is never lowered, so what it has too much of stays marked as guessed.
+        tail.totals.correction_kwh += max(moved_kwh, 0.0)
+        tail.totals.guessed_kwh -= tail_kwh - max(moved_kwh, 0.0)
+        self._open.correction_kwh -= moved_kwh
+        self._open.guessed_kwh += unsure_kwh - guessed_kwh
+        self._enter(tail.totals, touched)
+
     def _abandon_gap(self) -> None:
+        self._tail = None
         if self._counter.blind_s:
             self._counter.forget()
         self._unfilled, self._open.blind_s, self._counter.blind_s = [], 0.0, 0.0
 
     def _close(self, touched: list[_Totals]) -> None:
-        totals = self._open
+        totals, refreshed, self._tail = self._open, self._held.refreshed, None
+        if refreshed and self._held.is_slow and not self._counter.blind_s:
+            tail_s = self._monotonic_s - refreshed.at_s - (self._utc_s - totals.slot.end_s)
+            if 0 < tail_s < min(tuning.SLOWEST_REFRESH_S, self._length_s):
+                self._tail = _Tail(totals, self._counter.pending_kwh, refreshed.power_kw, tail_s)
+                totals.guessed_kwh += self._tail.kwh
         self._enter(totals, touched)
         if (quality := self._as_interval(totals).quality) in ("counter", "power"):
             self.counter_in_doubt = quality == "power"

@@ -47,8 +47,9 @@ class SiteEstimator:
         """`supplied_kvar` is what the units were last told to supply, and a load of `high_kw` is no outlier."""
         meter, storage = _if_finite(meter), [_if_finite(reading) for reading in storage]
         grid = self._grid.observe(time.now_s, meter, self._plausibility.frozen_s, storage)
+        told_kw = sum([unit.sent_kw for unit in self._units])
         for index, unit in enumerate(self._units):
-            unit.observe(time, storage[index], grid)
+            unit.observe(time, storage[index], grid, meter.power_kw + told_kw - unit.sent_kw if meter else None)
         self._plausibility.expect(high_kw)
         meter = self._read_meter(time.now_s, meter)
         if meter and supplied_kvar:
@@ -140,7 +141,7 @@ class SiteEstimator:
         if reading:
             self._check_against_counter(now_s, reading, storage_kw)
             if is_comparable and not self._counters.power_is_faulty:
-                self.steps.observe(now_s, reading.power_kw, storage_kw, sent_kw, self._delay_s, age_s == 0)
+                self.steps.observe(now_s, reading, storage_kw, sent_kw, self._delay_s, age_s == 0)
             else:
                 self.steps.lose_track()
             reading = self._believed(reading, storage_kw)

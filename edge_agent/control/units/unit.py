@@ -15,6 +15,7 @@ from edge_agent.control.state import Grid, PollTime, UnitState
 from edge_agent.control.units.energy_budget import EnergyBudget
 from edge_agent.control.units.fuel_cell import FuelCellControl
 from edge_agent.control.units.hybrid import Hybrid
+from edge_agent.control.units.power_refresh import PowerRefresh
 from edge_agent.control.units.response import Response
 from edge_agent.control.units.soc_estimator import SocEstimator
 from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, Supervisor
@@ -37,7 +38,7 @@ RELEASED = Setpoint()
 
 
 class Unit:
-    """Its powers are the battery's own: a hybrid's PV is taken off what it reports, and is added to its command."""
+    """Its powers are the battery's own: a hybrid's PV, and a steady draw, are taken out of what it reports."""
 
     def __init__(self, spec: UnitSpec, timing: Timing) -> None:
         self.spec = spec
@@ -51,17 +52,18 @@ class Unit:
         """This is the last setpoint that it was given while in contact."""
         self._budget = EnergyBudget()
         self._soc = SocEstimator()
+        self._refresh = PowerRefresh(timing, spec.store.power_kw)
         self._hybrid = Hybrid(spec, timing) if spec.may_have_pv else None
         self._timing, self._usable_kwh = timing, spec.store.usable_kwh
         self._last: StorageReading | None = None
-        self._pv_kw = 0.0
+        self._pv_kw = self._shown_kw = 0.0
         self._grid: Grid = "present"
         self._is_commanded = self._topping_up = self._gave_nothing = False
         self._full_s = self._used_s = -math.inf
         self._refused_at_pct = 0.0
 
-    def observe(self, time: PollTime, reading: StorageReading | None, grid: Grid) -> None:
-        """Take in one poll's reading."""
+    def observe(self, time: PollTime, reading: StorageReading | None, grid: Grid, grid_kw: float | None) -> None:
+        """Take in one poll's reading. `grid_kw` is what the meter would show without the other units."""
         now_s, last, timing, before_kw = time.now_s, self._last, self._timing, self.power_kw
         grid_is_back, self._grid = grid == "present" != self._grid, grid
         if grid_is_back or (reading and not reading.problem and not self._is_present(now_s - time.elapsed_s)):
@@ -74,7 +76,10 @@ class Unit:
             else:
                 self._pv_kw = self._hybrid.pv_without_grid_kw(reading)
         if reading:
-            self.power_kw = reading.power_kw - self._pv_kw
+            self.power_kw = self._shown_kw = reading.power_kw - self._pv_kw + self.supervisor.draw.kw
+            self._refresh.observe(now_s, reading.power_kw, self._shown_kw, self.sent_kw, grid_kw)
+            if self._refresh.is_stale and not self.supervisor.restrictions:
+                self.power_kw = self.sent_kw
         elif last and now_s - last.at_s <= self.response.run_on_s:
             self.power_kw = max(last.power_kw - self._pv_kw, self.sent_kw, 0.0)
         else:
@@ -141,6 +146,8 @@ class Unit:
             response.dead_time_s,
             response.is_slow,
             response.ramp_kw_per_s,
+            self._refresh.refresh_s,
+            self.supervisor.draw.kw,
         )
 
     def command(self, setpoint: Setpoint, now_s: float, billed_later_today: bool) -> Command | None:
@@ -264,7 +271,7 @@ class Unit:
         # After a stall of the agent's own, the setpoint has rightly lapsed.
         if reading and self._is_commanded and reading.running and elapsed_s <= response.run_on_s:
             response.observe(now_s, self.power_kw, self.sent_kw)
-            self.supervisor.observe(now_s, self.power_kw, self.sent_kw, response.timeout_s)
+            self.supervisor.observe(now_s, self._shown_kw, self.sent_kw, response.timeout_s + self._refresh.patience_s)
         else:
             response.lose_track()
             self.supervisor.observe(now_s, self.power_kw, None, response.timeout_s)
