@@ -26,7 +26,7 @@ NEWEST_S = 4 * HOUR_S
 MOST = 0.6
 """The share of a stretch's prices that speaks for all of them."""
 PLACEHOLDERS = (-999, -9999, -99_999, -999_999, 9999, 99_999, 999_999)
-"""As they are written, whatever the unit."""
+"""As they are written, whatever the unit. More nines may follow the decimal mark."""
 
 Span = tuple[int, int]
 """A first row, and the row after the last."""
@@ -45,11 +45,12 @@ def checked(steps: Steps, origin: Origin, hints: PriceHints) -> PriceSeries:
         message = f"from {steps.when(first)} to {until}, {problem}"
         faults.append(Fault(int(steps.starts_s[first]), int(steps.ends_s[end - 1]), message))
 
-    is_placeholder = np.isin(written, PLACEHOLDERS)
+    fractions, wholes = np.modf(written)
+    is_placeholder = np.isin(wholes, PLACEHOLDERS) & np.isin(np.abs(fractions).round(6), (0, 0.9, 0.99, 0.999))
     if origin.market == "AEMO":  # Generators there do bid such prices.
-        is_placeholder &= ~np.isin(written, (-999, 9999))
+        is_placeholder &= ~np.isin(wholes, (-999, 9999))
     for span in _runs(is_placeholder):
-        refuse(span, f"it has the placeholder {written[span[0]]:.0f}: give the real price")
+        refuse(span, f"it has the placeholder {written[span[0]]:.10g}: give the real price")
     sizes = np.where(is_bad, 0.0, np.abs(prices))
 
     def judged(least: float, most: float) -> tuple[Mask, list[tuple[Span, bool]]]:

@@ -58,7 +58,7 @@ def _xml_records(text: str) -> Iterator[Record]:
             depth += 1 if event == "start" else -1
             element.tag = element.tag.rpartition("}")[2]
             if element.tag.lower() in ("html", "table", "workbook"):
-                raise BadFile("it is a web page: open it in a spreadsheet, and save it as xlsx or CSV")
+                raise BadFile("it is a page or a workbook in XML: open it in a spreadsheet, and save it as xlsx or CSV")
             if depth > MAX_DEPTH:
                 raise BadFile(f"it nests past the limit of {MAX_DEPTH} levels: check that it is the right file")
             if event == "end" and element.tag in ("text", "ERR_DESC"):
@@ -156,7 +156,8 @@ def _json_records(value: Any, key: str, context: Record) -> Iterator[tuple[str, 
         for cells in zip(*parallel.values(), strict=True) if len(parallel) > 1 else ():
             yield key, context | dict(zip(parallel, map(_cell, cells), strict=True))
         for name, each in value.items():
-            yield from _json_records(each, name, context)
+            if not _named_values(each):
+                yield from _json_records(each, name, context)
 
 
 def _flat(record: dict[str, Any]) -> Record:
@@ -165,7 +166,16 @@ def _flat(record: dict[str, Any]) -> Record:
     for outer, inner in record.items():
         if isinstance(inner, dict):
             cells |= {f"{name} ({outer})": _cell(each) for name, each in inner.items() if _is_plain(each)}
+        cells |= {f"{name} price": cell for name, cell in _named_values(inner).items()}
     return cells
+
+
+def _named_values(value: object) -> Record:
+    """Nord Pool's older pages give each time a list of areas, each with a Name and a Value."""
+    pairs = [each for each in value if isinstance(each, dict)] if isinstance(value, list) else []
+    if not all({"Name", "Value"} <= each.keys() and not _is_time(_cell(each["Name"])) for each in pairs):
+        return {}
+    return {_cell(each["Name"]): _cell(each["Value"]) for each in pairs}
 
 
 def _is_plain(value: object) -> bool:

@@ -40,13 +40,13 @@ OWN = Market(
 UNKNOWN = Market("a table")
 AEMO = Market(
     "AEMO",
-    r"^(?=.*SETTLEMENT.?DATE).*\bRRP\b",
+    r"^(?=.*SETTLEMENT.?DATE).*(\bRRP\b|Spot Price \(\$/MWh)|^C\|NEMP\.WORLD",
     "AUD/MWh",
     "Etc/GMT-10",  # Market time is ten hours ahead of UTC all year.
     "day-first",
     time="SETTLEMENT_?DATE",
     stamps="end",
-    price="RRP",
+    price="RRP|Spot_Price",
     rows=(("INTERVENTION", "0"),),
 )
 _MARKETS = (
@@ -54,10 +54,12 @@ _MARKETS = (
     AEMO,
     Market(
         "ENTSO-E",
-        r"^(?=.*\bMTU\b).*price",
-        zone="Europe/Berlin",
-        dates="day-first",
-        rows=(("Sequence", r"(?!.*[2-9]).*"), ("Contract_type", "A01|")),  # The day-ahead auction, and its first run.
+        r"^(?=.*\b(MTU|ResolutionCode)\b)(.*|(.*\n){1,3}.*(ahead|intraday) )price",
+        "per MWh",
+        "Europe/Berlin",
+        "day-first",
+        # These rows hold the day-ahead auction, and its first run.
+        rows=(("Sequence", r"(?!.*[2-9]).*"), ("Contract_?type", "A01|Day-ahead|")),
     ),
     Market(
         "SMARD", r"(Deutschland/Luxemburg|Germany/Luxembourg) ?\[|/MWh\] ?\w* ?(aufl|resolution)", zone="Europe/Berlin"
@@ -71,6 +73,7 @@ _MARKETS = (
         "Europe/Oslo",
         "day-first",
     ),
+    Market("Nord Pool", r"\bIsExtraRow\b", "per MWh", "Europe/Oslo", time="StartTime", rows=(("IsExtraRow", "false"),)),
     Market("Energinet", r"(Hour|Time)UTC\|.*PriceArea", "per MWh", price=r"(Spot|DayAhead)Price\w+"),
     Market(
         "CAISO",

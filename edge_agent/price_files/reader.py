@@ -17,9 +17,10 @@ from edge_agent.load_files.clock_changes import clocks_could_change
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.numbers import parse_numbers
 from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.times import DAY_S
 from edge_agent.price_files import choice
 from edge_agent.price_files.checks import checked
-from edge_agent.price_files.layouts import PART, tables_in
+from edge_agent.price_files.layouts import LEAST_PERIODS_A_DAY, PART, tables_in
 from edge_agent.price_files.markets import OWN, OWN_FORMAT, Market
 from edge_agent.price_files.series import Floats, Origin, PriceHints, PriceSeries, clock_text
 from edge_agent.price_files.sources import MAX_MIB, sources_in
@@ -145,7 +146,11 @@ def _require_one_series(table: Table, times: WrittenTimes, values: Floats) -> No
 
     if not (unlabelled := conflicts([""] * len(stamps))):
         return
-    counts = {n: conflicts(table.columns[n]) for n in choice.label_columns(table)}
-    if counts and counts[column := min(counts, key=counts.__getitem__)] < unlabelled:
+    # Of labels that do equally well, the fewest name the series. The others may only number the rows.
+    counts = {n: (conflicts(table.columns[n]), len(set(table.columns[n]))) for n in choice.label_columns(table)}
+    if counts and counts[column := min(counts, key=counts.__getitem__)][0] < unlabelled:
         labels = choice.listed(sorted(table.columns[column]))
+        if counts[column][1] >= LEAST_PERIODS_A_DAY and not (times.local_s % DAY_S).any():
+            example = choice.listed(table.columns[column][:1])
+            raise BadFile(f"it has many prices for each date, and {example} is not a time: write times like 14:15")
         raise BadFile(f"it has several prices for each time: add one of {labels} to prices_column")

@@ -1,7 +1,8 @@
-"""From bytes to rows of cells, whether they are CSV, a workbook, a zip, XML or JSON."""
+"""From bytes to rows of cells, whether they are CSV, a workbook, a zip, XML, JSON or a web page."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from edge_agent.load_files.hints import BadFile, NoReadings
 from edge_agent.load_files.tables.csv_rows import code_page, csv_rows, filled_rows, separator_of
 from edge_agent.load_files.tables.table import Row
 from edge_agent.price_files.documents import MAX_CELLS, json_rows, xml_rows
+from edge_agent.price_files.markets import HEAD_ROWS
+from edge_agent.price_files.web_tables import html_rows
 from edge_agent.text_file import decode_text
 
 MAX_MIB = 32
@@ -68,9 +71,16 @@ def _text_rows(data: bytes) -> tuple[Iterator[Row], str]:
     except UserError as error:
         raise NoReadings(str(error)) from error
     opening = "".join(text[:1000].split())
+    if re.search(r"<(html|table)\b", text[:1000], re.I) and opening.startswith("<"):
+        return html_rows(text), ","
     if opening.startswith("<"):
         return xml_rows(text), ","
     if opening.startswith(('{"', "{}", "[{", "[[", "[]")):
         return json_rows(text), ","
     separator = separator_of(text)
+    head = [cells for _, cells in islice(csv_rows(text, separator), HEAD_ROWS) if any(cells)]
+    if all(len(cells) == 1 for cells in head):
+        # A spreadsheet that expects another separator keeps each line in one cell, and saves it in quotes.
+        text = "\n".join(separator.join(cells) for _, cells in csv_rows(text, separator))
+        separator = separator_of(text)
     return csv_rows(text, separator), separator

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from edge_agent.load_files.hints import BadFile, Hints
+from edge_agent.load_files.series import printable
 from edge_agent.load_files.tables.stamps import Pair, row_times, stamp_columns, stamps_of
 from edge_agent.load_files.tables.table import Table
 from edge_agent.load_files.timeline import usual_step_s
@@ -34,7 +36,10 @@ _ZONES = {
     "Etc/GMT-10": "aest",
     "UTC": "utc gmt",
 }
-_ZONE_IN_A_TITLE = re.compile(r"\b(UTC|GMT|ME?[ES]Z|[A-Z]{1,2}[SDEP]T)\b|(?i:time ?zone|times? (are |is )?in)")
+_ZONE_NAME = re.compile(r"\b(Africa|America|Asia|Atlantic|Australia|Etc|Europe|Pacific|US)(/[A-Z][\w+-]+){1,2}")
+_ZONE_IN_A_TITLE = re.compile(
+    rf"\b(UTC|GMT|ME?[ES]Z|[A-Z]{{1,2}}[SDEP]T)\b|{_ZONE_NAME.pattern}|(?i:time ?zone|times? (are |is )?in)"
+)
 _ABOUT_THE_DOWNLOAD = re.compile(
     "generat|creat|updat|download|export|extract|retriev|print|publish|erstellt|stand", re.I
 )
@@ -80,8 +85,7 @@ def _written_times(table: Table, market: Market, hints: PriceHints, reading: Hin
     reading = replace(reading, zone=zone or hints.site_zone)
     columns, step_s, has_24 = {*table.date_columns, *table.time_columns}, None, False
     # Plain dates may have a column of hours beside them, which the load reader finds.
-    is_timed = market is OWN or len({cell[10:16] for cell in table.sample(pair[0])}) > 1
-    if iso := _iso_times(table, pair) if is_timed else None:
+    if iso := _iso_times(table, pair) if market is OWN or _has_times(table, pair) else None:
         (local_s, offsets_s), is_range = iso, False
     else:
         if named or len(pairs) > 1:
@@ -114,6 +118,10 @@ def _require_starts(local_s: Times, zone: tzinfo | None) -> None:
         )
 
 
+def _has_times(table: Table, pair: Pair) -> bool:
+    return len({cell[10:16] for cell in table.sample(pair[0])}) > 1
+
+
 def _heading(table: Table, pair: Pair) -> str:
     return table.headings[pair[0] if pair[1] is None else pair[1]]
 
@@ -124,21 +132,54 @@ def _is_end(table: Table, pair: Pair) -> bool:
 
 
 def _is_utc(table: Table, pair: Pair) -> bool:
-    return not {"utc", "gmt"}.isdisjoint(words_in(_heading(table, pair)))
+    return not {"utc", "gmt"}.isdisjoint(_zone_words(_heading(table, pair)))
+
+
+def _zone_words(text: str) -> list[str]:
+    """A heading may run its words together, as `datetimeutc` does."""
+    return words_in(re.sub(r"(?i)\b(utc|gmt)|(utc|gmt)\b", r" \g<0> ", text))
 
 
 def _stated_zone(table: Table, pair: Pair) -> tzinfo | None:
-    """It may follow each time, or stand in the heading or the title."""
+    """It may stand in the heading, after each time, in a column of its own or in the title."""
     columns = [n for n in pair if n is not None]
+    hours = [name for name in table.headings if says("time_of_day", name) and pair[1] is None]
     after_times = {cell.rpartition(" ")[2] for n in columns for cell in table.sample(n) if cell[-1].isalpha()}
-    titles = [cell for cell in table.title if _ZONE_IN_A_TITLE.search(cell) and not _ABOUT_THE_DOWNLOAD.search(cell)]
-    for text in (" ".join(table.headings[n] for n in columns), " ".join(after_times), *titles):
-        words = words_in(text)
-        name = next((name for name, signs in _ZONES.items() if set(signs.split()) & set(words)), None)
-        if name == "UTC" and (match := re.search(r"(?:UTC|GMT) ?([-+])([01]?\d)(?::?([03]0))?(?!\d)", text, re.I)):
-            return timezone(int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
-        if name or (name := "America/Chicago" if "central time" in text.lower() else None):
-            return UTC if name == "UTC" else ZoneInfo(name)
+    titles = [" ".join(cells) for cells in table.sections[0].title if says("time_zone", cells[0])]
+    titles += [cell for cell in table.title if _ZONE_IN_A_TITLE.search(cell) and not _ABOUT_THE_DOWNLOAD.search(cell)]
+    return (
+        _zone_in(" ".join(table.headings[n] for n in columns))
+        or _zone_in(" ".join(after_times))
+        or _zone_of_rows(table, pair)
+        or (_zone_in(hours[0]) if len(hours) == 1 and not _has_times(table, pair) else None)
+        or next(filter(None, map(_zone_in, titles)), None)
+    )
+
+
+def _zone_of_rows(table: Table, pair: Pair) -> tzinfo | None:
+    """A column of zones must name one that is known, unless the times have offsets and so need none."""
+    column = next((n for n, name in enumerate(table.headings) if n not in pair and says("time_zone", name)), None)
+    if column is None or not (cells := sorted(set(table.columns[column]) - {""})):
+        return None
+    zones = set(map(_zone_in, cells))
+    if len(zones) == 1 and None not in zones:
+        return zones.pop()
+    if re.search(r"(Z|:\d\d[-+][\d:]{2,5})$|^\d{10,13}$", table.columns[pair[0]][0]):
+        return None
+    named = " and ".join(repr(printable(cell)) for cell in cells[:2])
+    raise BadFile(f"{table.name(column)!r} has {named}, which is not one known time zone: set prices_timezone")
+
+
+def _zone_in(text: str) -> tzinfo | None:
+    if match := _ZONE_NAME.search(text):
+        with suppress(ZoneInfoNotFoundError, OSError):
+            return ZoneInfo(match[0])
+    words = _zone_words(text)
+    name = next((name for name, signs in _ZONES.items() if set(signs.split()) & set(words)), None)
+    if name == "UTC" and (match := re.search(r"(?:UTC|GMT) ?([-+])([01]?\d)(?::?([03]0))?(?!\d)", text, re.I)):
+        return timezone(int(f"{match[1]}1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+    if name or (name := "America/Chicago" if "central time" in text.lower() else None):
+        return UTC if name == "UTC" else ZoneInfo(name)
     return None
 
 

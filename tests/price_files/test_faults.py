@@ -108,7 +108,7 @@ def test_a_price_that_is_none_is_named_with_its_date(value):
     assert "2025-06-03 06:00" in faults(hourly([*WEEK[:30], value, *WEEK[31:]]))
 
 
-@pytest.mark.parametrize("value", ["-9999", "9999", "99999.00"])
+@pytest.mark.parametrize("value", ["-9999", "9999", "99999.00", "-999.9", "9999.99"])
 def test_so_is_a_placeholder_for_a_mwh(value):
     text = hourly([*WEEK[:30] * 1000, value, *WEEK[31:] * 1000], "start,price EUR/MWh\n")
     assert "from 2025-06-03 06:00 to 2025-06-03 07:00, it has the placeholder" in faults(text)
