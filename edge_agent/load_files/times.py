@@ -30,7 +30,7 @@ _DATE = re.compile(
     rf"|\d\d?\.?[-/ ]{_NAME}[-/ ](?:\d{{4}}|\d\d)|{_NAME} \d\d?,? \d{{4}})(.*)"
 )
 _CLOCK = r"(\d\d?)(?:[:h.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(?= ?[AP]\.?M))(?: ?([AP])\.?M\.?)?"
-_ZONE = r" ?(Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{1,3}[SDE]T|Uhr|[AB])?"
+_ZONE = r" ?(Z|UTC|GMT|(?:UTC|GMT|[A-Z]{1,3}[SDE]T)?[-+]\d\d(?::?\d\d)?|[A-Z]{1,3}[SDE]T|Uhr|[AB])?"
 _TIME = re.compile(_CLOCK + _ZONE, re.I)
 _RANGE = re.compile(rf"{_CLOCK} ?(?:[-~\u2013\u301c\uff5e]|to|bis|a) ?(?:\S{{6,10}} )?{_CLOCK}{_ZONE}", re.I)
 

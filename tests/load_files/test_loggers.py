@@ -64,3 +64,23 @@ def test_an_inverter_that_is_blank_at_night_is_asleep_and_one_that_is_blank_at_n
     refusal, said = answers(saved(tmp_path, table("Start,Load kWh,Inverter kWh", row, SOLAR)))
     assert "--column 'Load kWh' --generation 'Inverter kWh'" in refusal
     assert said["gaps"] == [{"start": "2025-06-17T11:00:00", "intervals": 6}]
+
+
+@pytest.mark.parametrize("hours", [1, 1 / 12], ids=["powers", "energies"])
+def test_powers_that_are_headed_as_energies_show_in_the_batterys_volts_and_amps(tmp_path, hours):
+    rows = [
+        f"{START.replace(minute=0, second=0) + timedelta(minutes=5 * n)},{kw * hours},{kw / 10 * hours},50,{-2 * kw}"
+        for n, kw in enumerate(KW)
+    ]
+    heading = "Uhrzeit,Netzbezug [kWh],Akku-Entnahme [kWh],Akku Spannung [V],Akku Stromstärke [A]"
+    file = saved(tmp_path, "\n".join([heading, *rows]))
+    if hours == 1:
+        assert summary(file).endswith("are powers and not kWh: give --unit kW")
+    assert summary(file, *["--unit", "kW"] * (hours == 1))["peak_kw"] == pytest.approx(90)
+
+
+@pytest.mark.parametrize(("heading", "form"), [("Start,Time Zone", "%F %T,UTC"), ("Start", "%F %T WET+0000")])
+def test_times_in_utc_are_moved_to_the_sites_zone(tmp_path, heading, form):
+    rows = [f"{START.replace(minute=0, second=0) + timedelta(hours=n):{form}},{kw}" for n, kw in enumerate(KW[:48])]
+    file = saved(tmp_path, "\n".join([f"{heading},kW", *rows]))
+    assert summary(file, "--timezone", "Europe/Berlin")["first_start"] == "2025-06-16T02:00:00"

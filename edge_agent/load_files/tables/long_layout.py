@@ -8,11 +8,12 @@ import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
+from edge_agent.load_files.numbers import possible_values
 from edge_agent.load_files.registers import counts_up, differences
 from edge_agent.load_files.series import Floats, Form, ReadLog, Series
 from edge_agent.load_files.tables.columns import Columns, sort_columns, sort_labels, stated_multiplier
 from edge_agent.load_files.tables.stamps import RowTimes, row_times, which_end
-from edge_agent.load_files.tables.table import Table
+from edge_agent.load_files.tables.table import SAMPLE_ROWS, Table
 from edge_agent.load_files.tables.values import Values, blank_flagged, group_rows, readable, series_of
 from edge_agent.load_files.timeline import on_the_clock, require_one_step, resampled, split_repeats, usual_step_s
 from edge_agent.load_files.times import DAY_S
@@ -41,6 +42,8 @@ def read_long(table: Table, hints: Hints, log: ReadLog) -> list[Series]:
         columns.values, columns.codes = columns.codes, []
     by_name = readable(table, {table.name(n): [n] for n in columns.values}, hints, log)
     numbers = {n: by_name[table.name(n)] for n in columns.values if table.name(n) in by_name}
+    if step_s < 3600 and not hints.unit:
+        _require_true_energies(table, numbers)
     sort_labels(table, columns, numbers, local_s, hints, log)
     _apply_flags(table, columns, numbers, hints, log)
     values = [
@@ -68,6 +71,26 @@ def read_long(table: Table, hints: Hints, log: ReadLog) -> list[Series]:
     if any(each.form.stamps == "end" for each in steps):  # So that both place a repeated hour alike.
         differenced = [differences(each, hints, "end") for each in registers]
     return [at_starts(each, hints.zone) for each in steps + differenced]
+
+
+def _require_true_energies(table: Table, numbers: dict[int, Floats]) -> None:
+    """Some portals head their powers with kWh. That shows where a battery's energy equals its volts times its amps."""
+    battery = [n for n in range(len(table.columns)) if says("storage", table.text(n))]
+    factors = [n for unit in "VA" for n in battery if table.headings[n].endswith((f"[{unit}]", f"({unit})"))]
+    if len(factors) != 2:
+        return
+    rows = range(0, len(table.lines), len(table.lines) // SAMPLE_ROWS + 1)
+    sizes = [[min(map(abs, possible_values(table.columns[n][row])), default=0) for row in rows] for n in factors]
+    battery_kw = np.prod(sizes, axis=0) / 1000
+    for column in (n for n in battery if n in numbers):
+        unit, own = meaning_of(table.text(column)).unit, np.abs(numbers[column][rows, 0])
+        if not (unit and unit.is_energy and (own > 0).any()):
+            continue
+        if np.isclose(own * unit.to_kilo, battery_kw, rtol=0.1)[own > 0].mean() > 0.5:
+            raise BadFile(
+                f"{table.name(column)!r} equals volts times amps, so the file's values are powers and not "
+                f"{unit.name}: give --unit {unit.name.removesuffix('h')}"
+            )
 
 
 def _apply_flags(table: Table, columns: Columns, numbers: dict[int, Floats], hints: Hints, log: ReadLog) -> None:

@@ -116,7 +116,9 @@ def row_times(table: Table, hints: Hints) -> RowTimes:
         if not (days_s % DAY_S).any() and (numbered := _numbered_periods(table, days_s, columns, hints)):
             return numbered
     stamps = stamps_of(table, pairs[chosen], hints)
-    if stamps.offset_s is None and " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen]):
+    zones = {cell for n, name in enumerate(table.headings) if says("time_zone", name) for cell in table.sample(n)}
+    is_headed_utc = " utc " in plain(names[chosen]) and not re.search(r"[-+] ?\d", names[chosen])
+    if stamps.offset_s is None and (is_headed_utc or zones == {"UTC"}):
         stamps = stamps._replace(offset_s=np.zeros_like(stamps.local_s))
     if stamps.has_24 and stamps.offset_s is None:
         stamps = stamps._replace(local_s=_with_short_days(stamps.local_s, hints))
