@@ -130,7 +130,10 @@ class Trace:
     def intervals(self, charge: DemandCharge) -> list[tuple[Slot, float]]:
         """Each billing interval that has all its steps, with its mean power."""
         if charge.interval_s % self.step_s:
-            fix = "give --interval-minutes a multiple of the step that divides 60"
+            fix = (
+                f"download readings in steps that divide {charge.interval_minutes} minutes, or set interval_minutes "
+                f"or --interval-minutes to {self.default_interval_minutes()} for an estimate, which is usually too low"
+            )
             if charge.measure.averaging.every < charge.measure.averaging.steps:
                 fix = "download finer readings, or remove step_minutes, which gives a lower bound on the bill"
             raise UserError(

@@ -84,6 +84,7 @@ def test_the_table_marks_a_lapsed_guarantee(cli, paper_day):
         (["--bounds-kw", "5"], "--bounds-kw: '5' is not two numbers"),
         (["--policy", "persuit"], "did you mean 'pursuit'?"),
         (["--interval-minutes", 5], "15-minute steps do not add up"),
+        (["--interval-minutes", 10], "download readings in steps that divide 10 minutes"),
         (["--dispatch-csv", "no/such/folder.csv"], "--dispatch-csv: cannot write"),
     ],
 )

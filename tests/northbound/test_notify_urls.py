@@ -42,7 +42,10 @@ def test_a_url_may_ask_for_another_way_with_long_messages(discord):
 @pytest.mark.parametrize(
     ("url", "problem"),
     [
-        *((f"mailtos://me:pa{mark}ss@example.com?to=a@example.com", "%3A") for mark in ":#?"),
+        *((f"mailtos://me:pa{mark}ss@example.com?to=a@example.com", "%3A") for mark in ":#?@"),
+        ("json://me:pa@ss@localhost/hook", "%40"),
+        ("mailtos://me:pass@example.com:587?&to=a@example.com", None),
+        ("json://localhost:8080?verbose&who=a@b", None),
         ("jsons://me:pa#ss@example.com/hook", "%23"),
         ("mailtos://me:pa%3A%23%3Fss@example.com:587?to=a@example.com", None),
         ("mailtos://example.com:587?user=me@example.com&pass=a:b&to=a@example.com", None),

@@ -31,7 +31,7 @@ _NOT_A_URL = "the file holds no URL that Apprise can use: write one like mailtos
 _NOT_INCLUDED = (
     "that service needs a library or a desktop that edge-agent does not include: use email, a webhook or another chat"
 )
-_UNESCAPED = "the URL's password has a character that would cut it short: write : as %3A, # as %23 and ? as %3F"
+_UNESCAPED = "the URL's password has a character that would cut it short: write : # ? @ as %3A %23 %3F %40"
 _IMPLICIT_TLS_PORT = 465
 
 
@@ -96,9 +96,9 @@ def _sets(url: str, key: str) -> bool:
 def _has_unescaped_password(url: str) -> bool:
     """Only mail and webhooks are judged, since other services put several fields before the @."""
     scheme, _, rest = url.partition("://")
-    authority = re.split(r"/|\?[\w+:-]+=", rest)[0]
+    authority = re.split(r"/|\?[^@]*=", rest)[0]  # The query may hold an address, with its own @.
     password = authority.rpartition("@")[0].partition(":")[2]
-    return scheme.lower().removesuffix("s") in ("mailto", "json", "xml", "form") and bool(set(password) & set(":#?"))
+    return scheme.lower().removesuffix("s") in ("mailto", "json", "xml", "form") and bool(set(password) & set(":#?@"))
 
 
 def _why_unusable(url: str, said: str) -> str:
