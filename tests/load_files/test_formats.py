@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from edge_agent.load_files.formats.mscons import segments
-from tests.load_files.known import SOLAR, WITH_GAPS, days, figures, found, table
+from tests.load_files.known import SOLAR, WITH_GAPS, days, figures, found, summary, table
 from tests.load_files.test_layouts import saved
 
 ON_SITE = ("--timezone", "Europe/Berlin")
@@ -77,6 +77,11 @@ def test_a_standard_format_gives_import_export_kva_and_gaps(tmp_path, write):
     assert found(saved(tmp_path, write(WITH_GAPS)), *ON_SITE) == figures(WITH_GAPS, has_kva=True)
 
 
+@pytest.mark.parametrize(("write", "name"), [(mscons, "QTY"), (cmep, "flag"), (sdat, "Condition")])
+def test_the_quality_flags_have_the_name_that_their_format_gives_them(tmp_path, write, name):
+    assert {"name": name, "as": "quality flags"} in summary(saved(tmp_path, write(WITH_GAPS)), *ON_SITE)["used"]
+
+
 def test_edifact_keeps_an_escaped_mark_under_any_declared_marks():
     (segment,) = segments("UNA|*.! ~PIA*a!*b|c!~d!!~")
     assert [segment[0][0], *segment[1][:2]] == ["PIA", "a*b", "c~d!"]
@@ -121,3 +126,14 @@ def test_the_files_of_a_zip_are_joined_or_told_apart_by_their_names(tmp_path):
 def test_a_zip_of_too_many_files_or_of_zips_is_refused(tmp_path):
     assert "limit of 1,000 files" in found(saved(tmp_path, zipped(dict.fromkeys(map(str, range(1001)), ""))))
     assert "a zip inside a zip" in found(saved(tmp_path, zipped({"a.zip": zipped({"b": ""})})))
+
+
+def test_the_tariff_registers_of_import_and_export_keep_their_names(tmp_path):
+    rows = [
+        f"2025-06-{day:02} {hour:02}:00,{flow} {'Day' if 7 <= hour < 22 else 'Night'},{kwh}"
+        for day in range(1, 8)
+        for hour in range(24)
+        for flow, kwh in (("Offtake", 0 if hour == 12 else 1 + hour % 5), ("Injection", 2 * (hour == 12)))
+    ]
+    used = summary(saved(tmp_path, "\n".join(["Start,Register,kWh", *rows])))["used"]
+    assert {each["name"] for each in used if each["as"] == "import"} == {"Offtake Day", "Offtake Night"}

@@ -6,6 +6,7 @@ import sys
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from edge_agent.load_files.words import Meaning
 
 FIRST_S, LAST_S = 3e7, 7e9
 """About 1971 and 2190."""
+
+
+class QualityField(NamedTuple):
+    """The name that a format gives to a reading's quality, which `inspect` shows, and the meaning of its codes."""
+
+    name: str
+    codes: Mapping[str, Quality]
 
 
 @dataclass
@@ -31,9 +39,9 @@ class Channel:
         self.flags.append(sys.intern(flag))
 
     def series(
-        self, name: str, meaning: Meaning, form: Form, codes: Mapping[str, Quality], hints: Hints, log: ReadLog
+        self, name: str, meaning: Meaning, form: Form, quality: QualityField, hints: Hints, log: ReadLog
     ) -> list[Series]:
-        """One series, or none if its readings are longer than an hour. `codes` are the format's quality codes."""
+        """One series, or none if its readings are longer than an hour."""
         values, starts_s, ends_s, offsets_s = np.array(self.rows).reshape(-1, 4).T
         lengths_s = ends_s - starts_s
         if not (lengths_s > 0).any() or np.nanmedian(lengths_s) > 3600:
@@ -47,6 +55,6 @@ class Channel:
         if ((lengths_s - step_s) % 3600 if is_local else lengths_s - step_s).any():
             raise BadFile(f"the readings of {name!r} are not all of one length: download a span with one")
         if meaning.quantity != "other" and any(self.flags):
-            values[gaps_in(Flagged("quality", self.flags, np.abs(values), codes), hints, log)] = np.nan
+            values[gaps_in(Flagged(quality.name, self.flags, np.abs(values), quality.codes), hints, log)] = np.nan
         local_s = (starts_s + np.nan_to_num(offsets_s)).astype(np.int64)
         return [Series(name, meaning, form, step_s, local_s, None if is_local else offsets_s.astype(np.int64), values)]

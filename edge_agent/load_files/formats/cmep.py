@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
-from edge_agent.load_files.formats.channels import Channel
+from edge_agent.load_files.formats.channels import Channel, QualityField
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.numbers import parse_numbers
 from edge_agent.load_files.quality import Quality
@@ -48,7 +48,7 @@ def read_cmep(text: str, hints: Hints, log: ReadLog) -> list[Series]:
         step_s = (0 if is_register else step_s) or usual_step_s(rows[:, 1].astype(np.int64)) or DAY_S
         rows[:, 2] += step_s
         name, form = printable(f"{meter} {unit}" if len(meters) > 1 else unit), Form("CMEP", hints.stamps or "end")
-        for series in channel.series(name, meaning, form, _FLAGS, hints, log):
+        for series in channel.series(name, meaning, form, QualityField("flag", _FLAGS), hints, log):
             series = differences(series, hints) if is_register else series
             found.append(at_starts(replace(series, labels=(meter, unit)), hints.zone))
     return found

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
-from edge_agent.load_files.formats.channels import Channel
+from edge_agent.load_files.formats.channels import Channel, QualityField
 from edge_agent.load_files.formats.xml_elements import elements
 from edge_agent.load_files.hints import BadFile, Hints, NoReadings
 from edge_agent.load_files.quality import Quality
@@ -75,7 +75,7 @@ def read_green_button(text: str, hints: Hints, log: ReadLog) -> list[Series]:
         if not kind.direction:  # Import is only presumed, so a second meter may be the one for export.
             meaning = replace(meaning, traits=frozenset())
         form = Form("Green Button XML", "start", str(zone), tuple(notes), unit_name if kind.unit else "")
-        for series in channel.series(name, meaning, form, _QUALITIES, hints, log):
+        for series in channel.series(name, meaning, form, QualityField("ReadingQuality", _QUALITIES), hints, log):
             series = replace(at_starts(series, zone), values=series.values * 10.0**kind.exponent)
             if counts_up(series):  # It was read at the end of each step.
                 series = differences(replace(series, local_s=series.local_s + kind.step_s), hints)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from edge_agent.load_files.clock_changes import at_starts
-from edge_agent.load_files.formats.channels import Channel
+from edge_agent.load_files.formats.channels import Channel, QualityField
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.quality import Quality
 from edge_agent.load_files.series import Form, ReadLog, Series, printable, require_few
@@ -50,7 +50,7 @@ def read_mscons(text: str, hints: Hints, log: ReadLog) -> list[Series]:
     for (meter, code), channel in channels.items():
         name = printable(f"{meter} {code}" if len(meters) > 1 else code) or "values"
         meaning = _meaning(code, channel.unit, meter)
-        for series in channel.series(name, meaning, Form("MSCONS"), _QUALIFIERS, hints, log):
+        for series in channel.series(name, meaning, Form("MSCONS"), QualityField("QTY", _QUALIFIERS), hints, log):
             found.append(at_starts(replace(series, labels=(meter, code, code.rpartition(":")[2])), hints.zone))
     return found
 

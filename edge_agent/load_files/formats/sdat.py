@@ -6,7 +6,7 @@ from collections import defaultdict
 from datetime import UTC, datetime
 
 from edge_agent.load_files.clock_changes import at_starts
-from edge_agent.load_files.formats.channels import Channel
+from edge_agent.load_files.formats.channels import Channel, QualityField
 from edge_agent.load_files.formats.xml_elements import elements
 from edge_agent.load_files.hints import BadFile, Hints
 from edge_agent.load_files.quality import Quality
@@ -44,5 +44,5 @@ def read_sdat(text: str, hints: Hints, log: ReadLog) -> list[Series]:
         unit, flow = unit_of_code(unit_code), _FLOWS.get(kind)
         meaning = coded(unit, flow, point) if flow else Meaning(unit=unit).having("unclear")
         name = printable(f"{point} {flow or kind} {unit_code}")
-        found += channel.series(name, meaning, Form("SDAT"), _CONDITIONS, hints, log)
+        found += channel.series(name, meaning, Form("SDAT"), QualityField("Condition", _CONDITIONS), hints, log)
     return [at_starts(each, hints.zone) for each in found]

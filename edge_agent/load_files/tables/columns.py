@@ -208,8 +208,15 @@ def sort_labels(
         else:
             columns.labels.append(column)
             stems, periods = _split_off_endings(cells, time_index) if len(counts) > 3 else (cells, [])
-            if is_shared(periods, "") and _says_when(periods, "", load) and not is_among(counts, hints.names()):
+            keeps_names = is_among(counts, hints.names()) or _are_tariff_registers(set(stems), set(periods))
+            if not keeps_names and is_shared(periods, "") and _says_when(periods, "", load):
                 table.columns[column] = stems
+
+
+def _are_tariff_registers(stems: set[str], periods: set[str]) -> bool:
+    """Whether the labels are import and export in each band, as in "Offtake Night". Each then keeps its name."""
+    is_pair = len(stems) == 2 and {meaning_of(stem).flow for stem in stems} == {"import", "export"}
+    return is_pair and bool(periods) and all(says("band", period) for period in periods)
 
 
 def _split_off_endings(cells: list[str], time_index: Rows) -> tuple[list[str], list[str]]:
