@@ -6,7 +6,7 @@ import textwrap
 from typing import Any
 
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, guarantee_notes
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, guarantee_notes, guaranteed_in_words
 from edge_agent.study.scoring import Result
 from edge_agent.study.trace import Trace
 
@@ -37,7 +37,7 @@ def print_summary(summary: dict[str, Any], prices: Prices, installed: str | None
     is_guaranteed = any(period["guarantee_basis"] == "policy" for period in periods)
     print(f"\n{'Peak, kW':<{width}} {_PEAK_TITLES}  share  ratio  cycles{money}{'  guaranteed' * is_guaranteed}")
     for period in periods:
-        promise = _guaranteed(period).rjust(12) * is_guaranteed
+        promise = guaranteed_in_words([period]).rjust(12) * is_guaranteed
         mark = " !" if period["days_out_of_bounds"] else ""
         lead = f"  {period['charge']}" * (len(summary["windows"]) > 1)
         print(f"{period['period']:<{width}} {_peaks(period, '')}{_scores(period, prices, wide)}{promise}{lead}{mark}")
@@ -83,12 +83,6 @@ def _print_by_period(policies: list[dict[str, Any]]) -> None:
     for periods in zip(*(policy["periods"] for policy in policies), strict=True):
         cells = (f"{period['peak_kw']:{width},.1f}" for period, width in zip(periods, widths, strict=True))
         print(f"{periods[0]['period']:<{first}}{''.join(cells)}")
-
-
-def _guaranteed(period: dict[str, Any]) -> str:
-    if period["guarantee_basis"] != "policy":
-        return "-"
-    return "lapsed" if period["guarantee_lapse"] else f"{period['guaranteed_kw']:,.1f}"
 
 
 def _label(policy: dict[str, Any]) -> str:

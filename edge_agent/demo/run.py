@@ -19,6 +19,7 @@ from edge_agent.demo.day import DemoDay
 from edge_agent.pmd import Problem, offline_peak, optimal_ratio
 from edge_agent.policies.guarantee import bounds_breach
 from edge_agent.policies.situations import FLOOR_SHARE
+from edge_agent.study.comparison import SHOWN_KW
 from edge_agent.study.plant_tracker import padded_load
 from edge_agent.toml_file import validated
 from sim_devices.rig import Rig
@@ -144,5 +145,7 @@ def _judge(demo: DemoDay, file: SiteFile, intervals: list[DemoInterval]) -> Demo
     hindsight_kwh, ratio = offline_peak(problem, demands), optimal_ratio(problem)
     lapse = None if bounds_breach(problem, demands) is None else "demand left its bounds, so it lapsed"
     lapse = "the proof does not cover a fuel cell" if len(file.storage) > 1 else lapse
-    bound_kw = None if lapse else ratio * max(hindsight_kwh, problem.floor) / hours
-    return DemoResult(intervals, hindsight_kwh / hours, ratio, bound_kw, lapse)
+    bound_kw = ratio * max(hindsight_kwh, problem.floor) / hours
+    if not lapse and max(interval.grid_kw for interval in intervals) > bound_kw + SHOWN_KW:
+        lapse = f"the live loop ended above its {bound_kw:,.1f} kW, so it lapsed"
+    return DemoResult(intervals, hindsight_kwh / hours, ratio, None if lapse else bound_kw, lapse)

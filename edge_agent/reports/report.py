@@ -14,7 +14,7 @@ from jinja2 import Environment, StrictUndefined
 from edge_agent.policies.registry import POLICIES
 from edge_agent.reports import charts
 from edge_agent.study.case import Study
-from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, compare, guarantee_notes
+from edge_agent.study.comparison import LIVE_NOTE, Prices, charge_totals, compare, guarantee_notes, guaranteed_in_words
 from edge_agent.study.scoring import Result
 
 
@@ -36,6 +36,7 @@ def report_html(
 ) -> str:
     """The first result is the headline. `installed` is the policy that `init` would choose, if that is known."""
     summary = compare(study, results, prices)
+    decimals = sum(summary["mean_peak_without_kw"] < size_kw for size_kw in (10, 100))
     months = []
     for month, group in groupby(
         summary["periods"], lambda period: period["period"][: 7 if summary["billing"] == "day" else None]
@@ -43,7 +44,8 @@ def report_html(
         periods = list(group)  # One, or with daily billing, the month's days.
         row = {key: fmean(period[key] for period in periods) for key in ("peak_without_kw", "peak_kw", "hindsight_kw")}
         saving = None if not prices.is_known else sum(period["saving"] for period in periods)
-        months.append(row | {"period": month, "saving": saving, "days": sum(period["days"] for period in periods)})
+        days, guaranteed = sum(period["days"] for period in periods), guaranteed_in_words(periods, decimals)
+        months.append(row | {"period": month, "saving": saving, "days": days, "guaranteed": guaranteed})
 
     storage_kwh, hours = results[0].storage_kwh, study.charge.interval_h
     worst = max(study.played, key=lambda window: max(kw for _, kw in window))
@@ -54,7 +56,6 @@ def report_html(
     ]
 
     unit = "kVA" if all(charge.unit == "kVA" for charge in study.tariff.charges) else "kW"
-    decimals = sum(summary["mean_peak_without_kw"] < size_kw for size_kw in (10, 100))
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "kw": lambda value: f"{value:,.{decimals}f}",

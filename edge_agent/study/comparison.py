@@ -19,10 +19,13 @@ LIVE_NOTE = (
 )
 """docs/measurements.md has the basis."""
 NO_USEFUL_GUARANTEE = (
-    "No cut can be guaranteed cheaply where every hour is billed, under several charges, or without a last period to "
-    "go by, so nothing is spent on one there. The battery still never raises the billed demand."
+    "No cut is guaranteed where every hour is billed, or where a window has a gap or is very long. Without a ratio "
+    "limit, guided and economic also guarantee none under several charges, without a last period to go by, or with "
+    "too little energy. The battery still never raises the billed demand."
 )
 LAPSES_TOLD = 3
+SHOWN_KW = 0.05
+"""A smaller difference between two peaks does not show in a table."""
 _PEAKS = ("peak_without_kw", "peak_kw", "hindsight_kw")
 _MONEY = ("cmd_without", "cmd", "bill_without", "bill", "wear", "saving")
 
@@ -62,7 +65,7 @@ def compare(study: Study, results: Sequence[Result], prices: Prices) -> dict[str
         **policies[0],
         "policies": policies,
         "recommended": recommended(results),
-        "notes": notes_of(study),
+        "notes": [*_higher_peak_notes(results[0]), *notes_of(study)],
     }
 
 
@@ -88,14 +91,40 @@ def notes_of(study: Study) -> list[str]:
     return [*notes, *study.partial_notes, *study.trace.notes]
 
 
+def _higher_peak_notes(result: Result) -> list[str]:
+    """Explain a peak that is higher with the storage than without it."""
+    higher = [
+        (before, after)
+        for period in result.periods
+        for before, after in zip(period.bills[0].lines, period.bills[1].lines, strict=True)
+        if after.peak_kw > before.peak_kw + SHOWN_KW
+    ]
+    if not higher:
+        return []
+    before, after = max(higher, key=lambda lines: lines[1].billed_kw - lines[0].billed_kw)
+    if (rise_kw := after.billed_kw - before.billed_kw) > SHOWN_KW:
+        return [
+            f"The battery raised the billed demand by up to {rise_kw:,.1f} kW, in {after.period}. The live loop's "
+            "tracking error can do that, and so can the forms of charge that edge-agent check names."
+        ]
+    return [
+        f"Where the peak is higher with the battery, as in {after.period}, it charged within the "
+        f"{before.billed_kw:,.1f} kW that the tariff bills anyway. The billed demand is no higher."
+    ]
+
+
 def guarantee_notes(summary: dict[str, Any]) -> list[str]:
     """Say what the first policy's guarantee was worth, in kW, and where it lapsed."""
     periods, notes = summary["periods"], []
     if promised := [period for period in periods if period["guarantee_basis"] == "policy"]:
-        useful = sum(period["guaranteed_kw"] < period["peak_without_kw"] for period in promised)
+        kept = [period for period in promised if not period["guarantee_lapse"]]
+        useful = sum(period["guaranteed_kw"] < period["peak_without_kw"] for period in kept)
+        ratios = [period["guaranteed_ratio"] for period in promised]
+        least, most = f"{min(ratios):.2f}", f"{max(ratios):.2f}"
         notes.append(
-            "The guaranteed peak is a ratio, fixed as the period opened, times the peak of perfect foresight or a "
-            f"floor. It was under the peak without a battery in {useful or 'none'} of {len(periods)} periods."
+            f"The guaranteed peak is a ratio of {least if least == most else f'{least} to {most}'}, fixed as the "
+            "period opened, times the peak of perfect foresight or a floor. It held, and was under the peak without a "
+            f"battery, in {useful or 'none'} of {len(periods)} period{'s' * (len(periods) > 1)}."
         )
     if any(period["guarantee_basis"] == "rating" for period in periods):
         notes.append(NO_USEFUL_GUARANTEE)
@@ -104,6 +133,15 @@ def guarantee_notes(summary: dict[str, Any]) -> list[str]:
     if len(lapsed) > LAPSES_TOLD:
         notes.append(f"It lapsed in {len(lapsed) - LAPSES_TOLD} more periods, which --json lists.")
     return notes
+
+
+def guaranteed_in_words(periods: Sequence[dict[str, Any]], decimals: int = 1) -> str:
+    """A table's cell for the mean guaranteed peak of `periods`."""
+    if any(period["guarantee_basis"] == "policy" and period["guarantee_lapse"] for period in periods):
+        return "lapsed"
+    if any(period["guarantee_basis"] != "policy" for period in periods):
+        return "-"
+    return f"{fmean(period['guaranteed_kw'] for period in periods):,.{decimals}f}"
 
 
 def recommended(results: Sequence[Result]) -> str | None:

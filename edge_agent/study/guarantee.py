@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
+from edge_agent.accounts.ledger import Ledger
 from edge_agent.policies.guarantee import Guarantee, period_guarantee
 from edge_agent.policies.registry import POLICIES
 from edge_agent.study.case import Case
@@ -37,6 +38,8 @@ class Verdict(NamedTuple):
 class _Period:
     guarantee: Guarantee | None
     broken_premise: str | None = None
+    short_window: str | None = None
+    """Fewer intervals can need a higher ratio. That is rare, so it explains a lapse only if nothing else does."""
 
 
 class GuaranteeAudit:
@@ -47,15 +50,20 @@ class GuaranteeAudit:
         self._periods: dict[tuple[str, str], _Period] = {}
         self._window: tuple[int | None, str] | None = None
 
-    def observe(self, slot: Slot, load_kw: float, energy_kwh: float) -> None:
-        """Call it as each billed interval opens."""
+    def observe(self, slot: Slot, load_kw: float | None, energy_kwh: float) -> None:
+        """Call it as each billed interval opens. `load_kw` is None in a gap."""
         accounts = self._accounts
         if not self._entry.is_proved or accounts.tariff.unproved:
             return
         ledger, own = accounts.lead(slot)
         if own.window_open_s is None:
             return
-        if (period := self._periods.get((ledger.charge.name, own.period))) is None:
+        period = self._periods.get((ledger.charge.name, own.period))
+        if load_kw is None:
+            if period and not period.short_window:
+                period.short_window = _dated(ledger, slot, "the load file has a gap in the window")
+            return
+        if period is None:
             guarantee = period_guarantee(accounts, slot, self._entry.follows_advice, self._case.ratio_limit)
             period = self._periods[ledger.charge.name, own.period] = _Period(guarantee)
 
@@ -74,7 +82,10 @@ class GuaranteeAudit:
         elif is_opening and bounds_kw and (bounds_kw[0] * hours < problem.low or bounds_kw[1] * hours > problem.high):
             premise = "the learned demand bounds had to be widened"
         if premise:
-            period.broken_premise = f"on {ledger.charge.local(slot.start_s):%Y-%m-%d}, {premise}"
+            period.broken_premise = _dated(ledger, slot, premise)
+        elif is_opening and own.slots_left < problem.slots and not period.short_window:
+            shortfall = f"the window had only {own.slots_left} of the {problem.slots} intervals that the ratio is for"
+            period.short_window = _dated(ledger, slot, shortfall)
 
     def verdict(self, charge: str, period: str, peak_kw: float, foresight_kw: float) -> Verdict | None:
         """Return None if nothing was guaranteed for that charge and period."""
@@ -83,5 +94,10 @@ class GuaranteeAudit:
         guarantee = audited.guarantee
         floor_kw = guarantee.floor_kwh / self._accounts.charge.interval_h
         promised_kw = guarantee.ratio * max(foresight_kw, floor_kw)
-        lapse = None if peak_kw <= promised_kw * (1 + ROUNDING_SHARE) else audited.broken_premise or TRACKING
+        cause = audited.broken_premise or audited.short_window or TRACKING
+        lapse = None if peak_kw <= promised_kw * (1 + ROUNDING_SHARE) else cause
         return Verdict(guarantee.ratio, floor_kw, promised_kw, guarantee.problem is not None, lapse)
+
+
+def _dated(ledger: Ledger, slot: Slot, premise: str) -> str:
+    return f"on {ledger.charge.local(slot.start_s):%Y-%m-%d}, {premise}"

@@ -74,7 +74,7 @@ def simulate(
                 tracker.fill()
             if progress:
                 progress((start_s - from_s) / (to_s - from_s), f"{case.policy}, {study.month(slot)}")
-        if load_kw is not None and slot.window_open_s is not None:
+        if slot.window_open_s is not None:
             audit.observe(slot, load_kw, tracker.energy_kwh)
         _expect_reactive(study, accounts, slot)
         if (kwh := tracker.play(slot, load_kw)) is not None:

@@ -39,6 +39,15 @@ def test_what_is_given_is_used_and_a_broken_bound_is_not_claimed(cli, tmp_path):
     assert 600 <= result["peak_kw"] < 605
 
 
+def test_a_bound_that_the_live_loop_passes_is_not_claimed(cli, tmp_path):
+    load_kw = [300] * 144 + [600, 600, 600, 300, 300, 1200] + [300] * 138
+    rows = [f"2025-06-02 {step // 12:02}:{step % 12 * 5:02},{kw}" for step, kw in enumerate(load_kw)]
+    (tmp_path / "load.csv").write_text("\n".join(["timestamp,kw", *rows]))
+    flags = ["--window", "12:00-12:30", "--power-kw", 100, "--energy-kwh", 80, "--bounds-kw", "100:600"]
+    printed = cli("demo", "--trace", tmp_path / "load.csv", "--day", "2025-06-02", *flags)[1]
+    assert "the live loop ended above its 500.0 kW, so it lapsed" in " ".join(printed.split())
+
+
 def test_the_choices_come_from_earlier_days_only():
     load, day = synthetic_trace(), date(2025, 7, 10)
     changed_kw = load.kw.copy()

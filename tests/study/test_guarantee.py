@@ -13,6 +13,7 @@ from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
 from edge_agent.study.guarantee import TRACKING
 from edge_agent.study.trace import Trace
+from edge_agent.tuning.planning import FLOOR_OF_LAST_PERIOD
 from tests.rig import DAY_S, NOON_S, tariff
 
 JUNE_S = NOON_S - 36 * 3600
@@ -63,7 +64,7 @@ def test_the_guarantee_of_a_whole_period_holds_against_a_linear_program(window, 
 def test_with_history_and_no_limit_a_window_gets_a_promise_under_the_peak_without_a_battery():
     day_kw = [200.0] * 13 + [450, 600, 450] + [200] * 8
     period = june("guided", "12:00-18:00", StorageRating(120, 240), day_kw * 4, day_kw * 3)
-    assert period.guarantee.floor_kw == pytest.approx(480, rel=0.06)
+    assert period.guarantee.floor_kw == pytest.approx(FLOOR_OF_LAST_PERIOD * 480)
     assert period.peak_kw <= period.guarantee.peak_kw < 580
 
 
@@ -91,7 +92,7 @@ def test_with_every_hour_billed_no_more_is_promised_than_holds_across_midnight(t
     (period,), sized = json.loads(cli("backtest", *flags)[1])["periods"], json.loads(cli("size", *flags)[1])
     assert period["peak_kw"] <= period["guaranteed_ratio"] * max(period["hindsight_kw"], period["guarantee_floor_kw"])
     assert (period["guarantee_basis"], sized["sizes"][0]["guaranteed_ratio"]) == ("rating", None)
-    assert any("No cut can be guaranteed cheaply" in note for note in sized["notes"])
+    assert any("No cut is guaranteed where every hour" in note for note in sized["notes"])
 
 
 def test_a_lapse_is_in_the_table_and_ends_bound_holds(tmp_path, cli):
@@ -102,3 +103,45 @@ def test_a_lapse_is_in_the_table_and_ends_bound_holds(tmp_path, cli):
     flags += ["--energy-kwh", 900, "--policy", "anytime"]
     assert json.loads(cli("backtest", *flags, "--json")[1])["bound_holds"] is False
     assert "lapsed in 2025-06: on 2025-06-02, demand of 2,000 kW" in " ".join(cli("backtest", *flags)[1].split())
+
+
+@pytest.mark.parametrize(
+    ("window_kw", "cause"),
+    [
+        ([200, 280, np.nan, 440, 520, 600], "the load file has a gap in the window"),
+        ([np.nan, 200, 280, 440, 520, 600], "the window had only 5 of the 6 intervals that the ratio is for"),
+    ],
+)
+def test_a_lapse_in_a_window_with_a_gap_is_put_down_to_the_gap(window_kw, cause):
+    period = june("pursuit", "12:00-18:00", StorageRating(500, 855), [], [200] * 12 + window_kw + [200] * 6)
+    assert period.peak_kw > period.guarantee.peak_kw
+    assert period.guarantee.lapse == f"on 2025-06-01, {cause}"
+
+
+def hourly_file(path, load_kw):
+    rows = [f"{Trace.stamp(JUNE_S + 3600 * number)},{kw}" for number, kw in enumerate(load_kw)]
+    path.write_text("\n".join(["timestamp,kw", *rows]))
+    return path
+
+
+def test_the_report_gives_the_guaranteed_peak_and_the_ratio_that_could_be_kept(tmp_path, cli):
+    file = hourly_file(tmp_path / "load.csv", [300] * 14 + [600] + [300] * 9)
+    flags = ["--window", "12:00-18:00", "--bounds-kw", "200:600", "--power-kw", 300, "--energy-kwh", 600, "--json"]
+    flags += ["--policy", "guided", "--ratio-limit", 1, "--report", tmp_path / "report.html"]
+    (period,) = json.loads(cli("backtest", file, *flags)[1])["periods"]
+    page = (tmp_path / "report.html").read_text()
+    assert period["guaranteed_ratio"] > 1.2
+    assert f">{period['hindsight_kw']:.0f}<td>{period['guaranteed_kw']:.0f}</tr>" in page
+    assert f"a ratio of {period['guaranteed_ratio']:.2f}," in page
+
+
+def test_a_peak_that_charging_raises_within_the_contract_is_explained(tmp_path, cli):
+    file = hourly_file(tmp_path / "load.csv", [200] * 24 * 6)
+    (tmp_path / "rate.toml").write_text(
+        '[[charge]]\nwindow = "00:00-24:00"\ninterval_minutes = 60\nprice_per_kw = 15\ncontract_kw = 225\n'
+        '[[energy]]\nwindow = "16:00-21:00"\nprice_per_kwh = 0.5\n[[energy]]\nprice_per_kwh = 0.1\n'
+    )
+    flags = ["--tariff", tmp_path / "rate.toml", "--bounds-kw", "100:600", "--power-kw", 150, "--energy-kwh", 600]
+    result = json.loads(cli("backtest", file, *flags, "--policy", "economic", "--json")[1])
+    assert (result["mean_peak_without_kw"], result["mean_peak_kw"]) == (200, 225)
+    assert "within the 225.0 kW that the tariff bills anyway" in result["notes"][0]
