@@ -35,7 +35,10 @@ Missing = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A quali
 MissingValue = Annotated[list[float] | None, typer.Option(metavar="NUMBER", help="A value that stands for a gap.")]
 Valid = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="A quality flag whose values count.")]
 Repeats = Annotated[Literal["first", "last"] | None, typer.Option(help="Which of two rows for one time counts.")]
-Multiplier = Annotated[float | None, typer.Option(metavar="FACTOR", help="The meter's multiplier, if values lack it.")]
+Multiplier = Annotated[
+    float | None,
+    typer.Option(metavar="FACTOR", help="The meter's multiplier, if values lack it. -1 reverses their signs."),
+]
 Layout = Annotated[Path | None, typer.Option(metavar="FILE", help="A layout file for the load file.", readable=False)]
 
 
@@ -62,7 +65,8 @@ def hints_from(
     from edge_agent.tariff.zones import zone_named
 
     check_range("--year", year, layout_file.FIRST_YEAR, layout_file.LAST_YEAR)
-    check_range("--multiplier", multiplier, 1 / layout_file.MAX_MULTIPLIER, layout_file.MAX_MULTIPLIER)
+    if multiplier != -1:
+        check_range("--multiplier", multiplier, 1 / layout_file.MAX_MULTIPLIER, layout_file.MAX_MULTIPLIER)
     described = layout_file.read_layout(layout) if layout else Hints()
     with blaming("--unit"):
         unit = described.unit if unit is None else layout_file.unit_named(unit)

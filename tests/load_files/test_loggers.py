@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import pytest
 
-from tests.load_files.known import NO_SOLAR, SOLAR, answers, figures, found, summary, table
+from tests.load_files.known import NO_SOLAR, ONE_WAY_AT_A_TIME, SOLAR, answers, figures, found, summary, table
 from tests.load_files.test_layouts import saved
 
 START = datetime.fromisoformat("2025-06-16 00:01:40")
@@ -25,6 +25,7 @@ def test_drifting_rows_keep_their_peak_and_their_energy(tmp_path, heading, value
     said = summary(saved(tmp_path, "\n".join([f"Start,{heading}", *rows])))
     assert (said["interval_minutes"], said["missing_intervals"], said["first_start"]) == (5, 0, "2025-06-16T00:05:00")
     assert said["peak_kw"] == pytest.approx(90, abs=0.001)
+    assert any("off the clock" in note for note in said["notes"])
     assert said["total_kwh"] == pytest.approx(sum(KWH), abs=4 * KWH[0])  # The steps at each end are incomplete.
 
 
@@ -84,3 +85,15 @@ def test_times_in_utc_are_moved_to_the_sites_zone(tmp_path, heading, form):
     rows = [f"{START.replace(minute=0, second=0) + timedelta(hours=n):{form}},{kw}" for n, kw in enumerate(KW[:48])]
     file = saved(tmp_path, "\n".join([f"{heading},kW", *rows]))
     assert summary(file, "--timezone", "Europe/Berlin")["first_start"] == "2025-06-16T02:00:00"
+
+
+def test_an_import_that_is_counted_as_negative_is_reversed_if_the_export_shows_it(tmp_path):
+    text = table("Start,Grid kWh,Feed-in kWh", lambda s: f"{s.start},{s.fed - s.drawn},{s.fed}", ONE_WAY_AT_A_TIME)
+    assert found(saved(tmp_path, text), "--column", "Grid kWh") == figures(ONE_WAY_AT_A_TIME)
+
+
+def test_a_lone_column_that_imports_only_by_day_is_noted_and_can_be_reversed(tmp_path):
+    file = saved(tmp_path, table("Start,Grid kWh", lambda s: f"{s.start},{s.fed - s.drawn}", ONE_WAY_AT_A_TIME))
+    assert any("--multiplier -1" in note for note in summary(file)["notes"])
+    assert found(file, "--multiplier", "-1") == figures(ONE_WAY_AT_A_TIME)
+    assert not summary(file, "--multiplier", "-1")["notes"]

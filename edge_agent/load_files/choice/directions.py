@@ -20,7 +20,7 @@ from edge_agent.load_files.choice.candidate import (
     without,
 )
 from edge_agent.load_files.choice.relations import Ambiguous, addends, differ_only_in_numbers
-from edge_agent.load_files.daylight import is_night, recurs
+from edge_agent.load_files.daylight import is_night, looks_solar, recurs
 from edge_agent.load_files.hints import BadFile
 from edge_agent.load_files.series import Floats, ReadLog, Series, a_few, flag_text
 
@@ -70,7 +70,21 @@ def directions(active: list[Candidate], log: ReadLog) -> Directions:
         _require_metered(imports, exports, made)
         _require_right_way_round(imports, exports)
     without(made, made, "made, stored or used on the site, behind the meter", log)
-    return Directions(imports, exports, [])
+    return Directions([_right_way_up(imports[0], exports, log)] if len(imports) == 1 else imports, exports, [])
+
+
+def _right_way_up(load: Candidate, exports: list[Candidate], log: ReadLog) -> Candidate:
+    """Some inverters count import as negative. The export shows that for sure, and the time of day only suggests it."""
+    positive_kw = load.kw.clip(min=0)
+    if not ((load.kw < 0).any() and (load.kw > 0).any()):
+        return load
+    if exports and agree(positive_kw, np.nan_to_num(np.abs(sum_of(exports))), rounding_of([load, *exports])):
+        log.note(f"The other flows show that the minus sign of {load.name!r} means import.")
+        return replace(load, kw=-load.kw)
+    if looks_solar(positive_kw, load.local_s) and (load.kw[is_night(load.local_s)] < 0).any():
+        fix = "If its minus sign means import, give --multiplier -1."
+        log.note(f"{load.name!r} imports only by day, and exports at night. {fix}")
+    return load
 
 
 def no_import(active: list[Series]) -> BadFile:

@@ -33,7 +33,7 @@ def in_kw(values: Aligned, local_s: Seconds, hints: Hints, log: ReadLog) -> list
         if series in units:
             factor = float(to_kw(np.ones(1), units[series], series.step_s)[0]) * (hints.multiplier or 1)
             series = replace(series, meaning=replace(series.meaning, unit=units[series]))
-            candidates.append(Candidate(series, each * factor, last_digit(each) * factor, local_s))
+            candidates.append(Candidate(series, each * factor, last_digit(each) * abs(factor), local_s))
         elif series.meaning.quantity == "power factor":
             candidates.append(Candidate(series, each, 0.0, local_s))
     return candidates

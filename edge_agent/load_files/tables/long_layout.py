@@ -158,7 +158,7 @@ def _form(series: Series, times: RowTimes, differenced: list[Series], hints: Hin
     if stamps := hints.stamps or _end_by_register(series, differenced):
         return series.form._replace(stamps=stamps)
     stamps, notes = which_end(times, series.step_s)
-    return series.form._replace(stamps=stamps, notes=notes)
+    return series.form._replace(stamps=stamps, notes=(*series.form.notes, *notes))
 
 
 def _end_by_register(series: Series, differenced: list[Series]) -> str | None:
