@@ -23,6 +23,8 @@ class MeterReading(NamedTuple):
     """This is what the storage had been told to take off that."""
     has_grid: bool | None = None
     """This is False if the meter shows neither voltage nor power. It is None if it gives no voltage or frequency."""
+    mean_kw: float | None = None
+    """This is the mean power since the last reading. Only a simulation that has left out polls gives it."""
 
 
 class Flash(NamedTuple):

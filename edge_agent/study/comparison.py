@@ -21,7 +21,7 @@ LIVE_NOTE = (
 NO_USEFUL_GUARANTEE = (
     "No cut is guaranteed where every hour is billed, or where a window has a gap or is very long. Without a ratio "
     "limit, guided and economic also guarantee none under several charges, without a last period to go by, or with "
-    "too little energy. The battery still never raises the billed demand."
+    "too little energy. The battery still raises no billed demand, but for the live loop's tracking error."
 )
 LAPSES_TOLD = 3
 SHOWN_KW = 0.05

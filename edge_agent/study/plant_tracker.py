@@ -64,6 +64,8 @@ class PlantTracker:
         self._polls_an_interval = math.ceil(interval_s / rig.poll_s)
         self._job: PlanJob | None = None
         self._polls = self._full_polls = 0
+        self._net_kwh = self._read_s = 0.0
+        """The meter's import less its export, and the time, at its last reading."""
 
     @property
     def energy_kwh(self) -> float:
@@ -88,7 +90,7 @@ class PlantTracker:
         stride, sent_kw = 1, self._controller.cycle.sent_kw[0]
         while done < total:
             done += stride
-            cycle = self._poll(slot.end_s if done == total else slot.start_s + done * poll_s)
+            cycle = self._poll(slot.end_s if done == total else slot.start_s + done * poll_s, stride > 1)
             was_kw, sent_kw = sent_kw, cycle.sent_kw[0]
             is_steady = abs(sent_kw - was_kw) <= STEADY_SHARE * self._store.power_kw and not cycle.to_solve
             if self._rig.polls_in_full or load_kw is None or not is_steady or done == total:
@@ -107,7 +109,8 @@ class PlantTracker:
         lowest_kw, highest_kw = min(loads_kw), max(loads_kw)
         if cycle.target.charge_kw is not None or (cycle.interval.storage_kwh < 0 and lowest_kw < highest_kw):
             return False
-        if not cycle.plan.is_solved:
+        # No counter gives the reactive energy, so each change of the reactive power has to be read.
+        if not cycle.plan.is_solved or (self._reads_reactive and len(loads_kw) > 1):
             return False
         highest_kw += max(cycle.interval.trend.rise_kw, highest_kw - lowest_kw)
         if in_force.plan.level and (
@@ -132,12 +135,18 @@ class PlantTracker:
         until_end_s = cycle.interval.remaining_s - LAST_MOMENTS_S
         return min(wanted_s, LONGEST_ACTIVE_STEP_S, changes_s - cycle.time.utc_s, until_end_s, lasts_s / 2)
 
-    def _poll(self, now_s: float) -> Cycle:
+    def _poll(self, now_s: float, has_skipped: bool = False) -> Cycle:
         plant, meter = self._plant, None
         plant.advance(now_s)
         if self._is_known[min(int(now_s - self._start_s) // self._trace.step_s, len(self._is_known) - 1)]:
             shown, kvar = plant.meter(), plant.meter_kvar() if self._reads_reactive else None
-            meter = MeterReading(now_s, shown.power_kw, shown.import_kwh, COUNTER_STEP_KWH, reactive_kvar=kvar)
+            net_kwh, mean_kw = shown.import_kwh - shown.export_kwh, None
+            if has_skipped:  # The load may have changed in between, so the two readings do not give the energy.
+                mean_kw = 3600 * (net_kwh - self._net_kwh) / (now_s - self._read_s)
+            self._net_kwh, self._read_s = net_kwh, now_s
+            meter = MeterReading(
+                now_s, shown.power_kw, shown.import_kwh, COUNTER_STEP_KWH, reactive_kvar=kvar, mean_kw=mean_kw
+            )
         storage = [
             StorageReading(now_s, unit.power_kw, unit.soc_pct, unit.stored_kwh, unit.limit_kw, None, unit.running)
             if self._has_gauge

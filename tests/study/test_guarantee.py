@@ -11,7 +11,10 @@ from scipy.optimize import linprog
 from edge_agent.accounts.ratings import Recharge, StorageRating
 from edge_agent.study.backtest import backtest
 from edge_agent.study.case import Case, Study
+from edge_agent.study.comparison import Prices, compare
 from edge_agent.study.guarantee import TRACKING
+from edge_agent.study.scoring import score
+from edge_agent.study.simulate import simulate
 from edge_agent.study.trace import Trace
 from edge_agent.tuning.planning import FLOOR_OF_LAST_PERIOD
 from tests.rig import DAY_S, NOON_S, tariff
@@ -145,3 +148,13 @@ def test_a_peak_that_charging_raises_within_the_contract_is_explained(tmp_path, 
     result = json.loads(cli("backtest", file, *flags, "--policy", "economic", "--json")[1])
     assert (result["mean_peak_without_kw"], result["mean_peak_kw"]) == (200, 225)
     assert "within the 225.0 kW that the tariff bills anyway" in result["notes"][0]
+
+
+def test_a_billed_demand_that_is_higher_with_the_battery_is_reported():
+    rates = tariff({"window": "00:00-24:00", "interval_minutes": 60, "price_per_kw": 10})
+    study = Study(Trace(JUNE_S, 3600, np.full(24, 200.0)), rates, (100, 600))
+    case = Case("guided", StorageRating(100, 200))
+    overcharged = simulate(study, case)
+    overcharged.storage_kwh[JUNE_S] = -12.0
+    notes = compare(study, [score(study, case, overcharged, {})], Prices())["notes"]
+    assert notes[0].startswith("The battery raised the billed demand by up to 12.0 kW, in 2025-06.")

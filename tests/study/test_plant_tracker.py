@@ -36,3 +36,16 @@ def test_leaving_out_polls_gives_the_result_of_the_full_run(policy, window, step
     assert quick.periods[0].peak_kw == pytest.approx(full.periods[0].peak_kw, abs=0.02 * 120)
     assert quick.periods[0].discharged_kwh == pytest.approx(full.periods[0].discharged_kwh, rel=0.05)
     assert full.periods[0].discharged_kwh > 100
+
+
+def test_a_rise_in_load_while_polls_are_left_out_is_recorded_at_its_true_energy():
+    """A record that is too high would let the battery charge above the peak of the load alone."""
+    history_kw = np.tile(np.repeat([250, 600, 250], [96, 120, 72]), 4)
+    load_kw = np.full((96, 3), 150.0)
+    load_kw[np.random.default_rng(1).random(96) < 0.3, 2] = 400
+    trace = Trace(NOON_S - 36 * 3600 - 4 * DAY_S, 300, np.concatenate([history_kw, load_kw.ravel()]))
+    study = Study(trace, tariff({"window": "00:00-24:00", "price_per_kw": 15}, energy=EVENING), rig=Rig())
+    case = Case("economic", StorageRating(300, 400, 10, 0.95), recharge=Recharge(300, 0.9))
+    (period,) = backtest(study, [case])[0].periods
+    assert period.charged_kwh > 100
+    assert period.peak_kw < 1.015 * period.peak_without_kw

@@ -23,7 +23,8 @@ class _Span:
 
     def add(self, last: MeterReading, reading: MeterReading, storage_kw: float) -> None:
         elapsed_s, last_kw, power_kw = reading.at_s - last.at_s, last.power_kw, reading.power_kw
-        self.imported_kws += ((last_kw if last_kw > 0 else 0.0) + (power_kw if power_kw > 0 else 0.0)) / 2 * elapsed_s
+        imported_kw = ((last_kw if last_kw > 0 else 0.0) + (power_kw if power_kw > 0 else 0.0)) / 2
+        self.imported_kws += (imported_kw if reading.mean_kw is None else max(reading.mean_kw, 0.0)) * elapsed_s
         self.storage_kws += storage_kw * elapsed_s
         if power_kw < self.lowest_kw:
             self.lowest_kw = power_kw

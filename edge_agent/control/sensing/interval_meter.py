@@ -173,7 +173,7 @@ class IntervalMeter:
         watching = elapsed_s <= self._timing.longest_poll_s
         mean_grid_kw = None
         if grid_kw is not None and self._grid_kw is not None and watching:
-            mean_grid_kw = (grid_kw + self._grid_kw) / 2
+            mean_grid_kw = meter.mean_kw if meter and meter.mean_kw is not None else (grid_kw + self._grid_kw) / 2
             self._counter.held_s += 0.0 if meter and not self._held.is_slow else elapsed_s
         mean_storage_kw = (storage_kw + self._storage_kw) / 2 if self._storage_kw is not None and watching else 0.0
         self._utc_s, self._monotonic_s = utc_s, monotonic_s
