@@ -154,6 +154,8 @@ CHARGE_MARGIN_SHARE = 0.02
 """Charging stays this share under its ceiling, since the utility's meter may read higher or turn later."""
 PLANNED_CHARGE_MARGIN_SHARE = 0.005
 """A plan counts on the headroom, so its charging keeps only this margin. It is the accuracy of a revenue meter."""
+PLANNED_CHARGE_RISE_SHARE = 0.3
+"""Such charging allows for this share of the largest rise in load. It was found with benchmarks/live_share.py."""
 CHARGE_AHEAD_S = 30.0
 """The charging power is one that the interval can afford for this long."""
 SLOW_DEVICE_SHARE = 0.1

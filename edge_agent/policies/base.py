@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, cast
 
 from edge_agent.accounts.ledger import LEAST_HISTORY, History
 from edge_agent.forecast.horizon import Horizon
@@ -87,9 +87,16 @@ class Policy(Protocol):
         """
 
 
-@runtime_checkable
 class Tolerant(Protocol):
     """A policy whose level is partly a preference, which is not always worth running ahead for."""
 
-    def tolerated(self, situation: Situation, demand: float) -> float:
-        """The import to accept if a sudden rise in load takes this interval's demand to `demand`."""
+    def allowed(self, situation: Situation, demand: float) -> float:
+        """The import that still keeps the guarantee, if a sudden rise takes this interval's demand to `demand`."""
+
+    def tolerated(self, situation: Situation) -> float:
+        """The import under which such a rise is cheaper to suffer than to guard against."""
+
+
+def as_tolerant(policy: Policy | None) -> Tolerant | None:
+    """Every plan asks this, and `isinstance` on a protocol would cost more than the rest of a simple plan."""
+    return cast(Tolerant, policy) if hasattr(policy, "tolerated") else None

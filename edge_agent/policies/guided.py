@@ -28,10 +28,11 @@ class Guided:
         discharge = self._clamp.clamped(situation, demand, self._advice(situation, demand))
         return max(demand - discharge, situation.least_peak)
 
-    def tolerated(self, situation: Situation, demand: float) -> float:
-        if not situation.has_history:
-            return 0.0
-        return min(advised_tolerance(situation), self._clamp.allowed(situation, demand))
+    def allowed(self, situation: Situation, demand: float) -> float:
+        return self._clamp.allowed(situation, demand) if situation.has_history else 0.0
+
+    def tolerated(self, situation: Situation) -> float:
+        return advised_tolerance(situation) if situation.has_history else 0.0
 
     def idle_up_to(self, situation: Situation) -> float:
         return situation.least_peak

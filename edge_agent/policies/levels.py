@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import cached_property
 
-from edge_agent.policies.base import Policy, Situation, Tolerant
+from edge_agent.policies.base import Policy, Situation, as_tolerant
 
 CELLS = 16
 """The curve is solved at this many steps between the idle demand and the upper bound."""
@@ -25,15 +25,20 @@ class LevelCurve(ABC):
     def __init__(self, situation: Situation, policy: Policy | None = None) -> None:
         self.situation = situation
         self._policy = policy
-        self._tolerant = policy if isinstance(policy, Tolerant) else None
+        self._tolerant = as_tolerant(policy)
 
     @abstractmethod
     def level_kwh(self, demand_kwh: float) -> float:
         """Return the import to allow if the interval's demand ends at `demand_kwh`."""
 
-    def tolerated_kwh(self, demand_kwh: float) -> float:
-        """Return the import to accept after a sudden rise in load. See `Tolerant`."""
-        return self._tolerant.tolerated(self.situation, demand_kwh) if self._tolerant else 0.0
+    def allowed_kwh(self, demand_kwh: float) -> float:
+        """See `Tolerant.allowed`. It is zero where none of the discharge is a mere preference."""
+        return self._tolerant.allowed(self.situation, demand_kwh) if self._tolerant else 0.0
+
+    @cached_property
+    def tolerated_kwh(self) -> float:
+        """See `Tolerant.tolerated`."""
+        return self._tolerant.tolerated(self.situation) if self._tolerant else 0.0
 
     @cached_property
     def ratio(self) -> float | None:
@@ -59,15 +64,15 @@ class FlatLevel(LevelCurve):
     ) -> None:
         super().__init__(situation, policy)
         self._level_kwh, self._demand_kwh = level_kwh, demand_kwh
-        self._tolerated_kwh: float | None = None
+        self._allowed_kwh: float | None = None
 
     def level_kwh(self, demand_kwh: float) -> float:
         return self._level_kwh
 
-    def tolerated_kwh(self, demand_kwh: float) -> float:
-        if self._tolerated_kwh is None:  # It hardly moves with the demand, and is asked for in every poll.
-            self._tolerated_kwh = super().tolerated_kwh(self._demand_kwh)
-        return self._tolerated_kwh
+    def allowed_kwh(self, demand_kwh: float) -> float:
+        if self._allowed_kwh is None:  # It hardly moves with the demand, and is asked for in every poll.
+            self._allowed_kwh = super().allowed_kwh(self._demand_kwh)
+        return self._allowed_kwh
 
 
 class EvenShare(LevelCurve):

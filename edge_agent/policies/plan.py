@@ -12,6 +12,7 @@ from edge_agent.accounts.storage_model import StorageModel
 from edge_agent.policies.base import Situation
 from edge_agent.policies.levels import LevelCurve
 from edge_agent.tariff.charge import Slot
+from edge_agent.tuning import planning as tuning
 
 Action = Literal["charge", "hold", "sell", "shave"]
 
@@ -115,11 +116,22 @@ class PlanInForce(NamedTuple):
         curve = self.plan.level
         return curve.situation.discharge(demand_kwh, self.level_kwh(demand_kwh)) if curve else 0.0
 
-    def guarded_kwh(self, demand_kwh: float) -> float:
-        """Return the part of that discharge that must stay within reach, in case of a sudden rise in load."""
-        assert self.plan.level
-        excess_kwh = demand_kwh - self.plan.level.tolerated_kwh(demand_kwh)
-        return min(self.shaving_kwh(demand_kwh), excess_kwh) if excess_kwh > 0 else 0.0
+    def guarded_kwh(self, demand_kwh: float, rise_kwh: float) -> float:
+        """Return the discharge that must stay within reach, in case the demand suddenly rises by `rise_kwh`.
+
+        What the guarantee needs is guarded against all of that rise. What is only advised is guarded against a part
+        of it, since running ahead of every rise wastes more energy than the rare large rise costs.
+        """
+        curve, high_kwh = self.plan.level, demand_kwh + rise_kwh
+        assert curve
+        if not (allowed_kwh := curve.allowed_kwh(high_kwh)):
+            return self.shaving_kwh(high_kwh)
+        likely_kwh = demand_kwh + tuning.ADVISED_RISE_SHARE * rise_kwh
+        return max(self._above_kwh(high_kwh, allowed_kwh), self._above_kwh(likely_kwh, curve.tolerated_kwh))
+
+    def _above_kwh(self, demand_kwh: float, import_kwh: float) -> float:
+        """Return the part of the shaving that brings `demand_kwh` down to `import_kwh`."""
+        return min(self.shaving_kwh(demand_kwh), demand_kwh - import_kwh) if demand_kwh > import_kwh else 0.0
 
     def storage_kwh(self, load_kwh: float, energy_kwh: float) -> float:
         """Return the discharge less the charge, for a load that is known. A surplus is a negative load."""

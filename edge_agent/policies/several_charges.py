@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from edge_agent.policies.advice import advised_discharge
-from edge_agent.policies.base import Policy, Situation, Tolerant
+from edge_agent.policies.base import Policy, Situation, as_tolerant
 
 
 class ForEachCharge:
@@ -27,15 +27,18 @@ class ForTheLeadCharge:
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
-        self._tolerant = policy if isinstance(policy, Tolerant) else None
+        self._tolerant = as_tolerant(policy)
 
     def level(self, situation: Situation, demand: float) -> float:
         if situation.is_lead or not situation.has_history:
             return self._policy.level(situation, demand)
         return max(demand - advised_discharge(situation, max(demand, 0.0)), situation.least_peak)
 
-    def tolerated(self, situation: Situation, demand: float) -> float:
-        return self._tolerant.tolerated(situation, demand) if self._tolerant else 0.0
+    def allowed(self, situation: Situation, demand: float) -> float:
+        return self._tolerant.allowed(situation, demand) if self._tolerant else 0.0
+
+    def tolerated(self, situation: Situation) -> float:
+        return self._tolerant.tolerated(situation) if self._tolerant else 0.0
 
     def idle_up_to(self, situation: Situation) -> float:
         return self._policy.idle_up_to(situation) if situation.is_lead else situation.least_peak

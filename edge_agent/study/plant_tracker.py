@@ -112,9 +112,10 @@ class PlantTracker:
         # No counter gives the reactive energy, so each change of the reactive power has to be read.
         if not cycle.plan.is_solved or (self._reads_reactive and len(loads_kw) > 1):
             return False
-        highest_kw += max(cycle.interval.trend.rise_kw, highest_kw - lowest_kw)
+        rise_kw = max(cycle.interval.trend.rise_kw, highest_kw - lowest_kw)
         if in_force.plan.level and (
-            in_force.shaving_kwh(max(loads_kw) * hours) > 0 or in_force.guarded_kwh(highest_kw * hours) > 0
+            in_force.shaving_kwh(highest_kw * hours) > 0
+            or in_force.guarded_kwh(highest_kw * hours, rise_kw * hours) > 0
         ):
             return False
         storage, targets, energy_kwh = in_force.plan.storage, in_force.plan.energy, cycle.site.battery_kwh

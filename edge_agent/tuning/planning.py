@@ -47,9 +47,11 @@ RECHARGE_TRUST = 0.6
 NEGLIGIBLE_ODDS = 1e-8
 """A load is not shaved if the period's later days are this unlikely to stay under it."""
 
-# Guarding against a sudden rise inside an interval. Chosen by hand, in closed loop on rough load.
+# Guarding against a sudden rise inside an interval. Found on the tuning sites of benchmarks/live_share.py.
 
-SPARE_ABOVE_SHARE = 0.75
+ADVISED_RISE_SHARE = 0.6
+"""A level that comes from advice is guarded against this share of the largest rise in load that has been seen."""
+SPARE_ABOVE_SHARE = 0.3
 """Only a store that is fuller than this spends energy against a rise in load that may not come."""
 LONG_ODDS = 0.05
 """A level that the later days are this unlikely to stay under is not worth guarding."""

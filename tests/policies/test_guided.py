@@ -143,9 +143,9 @@ def import_kw(loads_kw, energy_kwh, limit=2, usual_kw=430):
     return sum(loads_kw) / 15 - 4 * looped[NOON_S]
 
 
-def test_only_a_nearly_full_store_runs_ahead_of_a_leap_that_the_limit_allows():
-    assert import_kw([250] * 15, energy_kwh=200) < 240
-    assert import_kw([250] * 15, energy_kwh=140) == pytest.approx(250)
+def test_a_store_that_is_low_does_not_run_ahead_of_a_leap_that_the_limit_allows():
+    assert import_kw([300] * 15, energy_kwh=200) < 280
+    assert import_kw([300] * 15, energy_kwh=50) == pytest.approx(300)
 
 
 def test_it_does_not_run_ahead_for_a_level_that_later_days_will_pass():

@@ -62,7 +62,14 @@ class Charging:
             worst_kw = max(high_kw, interval.trend.highest_kw, load_kw)
             if is_planned:  # Only the mean is billed, so it may make up later for what caution held back.
                 import_kw = max(supply_kw(accounts) * (1 - tuning.CHARGE_MARGIN_SHARE), top_kw)
-                worst_kw = min(worst_kw, max(load_kw, 0.0) + interval.trend.rise_kw)
+                # The load's own peak is guarded against all of the largest rise, and the plan's ceiling against part.
+                bare_kw = accounts.charging_limit_kwh(interval.slot, math.inf, load_kw * hours) / hours * (1 - margin)
+                rise_kw = min(worst_kw - max(load_kw, 0.0), interval.trend.rise_kw)
+                risen_kw = max(load_kw, 0.0) + rise_kw
+                import_kw = min(
+                    import_kw, self._affordable_kw(inputs, bare_kw, load_kw, risen_kw, reaction_s, run_on_s)
+                )
+                worst_kw = max(load_kw, 0.0) + tuning.PLANNED_CHARGE_RISE_SHARE * rise_kw
             import_kw = min(import_kw, self._affordable_kw(inputs, top_kw, load_kw, worst_kw, reaction_s, run_on_s))
         if interval.remaining_s <= run_on_s + reaction_s:
             import_kw = min(import_kw, self._next_ceiling_kw(inputs, is_ordered))

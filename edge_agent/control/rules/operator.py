@@ -50,7 +50,7 @@ class Order:
         def excess_kwh(demand_kwh: float) -> float:
             return max(demand_kwh - level_kwh, 0.0)
 
-        return self._steering.request(source, inputs, math.inf, excess_kwh, excess_kwh)
+        return self._steering.request(source, inputs, math.inf, excess_kwh)
 
     def _charge(self, source: str, inputs: RuleInputs, ordered_kw: float) -> Request:
         """The order waits neither for cheaper hours nor for a window's end, but it sets no peak."""
@@ -71,4 +71,4 @@ class Order:
         def net_kwh(demand_kwh: float) -> float:
             return min(demand_kwh - free_kwh, 0.0)
 
-        return self._steering.request(source, inputs, high_kw, net_kwh, net_kwh)
+        return self._steering.request(source, inputs, high_kw, net_kwh)

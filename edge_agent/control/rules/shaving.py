@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from edge_agent.accounts.accounts import Accounts
@@ -59,9 +60,15 @@ class PeakShaving:
             kwh = in_force.shaving_kwh(demand_kwh)
             return kwh if kwh > 0 else min(demand_kwh - free_kwh, 0.0)
 
-        def guarded_kwh(demand_kwh: float) -> float:
-            kwh = in_force.guarded_kwh(demand_kwh)
-            return kwh if kwh > 0 else min(demand_kwh - free_kwh, 0.0)
+        def guarded_kwh(demand_kwh: float, rise_kwh: float) -> float:
+            if (kwh := in_force.guarded_kwh(demand_kwh, rise_kwh)) > 0:
+                return kwh
+            if not plan.trades or inputs.interval.storage_kwh >= 0:
+                return min(demand_kwh + rise_kwh - free_kwh, 0.0)
+            # A plan's own ceiling is guarded against part of the rise, and the load's own peak against all of it.
+            bare_kwh = self._accounts.charging_limit_kwh(in_force.slot, math.inf, demand_kwh) * (1 - margin)
+            likely_kwh = demand_kwh + tuning.PLANNED_CHARGE_RISE_SHARE * rise_kwh
+            return min(max(likely_kwh - free_kwh, demand_kwh + rise_kwh - bare_kwh), 0.0)
 
         high_kw = plan.level.situation.problem.high / self._hours
         request = self._steering.request(SOURCE, inputs, high_kw, due_kwh, guarded_kwh)

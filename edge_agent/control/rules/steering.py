@@ -11,6 +11,8 @@ from edge_agent.control.settings import Timing
 
 Curve = Callable[[float], float]
 """It gives the interval's discharge in kWh, if the interval's demand ends at the given kWh."""
+Guard = Callable[[float, float], float]
+"""It gives the discharge to keep within reach, from the projected demand and the kWh that a rise would add."""
 
 
 class Steering:
@@ -35,8 +37,10 @@ class Steering:
         self._requested_kw = kw
         return kw
 
-    def request(self, source: str, inputs: RuleInputs, high_kw: float, due_kwh: Curve, guarded_kwh: Curve) -> Request:
-        """The load is not expected to rise above `high_kw`."""
+    def request(
+        self, source: str, inputs: RuleInputs, high_kw: float, due_kwh: Curve, guarded_kwh: Guard | None = None
+    ) -> Request:
+        """The load is not expected to rise above `high_kw`. Without `guarded_kwh`, all that is due is guarded."""
         site, interval = inputs.site, inputs.interval
         if site.trust.is_reversed:  # The projection would mean nothing.
             return Request(source, self.hold(0.0))
@@ -50,7 +54,9 @@ class Steering:
             kw = (due_kwh(projected_kwh) - interval.storage_kwh) / remaining_h
             later_h, rise_kw = remaining_h - ahead_h, min(interval.trend.rise_kw, high_kw - load_kw)
             if later_h > 0 and rise_kw > 0:
-                short_kwh = guarded_kwh(projected_kwh + rise_kw * later_h) - interval.storage_kwh
+                rise_kwh = rise_kw * later_h
+                reach_kwh = guarded_kwh(projected_kwh, rise_kwh) if guarded_kwh else due_kwh(projected_kwh + rise_kwh)
+                short_kwh = reach_kwh - interval.storage_kwh
                 kw = max(kw, (short_kwh - site.ready_kw * later_h) / ahead_h)
             is_small_change = abs(kw - self._requested_kw) < tuning.DEADBAND_SHARE * site.ready_kw
             if not (is_small_change and 0 < kw < site.ready_kw):
