@@ -61,7 +61,7 @@ def test_the_plan_sees_the_last_tier_and_the_demand_charge_that_blocks_hide():
     for start_s in range(NOON_S - 2 * DAY_S, NOON_S, 900):
         accounts.record(interval(start_s, 100))
     assert prices_ahead(accounts, NOON_S)[0] == pytest.approx(0.05)
-    assert horizon_from(accounts, accounts.charge.slot_at(NOON_S), None).stakes[0].price == pytest.approx(3 + 10)
+    assert horizon_from(accounts, accounts.charge.slot_at(NOON_S), None).charges[0].price == pytest.approx(3 + 10)
 
 
 @pytest.mark.parametrize(
