@@ -16,11 +16,11 @@ from unittest.mock import patch
 
 import numpy as np
 
+from edge_agent.bench.runner import Runner
+from edge_agent.bench.scenario import scenario_from
+from edge_agent.bench.verdicts import billed_peaks_kw, judge
 from edge_agent.control.scheduler import PlanJob
 from edge_agent.daemon import logs
-from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import scenario_from
-from sim_devices.bench.verdicts import billed_peaks_kw, judge
 from sim_devices.load import DAY_S, SYNTHETIC_STEP_S, Load, synthetic_day_kw
 
 FIRST_DAY, LEAD_S, PEAK_HOURS_S = "2025-01-01T13:55:00", 300, 7200

@@ -13,11 +13,11 @@ from itertools import cycle
 from pathlib import Path
 
 from edge_agent.accounts.ledger import learn_bounds
+from edge_agent.bench.runner import Runner
+from edge_agent.bench.scenario import scenario_from
+from edge_agent.bench.verdicts import judge
 from edge_agent.daemon import logs
 from edge_agent.study.trace import Trace
-from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import scenario_from
-from sim_devices.bench.verdicts import judge
 
 LEAD_S, INTERVAL_S, TOLERANCE = 300, 900, 0.01
 YEAR_S = 365 * 86_400

@@ -14,7 +14,7 @@ from edge_agent.errors import UserError
 from edge_agent.run_files import claim_output
 
 if TYPE_CHECKING:
-    from sim_devices.bench.runner import Run, Runner
+    from edge_agent.bench.runner import Run, Runner
 
 BAD_INPUT = 2
 """The exit code for a scenario that could not be run. One that ran and failed gives 1."""
@@ -39,11 +39,11 @@ def bench(
     """Run scenarios of load and faults, and judge the agent."""
     import logging
 
+    from edge_agent.bench import guards, report
+    from edge_agent.bench.runner import Runner
+    from edge_agent.bench.scenario import SHIPPED, find_scenario, load_scenario
+    from edge_agent.bench.verdicts import judge
     from edge_agent.daemon import logs
-    from sim_devices.bench import guards, report
-    from sim_devices.bench.runner import Runner
-    from sim_devices.bench.scenario import SHIPPED, find_scenario, load_scenario
-    from sim_devices.bench.verdicts import judge
 
     if list_them:
         for scenario in map(load_scenario, sorted(SHIPPED.glob("*.toml"))):

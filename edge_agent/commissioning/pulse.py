@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from edge_agent.clock import Clock
 from edge_agent.commissioning.check import Verdict
-from edge_agent.control import tuning
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.database.commissioning import Findings
@@ -19,6 +18,7 @@ from edge_agent.devices.errors import DeviceError
 from edge_agent.devices.meter import Meter
 from edge_agent.devices.meter_sum import MeterSum
 from edge_agent.devices.storage import Storage
+from edge_agent.tuning import loop as tuning
 
 PULSE_SHARE = 0.1
 MAX_PULSE_SHARE = 0.5

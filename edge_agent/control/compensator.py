@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from edge_agent.control import tuning
 from edge_agent.control.override import Override
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import UnitSpec
 from edge_agent.control.state import IntervalState, SiteState
+from edge_agent.tuning import loop as tuning
 
 
 class Reactive(NamedTuple):

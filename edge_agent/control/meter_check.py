@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from edge_agent.control import tuning
 from edge_agent.control.request import Target
 from edge_agent.control.sensing.step_check import StepCheck
 from edge_agent.control.state import SiteState
 from edge_agent.control.units.supervisor import CHARGE, DISCHARGE
+from edge_agent.tuning import loop as tuning
 
 SOURCE = "meter check"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from edge_agent.control import tuning
+from edge_agent.tuning import loop as tuning
 
 
 @dataclass

@@ -12,7 +12,6 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.ledger import Ledger
 from edge_agent.accounts.outcome import Outcome
-from edge_agent.control import tuning
 from edge_agent.control.override import Override
 from edge_agent.control.state import IntervalState, SiteState
 from edge_agent.control.units.unit import Setpoint
@@ -24,6 +23,7 @@ from edge_agent.policies.plan import Plan, PlanInForce
 from edge_agent.policies.planner import Planner
 from edge_agent.policies.situations import Foresee
 from edge_agent.tariff.charge import Slot
+from edge_agent.tuning import loop as tuning
 
 
 class PlanJob:

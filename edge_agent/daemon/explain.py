@@ -8,7 +8,6 @@ from typing import Any
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.accounts.outcome import Outcome
-from edge_agent.control import tuning
 from edge_agent.daemon.agent import Agent
 from edge_agent.errors import UserError
 from edge_agent.forecast.usage import prices_ahead
@@ -17,6 +16,7 @@ from edge_agent.policies.registry import POLICIES
 from edge_agent.status.plan_words import step_in_words
 from edge_agent.tariff.charge import DemandCharge, Slot
 from edge_agent.tariff.prices import money
+from edge_agent.tuning import loop as tuning
 
 IDLE_SHARE = 1e-3
 """Of the usable energy: less than this in an interval is not worth a sentence."""

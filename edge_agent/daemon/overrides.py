@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from edge_agent.control import tuning
 from edge_agent.control.override import Override
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S
 from edge_agent.daemon.persistence import Persistence
+from edge_agent.tuning import loop as tuning
 
 
 class Overrides:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from edge_agent.control import tuning
 from edge_agent.database.rows import UNKNOWN_SPAN, Dating
+from edge_agent.tuning import loop as tuning
 
 KEPT_SPANS = 50
 LONGEST_STOP_S = 86_400

@@ -10,9 +10,9 @@ from copy import deepcopy
 from datetime import datetime
 from functools import partial
 
-from edge_agent.control import tuning
 from edge_agent.database.outbox import Cursor, events_after, load_cursor, save_cursor
 from edge_agent.northbound.agent_api import PAGE_ROWS, AgentApi
+from edge_agent.tuning import loop as tuning
 
 UNSETTLED_S = tuning.MAX_GAP_S + 3600
 """An interval can change for this long, when a gap is filled from the counter."""

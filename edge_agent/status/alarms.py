@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.control import tuning
 from edge_agent.control.cycle import Cycle
 from edge_agent.control.state import UnitState
 from edge_agent.status.alarm_kinds import Alarm, alarm
 from edge_agent.status.health import WRONG_WAY, Faults, power_cut_in_words, unit_fault
+from edge_agent.tuning import loop as tuning
 
 PASSING_S = 20.0
 """A device's hiccup is over within this time, and needs no alarm."""

@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 
 import pytest
 
+from edge_agent.bench.guards import GUARDS, without
+from edge_agent.bench.runner import Runner
+from edge_agent.bench.scenario import SHIPPED, SIMULATED_TIMEOUT_S, LinkFault, load_scenario, scenario_from
+from edge_agent.bench.verdicts import judge
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
-from sim_devices.bench.guards import GUARDS, without
-from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import SHIPPED, SIMULATED_TIMEOUT_S, LinkFault, load_scenario, scenario_from
-from sim_devices.bench.verdicts import judge
 from tests.processes import simulator
 
 SCENARIOS = {path.stem: load_scenario(path) for path in sorted(SHIPPED.glob("*.toml"))}

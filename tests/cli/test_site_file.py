@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from edge_agent.bench.scenario import load_scenario
 from edge_agent.config.loading import load_site
-from sim_devices.bench.scenario import load_scenario
 from tests.rig import SITE_FILE, site_file
 
 ROOT = Path(__file__).parents[2]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from edge_agent.bench.runner import Runner
+from edge_agent.bench.scenario import scenario_from
+from edge_agent.bench.verdicts import judge
 from edge_agent.control.quota import Quota
 from edge_agent.control.units.energy_budget import EnergyBudget
 from edge_agent.control.units.supervisor import DISCHARGE, Supervisor
-from sim_devices.bench.runner import Runner
-from sim_devices.bench.scenario import scenario_from
-from sim_devices.bench.verdicts import judge
 from tests.rig import DAY_S, NOON_S
 
 YEAR_S = 365 * DAY_S

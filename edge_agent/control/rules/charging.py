@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
-from edge_agent.control import tuning
 from edge_agent.control.rules.rule import RuleInputs
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.policies.recharging import ceiling_kw, free_up_to_kw, supply_kw
+from edge_agent.tuning import loop as tuning
 
 
 class Charging:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from edge_agent.control import tuning
 from edge_agent.control.request import Request
 from edge_agent.control.rules.charging import Charging
 from edge_agent.control.rules.rule import RuleInputs
+from edge_agent.tuning import loop as tuning
 
 TRADING, RECHARGING = "trading", "recharging"
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.control import tuning
 from edge_agent.control.request import Request
 from edge_agent.control.rules.charging import Charging
 from edge_agent.control.rules.rule import RuleInputs
 from edge_agent.control.rules.steering import Steering
 from edge_agent.policies.recharging import free_up_to_kw
+from edge_agent.tuning import loop as tuning
 
 
 class Hold:

@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 
 from edge_agent.accounts.accounts import Accounts
-from edge_agent.control import tuning
 from edge_agent.control.request import Request
 from edge_agent.control.rules.rule import RuleInputs
 from edge_agent.control.rules.steering import Steering
 from edge_agent.control.settings import UnitSpec
+from edge_agent.tuning import loop as tuning
 
 SOURCE = "peak shaving"
 AT_RISK = Request("readiness", at_risk=True)

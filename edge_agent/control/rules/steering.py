@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from edge_agent.control import tuning
 from edge_agent.control.request import Request
 from edge_agent.control.rules.rule import RuleInputs
 from edge_agent.control.settings import Timing
+from edge_agent.tuning import loop as tuning
 
 Curve = Callable[[float], float]
 """It gives the interval's discharge in kWh, if the interval's demand ends at the given kWh."""

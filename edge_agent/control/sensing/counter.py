@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
+from edge_agent.tuning import loop as tuning
 
 
 class Step(NamedTuple):

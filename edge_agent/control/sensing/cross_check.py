@@ -6,9 +6,9 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
+from edge_agent.tuning import loop as tuning
 
 
 @dataclass(slots=True)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
 from edge_agent.control.state import Grid
+from edge_agent.tuning import loop as tuning
 
 
 class GridCheck:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from edge_agent.accounts.interval import Interval, Quality
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.counter import Counter, Step
 from edge_agent.control.sensing.held_values import HeldValues, least_kwh
 from edge_agent.control.settings import Timing
 from edge_agent.control.state import IntervalState, LoadTrend
 from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.tuning import loop as tuning
 
 
 class IntervalLog(Protocol):

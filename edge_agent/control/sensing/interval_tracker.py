@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from edge_agent.accounts.accounts import DAY_S, Accounts
 from edge_agent.accounts.interval import Interval
-from edge_agent.control import tuning
 from edge_agent.control.sensing.interval_meter import ResumePoint
 from edge_agent.control.sensing.load_filter import LoadFilter
 from edge_agent.control.sensing.timeline import CLOCK_SET_FROM_S, Recorded, Timeline
 from edge_agent.control.settings import Timing
 from edge_agent.control.state import Calendar, IntervalState, PollTime, SiteState
 from edge_agent.tariff.charge import Slot
+from edge_agent.tuning import loop as tuning
 
 
 class Entered(NamedTuple):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from edge_agent.control import tuning
 from edge_agent.control.state import LoadTrend
+from edge_agent.tuning import loop as tuning
 
 
 class LoadFilter:

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
+from edge_agent.tuning import loop as tuning
 
 
 class MeterTiming:

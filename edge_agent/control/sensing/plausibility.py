@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.settings import Timing
+from edge_agent.tuning import loop as tuning
 
 
 class PlausibilityCheck:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading, StorageReading
 from edge_agent.control.sensing.cross_check import CrossCheck
 from edge_agent.control.sensing.grid_check import GridCheck
@@ -17,6 +16,7 @@ from edge_agent.control.sensing.step_check import StepCheck
 from edge_agent.control.settings import Timing
 from edge_agent.control.state import MeterTrust, PollTime, SiteState
 from edge_agent.control.units.unit import Unit
+from edge_agent.tuning import loop as tuning
 
 Reading = TypeVar("Reading", MeterReading, StorageReading)
 

@@ -7,9 +7,9 @@ from collections import deque
 from dataclasses import dataclass
 from statistics import median
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.retry import Retry
+from edge_agent.tuning import loop as tuning
 
 
 @dataclass(slots=True)

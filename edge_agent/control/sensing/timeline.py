@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
-from edge_agent.control import tuning
 from edge_agent.control.readings import MeterReading
 from edge_agent.control.sensing.interval_meter import IntervalMeter, ResumePoint
 from edge_agent.control.settings import Timing
 from edge_agent.control.state import FormerTime
 from edge_agent.tariff.charge import DemandCharge, Slot
+from edge_agent.tuning import loop as tuning
 
 CLOCK_SET_FROM_S = 1_000_000_000
 """This is September 2001. A gateway without a clock battery boots in 1970 or 2000."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from edge_agent.control import tuning
 from edge_agent.control.limiter import limit
 from edge_agent.control.readings import Command
 from edge_agent.control.request import Target
@@ -16,6 +15,7 @@ from edge_agent.control.state import PollTime, UnitState
 from edge_agent.control.units.fuel_cell import Need
 from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, FOLLOWING
 from edge_agent.control.units.unit import RELEASED, Setpoint, Unit
+from edge_agent.tuning import loop as tuning
 
 ROUNDING_KW = 1e-9
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from edge_agent.control import tuning
+from edge_agent.tuning import loop as tuning
 
 
 class Draw:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from edge_agent.control import tuning
 from edge_agent.control.quota import Quota
+from edge_agent.tuning import loop as tuning
 
 
 @dataclass

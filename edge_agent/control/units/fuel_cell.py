@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from typing import Literal
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import Command
 from edge_agent.control.settings import FuelCellSpec
+from edge_agent.tuning import loop as tuning
 
 Need = Literal["start", "keep", "stop"]
 

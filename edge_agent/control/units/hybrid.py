@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from edge_agent.control import tuning
 from edge_agent.control.readings import StorageReading
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.tuning import loop as tuning
 
 
 class Hybrid:

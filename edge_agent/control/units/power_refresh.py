@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from edge_agent.control import tuning
 from edge_agent.control.settings import Timing
+from edge_agent.tuning import loop as tuning
 
 
 class PowerRefresh:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from edge_agent.control import tuning
 from edge_agent.control.state import SocDoubt
+from edge_agent.tuning import loop as tuning
 
 
 @dataclass

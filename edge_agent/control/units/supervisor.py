@@ -18,10 +18,10 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from edge_agent.control import tuning
 from edge_agent.control.retry import Retry
 from edge_agent.control.state import Verdict
 from edge_agent.control.units.draw import Draw
+from edge_agent.tuning import loop as tuning
 
 DISCHARGE, CHARGE = 1, -1
 

@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from edge_agent.control import tuning
 from edge_agent.control.limiter import NO_CHARGING, Limit, ceiling
 from edge_agent.control.memory import PvState, UnitMemory
 from edge_agent.control.readings import Command, StorageReading
@@ -19,6 +18,7 @@ from edge_agent.control.units.power_refresh import PowerRefresh
 from edge_agent.control.units.response import Response
 from edge_agent.control.units.soc_estimator import SocEstimator
 from edge_agent.control.units.supervisor import CHARGE, DISCHARGE, Supervisor
+from edge_agent.tuning import loop as tuning
 
 
 class Setpoint(NamedTuple):

@@ -10,8 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import tuning
 from edge_agent.control.settings import Timing, UnitSpec
+from edge_agent.tuning import loop as tuning
 from sim_devices.inverter import Inverter
 from sim_devices.plant import Plant
 

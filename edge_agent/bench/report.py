@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from sim_devices.bench.runner import Run
-from sim_devices.bench.verdicts import Verdict
+from edge_agent.bench.runner import Run
+from edge_agent.bench.verdicts import Verdict
 
 MAX_MARKED_FAULTS = 12
 _JUNIT_NAMES = {"energy cap": "energy c"}

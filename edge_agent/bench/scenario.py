@@ -16,7 +16,7 @@ from edge_agent.status.alarm_kinds import KINDS as ALARM_KINDS
 from edge_agent.toml_file import Table, from_text, read_tables, validated
 from sim_devices.site import wired
 
-SHIPPED = Path(__file__).parents[1] / "scenarios"
+SHIPPED = Path(__file__).with_name("scenarios")
 MAX_POLLS = 2_000_000
 MAX_FAULTS = 100_000
 SIMULATED_TIMEOUT_S = 0.2

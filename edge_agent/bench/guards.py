@@ -17,7 +17,7 @@ from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
 from edge_agent.config.equipment import Equipment
 from edge_agent.config.schema import SiteFile
-from edge_agent.control import scheduler, tuning
+from edge_agent.control import scheduler
 from edge_agent.control.quota import Quota
 from edge_agent.control.retry import Retry
 from edge_agent.control.rules.charging import Charging
@@ -45,6 +45,7 @@ from edge_agent.devices.pv_headroom import PvHeadroom
 from edge_agent.devices.storage import Storage
 from edge_agent.errors import UserError, suggest
 from edge_agent.tariff.charge import DemandCharge
+from edge_agent.tuning import loop as tuning
 
 
 def _after(owner: type, name: str, spoil: Callable[..., object]) -> AbstractContextManager[Any]:

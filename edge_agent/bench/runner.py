@@ -13,6 +13,11 @@ from typing import Any
 
 from edge_agent.accounts.accounts import Accounts
 from edge_agent.accounts.interval import Interval
+from edge_agent.bench.faults import HEADROOM, Injector
+from edge_agent.bench.links import DirectLink, WatchedLink
+from edge_agent.bench.real_devices import Mirror, RealDevices
+from edge_agent.bench.record import Record
+from edge_agent.bench.scenario import FROM_STATUS, Fault, Scenario
 from edge_agent.clock import ShiftedClock, SteppedClock
 from edge_agent.config.loading import Site
 from edge_agent.config.schema import SiteFile
@@ -23,11 +28,6 @@ from edge_agent.database.rows import Batch, Event
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.devices.link import Link
 from edge_agent.errors import UserError
-from sim_devices.bench.faults import HEADROOM, Injector
-from sim_devices.bench.links import DirectLink, WatchedLink
-from sim_devices.bench.real_devices import Mirror, RealDevices
-from sim_devices.bench.record import Record
-from sim_devices.bench.scenario import FROM_STATUS, Fault, Scenario
 from sim_devices.idle_time import run_on_idle_time
 from sim_devices.inverter import Inverter
 from sim_devices.load import DAY_S, Load

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from edge_agent.bench.scenario import Fault, Scenario, target_of
 from edge_agent.clock import SteppedClock
 from edge_agent.control.controller import Controller
 from edge_agent.control.scheduler import PlanJob
 from edge_agent.database.database import FILE_NAME, Database
 from edge_agent.devices.endpoint import Endpoint
 from edge_agent.pmd import SolverError
-from sim_devices.bench.scenario import Fault, Scenario, target_of
 from sim_devices.export_limiter import ExportLimiter
 from sim_devices.profile_devices import ProfileStorage
 from sim_devices.site import SimSite

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from itertools import chain, pairwise
 from typing import NamedTuple
 
+from edge_agent.bench.runner import Run
+from edge_agent.bench.scenario import Expectation
 from edge_agent.control.sensing.meter_timing import reversals
 from edge_agent.tariff.charge import DemandCharge
-from sim_devices.bench.runner import Run
-from sim_devices.bench.scenario import Expectation
 from sim_devices.load import DAY_S
 
 PEAK_TOLERANCE = 0.02
