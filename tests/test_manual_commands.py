@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pytest
+
 from tests.processes import simulator, started
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -26,6 +28,7 @@ def write_usage(path):
     path.write_text("\n".join(["timestamp,kw", *rows]))
 
 
+@pytest.mark.slow
 def test_every_command_in_the_manual_works(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("EDGE_AGENT_CONFIG", raising=False)

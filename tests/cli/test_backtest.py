@@ -41,10 +41,11 @@ def test_the_paper_model_is_the_library_step(cli, paper_day):
 
 
 def test_closed_loop_lands_near_the_slot_model_within_reserve_and_losses(cli, paper_day):
-    slots, _ = dispatch(cli, paper_day, *PAPER)
+    slots, ideal_rows = dispatch(cli, paper_day, *PAPER)
     closed, rows = dispatch(cli, paper_day, *PAPER, "--closed-loop", "--meter-lag-s", 3)
     assert closed["mean_peak_kw"] == pytest.approx(slots["mean_peak_kw"], rel=0.02)
-    assert closed["mean_peak_kw"] != slots["mean_peak_kw"]
+    assert storage_kw(rows) != storage_kw(ideal_rows)
+    assert storage_kw(rows) == pytest.approx(storage_kw(ideal_rows), abs=0.01 * 2400)
     assert 400 < sum(storage_kw(rows)) / 4 <= 630 * 0.9 * 0.95
 
 
@@ -103,6 +104,7 @@ def test_one_month_without_bounds_says_what_to_give(cli, paper_day):
     assert "give --bounds-kw" in cli("backtest", paper_day, *PAPER[:6])[2]
 
 
+@pytest.mark.slow
 def test_a_year_of_a_steel_works(cli, trace):
     flags = ["--power-kw", 153.1, "--energy-kwh", 306.3, "--window", "12:00-18:00", "--paper-model", "--json"]
     summary = json.loads(cli("backtest", trace("steel_korea.csv"), *flags)[1])

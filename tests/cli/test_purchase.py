@@ -147,6 +147,7 @@ def test_no_label_is_cut_off_or_overlaps_at_tens_of_megawatts(monkeypatch, narro
     assert all(one.x1 < other.x0 for one, other in itertools.pairwise(hours))
 
 
+@pytest.mark.slow
 async def test_a_report_fits_a_phone_and_a_desktop(cli, tmp_path, tool):
     file = load_file(tmp_path, {day: [50 * kw for kw in kws] for day, kws in ALIKE.items()})
     flags = ["--window", "12:00-13:00", "--demand-charge", 1500, "--currency", "JPY", "--cost-per-kwh", 50_000]

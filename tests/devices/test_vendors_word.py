@@ -7,7 +7,7 @@ import pytest
 from edge_agent.commissioning.check import check_site
 from edge_agent.commissioning.probe import probe
 from edge_agent.config.loading import load_site
-from edge_agent.database.opening import connect
+from edge_agent.database.opening import connect, create
 from edge_agent.devices.errors import DeviceError, WrongDevice
 from edge_agent.devices.storage import ControlOwnership
 from tests.devices.raw_device import RawDevice, chain, points_of, released, spread
@@ -214,5 +214,6 @@ async def test_a_socomec_has_no_timer_so_it_is_not_for_the_general_profile():
 
 
 def test_a_commit_is_synced_with_its_directory(tmp_path):
+    create(tmp_path / "edge-agent.db", None)
     with closing(connect(tmp_path / "edge-agent.db")) as database:
         assert database.execute("PRAGMA synchronous").fetchone() == (3,)  # EXTRA

@@ -17,6 +17,8 @@ from edge_agent.northbound.fleet import ranked
 from tests.northbound.mosquitto import Mosquitto
 from tests.northbound.room import Room, certificate, until
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "correct horse \u00e9"
 
 

@@ -4,11 +4,14 @@ import re
 import signal
 from contextlib import asynccontextmanager
 
+import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.northbound.room import READ_TOKEN, TOKEN, WITH_TOKEN, Room
 from tests.processes import started
 from tests.statement.recorded import NOON, Recorded, at
+
+pytestmark = pytest.mark.slow
 
 MARKUP = '<img src=x onerror="alert(1)">'
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]

@@ -190,6 +190,7 @@ def test_init_takes_the_policy_that_wins_on_the_users_load(tmp_path, cli):
     assert 'name = "guided"' in (tmp_path / "site.toml").read_text()
 
 
+@pytest.mark.slow
 def test_it_beats_the_simple_rules_on_a_public_trace(cli, trace):
     flags = ["--power-kw", 77.8, "--energy-kwh", 155.7, "--window", "06:00-12:00", "--paper-model", "--json"]
     flags += ["--ratio-limit", 2, "--policy", "anytime,threshold,yesterday,guided"]

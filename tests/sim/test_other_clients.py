@@ -14,6 +14,8 @@ from sim_devices.site import SimSite
 from sim_devices.standalone import plain_site
 from tests.processes import simulator
 
+pytestmark = pytest.mark.slow
+
 
 def site_with(load_kw, clock, base_address=40_000, meter_model=203):
     battery = {"profile": "sunspec-der", "power_kw": 1000, "energy_kwh": 2000}
