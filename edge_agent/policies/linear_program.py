@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 
 import highspy
@@ -13,6 +14,8 @@ from edge_agent.pmd import SolverError
 from edge_agent.pmd.program import require_added
 
 Indices = NDArray[np.intp]
+
+_THREAD = threading.local()
 
 
 class Program:
@@ -40,13 +43,7 @@ class Program:
         self._row_bounds.append(_table(count, lower, upper, len(columns)))
 
     def solve(self, presolve: bool = False) -> Floats:
-        highs, none = highspy.Highs(), np.zeros(0, np.int32)  # type: ignore[no-untyped-call]
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
-        if not presolve:  # The small programs are well scaled, and are solved sooner with the simplest pricing.
-            highs.setOptionValue("simplex_scale_strategy", 0)
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
-        highs.setOptionValue("presolve", "on" if presolve else "off")
+        highs, none = _new_solver(presolve=True) if presolve else _kept_solver(), np.zeros(0, np.int32)
         costs, lowers, uppers = np.concatenate(self._columns).T.copy()
         require_added(highs.addCols(self._count, costs, lowers, uppers, 0, none, none, np.zeros(0)))
         lowers, uppers, widths = np.concatenate(self._row_bounds).T.copy()
@@ -59,6 +56,26 @@ class Program:
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"a linear program ended as {status.name}")
         return np.array(highs.getSolution().col_value)
+
+
+def _new_solver(presolve: bool) -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("presolve", "on" if presolve else "off")
+    if not presolve:  # The small programs are well scaled, and are solved sooner with the simplest pricing.
+        highs.setOptionValue("simplex_scale_strategy", 0)
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
+    return highs
+
+
+def _kept_solver() -> highspy.Highs:
+    """Each thread keeps one, since making it takes half as long as solving a small program."""
+    if not hasattr(_THREAD, "highs"):
+        _THREAD.highs = _new_solver(presolve=False)
+    highs: highspy.Highs = _THREAD.highs
+    highs.clearModel()
+    return highs
 
 
 def _table(count: int, *fields: ArrayLike) -> Floats:

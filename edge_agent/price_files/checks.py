@@ -64,7 +64,7 @@ def checked(steps: Steps, origin: Origin, hints: PriceHints) -> PriceSeries:
         if not stretches_there:
             is_impossible, stretches = is_impossible_there, []
             doubt = _doubt(float(np.median(sizes[sizes > 0])), own > most, origin)
-            origin = origin._replace(notes=(*origin.notes, doubt), doubt=doubt)
+            origin = origin._replace(notes=(*origin.notes, doubt), doubt=doubt, is_unusually_low=own <= most)
     for span, is_high in stretches:
         refuse(span, _scale_problem(float(np.median(sizes[slice(*span)])), is_high, origin, hints))
     for span in _runs(is_impossible & ~is_bad):
@@ -88,10 +88,10 @@ def _own_scale(sizes: Floats, least: float, most: float, origin: Origin, hints: 
 
 def _doubt(median: float, is_high: bool, origin: Origin) -> str:
     about = np.format_float_positional(median, 3, fractional=False, trim="-")
-    confirm = " If they are true, as in yen, set the tariff's currency." * is_high
+    confirm = " If they are true, as in yen, set the tariff's currency." if is_high else " Nothing is traded on them."
     return (
         f"A kWh costs about {about} when read as {origin.unit!r}, which is unusually {'high' if is_high else 'low'}. "
-        f"The prices are used as they are.{confirm} If they are in another unit, set prices_unit."
+        f"The prices are billed as they are.{confirm} If they are in another unit, set prices_unit."
     )
 
 

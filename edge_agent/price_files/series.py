@@ -56,6 +56,7 @@ class Origin(NamedTuple):
     """The zone that the source states, where the site's own zone is not known."""
     doubt: str | None = None
     """The one of `notes` that says that the whole source is at an unusual scale."""
+    is_unusually_low: bool = False
 
 
 @dataclass(frozen=True, eq=False)

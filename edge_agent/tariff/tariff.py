@@ -159,6 +159,11 @@ class Tariff:
                 continue
             if file.refusal or not file.series:
                 return file.refusal or f"{file.path} has not been read yet"
+            if file.series.origin.is_unusually_low:  # True prices as low as these would leave nothing to trade for.
+                since = f"{self.hours.local(int(file.series.starts_s[0])):%Y-%m-%d}"
+                return (
+                    f"{file.path} is unusually low from {since} on: if its prices are in another unit, set prices_unit"
+                )
             if file.series.faults and (fault := next(self.price_faults(*(now_s + s for s in PRICES_USED_S)), None)):
                 return fault
             if not file.series.starts_s[0] <= now_s < file.series.ends_s[-1]:

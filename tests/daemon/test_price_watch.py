@@ -43,7 +43,7 @@ async def test_a_reader_that_hangs_holds_up_neither_a_poll_nor_the_stop(tmp_path
     assert [process.wait() for process in children] == [-9]
 
 
-async def test_unusual_prices_get_a_note_unless_the_last_version_contradicts_them(tmp_path):
+async def test_unusually_low_prices_raise_the_alarm_with_or_without_a_last_version(tmp_path):
     tariff, watch = watched(tmp_path)
     watch.look(NOON_S, 0)
     await watch.finished()
@@ -56,4 +56,5 @@ async def test_unusual_prices_get_a_note_unless_the_last_version_contradicts_the
     watch = PriceWatch(tariff)
     watch.look(NOON_S, 0)
     await watch.finished()
-    assert (watch.alarms, ["unusually low" in note for note in watch.notes]) == ({}, [True])
+    assert ["unusually low" in note for note in watch.notes] == [True]
+    assert "unusually low from 2025-06-02 on" in watch.alarms["prices"].message
