@@ -80,7 +80,17 @@ class Economic:
             curve = FlatLevel(situation, level_kwh, self.policy, demand_kwh)
         targets = _keeping(targets, kept_kwh)
         schedule = Once(partial(self._schedule, inputs, curve, ceiling_kwh, targets, kept_kwh))
-        return Plan(inputs.start_s, ahead.storage, curve, ceiling_kwh, targets, True, load_kwh, schedule)
+        return Plan(
+            inputs.start_s,
+            ahead.storage,
+            curve,
+            ceiling_kwh,
+            targets,
+            True,
+            load_kwh,
+            schedule,
+            counts_on_headroom=True,
+        )
 
     def _level_kwh(self, situation: Situation, ahead: TradingInputs, demand_kwh: float, for_calls_kwh: float) -> float:
         if not situation.has_history:

@@ -75,9 +75,11 @@ class Plan:
     Attributes:
         level: Import above it is discharged. None outside the billed hours, and while there are no demand bounds.
         charge_ceiling_kwh: Charging never takes the import above this. None where the agent does not recharge.
-        trades: Whether prices set the targets. Such a plan counts on all of its headroom, so charging leaves less.
+        trades: Whether prices set the targets.
         load_kwh: The load that the plan was made for. None if the plan suits any load.
         schedule: Works out the day ahead, which a back-test never needs. None unless the plan trades.
+        counts_on_headroom: Whether the level relies on recharging between peaks. Charging then keeps a smaller margin,
+            and allows for the rises in load that the site has shown, and not for a jump to the upper bound.
     """
 
     start_s: int
@@ -88,6 +90,7 @@ class Plan:
     trades: bool = False
     load_kwh: float | None = None
     schedule: Callable[[], Schedule] | None = None
+    counts_on_headroom: bool = False
 
 
 class PlanInForce(NamedTuple):

@@ -29,12 +29,14 @@ class LevelPlanner:
 
     trades = False
 
-    def __init__(self, policy: Policy, spends_under_the_peak: bool = False) -> None:
+    def __init__(self, policy: Policy, spends_under_the_peak: bool = False, follows_advice: bool = False) -> None:
         self.policy = policy
-        self._spends_under_the_peak = spends_under_the_peak
+        self._spends_under_the_peak, self._follows_advice = spends_under_the_peak, follows_advice
 
     def plan(self, inputs: PlanInputs) -> Plan:
-        return Plan(inputs.start_s, inputs.storage, self._level(inputs), inputs.charge_ceiling_kwh, inputs.refill)
+        is_advised = self._follows_advice and inputs.situation is not None and inputs.situation.has_history
+        level, ceiling_kwh = self._level(inputs), inputs.charge_ceiling_kwh
+        return Plan(inputs.start_s, inputs.storage, level, ceiling_kwh, inputs.refill, counts_on_headroom=is_advised)
 
     def idle_up_to_kwh(self, accounts: Accounts, slot: Slot) -> float:
         if slot.window_open_s is None:

@@ -42,7 +42,7 @@ class Entry(NamedTuple):
             return Economic(ratio_limit)
         policy = Guided(ratio_limit) if self.follows_advice else self.policy
         for_all_charges = ForTheLeadCharge(policy) if self.is_proved else ForEachCharge(policy)
-        return LevelPlanner(for_all_charges, self.spends_under_the_peak)
+        return LevelPlanner(for_all_charges, self.spends_under_the_peak, self.follows_advice)
 
 
 POLICIES = {

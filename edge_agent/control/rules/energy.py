@@ -46,7 +46,9 @@ class Trading:
         if not (buy_kw or surplus_kw):
             return None
         level_kw = plan.charge_ceiling_kwh / hours
-        charge_kw, ceiling_kw = self._charging.power_kw(inputs, level_kw, buy_kw, surplus_kw, is_planned=True)
+        charge_kw, ceiling_kw = self._charging.power_kw(
+            inputs, level_kw, buy_kw, surplus_kw, is_planned=plan.counts_on_headroom
+        )
         return Request(TRADING, charge_kw=charge_kw, charge_ceiling_kw=ceiling_kw)
 
 
@@ -64,5 +66,5 @@ class Recharging:
         if inputs.site.room_kwh <= left_for_later_kwh:
             return Request(RECHARGING, waits=True)
         level_kw = plan.charge_ceiling_kwh / accounts.charge.interval_h
-        charge_kw, ceiling_kw = self._charging.power_kw(inputs, level_kw, math.inf)
+        charge_kw, ceiling_kw = self._charging.power_kw(inputs, level_kw, math.inf, is_planned=plan.counts_on_headroom)
         return Request(RECHARGING, charge_kw=charge_kw, charge_ceiling_kw=ceiling_kw)

@@ -52,7 +52,7 @@ class PeakShaving:
             return self._hold_former_level(inputs) if inputs.former else None
 
         # Where the policy wants no discharge, this interval's charging may stand as far as `free_kwh`.
-        margin = tuning.PLANNED_GIVE_BACK_SHARE if plan.trades else tuning.GIVE_BACK_SHARE
+        margin = tuning.PLANNED_GIVE_BACK_SHARE if plan.counts_on_headroom else tuning.GIVE_BACK_SHARE
         free_kwh = (plan.charge_ceiling_kwh or 0.0) * (1 - margin)
         free_kwh = min(free_kwh, self._accounts.allowed_kwh(in_force.slot, free_kwh))
 
@@ -63,7 +63,7 @@ class PeakShaving:
         def guarded_kwh(demand_kwh: float, rise_kwh: float) -> float:
             if (kwh := in_force.guarded_kwh(demand_kwh, rise_kwh)) > 0:
                 return kwh
-            if not plan.trades or inputs.interval.storage_kwh >= 0:
+            if not plan.counts_on_headroom or inputs.interval.storage_kwh >= 0:
                 return min(demand_kwh + rise_kwh - free_kwh, 0.0)
             # A plan's own ceiling is guarded against part of the rise, and the load's own peak against all of it.
             bare_kwh = self._accounts.charging_limit_kwh(in_force.slot, math.inf, demand_kwh) * (1 - margin)
