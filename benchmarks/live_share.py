@@ -24,10 +24,7 @@ STEP_S, POLL_S = 30, 5
 
 
 def run_site(given, policy, site):
-    """The summed cut in daily peak, and the CPU: of the back-test, and then of the closed loop.
-
-    Last is the most by which a day of the closed loop ended above its load, as a share of the rating.
-    """
+    """The summed cut in daily peak, and the CPU: of the back-test, and then of the closed loop."""
     study, store, recharge = study_of(given.shared, site, "any-hour", months=1)
     starts_s, load_kw = (values[: given.days * 96] for values in played(study))
     means = study.trace.part(study.trace.start_s, int(starts_s[0]) + given.days * DAY_S)
@@ -42,7 +39,7 @@ def run_site(given, policy, site):
         cuts_kw = load_kw.reshape(-1, 96).max(axis=1) - grid_kw.reshape(-1, 96).max(axis=1)
         cut_kw = cuts_kw.sum() if given.billing == "day" else load_kw.max() - grid_kw.max()
         figures += [cut_kw / store.power_kw, time.process_time() - started_s]
-    return [*figures, max(-cuts_kw.min(), 0.0) / store.power_kw]
+    return figures
 
 
 def main():
@@ -59,12 +56,11 @@ def main():
     with ProcessPoolExecutor() as pool:
         for policy in given.policies:
             rows = np.array(list(pool.map(partial(run_site, given, policy), sites)))
-            for site, (planned, planned_s, live, live_s, _) in zip(
+            for site, (planned, planned_s, live, live_s) in zip(
                 [*sites, "All"], [*rows, rows.sum(axis=0)], strict=True
             ):
                 cuts = f"cut {planned:6.2f} and {live:6.2f} ratings"
                 print(f"{policy:<10}{site:<22}{cuts}: {live / planned:5.0%}; CPU {planned_s:5.1f} and {live_s:5.1f} s")
-            print(f"{policy:<10}The worst day ended {rows[:, -1].max():.1%} of the rating above its load's own peak")
 
 
 if __name__ == "__main__":
