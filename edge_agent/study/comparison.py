@@ -15,7 +15,7 @@ from edge_agent.tariff.prices import money
 
 LIVE_NOTE = (
     "Ideal tracking knows each interval's load in advance, and the live loop does not. Expect it to cut the peak about "
-    "a tenth less, and a fifth less where load jumps within an interval. backtest --closed-loop simulates that."
+    "5% less, and up to 15% less at some sites. backtest --closed-loop simulates that."
 )
 """docs/measurements.md has the basis."""
 NO_USEFUL_GUARANTEE = (
@@ -123,8 +123,9 @@ def guarantee_notes(summary: dict[str, Any]) -> list[str]:
         least, most = f"{min(ratios):.2f}", f"{max(ratios):.2f}"
         notes.append(
             f"The guaranteed peak is a ratio of {least if least == most else f'{least} to {most}'}, fixed as the "
-            "period opened, times the peak of perfect foresight or a floor. It held, and was under the peak without a "
-            f"battery, in {useful or 'none'} of {len(periods)} period{'s' * (len(periods) > 1)}."
+            "period opened, times the peak of perfect foresight or a floor. "
+            f"It held in {len(kept)} of {len(periods)} period{'s' * (len(periods) > 1)}. It promised a cut, by being "
+            f"under the peak without a battery, in {useful or 'none'} of them."
         )
     if any(period["guarantee_basis"] == "rating" for period in periods):
         notes.append(NO_USEFUL_GUARANTEE)
