@@ -41,6 +41,7 @@ def test_a_shipped_scenario_passes(name):
 
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if SCENARIOS[name].file.guard])
+@pytest.mark.slow
 def test_without_its_guard_it_goes_red(name):
     with without(SCENARIOS[name].file.guard):
         assert shipped_failures(name) != []
@@ -109,6 +110,7 @@ def test_other_profiles_and_rtu_land_on_the_sunspec_peak(devices, sunspec_peak_k
 
 
 @pytest.mark.parametrize("real", ["meter_link", "storage_link"])
+@pytest.mark.slow
 def test_either_device_can_be_one_outside_the_bench(real):
     tables = {
         "start": "2025-06-02T12:00:00",
