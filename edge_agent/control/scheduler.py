@@ -105,7 +105,6 @@ class Scheduler:
         self._accounts, self._planner, self._foresee = accounts, planner, foresee
         self._hours, self._usable_kwh = accounts.charge.interval_h, accounts.store.usable_kwh
         self._causes: frozenset[str] = frozenset()
-        self._price_files = accounts.tariff.price_files
         self._slot: Slot | None = None
         self._active: list[tuple[Ledger, Slot]] = []
         self._asked: _Asked | None = None
@@ -262,8 +261,7 @@ class Scheduler:
         return [ledger.billed_kwh(own) for ledger, own in self._active]
 
     def _prices(self) -> list[object]:
-        calls = self._accounts.calls
-        return [calls, *(file.readings for file in self._price_files)] if self._price_files else [calls]
+        return [self._accounts.calls, self._accounts.tariff.prices_version]
 
 
 def _power_and_energy(site: SiteState, hours_left: float) -> tuple[float, float]:

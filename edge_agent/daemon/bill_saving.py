@@ -66,7 +66,7 @@ class BillSaving:
             return
         # A repair of the history, such as `forget`, replaces the log.
         history = (accounts.log, self._recorder.failure, self._recorder.database.damage)
-        seen = (interval.slot.start_s, accounts.calls, [file.readings for file in self._price_files])
+        seen = (interval.slot.start_s, accounts.calls, accounts.tariff.prices_version)
         if history != self._seen_history:
             self._note_change(0)
         elif seen != self._seen:

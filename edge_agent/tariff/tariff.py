@@ -88,7 +88,7 @@ class Tariff:
     @property
     def prices_version(self) -> tuple[int, ...]:
         """It changes whenever a price file is read again."""
-        return tuple([id(price.file.readings) for price in self.energy if price.file])
+        return tuple([price.file.readings for price in self.energy if price.file])
 
     def on_wall_clock(self, zone: tzinfo | None) -> Tariff:
         """For a load file's times, of a site that is in `zone` if that is known. It reads the price files."""
